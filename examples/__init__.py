@@ -1,0 +1,1 @@
+"""Scenario files. Load one by name: `sakino.load("gamma-sir")`."""

@@ -1,0 +1,1 @@
+"""What a scenario is. Internal: the public names are those of `sakino`."""

@@ -1,0 +1,1 @@
+"""Checks too heavy for the tests: `python -m validation [topic ...]`."""
