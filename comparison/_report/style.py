@@ -1,0 +1,118 @@
+"""The look of every figure. Nothing here reads or changes pyplot's global state."""
+
+from __future__ import annotations
+
+import io
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from .words import printable
+
+# Okabe and Ito's colours, which people with any common colour blindness can tell apart.
+BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+PURPLE, SKY, YELLOW, BLACK = "#CC79A7", "#56B4E9", "#F0E442", "#000000"
+PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK, YELLOW)
+GREY = "#7F7F7F"
+SIMULATED, MEAN_FIELD, PREDICTED = BLUE, VERMILION, GREEN
+
+MOST_PANELS = 12
+_WIDTH = 9.0
+_DOTS_PER_INCH = 150
+
+
+class _Figure(Figure):
+    """A figure that shows itself in a notebook or a window although pyplot did not make it."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self, 100)
+
+    def show(self, warn: bool = True) -> None:
+        from matplotlib import pyplot
+
+        if self.canvas.manager is None:
+            canvas = pyplot.figure(figsize=tuple(self.get_size_inches())).canvas
+            canvas.figure = self
+            self.set_canvas(canvas)
+        pyplot.show()
+
+
+def single(xlabel: str = "", ylabel: str = "") -> tuple[Figure, Axes]:
+    """A figure of one panel."""
+    figure, (axes,) = panels([""], xlabel, ylabel)
+    return figure, axes
+
+
+def panels(titles: Sequence[str], xlabel: str = "", ylabel: str = "", across: int = 3) -> tuple[Figure, list[Axes]]:
+    """Small multiples, one for each of the first `MOST_PANELS` titles. Titles and labels may be users' text."""
+    titles = titles[:MOST_PANELS]
+    rows = math.ceil(len(titles) / across)
+    across = math.ceil(len(titles) / rows)
+    size = (6.4, 3.8) if len(titles) == 1 else (_WIDTH, 0.7 + rows * (2.9 if across < 3 else 2.3))
+    figure = _Figure(figsize=size, layout="constrained")
+    made = []
+    for index, title in enumerate(titles):
+        axes = _styled(figure.add_subplot(rows, across, index + 1))
+        # A given height spares matplotlib from measuring every tick label to place the title.
+        axes.set_title(plain(title, 120 // across), loc="left", fontsize=10, fontweight="bold", y=1.0)
+        if index + across >= len(titles):
+            axes.set_xlabel(plain(xlabel), fontsize=9)
+        if index % across == 0:
+            axes.set_ylabel(plain(ylabel), fontsize=9)
+        made.append(axes)
+    return figure, made
+
+
+def legend(figure: Figure, across: int = 4) -> None:
+    """One legend above all panels, with each label once."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+    if entries:
+        figure.legend(entries.values(), entries, loc="outside upper center", ncols=across, frameon=False, fontsize=9)
+
+
+def plain(text: str, longest: int = 60) -> str:
+    """Users' text as a label: never read as mathtext, and never left out of a legend for its underscore."""
+    text = printable(text)
+    if len(text) > longest:
+        text = text[: longest - 1] + "…"
+    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def colour(index: int) -> str:
+    return PALETTE[index % len(PALETTE)]
+
+
+def png(figure: Figure, dots_per_inch: int = _DOTS_PER_INCH) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(buffer, format="png", dpi=dots_per_inch, facecolor="white", pil_kwargs={"compress_level": 3})
+    return buffer.getvalue()
+
+
+def _styled(axes: Axes) -> Axes:
+    axes.set_prop_cycle(color=PALETTE)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=8, length=3)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        axis.set_major_formatter(FuncFormatter(_tick))
+    return axes
+
+
+def _tick(value: float, _position: int) -> str:
+    """In full, since an offset or a power in the corner of a small panel is easily missed."""
+    if abs(value) >= 1e6:
+        unit, letter = (1e9, "bn") if abs(value) >= 1e9 else (1e6, "m")
+        text = f"{value / unit:,.8g}{letter}"
+    else:
+        text = f"{round(value, 14) + 0.0:,.8g}"
+    return text.replace("-", "−")

@@ -1,0 +1,81 @@
+"""Numbers and names as they stand in a sentence or a table."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_MOST_ROWS = 100
+
+
+def number(value: float, digits: int = 3) -> str:
+    """To so many significant digits, but with all those before the point."""
+    if not math.isfinite(value):
+        return "n/a" if math.isnan(value) else f"{value}"
+    if 10 ** (digits - 1) <= abs(value) < 1e15:
+        return f"{value:,.0f}"
+    return f"{value + 0.0:,.{digits}g}"
+
+
+def percent(share: float, digits: int = 2) -> str:
+    return f"{number(100 * share, digits)}%"
+
+
+def with_error(value: float, error: float) -> str:
+    """`value ± error`, both down to the error's second digit."""
+    if not 0 < error < math.inf:
+        return number(value, 6)
+    places = max(1 - math.floor(math.log10(error)), 0)
+    if places > 8:
+        return f"{number(value)} ± {number(error, 2)}"
+    return f"{round(value, places) + 0.0:,.{places}f} ± {error:,.{places}f}"
+
+
+def listed(names: Sequence[str], most: int = 6) -> str:
+    """As in "S, I and R"."""
+    if len(names) > most:
+        names = [*names[: most - 1], f"{len(names) - most + 1} more"]
+    return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
+
+
+def time_label(unit: str, what: str = "time") -> str:
+    return f"{what} ({unit})" if unit else what
+
+
+def printable(text: str) -> str:
+    """With the characters that would steer a terminal spelt out."""
+    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def cells(frame: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:
+    """A table's header, its rows, and whether each column holds numbers and so is set to the right."""
+    if any(name is not None for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    header = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name in frame.columns]
+    rows = [[_cell(value) for value in row] for row in frame.head(_MOST_ROWS).itertuples(index=False, name=None)]
+    numeric = [
+        all(re.fullmatch(r"[-+−<>]?[\d.].{0,32}|n/a|-?inf|", row[k]) for row in rows) for k in range(len(header))
+    ]
+    if len(frame) > _MOST_ROWS:
+        rows.append(["..."] * len(header))
+    return header, rows, numeric
+
+
+def _cell(value: Any) -> str:
+    if value is None or value is pd.NA:
+        return ""
+    if pd.api.types.is_bool(value):
+        return "yes" if value else "no"
+    if isinstance(value, numbers.Integral):
+        return f"{value:,}"
+    if isinstance(value, numbers.Real):
+        return number(float(value), 6)
+    if isinstance(value, complex):
+        return f"{value.real:.6g} {'-' if value.imag < 0 else '+'} {abs(value.imag):.6g}i"
+    return str(value)
