@@ -36,7 +36,7 @@ def kernel(function: _Function, **options: Any) -> _Function:
 
 def helper(function: _Function, **options: Any) -> _Function:
     """Compile a function that only kernels call. LLVM decides whether to inline it."""
-    return cast(_Function, numba.njit(**_OPTIONS, no_cfunc_wrapper=True, **options)(function))
+    return cast(_Function, numba.njit(**_OPTIONS, **{"no_cfunc_wrapper": True, **options})(function))
 
 
 def inlined(function: _Function) -> _Function:

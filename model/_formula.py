@@ -20,8 +20,7 @@ from ._errors import ScenarioError, one_of, refuse
 VARIABLES = ("age", "t", "P")
 
 _CONSTANTS = {"pi": math.pi, "e": math.e}
-_UNARY = ("exp", "log", "log10", "log2", "log1p", "expm1", "sqrt", "abs", "sin", "cos", "tan")
-_UNARY += ("sinh", "cosh", "tanh")  # type: ignore[assignment]
+_UNARY = ("exp", "log", "log10", "log2", "log1p", "expm1", "sqrt", "abs", "sin", "cos", "tan", "sinh", "cosh", "tanh")
 _FUNCTIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in _UNARY} | {
     "atan": np.arctan,
     "min": np.minimum,

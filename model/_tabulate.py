@@ -113,7 +113,8 @@ class _Block:
     def fit(self, tolerance: float) -> tuple[Floats, Floats] | None:
         """Left edges and coefficients, or None if there would be too many."""
         left, right = self.edges[:-1], self.edges[1:]
-        lefts, rows = [], []
+        lefts: list[Floats] = []
+        rows: list[Floats] = []
         while len(left):
             if len(left) + sum(map(len, lefts)) > limits.CURVE_CELLS // 2:
                 return None

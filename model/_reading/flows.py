@@ -108,7 +108,7 @@ class FlowReader:
         yield BirthFlow(branches=branches, rate=tuple(rate), by=by, **self._shared(node))
 
     def _shared(self, node: Node) -> dict[str, Any]:
-        forcing = (ONE,) * self.n_groups
+        forcing: tuple[Curve, ...] = (ONE,) * self.n_groups
         if node.has("forcing"):
             forcing = self._each(node["forcing"], lambda entry: read_forcing(entry, self.horizon, self.period))
         among = self._states(node["among"]) if node.has("among") else range(len(self.states))

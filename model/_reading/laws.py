@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +31,7 @@ def _lognormal(mean: float, sd: float) -> Law:
     return Lognormal(math.log(mean) - variance / 2, math.sqrt(variance))
 
 
-_FAMILIES: dict[str, dict[tuple[str, ...], Callable[..., Law]]] = {
+_FAMILIES: dict[str, dict[tuple[str, ...], Any]] = {
     "exponential": {("mean",): lambda mean: Gamma(1, mean), ("rate",): lambda rate: Gamma(1, 1 / rate)},
     "gamma": {
         ("mean", "sd"): lambda mean, sd: Gamma((mean / sd) ** 2, sd**2 / mean),

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
-import numbers
+import os
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from decimal import Decimal
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -92,10 +94,10 @@ class Node:
 
     def number(self, low: float = 0.0, high: float = limits.MAGNITUDE, *, above: bool = False) -> float:
         """A number or a formula in the parameters, from `low` (or above it) to `high`."""
-        value = self.value
+        value: Any = self.value
         if isinstance(value, str):
             value = parse(value, self.place, self.context.parameters).constant
-        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        if isinstance(value, bool) or not isinstance(value, int | float):
             raise self.error("this must be a number.", "Write one, or a formula in the parameters.")
         comes_to = f" It comes to {value:g}." if isinstance(self.value, str) else ""
         if value != value:
@@ -103,7 +105,7 @@ class Node:
         if value < low or (above and value == low):
             rule = f"it must be {'above' if above else 'at least'} {low:g}.{comes_to}"
             raise self.error(rule, "Correct the value." if value >= 0 else "Check its sign.")
-        if value > high:  # type: ignore[operator]
+        if value > high:
             raise self.error(f"it must be finite and at most {high:g}.{comes_to}", "Use a smaller value.")
         return float(value)
 
@@ -180,6 +182,10 @@ def loosened(value: Any, place: str = "", depth: int = 0) -> Any:
         return dict(_loosened_items(value, place, depth))
     if isinstance(value, np.ndarray | np.generic) or type(value).__name__.endswith("Index"):
         value = value.tolist()
+    if isinstance(value, Fraction | Decimal):
+        return float(value)
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if isinstance(value, list | tuple | range):
         if len(value) > limits.OUTPUT_TIMES:
             rule = f"it has {len(value):,} entries, and the most is {limits.OUTPUT_TIMES:,}."

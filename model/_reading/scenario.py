@@ -90,7 +90,7 @@ def _read_flows(root: Node, times: Floats) -> FlowSystem:
     cohorts = read_cohorts(root["initial"], states)
     period = root["period"].positive() if root.has("period") else None
     oldest = max((float(ages.quantile(1 - 1e-9)) for ages in {cohort.ages for cohort in cohorts}), default=0.0)
-    counts = np.bincount([c.state for c in cohorts], [c.count for c in cohorts], len(states))
+    counts = np.bincount([c.state for c in cohorts], [c.count for c in cohorts], len(states)).astype(float)
     reader = FlowReader(states, max(len(groups), 1), times[-1], period, counts, times[-1] + oldest)
     nodes = {kind: flow_nodes(root, kind) for kind in ("infection", "transition", "birth")}
     if not any(nodes.values()):
