@@ -1,0 +1,1 @@
+"""Many runs of any engine, reduced to statistics in the workers."""
