@@ -1,0 +1,151 @@
+"""Refinement to a tolerance, by halving the step and extrapolating to step 0.
+
+A scheme's error is taken to be c₁ h^p₁ + c₂ h^p₂ + ..., and Richardson's rule removes these terms in turn. Rough
+problems have other powers, or errors that wander, so the expansion is never trusted: each stage of the
+extrapolation, and each with one more power fitted from the data, is a sequence of answers, and the sequence that
+has moved least of late is used. Its error is estimated by that movement, not by the smaller one that theory allows.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from ...model._arrays import Floats
+from .result import column_scales, relative_size
+
+_ROUNDING = 2e-13
+_ROUGH_GAIN = 8.0
+_KEPT = 7
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """The answer at one step."""
+
+    values: Floats
+    """Time runs along the first axis. Each column must meet the tolerance relative to its largest value."""
+    work: float
+    """What it cost, in the budget's unit."""
+    extras: tuple[Floats, ...] = ()
+    """Extrapolated in the same way, but not held to the tolerance."""
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    values: Floats
+    error: Floats
+    extras: tuple[Floats, ...]
+    converged: bool
+
+
+def refine(
+    solve: Callable[[int], Level | None],
+    tolerance: float,
+    budget: float,
+    *,
+    orders: Sequence[float] = (2, 4, 6, 8),
+    smooth: bool = True,
+) -> Refined | None:
+    """Call solve(0), solve(1), ..., where each halves the step, until the tolerance is met or the budget spent.
+
+    `solve` gives None if its step is too long to give any answer, and then the coarser ones are forgotten too. Three
+    levels are always tried. The result is None if no two in a row gave an answer. With smooth=False, as when
+    jumps fall between grid points, a sudden fall of the error is put down to luck.
+    """
+    levels: list[Level] = []
+    best, spent = None, 0.0
+    for halvings in range(40):
+        level = solve(halvings)
+        if level is None:
+            if halvings >= 12:
+                break
+            levels = []
+            continue
+        levels, spent = [*levels[1 - _KEPT :], level], spent + level.work
+        if len(levels) >= 2:
+            best = _best(levels, orders, smooth, tolerance)
+        if best is not None and len(levels) >= 3:
+            growth = max(level.work / max(levels[-2].work, 1e-300), 2.0)
+            if best.converged or spent + growth * level.work > budget:
+                break
+    return best
+
+
+@dataclass(frozen=True, eq=False)
+class _Sequence:
+    """Ever better answers, each a row of weights on the levels."""
+
+    weights: Floats
+    gain: float
+    """The most by which its error can be believed to fall at a halving."""
+    values: Floats = field(repr=False)
+    """(levels, ...), shared by all sequences."""
+
+    def answers(self) -> Floats:
+        """The last three at most."""
+        return np.tensordot(self.weights[-3:], self.values, axes=1)
+
+
+def _best(levels: list[Level], orders: Sequence[float], smooth: bool, tolerance: float) -> Refined:
+    values = np.stack([level.values for level in levels])
+    scales = column_scales(values[-1])
+    judged = ((_error(sequence, scales), sequence) for sequence in _sequences(values, scales, orders, smooth))
+    error, chosen = min(judged, key=lambda pair: float((pair[0] / scales).max(initial=0.0)))
+    weights = chosen.weights[-1]
+    answer = _combined(weights, [level.values for level in levels])
+    extras = tuple(_combined(weights, parts) for parts in zip(*(level.extras for level in levels), strict=True))
+    # The estimate passes through 0 at other times than the error does.
+    error = np.maximum(error, 0.3 * error.max(axis=0, initial=0.0)) + _ROUNDING * np.abs(answer).max(axis=0)
+    return Refined(answer, error, extras, len(levels) >= 3 and relative_size(error, answer) <= tolerance)
+
+
+def _combined(weights: Floats, parts: Sequence[Floats]) -> Floats:
+    """Σ weight × part for weights that sum to 1, so written that what all parts agree on keeps every digit."""
+    return parts[-1] + sum(weight * (part - parts[-1]) for weight, part in zip(weights, parts, strict=True))
+
+
+def _sequences(values: Floats, scales: Floats, orders: Sequence[float], smooth: bool) -> Iterator[_Sequence]:
+    weights = np.eye(len(values))
+    for stage, order in enumerate(orders):
+        if len(weights) < (3 if stage else 2):
+            break
+        gain = 2.0**order if smooth else min(2.0**order, _ROUGH_GAIN)
+        yield _Sequence(weights, gain, values)
+        if len(weights) >= 5:
+            yield _Sequence(_fitted(weights[-5:], values, scales), _ROUGH_GAIN, values)
+        following = weights[1:] + np.diff(weights, axis=0) / (2.0**order - 1)
+        if smooth and len(weights) == 3 and _falls_by(weights, values, scales, 2.0**order):
+            yield _Sequence(following, gain, values)
+        weights = following
+
+
+def _moves(weights: Floats, values: Floats, scales: Floats) -> list[Floats]:
+    return [(np.tensordot(row, values, axes=1) / scales).ravel() for row in np.diff(weights, axis=0)]
+
+
+def _falls_by(weights: Floats, values: Floats, scales: Floats, gain: float) -> bool:
+    """Whether three answers close in as the theory says, so that removing one more power can be trusted."""
+    earlier, later = _moves(weights, values, scales)
+    return bool(np.abs(earlier - gain * later).max(initial=0.0) <= 0.25 * np.abs(earlier).max(initial=0.0))
+
+
+def _fitted(weights: Floats, values: Floats, scales: Floats) -> Floats:
+    """Aitken's rule, with one ratio for all the values."""
+    moves = _moves(weights, values, scales)
+    ratios = np.array([max(earlier @ later / max(later @ later, 1e-300), 1.5) for earlier, later in pairwise(moves)])
+    return weights[2:] + np.diff(weights[1:], axis=0) / (ratios[:, None] - 1)
+
+
+def _error(sequence: _Sequence, scales: Floats) -> Floats:
+    moves = np.abs(np.diff(sequence.answers(), axis=0))
+    if len(moves) == 1:
+        return moves[0]
+    earlier, later = (float((move / scales).max(initial=0.0)) for move in moves)
+    ratio = earlier / later if later else math.inf
+    still_to_come = 1 / min(max(ratio - 1, 0.2), 1.0)
+    return np.maximum(still_to_come * moves[1], moves[0] / sequence.gain)

@@ -1,0 +1,72 @@
+"""What a mean-field solver is asked for and gives back, and how its error is measured."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...model._arrays import Floats
+from ...model._errors import SakinoWarning
+from ...model._stored import stored
+
+_NEGLIGIBLE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class AgeRequest:
+    """A histogram of the ages in one state. Bin k is [edges[k], edges[k+1]), and the last edge may be inf."""
+
+    state: int
+    edges: Floats
+    times: Floats
+    """Rising, and no later than the horizon."""
+
+
+@stored("mean-field")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MeanField:
+    counts: Floats
+    """(times, groups, columns). A row is the state just after the events at its time."""
+    error: Floats
+    """The estimated size of the error of each count."""
+    rates: Floats
+    """The derivative of each count just after each time. Jumps are not in it."""
+    method: str
+    """The solver that was used: "pde", "renewal" or "ode"."""
+    tolerance: float
+    """As asked for, relative to each column's largest value."""
+    converged: bool
+    """Whether `error` is within the tolerance."""
+    ages: tuple[Floats, ...] = ()
+    """(the request's times, groups, bins) for each `AgeRequest`."""
+
+    @property
+    def reached(self) -> float:
+        """The largest estimated error, on the scale of the tolerance."""
+        return relative_size(self.error, self.counts)
+
+
+def column_scales(values: Floats) -> Floats:
+    """The largest size along the first axis. A column that is lost in the rounding of the others has a floor."""
+    peaks = np.abs(values).max(axis=0, initial=0.0)
+    return np.maximum(peaks, max(_NEGLIGIBLE * float(peaks.max(initial=0.0)), 1e-290))
+
+
+def relative_size(error: Floats, values: Floats) -> float:
+    """The largest error as a share of its column's largest value."""
+    return float((np.abs(error) / column_scales(values)).max(initial=0.0))
+
+
+def warn_if_short(field: MeanField) -> None:
+    if not field.converged:
+        warnings.warn(shortfall(field), SakinoWarning, stacklevel=3)
+
+
+def shortfall(field: MeanField) -> str:
+    return (
+        f"The {field.method} solver could not reach the tolerance {field.tolerance:g} within its limits on time and "
+        f"memory. Its estimated error is {field.reached:.2g} of a column's largest value: see `error`. "
+        "Ask for a looser tolerance or a shorter run."
+    )
