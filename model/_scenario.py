@@ -52,7 +52,13 @@ class Scenario:
     ) -> None:
         if not isinstance(model, Model):
             raise refuse("Scenario(model)", model, "this must be a Model.", "Write Model([Infection(...), ...]).")
-        given: dict[str, Any] = {"title": title, "time_unit": time_unit, "parameters": parameters, "r0": r0, "period": period}
+        given: dict[str, Any] = {
+            "title": title,
+            "time_unit": time_unit,
+            "parameters": parameters,
+            "r0": r0,
+            "period": period,
+        }
         given |= {"groups": None if groups is None else {"names": groups}, "start": start, "initial": initial}
         description = {key: value for key, value in given.items() if value is not None}
         description |= model._description() | {"run": {"times": times}}

@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-# A birth's column, "->S", begins with a minus sign, so a spreadsheet would take it for a formula too.
-_FORMULA = re.compile(r"\s*[=+\-@\t\r]")
+# What a spreadsheet might run. A birth's column such as "->S" is no formula, and keeps its name.
+_FORMULA = re.compile(r"(?!->[\w ]+$)\s*[=+\-@\t\r]")
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:

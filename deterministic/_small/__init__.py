@@ -1,0 +1,1 @@
+"""Exact laws for small populations, and Sakino's approximation to them."""
