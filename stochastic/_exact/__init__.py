@@ -1,0 +1,1 @@
+"""The exact, individual-based simulator of flow models."""

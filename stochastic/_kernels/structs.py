@@ -1,0 +1,181 @@
+"""C-like structs for kernels, held in numpy record arrays.
+
+A tuple of arrays costs seven words an array on every call, and reference counts besides. A struct is
+passed as one pointer, so that a kernel can be many small functions and still compile and run quickly.
+
+    CELL = Struct("Cell", count=INT, weights=FLOATS)
+    cells = memory.new(CELL, 10)                      # in Python
+    memory.fill(cells[3:], weights=np.ones(5))
+    cell_at = CELL.caster()
+    cell_at(place)[3].weights[0]                      # in a kernel, given place = address(cells)
+
+As in C, a struct is also the array that starts with it. No index is checked, and none counts from the end.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    intrinsic,
+    lower_builtin,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+    type_callable,
+)
+
+from ...model._arrays import Array
+from ...model._compiled import helper
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+Ref = Any
+"""A struct, as a kernel sees it."""
+
+INT, SHORT, FLOAT, FLAG = types.int64, types.int32, types.float64, types.boolean
+INTS, SHORTS, FLOATS, WORDS = (types.CPointer(kind) for kind in (INT, SHORT, FLOAT, types.uint64))
+
+_BYTES = ir.IntType(8).as_pointer()
+_STRUCTS: dict[str, Struct] = {}
+
+
+def routine(function: _Function) -> _Function:
+    """Compile a function of structs. It allocates nothing, and only kernels may call it."""
+    return helper(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def inline(function: _Function) -> _Function:
+    """A `routine` that is compiled into each of its callers."""
+    return helper(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+
+
+class Struct:
+    """A layout. A field is a number, a pointer to numbers, or a pointer to a struct, given by it or its name."""
+
+    def __init__(self, name: str, /, **fields: Any) -> None:
+        self.type = _Pointer(name)
+        self.fields = {
+            key: kind.type if isinstance(kind, Struct) else _Pointer(kind) if isinstance(kind, str) else kind
+            for key, kind in fields.items()
+        }
+        held = [(key, kind.name if kind in (INT, SHORT, FLOAT, FLAG) else "intp") for key, kind in self.fields.items()]
+        self.dtype = np.dtype(held, align=True)
+        _STRUCTS[name] = self
+
+    def caster(self) -> Callable[[int], Ref]:
+        """A function for kernels, from an address to the struct there."""
+        pointer = self.type
+
+        @intrinsic
+        def cast(context: Any, place: Any) -> Any:
+            return pointer(INT), lambda context, builder, signature, values: builder.inttoptr(values[0], _BYTES)
+
+        return cast
+
+
+class Memory:
+    """Makes structs, and keeps alive all that they point to. It cannot be pickled or copied: make it afresh."""
+
+    def __init__(self) -> None:
+        self._held: dict[tuple[int, str], Array] = {}
+
+    def new(self, struct: Struct, count: int = 1, /, **fields: Any) -> Array:
+        """`count` structs of zeros, the first with the given fields."""
+        records = np.zeros(count, struct.dtype)
+        self.fill(records, **fields)
+        return records
+
+    def fill(self, records: Array, /, **fields: Any) -> None:
+        """Set fields of the first record. An array, which must be contiguous, is stored as a pointer to it."""
+        for key, value in fields.items():
+            if isinstance(value, np.ndarray):
+                self._held[address(records), key] = value
+                value = address(value)
+            records[key][0] = value
+
+    def __reduce__(self) -> Any:
+        raise TypeError("Addresses mean nothing in another process.")
+
+
+def address(array: Array) -> int:
+    return array.__array_interface__["data"][0]
+
+
+class _Pointer(types.Type):
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+
+    @property
+    def struct(self) -> Struct:
+        return _STRUCTS[self.name]
+
+
+register_model(_Pointer)(models.OpaqueModel)
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = _Pointer
+
+    def generic_resolve(self, pointer: _Pointer, field: str) -> Any:
+        return pointer.struct.fields.get(field)
+
+
+def _field(context: Any, builder: Any, pointer: _Pointer, value: Any, field: str) -> tuple[Any, Any]:
+    """A field's type and its place."""
+    kind, offset = pointer.struct.fields[field], pointer.struct.dtype.fields[field][1]  # type: ignore[index]
+    place = builder.gep(value, [cgutils.intp_t(offset)], inbounds=True)
+    return kind, builder.bitcast(place, context.get_data_type(kind).as_pointer())
+
+
+@lower_getattr_generic(_Pointer)
+def _get(context: Any, builder: Any, pointer: _Pointer, value: Any, field: str) -> Any:
+    return context.unpack_value(builder, *_field(context, builder, pointer, value, field))
+
+
+@lower_setattr_generic(_Pointer)
+def _set(context: Any, builder: Any, signature: Any, values: Any, field: str) -> None:
+    kind, place = _field(context, builder, signature.args[0], values[0], field)
+    context.pack_value(builder, kind, context.cast(builder, values[1], signature.args[1], kind), place)
+
+
+@type_callable(operator.getitem)
+def _type_index(context: Any) -> Any:
+    return lambda pointer, index: pointer if isinstance(pointer, _Pointer) and index in types.integer_domain else None
+
+
+@lower_builtin(operator.getitem, _Pointer, types.Integer)
+def _index(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    index = context.cast(builder, values[1], signature.args[1], types.intp)
+    size = cgutils.intp_t(signature.args[0].struct.dtype.itemsize)
+    return builder.gep(values[0], [builder.mul(index, size)], inbounds=True)
+
+
+@intrinsic
+def prefetch(context: Any, struct: Any) -> Any:
+    """Start to fetch a struct's first bytes into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word = cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [_BYTES, word, word, word])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(fetch, [builder.bitcast(values[0], _BYTES), word(1), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return types.none(struct), generate
+
+
+@intrinsic
+def float_bits(context: Any, x: Any) -> Any:
+    """A float's bits as an integer. For floats from 0 up it rises with them, about as their logarithm."""
+    return INT(FLOAT), lambda context, builder, signature, values: builder.bitcast(values[0], ir.IntType(64))
