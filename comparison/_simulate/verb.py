@@ -1,0 +1,152 @@
+"""`simulate`, and the passes over the runs that comparisons and studies add their own reducers to."""
+
+from __future__ import annotations
+
+import math
+import os
+import time
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+
+from numpy.typing import ArrayLike
+
+from ...model._errors import SakinoWarning, refuse
+from ...model._scenario import Scenario
+from ...stochastic._ensemble.checkpoint import Checkpoint
+from ...stochastic._ensemble.controls import FEWEST_RUNS
+from ...stochastic._ensemble.outcomes import Statistic
+from ...stochastic._ensemble.progress import Progress
+from ...stochastic._ensemble.reducers import Reducer, State
+from ...stochastic._ensemble.runner import Runner, block_size
+from ...stochastic._ensemble.workers import Job
+from . import precision
+from .ensemble import Ensemble
+from .gathering import assembled, reducers_for
+from .memory import fitted
+from .plan import Plan, prepare
+
+_EXTRA = "extra "
+_HOPELESS = 2
+"""A precision is refused once it seems to need this many times the runs that can be made."""
+
+
+def simulate(
+    scenario: Scenario,
+    *,
+    runs: int | None = None,
+    seed: int | None = None,
+    method: str | None = None,
+    step: float | None = None,
+    n_jobs: int | None = None,
+    ages: Mapping[str, ArrayLike] | None = None,
+    keep_paths: bool = False,
+    outcomes: bool = True,
+    statistics: Mapping[str, Statistic] | None = None,
+    control_variates: bool = False,
+    standard_error: float | Mapping[str, float] | None = None,
+    seconds: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Ensemble:
+    """Simulate a scenario many times. The numbers depend on the seed, and never on the workers.
+
+    `runs`, `seed`, `method` and `step` default to what the scenario's [run] table says.
+
+    Args:
+        scenario: What to simulate.
+        runs: How many runs; 1,000 if nothing says. With `standard_error` or `seconds`, the most to make.
+        seed: A whole number from 0. Without one, a seed is drawn and recorded in the result.
+        method: "exact" (the default), "leap" or "hybrid".
+        step: The step of the leap or the hybrid, which otherwise choose their own.
+        n_jobs: The number of workers. By default what an outer `joblib.parallel_config` says, or all cores.
+        ages: Edges of age bins by state, as in {"I": [0, 1, 2, math.inf]}, for `Ensemble.ages`.
+        keep_paths: Keep every run's counts, for `Ensemble.paths`.
+        outcomes: Keep the table with a row for each run. Without it memory does not grow with the runs.
+        statistics: Functions by name. Each turns a run's path into a number, which is added to the outcomes.
+        control_variates: Make the mean more precise, with no bias, by regression on each run's own noise.
+        standard_error: Run until every column's is at most this many heads at all times. A dict, as in
+            {"I": 0.5, "peak time I": 0.01}, holds only the named columns and outcomes to theirs.
+        seconds: Start no more runs after this much time.
+        checkpoint: A folder in which progress is kept. The same call resumes from it, and more runs extend it.
+        progress: Whether to show a progress bar. By default only on a terminal.
+    """
+    plan = prepare(
+        scenario,
+        runs=runs,
+        seed=seed,
+        method=method,
+        step=step,
+        n_jobs=n_jobs,
+        ages=ages,
+        keep_paths=keep_paths,
+        outcomes=outcomes,
+        statistics=statistics,
+        control_variates=control_variates,
+        standard_error=standard_error,
+        seconds=seconds,
+        checkpoint=checkpoint,
+        progress=progress,
+    )
+    return run(plan)[0]
+
+
+def run(plan: Plan, extra: Mapping[str, Reducer] | None = None) -> tuple[Ensemble, dict[str, State]]:
+    """The ensemble, and the states of the `extra` reducers from the same runs."""
+    deadline = time.monotonic() + (plan.seconds or math.inf)
+    reducers = reducers_for(plan) | {_EXTRA + name: reducer for name, reducer in (extra or {}).items()}
+    runner, most = _runner(plan, reducers, plan.checkpoint, "runs")
+    if plan.precision:
+        ensemble, states = _to_precision(plan, runner, most, deadline)
+    else:
+        states = runner.advance(most, deadline)[1]
+        ensemble = assembled(plan, states)
+    ensemble = replace(ensemble, _warnings=_doubts(plan, ensemble, most))
+    for doubt in ensemble._warnings:
+        warnings.warn(doubt, SakinoWarning, stacklevel=3)
+    return ensemble, {name: states[_EXTRA + name] for name in extra or ()}
+
+
+def replay(plan: Plan, runs: int, reducers: Mapping[str, Reducer], name: str) -> dict[str, State]:
+    """The states of other reducers from the same runs, made again. `name` labels the checkpoint and the progress."""
+    checkpoint = plan.checkpoint and replace(plan.checkpoint, name=f"{name}-{runs}")
+    bare = replace(plan, runs=runs, keep_paths=False, outcomes=False, statistics={})
+    return _runner(bare, reducers, checkpoint, name)[0].advance(runs)[1]
+
+
+def _runner(plan: Plan, reducers: Mapping[str, Reducer], saved: Checkpoint | None, label: str) -> tuple[Runner, int]:
+    job = Job(plan.engine, plan.seed, reducers, block_size(plan.engine, plan.system, plan.age_bins))
+    workers, most = fitted(plan, job.block)
+    return Runner(job, plan.system, workers, saved, Progress(plan.progress, label)), most
+
+
+def _to_precision(plan: Plan, runner: Runner, most: int, deadline: float) -> tuple[Ensemble, dict[str, State]]:
+    """The stage under way is noted in the checkpoint, so that a resumed run stops where an unbroken one does."""
+    resumed = runner.notes.get("precision") == plan.precision
+    goal = max(runner.notes["goal"] if resumed else precision.FIRST_RUNS, runner.held)
+    while True:
+        runner.notes = {"precision": plan.precision, "goal": goal}
+        runs, states = runner.advance(min(goal, most), deadline)
+        ensemble = assembled(plan, states)
+        name, ratio = precision.shortfall(ensemble, plan.precision)
+        if ratio <= 1 or runs >= most or time.monotonic() >= deadline:
+            return ensemble, states
+        if plan.runs is None and plan.seconds is None and runs > 1000 and runs * ratio * ratio > _HOPELESS * most:
+            rule = f"{name} would need about {runs * ratio * ratio:.1g} runs, and at most {most:.1g} can be made."
+            remedy = "Ask for less, set a limit with runs or seconds, or use control_variates=True or outcomes=False."
+            raise refuse("standard_error", plan.precision[name], rule, remedy)
+        goal = precision.next_stage(runs, ratio)
+
+
+def _doubts(plan: Plan, ensemble: Ensemble, most: int) -> tuple[str, ...]:
+    doubts = []
+    if plan.control_variates and ensemble._controlled is None:
+        need = f"at least {FEWEST_RUNS} runs, and events in most of them"
+        doubts.append(f"Control variates need {need}. The mean of these {ensemble.runs:,} runs is the plain one.")
+    if plan.precision and (worst := precision.shortfall(ensemble, plan.precision))[1] > 1:
+        name, wanted = worst[0], plan.precision[worst[0]]
+        reached = f"the standard error of {name} is {worst[1] * wanted:.3g}, not the {wanted:.3g} asked for"
+        doubts.append(f"After {ensemble.runs:,} runs {reached}. Allow more runs or time.")
+    if plan.runs is None and ensemble.runs >= most:
+        doubts.append(f"Memory holds no more than {most:,} runs. Use outcomes=False, without keep_paths, to go on.")
+    return tuple(doubts)

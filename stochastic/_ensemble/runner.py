@@ -1,0 +1,164 @@
+"""Spreads the runs of an ensemble over workers, and merges what they send back."""
+
+from __future__ import annotations
+
+import math
+import time
+import warnings
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import joblib
+
+from ...model._errors import ScenarioError
+from ...model._system import System
+from .._engine import Engine
+from .checkpoint import Checkpoint, identity
+from .progress import Progress
+from .reducers import Reducer, State
+from .tree import Tally, largest_node
+from .workers import Finished, Job, Stop, Workers
+
+_BLOCK_SECONDS = 0.04
+_BLOCK_BYTES = 2**23
+_WIDE_BLOCK_BYTES, _WIDE_BLOCK_RUNS = 2**25, 32
+_BLOCK_RUNS = 2**13
+TASK_SECONDS = 0.4
+LONGEST_TASK_SECONDS = 60.0
+BACKLOG = 6
+"""Tasks for each worker that may be out at once. It bounds the states that wait to be merged."""
+_SAVE_SECONDS = 1.0
+_SAVE_SHARE = 0.05
+
+
+def reduce_runs(
+    engine: Engine,
+    seed: int,
+    runs: int,
+    reducers: Mapping[str, Reducer],
+    *,
+    system: System,
+    n_jobs: int | None = None,
+    checkpoint: Checkpoint | None = None,
+    progress: bool | None = None,
+    label: str = "runs",
+) -> dict[str, State]:
+    """Each reducer's state for the runs 0 to runs − 1."""
+    job = Job(engine, seed, reducers, block_size(engine, system))
+    return Runner(job, system, Workers.chosen(n_jobs), checkpoint, Progress(progress, label)).advance(runs)[1]
+
+
+def block_size(engine: Engine, system: System, age_bins: int = 0) -> int:
+    """A power of two. It decides the merge tree, so it may depend on neither the machine nor the number of runs."""
+    run_bytes = 8 * len(system.times) * (system.n_groups * len(system.columns) + age_bins)
+    by_memory = max(_BLOCK_BYTES / run_bytes, min(_WIDE_BLOCK_BYTES / run_bytes, _WIDE_BLOCK_RUNS))
+    return largest_node(0, int(min(_BLOCK_SECONDS / max(engine.cost, 1e-9), by_memory, _BLOCK_RUNS)), 1)
+
+
+class Runner:
+    """Holds the states of the first runs of a job, and adds to them."""
+
+    notes: dict[str, Any]
+    """Plain data of the caller's, kept in the checkpoint."""
+
+    def __init__(
+        self, job: Job, system: System, workers: Workers, checkpoint: Checkpoint | None, progress: Progress
+    ) -> None:
+        self._job, self._workers, self._checkpoint, self._progress = job, workers, checkpoint, progress
+        self._identity = identity(job, system) if checkpoint else {}
+        saved = checkpoint.load(self._identity, job.reducers) if checkpoint else None
+        self._tally, self.notes = saved or (Tally.empty(job.reducers), {})
+        self._saved_runs = self._tally.runs if saved else -1
+        self._next_save = 0.0
+        self._save()  # At once, so that a folder that cannot be written costs no runs.
+        self._dispatched = self._sent = self._taken = 0
+        self._last_part: Finished | None = None
+        self._runs_a_second = self._seconds_a_merge = 0.0
+
+    @property
+    def held(self) -> int:
+        """The runs in the whole blocks that are done."""
+        return self._tally.runs
+
+    def advance(self, goal: int, deadline: float = math.inf) -> tuple[int, dict[str, State]]:
+        """The number and the states of the first `goal` runs, or of those begun by `time.monotonic() = deadline`."""
+        if goal < self._tally.runs:  # A merge cannot be undone. The checkpoint keeps its greater number.
+            self._tally = Tally.empty(self._job.reducers)
+        self._dispatched, self._sent, self._taken, self._last_part = self._tally.runs, 0, 0, None
+        try:
+            with self._progress.showing(self._tally.runs, goal, deadline):
+                self._work(goal, deadline)
+        except BaseException:
+            with suppress(ScenarioError):
+                self._save()
+            raise
+        self._save()
+        tally, part = self._tally, self._last_part
+        if part is not None:
+            tally = tally.with_node(part.runs, part.states)
+        return tally.runs, tally.states()
+
+    def _work(self, goal: int, deadline: float) -> None:
+        stop = Stop()
+        workers = self._workers.for_tasks(math.ceil((goal - self._dispatched) / self._job.block))
+        try:
+            with workers.parallel() as parallel:
+                while self._wants_more(goal, deadline):
+                    with _closing(parallel(self._tasks(goal, deadline, workers.count, stop))) as results:
+                        for finished in results:
+                            self._take(finished)
+        finally:
+            stop.set()
+
+    def _wants_more(self, goal: int, deadline: float) -> bool:
+        return self._dispatched < goal and (self._dispatched < 2 or time.monotonic() < deadline)
+
+    def _tasks(self, goal: int, deadline: float, workers: int, stop: Stop) -> Iterator[Any]:
+        """joblib draws from this as workers come free, so each task is sized by the latest timings."""
+        while self._wants_more(goal, deadline) and self._sent - self._taken < BACKLOG * workers:
+            first, runs = self._dispatched, self._task_runs(goal - self._dispatched, deadline, workers)
+            self._dispatched += runs
+            self._sent += 1
+            yield joblib.delayed(self._job.node)(first, runs, stop)
+
+    def _task_runs(self, left: int, deadline: float, workers: int) -> int:
+        """Long enough that merging keeps up with the workers, and shorter near the end so that none waits."""
+        seconds = min(max(TASK_SECONDS, 4 * workers * self._seconds_a_merge), LONGEST_TASK_SECONDS)
+        seconds = min(seconds, (deadline - time.monotonic()) / 4)
+        most = min(int(seconds * self._runs_a_second), left // (3 * workers - 2))
+        return min(largest_node(self._dispatched, most, self._job.block), left)
+
+    def _take(self, finished: Finished) -> None:
+        started = time.thread_time()
+        if finished.runs < self._job.block:
+            self._last_part = finished
+        else:
+            self._tally = self._tally.with_node(finished.runs, finished.states, compact=True)
+            self._runs_a_second = finished.runs / max(finished.seconds, 1e-6)
+        self._seconds_a_merge += (time.thread_time() - started - self._seconds_a_merge) / 4
+        self._taken += 1
+        self._progress.advance(finished.runs)
+        if time.monotonic() >= self._next_save:
+            self._save()
+
+    def _save(self) -> None:
+        if self._checkpoint is None or self._tally.runs <= self._saved_runs:
+            return
+        started = time.monotonic()
+        self._checkpoint.save(self._identity, self._tally, self.notes)
+        self._saved_runs = self._tally.runs
+        self._next_save = time.monotonic() + max(_SAVE_SECONDS, (time.monotonic() - started) / _SAVE_SHARE)
+
+
+@contextmanager
+def _closing(results: Any) -> Iterator[Iterator[Finished]]:
+    """Cancels the tasks that are left after an error, without joblib's advice on unused results."""
+    try:
+        yield results
+    except BaseException:
+        if isinstance(results, Generator):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                results.close()
+        raise
