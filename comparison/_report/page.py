@@ -50,9 +50,9 @@ def as_fragment(result: Result) -> str:
 
 
 def _drawn(chart: Chart) -> bytes:
-    from .style import png
+    from .style import png_bytes
 
-    return png(chart.draw())
+    return png_bytes(chart.draw())
 
 
 def _provenance(result: Result) -> dict[str, object]:

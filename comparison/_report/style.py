@@ -30,7 +30,7 @@ class _Figure(Figure):
     """A figure that shows itself in a notebook or a window although pyplot did not make it."""
 
     def _repr_png_(self) -> bytes:
-        return png(self, 100)
+        return png_bytes(self, 100)
 
     def show(self, warn: bool = True) -> None:
         from matplotlib import pyplot
@@ -90,7 +90,7 @@ def colour(index: int) -> str:
     return PALETTE[index % len(PALETTE)]
 
 
-def png(figure: Figure, dots_per_inch: int = _DOTS_PER_INCH) -> bytes:
+def png_bytes(figure: Figure, dots_per_inch: int = _DOTS_PER_INCH) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
