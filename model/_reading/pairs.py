@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -57,10 +58,14 @@ def _pairing(node: Node, durations: float, ages: float) -> dict[str, Any]:
     if not node.has("forms"):
         raise node["forms"].error("this is the rate at which singles pair.", "Give a number.")
     forms, splits, births = (_rate(node[key]) for key in ("forms", "splits", "births"))
+    lasts = _hazard(splits, _duration_variable(splits), durations)
+    if _is_weighted(node["splits"]) and math.isfinite(lasts.end):
+        rule = f"by this law all pairs have split by {lasts.end:g}, so the partners' ages cannot scale its hazard."
+        raise splits.error(rule, "Give the hazard as a curve.")
     return {
         "marriage": marriage,
         "forms": forms.number(),
-        "splits": _hazard(splits, _duration_variable(splits), durations),
+        "splits": lasts,
         "births": read_curve(births, _duration_variable(births), durations) if births.given else ZERO,
         "boys": node["boys"].number(high=1.0) if node.has("boys") else 0.5,
         **{f"{key}_by": _weight(node[key], ages) for key in ("forms", "splits", "births")},
