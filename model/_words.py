@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from ._curves import Curve
 from ._laws import Atoms, Law
+from ._reciprocity import contact_words
 from ._system import BirthFlow, Cohort, Flow, FlowSystem, InfectionFlow, TransitionFlow
 
 if TYPE_CHECKING:
@@ -104,6 +105,7 @@ class _FlowWords:
             bands = flow.contacts.bands
             classes = "groups" if bands is None else f"bands of age from {_some([f'{edge:g}' for edge in bands])}"
             yield f"    Contacts between {len(flow.contacts.matrix)} {classes}; rows are those who may be infected."
+            yield from (f"      {line}" for line in contact_words(self._system, flow))
         yield from self._modifiers(flow, flow.keep_age)
 
     def _transition(self, flow: TransitionFlow) -> Iterator[str]:

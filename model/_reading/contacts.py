@@ -7,6 +7,7 @@ import numpy as np
 from .. import _limits as limits
 from .._arrays import frozen
 from .._system import Contacts
+from .._tables.cells import band_names
 from .files import inline_file
 from .node import Node
 from .objects import plain_array
@@ -15,7 +16,11 @@ from .objects import plain_array
 def read_groups(node: Node) -> tuple[str, ...]:
     if not node.given:
         return ()
-    node.table(["names"], '[groups], then names = ["young", "old"]')
+    node.table(["names", "bands"], '[groups], then names = ["young", "old"]')
+    if node.has("bands"):
+        if node.has("names"):
+            raise node["bands"].error("`names` are given as well.", "Keep one: bands name themselves, as 0-4.")
+        node.replace({"names": band_names(node["bands"].rising(limits.GROUPS).tolist())})
     names = node["names"]
     inline_file(names, "names")
     for entry in names.entries(limits.GROUPS):

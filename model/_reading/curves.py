@@ -13,7 +13,7 @@ from .._formula import parse
 from .._laws import Atoms, DensityCurve, DensityLaw, Law
 from .._piecewise import Piecewise, through_points
 from .checks import require_rates
-from .files import inline_file
+from .files import Role, inline_file
 from .laws import read_law
 from .node import Node
 from .objects import function_table, is_distribution
@@ -30,7 +30,7 @@ from .tables import (
 _NEAR_ZERO = 1e-6
 
 
-def read_curve(node: Node, variable: str, reach: float, *, finite: bool = False, role: str = "curve") -> Curve:
+def read_curve(node: Node, variable: str, reach: float, *, finite: bool = False, role: Role = "curve") -> Curve:
     """A curve of `variable`, checked on [0, reach]. Unless `finite`, it may be infinite at 0."""
     inline_file(node, role)
     plain_series(node)
@@ -146,10 +146,10 @@ def _table(node: Node, reach: float) -> Curve:
             rule = f"this function was tabulated up to {pieces.edges[-1]:g}, and is needed up to {reach:g}."
             raise node["at"].error(rule, "Build the scenario again from the function itself.")
     else:
-        node.table([*POINT_KEYS, "law", "total", "file"])
-        node.table(POINT_KEYS)
+        node.table([*POINT_KEYS, "factor", "law", "file"])
         between = read_between(node)
         at, values = read_points(node)
+        values = values * (node["factor"].number() if node.has("factor") else 1.0)
         if at[0] != 0:
             raise node["at"].error("a curve's table must start at 0.", "Add the point 0 and its value.")
         pieces = through_points(at, values, between)

@@ -1,0 +1,231 @@
+"""The table within a grid: its header and its body, without titles, notes and totals."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import _limits as limits
+from .._arrays import Floats, floats
+from .._errors import ScenarioError, one_of, shown
+from .cells import as_band, as_number, decimal_marks, is_missing, is_number, plain_word, spelt
+from .dates import looks_like_date
+from .grid import Grid, Row
+
+_TOTAL = re.compile(r"(grand )?totals?:?|sum:?|all( ages)?")
+_SAMPLE = 200
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    headers: list[list[Any]]
+    """The rows above the body that could name its columns, the nearest last."""
+    body: list[list[Any]]
+    lines: list[int]
+    delimiter: str
+    decimal: str | None
+
+    @property
+    def width(self) -> int:
+        return len(self.body[0])
+
+    def heading(self, column: int) -> Any:
+        return self.headers[-1][column] if self.headers else ""
+
+    def cells(self, column: int) -> list[Any]:
+        return [row[column] for row in self.body]
+
+    def is_numeric(self, column: int) -> bool:
+        kinds = Counter(is_number(row[column]) for row in self.body[:_SAMPLE] if not is_missing(row[column]))
+        return kinds[True] > kinds[False]
+
+    def find(self, column: str | int) -> int:
+        """A column, by its heading in any case or by its number from 1."""
+        if isinstance(column, str):
+            for header in reversed(self.headers):
+                found = [i for i, cell in enumerate(header) if plain_word(cell) == plain_word(column)]
+                if len(found) > 1:
+                    raise ScenarioError(
+                        f"{self.name} has {len(found)} columns called {column!r}. Give the number of one."
+                    )
+                if found:
+                    return found[0]
+        elif 1 <= column <= self.width:
+            return column - 1
+        raise ScenarioError(f"{self.name} has no column {column!r}. {one_of(column, self.choices(range(self.width)))}")
+
+    def choices(self, columns: Any) -> list[str]:
+        return [spelt(self.heading(column)) or str(column + 1) for column in columns]
+
+    def numbers(self, column: int, low: float = 0.0) -> Floats:
+        mark = self._mark(column)
+        values = [as_number(cell, mark) for cell in self.cells(column)]
+        for row, value in enumerate(values):
+            if value is None or not low <= value <= limits.MAGNITUDE:
+                raise self._not_a_number(row, column, value)
+        return floats(values)
+
+    def error(self, row: int, column: int, rule: str) -> ScenarioError:
+        line = self.lines[row] if len(set(self.lines)) > 1 else f"{self.lines[0]}, entry {row + 1}"
+        where = f"{self.name}, line {line}, column {self.choices([column])[0]}"
+        return ScenarioError(f"{where}: {shown(spelt(self.body[row][column]))} {rule}")
+
+    def transposed(self) -> Table:
+        """For a table that runs along its rows. A header of bands, dates or numbers becomes a column."""
+        header = self.headers[-1] if self.headers and _are_labels(self.headers[-1][1:]) else None
+        columns = [list(cells) for cells in zip(*([header] if header else []), *self.body, strict=True)]
+        named = not self.is_numeric(0) and not all(map(is_missing, self.cells(0)))
+        body = columns[named:]
+        return replace(self, headers=columns[:named], body=body, lines=[self.lines[-1]] * len(body))
+
+    def runs_along_rows(self) -> bool:
+        if self.width <= 2 and (self.headers or len(self.body) > 1 or self.width == 1):
+            return False
+        if self.headers and any(self.headers[-1][1:]) and not re.fullmatch(r"[VXvx]\d+", spelt(self.heading(1))):
+            return _are_labels(self.headers[-1][1:]) and len(self.body) < self.width
+        return len(self.body) == 1 or (len(self.body) == 2 and _are_labels(self.body[0][1:]))
+
+    def _not_a_number(self, row: int, column: int, value: float | None) -> ScenarioError:
+        if value is not None:
+            return self.error(row, column, f"is {'negative' if value < 0 else 'too large'}. Correct it.")
+        if is_missing(self.body[row][column]):
+            return self.error(row, column, "is missing or not finite. Fill it in, with 0 if that is meant.")
+        return self.error(row, column, "is not a number as this file writes them. Correct it.")
+
+    @cached_property
+    def _evidence(self) -> Counter[str]:
+        texts = (cell for row in self.body for cell in row if isinstance(cell, str) and ("." in cell or "," in cell))
+        return Counter(map(decimal_marks, texts))
+
+    def _mark(self, column: int) -> str:
+        """The decimal mark. A number such as 1,234 can be read either way, so the others must settle it."""
+        if self.decimal:
+            return self.decimal
+        if self._evidence["."] or self._evidence[","]:
+            return "." if self._evidence["."] >= self._evidence[","] else ","
+        for row, cell in enumerate(self.cells(column)):
+            if isinstance(cell, str) and ("," in cell or ("." in cell and self.delimiter == ";")) and is_number(cell):
+                rule = 'could have a decimal mark or a thousands mark. Add decimal = "." or decimal = ",".'
+                raise self.error(row, column, rule)
+        return "."
+
+
+def table_in(grid: Grid, decimal: str | None) -> Table:
+    rows = grid.rows
+    counted = Counter(len(cells) for _, cells in _sampled(rows) if any(map(is_number, cells)))
+    if not counted:
+        raise ScenarioError(f"{grid.name} holds no numbers. Check the file, and that its columns are separated.")
+    width = max(counted, key=lambda length: (counted[length], length))
+    profile = _profile([cells for _, cells in _sampled(rows) if len(cells) == width and any(map(is_number, cells))])
+    first, last = _extent(rows, profile)
+    if last - first >= limits.TABLE_ROWS:
+        raise ScenarioError(f"{grid.name} has over {limits.TABLE_ROWS:,} rows. Use a coarser table.")
+    body = rows[first : last + 1]
+    headers = [
+        _aligned(cells, body, width, grid)
+        for _, cells in rows[max(first - 3, 0) : first]
+        if len(cells) >= min(width, 2) or (width == 2 and grid.delimiter == " " and _are_row_numbers(body))
+    ]
+    _require_width(body, max([width, *map(len, headers[-1:])]), grid)
+    width = max(len(cells) for _, cells in body)
+    padded = [[*cells, *[""] * width][:width] for cells in (*headers, *(cells for _, cells in body))]
+    used = [
+        i for i in range(width) if any(cells[i] != "" for cells in padded[max(len(headers) - 1, 0) :]) or len(body) == 1
+    ]
+    padded = padded if len(used) == width else [[cells[i] for i in used] for cells in padded]
+    lines = [number for number, _ in body]
+    return Table(grid.name, padded[: len(headers)], padded[len(headers) :], lines, grid.delimiter, decimal)
+
+
+def _sampled(rows: list[Row]) -> list[Row]:
+    return rows[:: len(rows) // _SAMPLE + 1]
+
+
+def _profile(rows: list[list[Any]]) -> list[bool]:
+    """For each column, whether it mostly holds values."""
+    return [2 * sum(map(_is_value, cells)) > len(cells) for cells in zip(*rows, strict=True)]
+
+
+def _is_value(cell: Any) -> bool:
+    """A number, a band or a date, or what was meant for one: a slip there must be an error, not a heading."""
+    if not isinstance(cell, str) or is_number(cell) or as_band(cell) or looks_like_date(cell):
+        return True
+    return cell != "" and (is_missing(cell) or bool(re.fullmatch(r"[-+.<>~$€£(]?\d[^ ]*( \S{1,8})?", cell)))
+
+
+def _is_data(cells: list[Any], profile: list[bool]) -> bool:
+    if _TOTAL.fullmatch(plain_word(cells[0])):
+        return False
+    expected = [cell for cell, holds_values in zip(cells, profile, strict=False) if holds_values]
+    if not any(map(_is_value, expected)) or len(cells) > len(profile) + 1 + sum(map(_is_value, cells)):
+        return False
+    if len(cells) > 2 and all(as_band(cell) or looks_like_date(cell) for cell in cells[-2:]):
+        return False
+    return _is_value(expected[0]) or (not profile[0] and expected[0] == "")
+
+
+def _extent(rows: list[Row], profile: list[bool]) -> tuple[int, int]:
+    """The first and last rows of the body. All that lies between is data, whatever it holds."""
+    first = next(
+        (i for i, (_, cells) in enumerate(rows) if _is_data(cells, profile) and not _is_title(rows, i, profile)), None
+    )
+    if first is None:
+        return 0, len(rows) - 1
+    last = next(
+        i
+        for i in range(len(rows) - 1, first - 1, -1)
+        if _is_data(rows[i][1], profile) or _is_labelled(rows[i][1], profile)
+    )
+    return first, last
+
+
+def _is_title(rows: list[Row], index: int, profile: list[bool]) -> bool:
+    """A row with a number in it that stands above the header, or a header of numbers with an empty corner."""
+    cells = rows[index][1]
+    below = rows[index + 1][1] if index + 1 < len(rows) else None
+    if below is None:
+        return False
+    corner = not profile[0] and cells[0] == "" and below[0] != ""
+    return corner or (len(cells) != len(profile) and not _is_data(below, profile) and not any(map(is_number, below)))
+
+
+def _is_labelled(cells: list[Any], profile: list[bool]) -> bool:
+    """A full last row under a word such as "unknown" is data that cannot be placed, and no footnote."""
+    full = len(cells) == len(profile) > 1 and all(map(is_number, cells[1:]))
+    return full and not _TOTAL.fullmatch(plain_word(cells[0])) and not spelt(cells[0]).endswith(":")
+
+
+def _are_labels(cells: list[Any]) -> bool:
+    if all(map(is_number, cells)):
+        values = [as_number(cell, decimal_marks(cell)[0] if isinstance(cell, str) else ".") for cell in cells]
+        return bool(cells) and bool((np.diff(floats(values)) > 0).all())
+    return all(is_number(cell) or as_band(cell) or looks_like_date(cell) for cell in cells)
+
+
+def _are_row_numbers(body: list[Row]) -> bool:
+    return all(spelt(cells[0]) == str(number) for number, (_, cells) in enumerate(body, 1))
+
+
+def _aligned(header: list[Any], body: list[Row], width: int, grid: Grid) -> list[Any]:
+    """R, and any text in columns, leaves out the heading above row labels."""
+    labelled = (
+        _are_row_numbers(body)
+        or not is_number(body[0][1][0])
+        or (grid.delimiter == " " and all(map(_is_value, header)))
+    )
+    return ["", *header] if len(header) == width - 1 and labelled else header
+
+
+def _require_width(body: list[Row], width: int, grid: Grid) -> None:
+    for number, cells in body:
+        if any(map(is_number, cells[width:])) or (grid.delimiter == " " and len(cells) < len(body[0][1])):
+            raise ScenarioError(
+                f"{grid.name}, line {number}: it has {len(cells)} cells, and other rows have {width}. Give each row "
+                "the same cells, and put a number that holds a comma in quotes."
+            )
