@@ -34,6 +34,7 @@ class Result:
     """Subclasses are `@stored` dataclasses, so that `save` writes them and `open_result` reads them back."""
 
     scenario: Scenario
+    """None only in a back-calculation, which has none."""
     method: str
     seed: int | None = None
     versions: dict[str, str] = field(default_factory=_versions)
