@@ -16,11 +16,15 @@ from itertools import pairwise
 import numpy as np
 
 from ...model._arrays import Floats
-from .result import column_scales, relative_size
+from .result import column_scales
 
 _ROUNDING = 2e-13
 _ROUGH_GAIN = 8.0
 _KEPT = 7
+
+
+class TooCostly(Exception):
+    """A level would need more time or memory than is allowed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,8 @@ class Level:
     """What it cost, in the budget's unit."""
     extras: tuple[Floats, ...] = ()
     """Extrapolated in the same way, but not held to the tolerance."""
+    doubt: Floats | float = 0.0
+    """Error that the solver knows of, and that a comparison of levels might not show."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,17 +56,22 @@ def refine(
     *,
     orders: Sequence[float] = (2, 4, 6, 8),
     smooth: bool = True,
+    scales: Callable[[Floats], Floats] = column_scales,
 ) -> Refined | None:
     """Call solve(0), solve(1), ..., where each halves the step, until the tolerance is met or the budget spent.
 
-    `solve` gives None if its step is too long to give any answer, and then the coarser ones are forgotten too. Three
-    levels are always tried. The result is None if no two in a row gave an answer. With smooth=False, as when
-    jumps fall between grid points, a sudden fall of the error is put down to luck.
+    `solve` gives None if its step is too long to give any answer, and then the coarser ones are forgotten too. It may
+    raise `TooCostly`. The result is None if no two levels in a row gave an answer. With smooth=False, as when
+    jumps fall between grid points, a sudden fall of the error is put down to luck. `scales` gives the sizes that the
+    tolerance is relative to.
     """
     levels: list[Level] = []
     best, spent = None, 0.0
     for halvings in range(40):
-        level = solve(halvings)
+        try:
+            level = solve(halvings)
+        except TooCostly:
+            break
         if level is None:
             if halvings >= 12:
                 break
@@ -68,7 +79,7 @@ def refine(
             continue
         levels, spent = [*levels[1 - _KEPT :], level], spent + level.work
         if len(levels) >= 2:
-            best = _best(levels, orders, smooth, tolerance)
+            best = _best(levels, orders, smooth, scales(level.values), tolerance)
         if best is not None and len(levels) >= 3:
             growth = max(level.work / max(levels[-2].work, 1e-300), 2.0)
             if best.converged or spent + growth * level.work > budget:
@@ -91,9 +102,8 @@ class _Sequence:
         return np.tensordot(self.weights[-3:], self.values, axes=1)
 
 
-def _best(levels: list[Level], orders: Sequence[float], smooth: bool, tolerance: float) -> Refined:
+def _best(levels: list[Level], orders: Sequence[float], smooth: bool, scales: Floats, tolerance: float) -> Refined:
     values = np.stack([level.values for level in levels])
-    scales = column_scales(values[-1])
     judged = ((_error(sequence, scales), sequence) for sequence in _sequences(values, scales, orders, smooth))
     error, chosen = min(judged, key=lambda pair: float((pair[0] / scales).max(initial=0.0)))
     weights = chosen.weights[-1]
@@ -101,7 +111,8 @@ def _best(levels: list[Level], orders: Sequence[float], smooth: bool, tolerance:
     extras = tuple(_combined(weights, parts) for parts in zip(*(level.extras for level in levels), strict=True))
     # The estimate passes through 0 at other times than the error does.
     error = np.maximum(error, 0.3 * error.max(axis=0, initial=0.0)) + _ROUNDING * np.abs(answer).max(axis=0)
-    return Refined(answer, error, extras, len(levels) >= 3 and relative_size(error, answer) <= tolerance)
+    error += levels[-1].doubt
+    return Refined(answer, error, extras, len(levels) >= 3 and bool((error <= tolerance * scales).all()))
 
 
 def _combined(weights: Floats, parts: Sequence[Floats]) -> Floats:

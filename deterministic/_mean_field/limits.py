@@ -1,0 +1,22 @@
+"""When a solver gives up."""
+
+from __future__ import annotations
+
+from ...model._errors import ScenarioError, refuse
+from ...model._system import System
+
+LARGEST = 1e200
+"""A count beyond this is an explosion."""
+LARGEST_CROWD = 1e30
+"""Crowding curves are tabulated up to here at most."""
+
+
+def explosion(system: System, time: float) -> ScenarioError:
+    rule = f"the population, or a rate, grows without bound near t = {time:.4g}."
+    return refuse("run.until", system.horizon, rule, "Stop before then, or check the births and their crowding.")
+
+
+def too_fast(system: System, method: str, time: float | None) -> ScenarioError:
+    where = "" if time is None else f" (it got as far as t = {time:.4g})"
+    rule = f"the {method} solver cannot follow this model for so long within its limits on time and memory{where}."
+    return refuse("run.until", system.horizon, rule, "Shorten the run, or slow the fastest flows.")

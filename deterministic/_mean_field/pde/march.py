@@ -1,0 +1,149 @@
+"""One run of the cohort scheme at one step, in stretches short enough for Ctrl-C to be heard."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ....model._arrays import Array, Floats, Ints
+from ....model._system import FlowSystem
+from .. import limits
+from ..network import Network
+from ..refine import TooCostly
+from . import kernel
+from .program import Builder
+
+_WORK_AT_ONCE = 3e8
+_WORK_OF_AN_INTERVAL = 600
+_WORK_OF_A_CALL = 30_000
+
+
+class March:
+    """Work is counted in operations on one particle, of about a nanosecond each."""
+
+    def __init__(self, network: Network, builder: Builder, first_record: Floats, budget: float) -> None:
+        self._network, self._cells, self._stretch, self._budget = network, builder.cells, builder.stretch, budget
+        system = self._system = network.system
+        self._crowd = 2 * max(system.population, 1.0)
+        self._drivers = network.coupling.drivers(self._crowd)
+        self._program, self._people = builder.program(), builder.population(len(self._drivers.bases))
+        self.work = float(builder.intervals * _WORK_OF_AN_INTERVAL)
+        self.taken = 0
+        self.latest, self._peaks = first_record, first_record
+        self._running = np.zeros(network.width, bool)
+        self._by_group(self._running)[:, len(system.states) :] = True
+        self._restless, self._faded = _restless(system), _faded_share(system)
+
+    @property
+    def population(self) -> float:
+        return float(self._by_group(self.latest)[:, : len(self._system.states)].sum())
+
+    def records(self, points: Ints) -> Floats | None:
+        """The record at the given grid points, which rise. None if the step is too long for the iteration."""
+        found = np.empty((len(points), len(self.latest)))
+        found[points == 0] = self.latest
+        length = 256
+        while self.taken < points[-1] and not self._is_over():
+            start, spent = self.taken, self.work
+            record = self._take(min(length, self._stretch, int(points[-1]) - start))
+            if record is None:
+                return None
+            low, high = np.searchsorted(points, [start + 1, self.taken + 1])
+            found[low:high] = record[points[low:high] - start - 1]
+            length = max(min(int(len(record) * _WORK_AT_ONCE / (self.work - spent)), 2**22 // len(self.latest)), 1)
+        found[points > self.taken] = self.latest
+        return found
+
+    def _take(self, steps: int) -> Floats | None:
+        record = np.empty((steps, len(self.latest)))
+        status, taken = self._attempt(record)
+        while status == kernel.OUTGROWN:
+            status, taken = self._attempt(record)
+        record = record[:taken]
+        record[:, self._running] = self.latest[self._running] + np.cumsum(record[:, self._running], axis=0)
+        self.taken += taken
+        if taken:
+            self.latest, self._peaks = record[-1], np.maximum(self._peaks, record.max(axis=0))
+        if not self._peaks.max() < limits.LARGEST:
+            early = np.count_nonzero(record.max(axis=1) < limits.LARGEST)
+            raise limits.explosion(self._system, (self.taken - taken + early) * self._program.step)
+        return record if status == kernel.DONE else None
+
+    def _attempt(self, record: Floats) -> tuple[int, int]:
+        """A stretch. It gives OUTGROWN, having changed nothing, if it must be tried again."""
+        if self.work > self._budget:
+            raise TooCostly
+        people, steps = self._packed(len(record)), len(record)
+        kept = self._people.masses[self._legs_start() :].copy(), people.transit[self._legs_slot() :].copy()
+        crowd = self._crowd if self._network.coupling.crowdings else np.inf
+        status, taken, work = kernel.advance(
+            self._program, people, self._drivers, self.taken, self._forcing(steps), crowd, record
+        )
+        self.work += work + sum(_WORK_OF_A_CALL + 6 * cells.filled * len(cells.masses) for cells in self._cells)
+        lanes = list(zip(self._cells, people.tracks.tolist(), people.tracks, strict=False))
+        if status == kernel.OUTGROWN:
+            self._widen_crowding(taken)
+        elif status == kernel.DONE and [
+            cells for cells, _, track in lanes if cells.halve_rough_blocks(self._rows(track))
+        ]:
+            status = kernel.OUTGROWN
+        if status == kernel.OUTGROWN:
+            people.masses[self._legs_start() :], people.transit[self._legs_slot() :] = kept
+        elif status == kernel.DONE:
+            for cells, _, track in lanes:
+                cells.unpack(self._rows(track), people.transit[track["slot"] :], track["oldest"], track["end"], steps)
+            self._people.history[:] = people.history
+        return status, taken
+
+    def _packed(self, steps: int) -> kernel.Population:
+        """The population with only the tracks that are in use during the next steps."""
+        people = self._people
+        tracks = people.tracks[(people.tracks["first"] < self.taken + steps) & (people.tracks["last"] >= self.taken)]
+        for cells, track in zip(self._cells, tracks, strict=False):
+            track["oldest"], track["end"] = cells.pack(self._rows(track), people.transit[track["slot"] :])
+        return people._replace(tracks=tracks, history=people.history.copy())
+
+    def _rows(self, track: Array) -> Floats:
+        start, rows, stride = int(track["row"]), int(track["rows"]), int(track["stride"])
+        return self._people.masses[start : start + rows * stride].reshape(rows, stride)
+
+    def _legs_start(self) -> int:
+        return int(self._people.tracks["row"][len(self._cells)])
+
+    def _legs_slot(self) -> int:
+        return int(self._people.tracks["slot"][len(self._cells)])
+
+    def _forcing(self, steps: int) -> Floats:
+        """Each curve's mean over each step."""
+        step = self._program.step
+        means = np.empty((steps, len(self._network.coupling.forcings)))
+        for column, curve in enumerate(self._network.coupling.forcings):
+            if curve.constant is None:
+                means[:, column] = np.diff(curve.integral(step * (self.taken + np.arange(steps + 1)))) / step
+            else:
+                means[:, column] = curve.constant
+        return np.maximum(means, 0.0)
+
+    def _widen_crowding(self, taken: int) -> None:
+        self._crowd *= 16
+        if self._crowd > limits.LARGEST_CROWD:
+            raise limits.explosion(self._system, (self.taken + taken) * self._program.step)
+        self._drivers = self._network.coupling.drivers(self._crowd)
+
+    def _is_over(self) -> bool:
+        """Whether nothing more will happen, because all who could move or cause a move are gone."""
+        latest, peaks = (self._by_group(record)[:, self._restless] for record in (self.latest, self._peaks))
+        return bool((latest <= self._faded * peaks).all()) and not any(any(b.rate) for b in self._system.births)
+
+    def _by_group(self, record: Array) -> Array:
+        return record[: self._network.bin_starts[0]].reshape(self._system.n_groups, -1)
+
+
+def _restless(system: FlowSystem) -> list[int]:
+    sources = {state for flow in (*system.infections, *system.births) for state, _ in flow.by}
+    return sorted(sources | {flow.source for flow in system.transitions})
+
+
+def _faded_share(system: FlowSystem) -> float:
+    """The share of its peak from which a state cannot recover: any at all, if rates may yet turn in its favour."""
+    varies = any(curve.constant is None for flow in system.infections for curve in flow.susceptibility)
+    return 1e-280 if varies or any(flow.forced for flow in system.flows) else 1e-20

@@ -1,0 +1,103 @@
+"""The cohort scheme, refined to a tolerance."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ....model._arrays import Floats
+from .. import limits
+from ..cohorts import Cohorts, lanes
+from ..layout import Layout
+from ..network import Family, Network
+from ..pace import distinct, echoes, sharp_times, time_scale
+from ..refine import Level, TooCostly, refine
+from ..result import MeanField
+from .grid import aligned_step, on_grid
+from .march import March
+from .program import Builder, Lane
+from .sampling import POINTS, Sampler, steps_needed
+
+BUDGET = 6e10
+"""About a minute."""
+_MOST_KEPT = 40_000_000
+
+
+class PdeSolver:
+    def __init__(self, network: Network, tolerance: float) -> None:
+        self._network, self._tolerance, self._layout = network, tolerance, Layout(network)
+        self._horizon, wanted = network.system.horizon, time_scale(network)
+        self._reach = self._horizon + (POINTS + 2) * wanted
+        self._cohorts = Cohorts(network, self._reach)
+        self._lanes = [self._lane(family, age) for family, age in lanes(network, self._cohorts)]
+        self._lanes.sort(key=lambda lane: (lane.family.stays[0].state, lane.age))
+        self._breaks = sharp_times(network, self._cohorts, self._reach)
+        ends, delays = self._delays()
+        self._echoes = echoes(np.union1d(self._breaks, self._fronts()), delays, self._reach)
+        edges = [request.edges[np.isfinite(request.edges)] for request in network.ages]
+        sharp = self._breaks[self._breaks <= self._horizon]
+        self.step = aligned_step(wanted, min(wanted / 16, self._horizon / 2000), [ends, sharp, delays])
+        self.smooth = on_grid(np.append(sharp, delays), self.step / 4)
+        """Whether all breaks are on the grid, so that extrapolation can be expected to work."""
+        if not len(delays) and len(sharp) == 1:
+            self.step = aligned_step(wanted, wanted / 2, [*edges, self._layout.times])
+        self.cost = self._horizon / self.step * (1 + len(self._lanes))
+        """The steps of the first level, times the lanes."""
+        self._spent, self._stalled = 0.0, (math.nan, 0.0)
+
+    def solve(self, budget: float = BUDGET) -> MeanField:
+        self._budget = budget
+        refined = refine(self._level, self._tolerance, budget, smooth=self.smooth, scales=self._layout.scales)
+        if refined is None:
+            system, (time, population) = self._network.system, self._stalled
+            if population > 100 * max(system.population, 1.0):
+                raise limits.explosion(system, time)
+            raise limits.too_fast(system, "pde", None if math.isnan(time) else time)
+        return self._layout.mean_field(refined, "pde", self._tolerance)
+
+    def _level(self, halvings: int) -> Level | None:
+        step, network = self.step / 2**halvings, self._network
+        if self._horizon / step > 1e13:
+            raise TooCostly
+        steps = steps_needed(self._horizon, step, self._breaks)
+        sampler = Sampler(self._layout.times, step, steps, self._breaks, self._echoes)
+        points = np.unique(sampler.points)
+        if len(points) * network.width > max(_MOST_KEPT, 4 * len(self._layout.times) * network.width):
+            raise TooCostly
+        builder = Builder(network, self._cohorts, self._lanes, step, steps, self._tolerance)
+        march = March(network, builder, self._cohorts.first_record(), 1.3 * self._budget - self._spent)
+        try:
+            records = march.records(points)
+        finally:
+            self._spent += march.work
+            self._stalled = (march.taken * step, march.population)
+        if records is None:
+            return None
+        values, rates, doubt = sampler.sample(points, records)
+        return Level(values, march.work + 100 * values.size, (rates,), doubt)
+
+    def _lane(self, family: Family, age: float) -> Lane:
+        spreads = [spread for spread in self._cohorts.spreads if spread.family is family and age == 0]
+        first = max([age, *(min(spread.high, spread.oldest(1e-3 * self._tolerance)) for spread in spreads)])
+        settles = max(shape.settles for shape in family.shapes)
+        oldest = min(settles, first + self._reach, self._network.outlived(family, first) if family.aged else 0.0)
+        return Lane(family, age, max(oldest, age))
+
+    def _delays(self) -> tuple[Floats, Floats]:
+        """The times from entering a lane to its atoms, and to all its breaks."""
+        passages = {(shape, lane.age, lane.oldest) for lane in self._lanes for shape in lane.family.shapes}
+        atoms = [shape.atom_ages[shape.atom_ages <= oldest] - age for shape, age, oldest in passages]
+        breaks = [shape.breaks(oldest) - age for shape, age, oldest in passages]
+        ends, delays = (distinct(np.concatenate([np.empty(0), *parts]), math.inf) for parts in (atoms, breaks))
+        return ends[ends > 0], delays[delays > 0]
+
+    def _fronts(self) -> Floats:
+        """When a jump in an initial density meets a break in a curve of age."""
+        found = [np.empty(0)]
+        for spread in self._cohorts.spreads:
+            oldest = min(spread.high, spread.oldest(1e-3 * self._tolerance))
+            jumps = spread.ages.breaks(oldest)[:20]
+            ages = spread.family.stays[spread.row].shape.breaks(oldest + self._reach)[:20]
+            found.append((ages[:, None] - jumps).ravel())
+        return distinct(np.concatenate(found), self._reach)
