@@ -2,8 +2,8 @@
 
 A clock holds a cumulative rate H(age) and its inverse, both of degree 5 on shared cells. A cell is halved until,
 at points between its nodes, both H and H(inverse(h)) are within 1e-10 of H itself, give or take the rounding of
-the age. So survival is right to a relative 1e-10 × H at every age, however far into a tail. The cells start as
-octaves of age, so a clock of longer reach begins with one of shorter reach.
+the age. So survival is right to a relative 1e-10 × H at every age, however far into a tail. The cells start from
+a fixed grid, so a clock of longer reach begins with one of shorter reach.
 """
 
 from __future__ import annotations
@@ -37,14 +37,14 @@ def law_clock(law: Law, reach: float) -> Clock:
     """The cumulative hazard just before each age, and its inverse, up to the age `reach` at least."""
     if isinstance(law, Atoms):
         return _atom_clock(law)
-    top = min(_octave_above(reach), law.end)
+    top = min(float(_grid(reach)[-1]), law.end)
     beyond = law.end if top == law.end else math.inf
     return _clock(law.cumulative_hazard, top, law.breaks(top), lambda ages: _least_hazard(law, ages), beyond)
 
 
 def curve_clock(curve: Curve, reach: float) -> Clock:
     """A curve's integral and its inverse, up to `reach` at least."""
-    top = _octave_above(reach)
+    top = float(_grid(reach)[-1])
     return _clock(curve.integral, top, curve.breaks(top), lambda ages: np.full(ages.shape, _LEAST_TOTAL), math.inf)
 
 
@@ -60,6 +60,11 @@ def envelope(curve: Piecewise) -> Piecewise:
     steps = _rounded_up(np.append(split.bounds[1], curve.tail))
     changes = np.append(True, steps[1:] != steps[:-1])
     return Piecewise(edges[changes], steps[changes][:-1, None], float(steps[-1]), NO_POINTS)
+
+
+def highest_step(steps: Piecewise, low: float, high: float) -> float:
+    """The greatest value of an envelope on [low, high)."""
+    return float(steps(np.append(low, steps.edges[(steps.edges > low) & (steps.edges < high)])).max())
 
 
 def _rounded_up(values: Floats) -> Floats:
@@ -86,8 +91,11 @@ def _least_hazard(law: Law, ages: Floats) -> Floats:
     return _LEAST_CHANCE * law.survival(starts) / np.maximum(law.survival(ages), 1e-300)
 
 
-def _octave_above(reach: float) -> float:
-    return 2.0 ** math.frexp(max(reach * (1 + 1e-9), 0.75))[1]
+def _grid(reach: float) -> Floats:
+    """Ages from 1/8 to the first at or past `reach`, eight to an octave."""
+    octaves = 2.0 ** np.arange(max(math.frexp(reach)[1], 0))
+    ages = np.append(np.arange(1, 8) / 8, np.append(octaves[:, None] * (1 + np.arange(8) / 8), 2.0 ** len(octaves)))
+    return ages[: np.searchsorted(ages, reach) + 1]
 
 
 def _atom_clock(law: Atoms) -> Clock:
@@ -100,14 +108,14 @@ def _atom_clock(law: Atoms) -> Clock:
 
 
 def _clock(function: Function, top: float, breaks: Floats, least: Function, beyond: float) -> Clock:
-    """least: by age, the error that is too small to chase. beyond: the age that the inverse gives for levels above H(top)."""
+    """least: by age, the error too small to chase. beyond: what the inverse gives for levels above H(top)."""
 
     def capped(ages: Floats) -> Floats:
         return np.clip(function(ages), 0.0, _LARGEST)
 
-    octaves = 2.0 ** np.arange(-1000, math.frexp(top)[1])
-    flat = np.count_nonzero(capped(octaves[octaves < 1]) < least(np.zeros(1)))
-    edges = np.unique(np.concatenate([[0.0, top], octaves[max(flat - 1, 0) :], breaks]))
+    octaves = 2.0 ** np.arange(-1000, -3)
+    flat = np.count_nonzero(capped(octaves) < least(np.zeros(1)))
+    edges = np.unique(np.concatenate([[0.0, top], octaves[max(flat - 1, 0) :], _grid(top), breaks]))
     starts, levels, forward, inverse = _cells(capped, edges[edges <= top], least)
     total = float(capped(np.array([top]))[0])
     levels = np.maximum.accumulate(np.append(levels, total))

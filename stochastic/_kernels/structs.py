@@ -16,6 +16,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -97,18 +98,55 @@ class Memory:
 
     def fill(self, records: Array, /, **fields: Any) -> None:
         """Set fields of the first record. An array, which must be contiguous, is stored as a pointer to it."""
+        first, place = records[0], address(records)
         for key, value in fields.items():
             if isinstance(value, np.ndarray):
-                self._held[address(records), key] = value
+                self._held[place, key] = value
                 value = address(value)
-            records[key][0] = value
+            first[key] = value
 
     def __reduce__(self) -> Any:
         raise TypeError("Addresses mean nothing in another process.")
 
 
+class Draft:
+    """Structs that point to each other, described first and laid out together.
+
+    Those of one layout lie in the order in which they were added. A field may be given another `Part`.
+    """
+
+    def __init__(self) -> None:
+        self._parts: dict[Struct, list[Part]] = {}
+
+    def add(self, struct: Struct, /, **fields: Any) -> Part:
+        parts = self._parts.setdefault(struct, [])
+        parts.append(Part(struct, len(parts), fields))
+        return parts[-1]
+
+    def parts(self, struct: Struct) -> list[Part]:
+        return self._parts.get(struct, [])
+
+    def lay_out(self, memory: Memory) -> dict[Struct, Array]:
+        arrays = {struct: memory.new(struct, len(parts)) for struct, parts in self._parts.items()}
+        for struct, parts in self._parts.items():
+            for part in parts:
+                fields = {
+                    key: arrays[value.struct][value.number :] if isinstance(value, Part) else value
+                    for key, value in part.fields.items()
+                }
+                memory.fill(arrays[struct][part.number :], **fields)
+        return arrays
+
+
+@dataclass(eq=False)
+class Part:
+    struct: Struct
+    number: int
+    fields: dict[str, Any]
+
+
 def address(array: Array) -> int:
-    return array.__array_interface__["data"][0]
+    return array.ctypes.data
 
 
 class _Pointer(types.Type):

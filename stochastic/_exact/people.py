@@ -1,0 +1,189 @@
+"""How heads enter and leave cells, and what each person is due to do next."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._kernels.queue import cancel, schedule
+from .._kernels.structs import Ref, inline, routine
+from .._kernels.tables import age_after
+from .._random import below, exponential
+from .bounds import cover
+from .layout import AGES, LEAVES, NOBODY, RELAX, SURVEY, WIDEN
+from .martingales import note_proposal, note_stay
+
+_MARGIN = 1.3
+
+
+@inline
+def count_out(run: Ref, cell: Ref) -> None:
+    cell.count -= 1
+    cell.exposure += run.now
+
+
+@inline
+def count_in(run: Ref, cell: Ref) -> None:
+    cell.count += 1
+    cell.exposure -= run.now
+    if cell.count > cell.limit:
+        cover(run, cell)
+
+
+@inline
+def recount(run: Ref, cell: Ref, change: int) -> None:
+    """Change the population sizes that count a cell."""
+    for number in range(cell.n_censuses):
+        census = run.censuses[cell.censuses[number]]
+        census.count += change
+        if census.count > census.high or census.count < census.low:
+            run.chores |= SURVEY | WIDEN
+
+
+@inline
+def pick(run: Ref, cell: Ref) -> int:
+    """One of a listed cell's members, at random."""
+    return np.int64(cell.members[below(run.generator, cell.count)])
+
+
+@inline
+def leave(run: Ref, cell: Ref, who: int) -> float:
+    """Take a head from a cell. Gives the time of its birth, or NaN where that is not kept."""
+    count_out(run, cell)
+    recount(run, cell, np.int64(-1))
+    if cell.aged:
+        person = run.people[who]
+        if cell.listed:
+            last = cell.members[cell.count]
+            cell.members[person.slot], run.people[last].slot = last, person.slot
+        return person.birth
+    if cell.shadowed:
+        slot = below(run.side, cell.count + 1)
+        birth, cell.births[slot] = cell.births[slot], cell.births[cell.count]
+        return birth
+    return math.nan
+
+
+@inline
+def enter(run: Ref, cell: Ref, who: int, birth: float, age: float) -> None:
+    """Start a stay in a state, given its youngest stratum. `who` is the record from the last stay, or NOBODY."""
+    if cell.aged:
+        while age >= cell.top:
+            cell = cell[1]
+        who = _new_record(run) if who == NOBODY else who
+        run.people[who].birth = birth
+        _join(run, cell, who)
+        _draw_exit(run, cell, run.people[who], age)
+        plan(run, cell, who, age)
+    else:
+        if who != NOBODY:
+            _free_record(run, who)
+        if cell.shadowed:
+            cell.births[cell.count] = birth
+            _check_room(run, cell.count + 1, cell.room)
+    count_in(run, cell)
+    recount(run, cell, np.int64(1))
+
+
+@routine
+def grow_older(run: Ref, cell: Ref, who: int) -> None:
+    """Move a person to the next stratum. The stay goes on."""
+    leave(run, cell, who)
+    _join(run, cell[1], who)
+    plan(run, cell[1], who, cell.top)
+    count_in(run, cell[1])
+    recount(run, cell[1], np.int64(1))
+
+
+@inline
+def _check_room(run: Ref, used: int, room: int) -> None:
+    if used >= room:
+        run.cramped = True
+
+
+@inline
+def _join(run: Ref, cell: Ref, who: int) -> None:
+    run.people[who].cell = cell.number
+    if cell.listed:
+        cell.members[cell.count], run.people[who].slot = who, cell.count
+        _check_room(run, cell.count + 1, cell.room)
+
+
+@inline
+def _new_record(run: Ref) -> int:
+    who = run.free
+    if who == NOBODY:
+        _check_room(run, run.queue.items + 1, run.people_room)
+        return run.queue.items
+    run.free = run.people[who].slot
+    return who
+
+
+@inline
+def _free_record(run: Ref, who: int) -> None:
+    cancel(run.queue, who)
+    run.people[who].cell, run.people[who].slot, run.free = NOBODY, run.free, who
+
+
+@inline
+def _draw_exit(run: Ref, cell: Ref, person: Ref, age: float) -> None:
+    """The first of the competing exits. Of those that tie, the first written."""
+    person.exit_age = math.inf
+    for number in range(cell.n_exits):
+        way, amount = cell.exits[number], exponential(run.generator)
+        at = age + amount * way.mean if way.mean else age_after(way.clock, age, amount)
+        if at < person.exit_age:
+            person.exit_age, person.exit = at, number
+        if run.controlled:
+            note_stay(run.controls, way.series, amount)
+
+
+@routine
+def plan(run: Ref, cell: Ref, who: int, age: float) -> None:
+    """Schedule whichever comes first: the exit, the stratum's end, or a proposal of one of the emitters."""
+    person = run.people[who]
+    first, what = (cell.top, AGES) if cell.top < person.exit_age else (person.exit_age, LEAVES)
+    for number in range(cell.n_emitters):
+        emitter = cell.emitters[number]
+        if emitter.pace > 0:
+            amount = exponential(run.generator) / emitter.pace
+            at = age_after(emitter.clock, age, amount)
+            if run.controlled:
+                note_proposal(run, emitter, person.birth, age, amount, at, first)
+            if at < first:
+                first, what, person.pace = at, number, emitter.pace
+    person.age, person.what = first, what
+    schedule(run.queue, who, max(person.birth + first, run.now))
+
+
+@routine
+def set_paces(run: Ref) -> None:
+    """Keep every pace in use at or above its ceiling.
+
+    Lowering one is free, since each person remembers the pace of its own draw. Raising one means drawing again for
+    everyone, which a Poisson process allows at any time. So where ceilings may rise, paces keep a margin, and fall
+    only once the proposals wasted on them have paid for that.
+    """
+    margin, outrun = _MARGIN if run.rising else 1.0, False
+    emitters = run.channels[run.n_channels]
+    for number in range(run.n_emitters):
+        emitter = emitters[number]
+        outrun |= emitter.ceiling > emitter.slowest
+        if run.chores & RELAX or not run.rising:
+            emitter.pace = min(emitter.pace, margin * emitter.ceiling)
+            emitter.slowest = min(emitter.slowest, emitter.pace)
+    if outrun:
+        for number in range(run.n_emitters):
+            emitter = emitters[number]
+            emitter.slowest = emitter.pace = max(emitter.pace, margin * emitter.ceiling)
+        _draw_again(run)
+
+
+@inline
+def _draw_again(run: Ref) -> None:
+    for who in range(run.queue.items):
+        person = run.people[who]
+        if person.cell != NOBODY and run.cells[person.cell].n_emitters and person.due > run.now:
+            plan(run, run.cells[person.cell], who, run.now - person.birth)
+    run.budget -= run.queue.items

@@ -1,0 +1,137 @@
+"""The memory in which one thread makes runs, and the Python side of the kernel's loop."""
+
+from __future__ import annotations
+
+import threading
+
+import numpy as np
+
+from ...model._arrays import Array, Floats
+from ...model._curves import NO_POINTS
+from ...model._piecewise import Piecewise
+from .._engine import Batch, Stopped
+from .._kernels.queue import QUEUE, fit_queue
+from .._kernels.structs import Draft, Memory, address
+from .._kernels.tables import new_table
+from .._random import key_of, new_generator
+from .blueprint import Blueprint
+from .bounds import SPARE_TICKETS, TICKETS_A_CHANNEL
+from .controls import Activity, new_controls
+from .layout import CELL, EVENT, HISTOGRAM, PERSON, RUN, START
+from .limits import Watch, require_room
+from .loop import advance
+from .wiring import Wiring
+
+_STEPS_A_CALL = 2_000_000
+_ROUNDING = 1 + 1e-12
+"""A row includes events this little after its time, so that stays of 0.1 and 0.2 have ended by 0.3."""
+_FIRST_ROOM = 256
+
+
+class Workspace:
+    """Its arrays grow as runs need them, and are kept for the next. No run depends on their sizes."""
+
+    def __init__(self, blueprint: Blueprint, activity: Activity | None = None, *, logged: bool = False) -> None:
+        """activity: where to put the knots of control variates, if they are wanted."""
+        self._blueprint, self._memory, draft = blueprint, Memory(), Draft()
+        system, memory = blueprint.system, self._memory
+        wiring = Wiring(blueprint, draft, memory, logged=logged)
+        self.cells = wiring.cells
+        self._queue, fields = memory.new(QUEUE), wiring.fields
+        tickets = 4 * (TICKETS_A_CHANNEL * fields["n_channels"] + SPARE_TICKETS)
+        run = draft.add(RUN, queue=self._queue, tickets=np.zeros(tickets, np.int32), ticket_room=tickets, **fields)
+        run.fields.update(generator=new_generator(), side=new_generator(), logged=logged)
+        run.fields.update(times=np.append(system.times * _ROUNDING, np.inf), n_times=len(system.times))
+        width = system.n_groups * len(system.columns)
+        run.fields.update(tally=np.zeros(width, np.int64), width=width, **self._histograms(draft))
+        self._controls = activity and new_controls(memory, wiring.series, activity)
+        if self._controls is not None:
+            run.fields.update(controls=self._controls, controlled=True)
+        arrays = draft.lay_out(memory)
+        self._run, self._cells = arrays[RUN], arrays[CELL]
+        self._people, self._events = np.zeros(0, PERSON.dtype), np.zeros(0, EVENT.dtype)
+        self._lists = {
+            number: np.zeros(0, np.int32 if self._cells["aged"][number] else np.float64)
+            for number in np.flatnonzero(self._cells["listed"] | self._cells["shadowed"])
+        }
+        self._make_room()
+
+    @property
+    def events(self) -> Array:
+        """Those of the last batch, if they were logged."""
+        return self._events[: self._run["n_events"][0]]
+
+    def run(self, seed: int, first: int, count: int, stop: threading.Event | None = None) -> Batch:
+        system, run, watch = self._blueprint.system, self._run[0], Watch(self._blueprint)
+        batch = Batch(
+            np.empty((count, len(system.times), system.n_groups, len(system.columns)), np.int64),
+            np.zeros((count, len(system.times), run["n_bins"]), np.int64),
+            self._control_sums(count),
+        )
+        self._memory.fill(self._run, key=key_of(seed), number=first, end=first + count, chores=START, row=0, n_events=0)
+        run["counts"], run["ages"] = address(batch.counts), address(batch.ages)
+        while True:
+            run["budget"] = _STEPS_A_CALL
+            advance(address(self._run))
+            if run["cramped"]:
+                self._make_room()
+            if run["number"] == run["end"]:
+                return batch
+            if stop is not None and stop.is_set():
+                raise Stopped
+            heads = int(self._cells["count"][: run["n_cells"]].sum())
+            watch.check(int(run["number"]), float(run["now"]), _STEPS_A_CALL - int(run["budget"]), heads, self._records)
+
+    @property
+    def _records(self) -> int:
+        return int(self._cells["count"][self._cells["aged"] | self._cells["shadowed"]].sum())
+
+    def _control_sums(self, count: int) -> Floats:
+        if self._controls is None:
+            return np.zeros((count, 0))
+        controls = self._controls[0]
+        sums = np.zeros((count, controls["n_series"] * controls["n_knots"]))
+        controls["sums"], controls["start"] = address(sums), -sums.shape[1]
+        return sums
+
+    def _histograms(self, draft: Draft) -> dict[str, object]:
+        n_bins = 0
+        for state, edges in self._blueprint.request.ages:
+            cells = self.cells.of(state)
+            for cell in cells:
+                cell.part.fields["listed"] = cell.part.fields["aged"]
+            bins = new_table(self._memory, _bin_numbers(edges, n_bins))
+            draft.add(HISTOGRAM, cells=cells[0].part, n_cells=len(cells), bins=bins)
+            n_bins += len(edges) - 1
+        histograms = draft.parts(HISTOGRAM)
+        return {"histograms": histograms[0], "n_histograms": len(histograms), "n_bins": n_bins} if histograms else {}
+
+    def _make_room(self) -> None:
+        """Enlarge each array that is nearly full, in place where the allocator can."""
+        memory, run = self._memory, self._run[0]
+        if _grow(self._people, int(self._queue["items"][0]), self._blueprint.first_records):
+            fit_queue(memory, self._queue, self._people, self._blueprint.system.horizon * _ROUNDING)
+            memory.fill(self._run, people=self._people, people_room=len(self._people))
+        for number, members in self._lists.items():
+            if _grow(members, int(self._cells["count"][number])):
+                memory.fill(self._cells[number:], members=members, births=members, room=len(members))
+        if _grow(self._events, int(run["n_events"])):
+            memory.fill(self._run, events=self._events, event_room=len(self._events))
+        run["cramped"] = False
+
+
+def _grow(array: Array, used: int, least: int = 0) -> bool:
+    if used < 0.9 * len(array):
+        return False
+    size = max(least + _FIRST_ROOM, len(array) * 2 if len(array) < 2**17 else len(array) * 5 // 4)
+    require_room(size * array.itemsize)
+    array.resize(size, refcheck=False)
+    return True
+
+
+def _bin_numbers(edges: Floats, before: int) -> Piecewise:
+    """Steps that give each age its bin's number, from before + 1, or 0 outside the edges."""
+    starts = np.union1d(0.0, edges[(edges > 0) & np.isfinite(edges)])
+    bins = np.searchsorted(edges, starts, side="right")
+    numbers = np.where((bins > 0) & (bins < len(edges)), bins + before, 0).astype(float)
+    return Piecewise(starts, numbers[:-1, None], float(numbers[-1]), NO_POINTS)
