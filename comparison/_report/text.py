@@ -30,14 +30,14 @@ def _blocks(section: Section, width: int) -> Iterator[str]:
     for paragraph in (*section.paragraphs, *(f"Warning: {warning}" for warning in section.warnings)):
         yield _wrapped(paragraph, width)
     for table in section.tables:
-        yield "\n".join([*filter(None, [_wrapped(table.caption, width)]), *_lines(table)])
+        yield "\n".join([*filter(None, [_wrapped(table.caption, width)]), *table_lines(table)])
 
 
 def _wrapped(text: str, width: int) -> str:
     return textwrap.fill(printable(text), width, break_long_words=False, break_on_hyphens=False)
 
 
-def _lines(table: Table) -> Iterator[str]:
+def table_lines(table: Table) -> Iterator[str]:
     header, rows, numeric = cells(table.frame)
     lines = [[printable(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]

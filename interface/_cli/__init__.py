@@ -1,0 +1,54 @@
+"""The `sakino` command. Its modules import the library only inside a verb, so that `--help` answers at once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from . import scenarios, verbs
+from .terminal import exit_status
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from .. import __version__
+
+        print(f"sakino {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _sakino(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Age-dependent epidemics: simulate them, solve their mean field, and measure the gap.
+
+    To begin: sakino compare covid --out results
+    """
+
+
+app.command("compare")(verbs.compare)
+app.command("solve")(verbs.solve)
+app.command("simulate")(verbs.simulate)
+app.command("analyze")(verbs.analyze)
+app.command("predict")(verbs.predict)
+app.command("final-size")(verbs.final_size)
+app.command("check")(scenarios.check)
+app.command("examples")(scenarios.examples)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, by default on `sys.argv`, and give its exit status."""
+    return exit_status(lambda: app(arguments, prog_name="sakino"))

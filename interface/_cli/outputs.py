@@ -1,0 +1,45 @@
+"""Where a verb's result goes: the terminal, and the folder of --out."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from .terminal import say
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..comparison._result import Result
+
+
+def reserve(out: Path | None) -> None:
+    """Refuse an unusable folder before any work is done."""
+    if out is not None:
+        from ..comparison._saving.folder import require_writable
+
+        require_writable(out)
+
+
+def deliver(result: Result, out: Path | None) -> None:
+    """Either is done even if the other fails, as it does on a closed pipe or a full disk."""
+    try:
+        say(repr(result))
+    finally:
+        if out is not None:
+            result.save(out)
+            say(f"\nSaved in {out}. The report is {out / 'report.html'}", aside=True)
+
+
+def save_table(table: pd.DataFrame, path: Path) -> None:
+    from ..comparison._saving.spreadsheet import write_csv
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    unfinished = path.with_name(f".saving-{os.getpid()}-{path.name}")
+    try:
+        write_csv(table, unfinished)
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
+    say(f"\nSaved as {path}", aside=True)
