@@ -28,6 +28,8 @@ RAW_RUNS = 1024
 """Fewer runs than this are held as they are, which is cheaper than their sums of products."""
 _FEWEST_EVENTS = 20
 _FEWEST_CARRIERS = 4
+_SHARED_RUNS = 6
+"""Each fold helps to correct the others, which adds a share of order 1 / runs to the variance. This covers it."""
 _PENALTIES = np.logspace(-6, 4, 31)
 
 
@@ -81,11 +83,15 @@ class Estimate:
         return self._sample().limits(band_tails(self.residuals, level, jointly))
 
     def _sample(self) -> Sample:
-        """Third cumulants add, so the buckets show the runs' skewness. A bucket's extreme stands for a run's."""
+        """Third cumulants add, so the buckets show the runs' skewness. A bucket's extreme stands for a run's.
+
+        What the controls leave is quadratic in the noise, with a longer tail than a few runs reveal.
+        """
         second = self.standard_error**2 * (self.runs - 1)
         third = (self.residuals**3).sum(axis=0) / self.runs
-        below, above = np.maximum(-self.residuals.min(axis=0), 1), np.maximum(self.residuals.max(axis=0), 1)
-        return Sample(self.runs, self.mean, second, third, below, above)
+        extremes = -self.residuals.min(axis=0), self.residuals.max(axis=0)
+        below, above = (np.maximum(extreme * (1 + FEWEST_RUNS / self.runs), 1) for extreme in extremes)
+        return Sample(self.runs, self.mean, second, third, below, above).wary_of_strays()
 
 
 def controlled(summary: Summary, state: State) -> Estimate | None:
@@ -111,6 +117,7 @@ def _cross_fitted(summary: Summary, sums: State) -> Estimate | None:
         return None
     correction, shape = corrections.sum(axis=0), summary.mean.shape
     variance = np.maximum(squares - (whole["y"] - correction) ** 2 / runs, 0) / (runs - 1)
+    variance *= 1 + _SHARED_RUNS / runs
     sizes = (runs - np.arange(buckets) - 1) // buckets + 1
     return Estimate(
         runs=runs,

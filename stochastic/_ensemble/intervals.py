@@ -11,20 +11,24 @@ estimated correlation over time stays within them all.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ...model._arrays import Floats, floats
+from ...model._arrays import Array, Floats, floats
 
 Limits = tuple[Floats, Floats]
 
 _EXTRA_WEIGHT = 0.5
+_STRAY = 2.0
+_SHORT_SIDE = 0.8
+"""The gamma law ends abruptly on its short side, where a mean does not, so only this much skewness counts there."""
 _DRAWS = 4000
 _FEWEST_DRAWS_OUTSIDE = 20
-_CELLS_AT_ONCE = 512
+_CELLS_AT_ONCE = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +51,18 @@ class Sample:
         low = self.mean - self._reach(-self.third, self.below, tail)
         return low, self.mean + self._reach(self.third, self.above, tail)
 
+    def wary_of_strays(self) -> Sample:
+        """For paths, with time on the first axis.
+
+        Once a single run makes up most of the variance, as the last outbreak to die does, the runs that were not
+        made may stray as far and further, even at times when all of these agree.
+        """
+        return replace(self, below=self._with_strays(self.below), above=self._with_strays(self.above))
+
+    def _with_strays(self, extreme: Floats) -> Floats:
+        share = np.minimum(extreme**2 / np.maximum(self.size * self.second, 1e-200), 1)
+        return floats(np.maximum(extreme, _STRAY * np.sqrt(share) * np.maximum.accumulate(extreme * share)))
+
     def _reach(self, third: Floats, extreme: Floats, tail: float | Floats) -> Floats:
         n, total = self.size, self.size + _EXTRA_WEIGHT
         shift = _EXTRA_WEIGHT * extreme / total
@@ -54,6 +70,7 @@ class Sample:
         third = (n * third + _EXTRA_WEIGHT * extreme**3) / total - 3 * shift * second + 2 * shift**3
         second = np.maximum(second - shift**2, 1e-200)
         skewness = 2 * third / second**1.5 * np.sqrt(total + 1) / (total + 2)
+        skewness = np.maximum(skewness, _SHORT_SIDE * skewness)
         student = special.stdtrit(n - 1, tail) / special.ndtri(tail)
         sd = np.sqrt(second / (total - 1))
         return floats(shift + sd * student * np.maximum(_gamma_quantile(skewness, tail), 0))
@@ -112,11 +129,16 @@ def _band_tail(residuals: Floats, risk: float) -> float:
     if risk * _DRAWS < _FEWEST_DRAWS_OUTSIDE or sums < 3:
         return float(if_independent)
     lengths = np.linalg.norm(residuals, axis=0)
-    directions = (residuals[:, lengths > 0] / lengths[lengths > 0]).astype(np.float32)
-    draws = np.random.default_rng(0).standard_normal((_DRAWS, sums), np.float32)
+    directions = (residuals[:, lengths > 0] / lengths[lengths > 0]).T.astype(np.float32)
     largest = np.zeros(_DRAWS)
-    for start in range(0, directions.shape[1], _CELLS_AT_ONCE):
-        largest = np.maximum(largest, np.abs(draws @ directions[:, start : start + _CELLS_AT_ONCE]).max(axis=1))
+    for start in range(0, len(directions), _CELLS_AT_ONCE):
+        largest = np.maximum(largest, np.abs(directions[start : start + _CELLS_AT_ONCE] @ _draws(sums)).max(axis=0))
     estimated = np.clip(special.ndtr(-np.quantile(largest, 1 - risk)), if_independent, risk / 2)
     doubt = 4 / (sums + 2)  # A correlation from few sums makes the times look more alike than they are.
     return float(estimated ** (1 - doubt) * if_independent**doubt)
+
+
+@lru_cache(maxsize=2)
+def _draws(sums: int) -> Array:
+    """Always the same, so that a band depends on the runs alone."""
+    return np.random.default_rng(0).standard_normal((sums, _DRAWS), np.float32)

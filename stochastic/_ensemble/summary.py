@@ -91,11 +91,11 @@ class Summary:
 
     def interval(self, level: float) -> Limits:
         """For the mean, at each time by itself."""
-        return self._sample.limits((1 - level) / 2)
+        return self._sample.wary_of_strays().limits((1 - level) / 2)
 
     def band(self, level: float, jointly: bool = False) -> Limits:
         """For the mean, at all times at once: in each column by itself, or `jointly` in all."""
-        return self._sample.limits(band_tails(self.residuals, level, jointly))
+        return self._sample.wary_of_strays().limits(band_tails(self.residuals, level, jointly))
 
     def variance_interval(self, level: float) -> Limits:
         """As for the mean of the squared deviations, so that no law is assumed."""
