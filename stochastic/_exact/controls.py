@@ -55,12 +55,10 @@ class Activity:
 
     @staticmethod
     def grid(horizon: float) -> Floats:
-        return horizon * np.union1d(np.linspace(0, 1, 129), np.geomspace(1e-6, 1, 65)) if horizon else np.zeros(1)
+        return horizon * np.union1d(np.linspace(0, 1, 129), np.geomspace(1e-6, 1, 65))
 
     def knots(self, count: int) -> Floats:
         """Closer where events are dense, but only by the fourth root: the quiet start of an epidemic matters too."""
-        if len(self.times) == 1:
-            return np.arange(float(count))
         widths = np.diff(self.times)
         mass = np.cumsum(np.diff(self.events) ** 0.25 * widths**0.75)
         share = np.append(0.0, mass / (mass[-1] or 1.0)) + 0.1 * self.times / self.times[-1]
@@ -74,7 +72,6 @@ def new_controls(memory: Memory, series: Series, activity: Activity) -> Array:
     knots = activity.knots(int(np.clip(size, 3, min(_MOST_KNOTS, _MOST_CONTROLS // max(n_series, 1)))))
     n_bins = (len(knots) - 1) * int(np.clip(size / 8, 1, _BINS_A_KNOT))
     edges = np.interp(np.linspace(0, len(knots) - 1, n_bins + 1), np.arange(len(knots)), knots)
-    edges = edges[edges <= activity.times[-1]]
     roots = np.linspace(0, _LARGEST_AMOUNT**0.5, int(np.clip(size / 2, 2, 40)) + 1)
     amounts = ((roots[:-1] + roots[1:]) / 2) ** 2
     return memory.new(

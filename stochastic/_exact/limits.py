@@ -13,6 +13,8 @@ BYTES_A_RECORD = PERSON.dtype.itemsize + BYTES_AN_ITEM + 4
 HYBRID = 'Use method="hybrid", whose cost does not grow with the population.'
 
 _SMALL = 2**26
+_PATIENCE = 10_000_000
+"""Steps, besides some for each head, before a run can be judged endless."""
 _MOST_STEPS = 2e11
 """Of one run: about an hour."""
 
@@ -45,7 +47,7 @@ class Watch:
         self._number, self._steps = number, 0
         self._now, self._stalled = -1.0, 0
         self._checked = (0, 0.0, math.inf)
-        self._next_check = 1e7 + min(5 * self._blueprint.system.population, 1e10)
+        self._next_check = _PATIENCE + min(5 * self._blueprint.system.population, 1e10)
 
     def check(self, number: int, now: float, steps: int, heads: int, records: int) -> None:
         """steps: since the last call. records: the heads whose ages are kept."""
@@ -58,7 +60,7 @@ class Watch:
                 f"The population explodes: it has grown to {heads:,} by time {now:.6g}, which is too many to follow "
                 f"one by one. Check the birth rates, add crowding or shorten the run. If the size is meant: {HYBRID}"
             )
-        if self._stalled > 4e6 + 50 * records:
+        if self._stalled > _PATIENCE + 50 * records:
             raise ScenarioError(
                 f"Time stands still at {now:.6g}: people go round a loop of stays of length zero. Give some stay in "
                 "the loop a length. One that keeps the age, and returns to a law that has ended, has none."

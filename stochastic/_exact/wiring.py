@@ -158,7 +158,7 @@ class Wiring:
         }
         forcing, crowding = flow.forcing[group], flow.crowding[group]
         if forcing.constant != 1:
-            fields |= {"forced": True, **self._bounded("forcing", forcing, max(self._system.horizon, 1e-90))}
+            fields |= {"forced": True, **self._bounded("forcing", forcing, self._system.horizon)}
         if crowding.constant != 1:
             fields |= {"crowded": True, "census": self.cells.census(flow.among)}
             fields |= self._bounded("crowding", crowding, self._blueprint.most_heads + 1)

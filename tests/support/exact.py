@@ -1,0 +1,73 @@
+"""The exact engine without the ensemble, and small models that use every part of the language between them."""
+
+import sakino
+from sakino import Birth, Infection, Transition
+from sakino.model._scenario import resolved
+from sakino.stochastic._engine import Request
+from sakino.stochastic._exact.engine import ExactEngine
+from support.scenarios import build
+
+
+def engine(scenario, **request):
+    return ExactEngine(resolved(scenario), Request(**request))
+
+
+def counts(scenario, runs, seed=1):
+    """By column, (runs, times), with groups summed."""
+    totals = engine(scenario).run(seed, 0, runs).counts.sum(axis=2)
+    return {name: totals[:, :, column] for column, name in enumerate(scenario.columns)}
+
+
+def steps(at, values):
+    return {"at": at, "values": values, "between": "step"}
+
+
+def uniform(low, high):
+    return {"law": "uniform", "low": low, "high": high}
+
+
+def fixed(value):
+    return {"law": "fixed", "value": value}
+
+
+def _waning(strength):
+    """Curves of age on both sides of an infection, forcing, a branch, and a forced hazard of age."""
+    hump = {"law": "gamma", "mean": 1, "sd": 0.5, "total": 5 * strength}
+    flows = [
+        Infection("S", "I", by={"I": hump}, susceptibility="1 - exp(-age)", mixing="frequency", forcing="1 + sin(3*t)"),
+        Transition("I", {"S": 0.7, "D": 0.3}, after={"law": "weibull", "shape": 2, "scale": 1.5}),
+        Transition("I", "D", hazard="0.3 * age", forcing=steps([0, 1, 2], [0, 2, 0.5])),
+        Transition("S", "S", hazard=0.2),
+    ]
+    return build(flows, {"S": {"count": 4, "ages": uniform(0, 3)}, "I": 2, "D": 0}, [1, 2, 3])
+
+
+def _host_age(strength):
+    """Bands of age, kept ages, a fixed life span, and crowded births to parents of some ages."""
+    contacts = {"matrix": [[0.5, 3], [1, 0.2]], "bands": [0, 1]}
+    flows = [
+        Infection("S", "I", by={"I": 2 * strength}, mixing="frequency", contacts=contacts, keep_age=True),
+        Transition("I", "S", hazard=0.5, keep_age=True),
+        Transition(["S", "I"], after=fixed(3)),
+        Birth("S", rate=0.3, by={"S": steps([0, 1, 2], [0, 2, 0]), "I": 0.4}, crowding="1 / (1 + P/4)"),
+    ]
+    return build(flows, {"S": {"count": 4, "ages": uniform(0, 3)}, "I": {"count": 2, "age": 0.5}}, [0.5, 1.5, 2.5])
+
+
+def _groups(strength):
+    """Lopsided contacts, rates by group, a changing denominator, atoms, and crowded deaths."""
+    by = {"I": [2 * strength, f"{strength} * age"], "E": 0.2}
+    mixing = {"mixing": "frequency", "contacts": {"matrix": [[0.2, 2], [1, 0.5]]}, "among": ["S", "E", "I"]}
+    flows = [
+        Infection("S", {"E": 0.6, "I": 0.4}, by=by, susceptibility=[1, 0.5], forcing=[1, "t"], **mixing),
+        Transition("E", "I", after={"kind": "masses", "at": [0, 0.5], "values": [0.3, 0.7]}),
+        Transition("I", "R", after=[uniform(0.5, 2), {"law": "exponential", "mean": 1}]),
+        Transition(["S", "I"], hazard=0.02, crowding="P"),
+    ]
+    return build(flows, {"S": [3, 3], "E": [1, 0], "I": [0, 1], "R": 0}, [0.5, 1.5, 3], groups=["a", "b"])
+
+
+MIXED = {"waning": _waning, "host age": _host_age, "groups": _groups}
+"""Each makes a scenario, given a factor on its infectivity."""
+
+SAKINO = sakino.load("sakino").replace(times=[0.25, 0.5, 1, 2, 60])
