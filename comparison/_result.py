@@ -7,6 +7,7 @@ import platform
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from ._report.section import Section
 
 
+@cache
 def _versions() -> dict[str, str]:
     packages = ("sakino", "numpy", "scipy", "numba", "pandas", "joblib")
     return {"python": platform.python_version()} | {name: metadata.version(name) for name in packages}
@@ -37,7 +39,7 @@ class Result:
     """None only in a back-calculation, which has none."""
     method: str
     seed: int | None = None
-    versions: dict[str, str] = field(default_factory=_versions)
+    versions: dict[str, str] = field(default_factory=lambda: dict(_versions()))
     created: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
 
     def save(self, folder: str | os.PathLike[str]) -> Path:

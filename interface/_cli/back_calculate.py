@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from ...model._errors import refuse
+from ..model._errors import refuse
 from . import options
-from .terminal import say
+from .outputs import deliver, reserve
 
 _LAW = "The incubation time, as in law=weibull,shape=2.4,scale=11 or file=delays.csv,first=0,spread=around."
 
@@ -31,17 +31,13 @@ def back_calculate_command(
     out: options.Out = None,
 ) -> None:
     """Estimate the infections behind a series of cases."""
-    from ...comparison._back_calculate import back_calculate
-    from ...comparison._saving.folder import require_writable
+    from ..comparison._back_calculate import back_calculate
 
-    if out is not None:
-        require_writable(out)
+    reserve(out)
     table: dict[str, Any] = {"file": cases, "periods": periods, "repeats": repeats, "dates": dates}
     table |= {"decimal": decimal, "encoding": encoding, "sheet": sheet, "column": _value(column), "at": _value(at)}
     result = back_calculate(table, _keys(incubation), interval=interval, level=level, seed=seed)
-    say(repr(result))
-    if out is not None:
-        say(f"Saved in {result.save(out)}. The report is {out / 'report.html'}.", aside=True)
+    deliver(result, out)
 
 
 def _keys(text: str) -> dict[str, Any]:

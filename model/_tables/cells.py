@@ -8,6 +8,8 @@ import unicodedata
 from itertools import pairwise
 from typing import Any
 
+from .dates import looks_like_date
+
 _MISSING = re.compile(r"|na|n/a|nan|null|none|missing|-+|\.+|\?|[-+]?inf(inity)?|#[a-z/0]+[!?]?", re.IGNORECASE)
 _EXPONENT = r"(?:[eEdD][-+]?\d+)?"
 
@@ -77,6 +79,11 @@ def as_band(cell: Any) -> tuple[float, float] | None:
     else:
         return None
     return band if band[0] < band[1] else None
+
+
+def is_label(cell: Any) -> bool:
+    """A band or a date."""
+    return as_band(cell) is not None or looks_like_date(cell)
 
 
 def band_edges(labels: list[Any]) -> list[float] | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -29,6 +29,8 @@ def as_date(cell: Any, day_first: bool) -> datetime | None:
         return datetime(cell.year, cell.month, cell.day)
     text = _bare(cell) if isinstance(cell, str) else f"{cell:.0f}"
     try:
+        if re.fullmatch(r"[1-7]\d{4}", text):  # a spreadsheet's count of days
+            return datetime(1899, 12, 30) + timedelta(days=int(text))
         if week := re.fullmatch(r"(\d{4})[- ]?w(\d\d?)", text):
             return datetime.fromisocalendar(int(week[1]), int(week[2]), 1)
         year, month, day = _parts(text, day_first)

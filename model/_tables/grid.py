@@ -16,12 +16,12 @@ from typing import Any
 from .. import _limits as limits
 from .._errors import ScenarioError, one_of
 from .._text import decoded, read_bytes
-from .cells import is_missing, is_number, plain_word, tidy
+from .cells import is_label, is_missing, is_number, plain_word, tidy
 
 Row = tuple[int, list[Any]]
 
 _INTERVAL = re.compile(r"([\[(] ?[\d.]+ ?)[,;]( ?(?:[\d.]+|\+?[Ii]nf|\+) ?[\])])")
-_WORD = re.compile(r'"[^"]*"|[\[(][^\])]{1,20}[\])]|\d+ [-–] \d+(?=\s)|\S+')
+_WORD = re.compile(r'"[^"]*"|[\[(][^\])]{1,20}[\])]|\d+ [-–] \d+(?=\s)|(?:about|under) \d\S*|\S+')
 _SAMPLE = 300
 
 
@@ -52,7 +52,8 @@ def read_grid(path: Path, sheet: str | int | None, encoding: str | None, decimal
 
 
 def _delimited(text: str, name: str, decimal: str | None) -> Grid:
-    lines = ["" if _is_comment(line) else line for line in text.split("\n")]
+    # A line of just "" is how an empty cell is saved in a table of one column.
+    lines = ["" if _is_comment(line) else "NA" if line == '""' else line for line in text.split("\n")]
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE):
         delimiter, lines[0] = declared[1], ""
     else:
@@ -78,7 +79,7 @@ def _split(lines: list[str], delimiter: str) -> list[Row]:
 
 
 def _delimiter(lines: list[str], decimal: str | None) -> str:
-    """The one that leaves most of the cells that hold digits readable as numbers."""
+    """The one that leaves most of the cells that hold digits readable."""
     sample = [
         line[:20_000] for line in (lines if len(lines) <= _SAMPLE else lines[: _SAMPLE // 2] + lines[-_SAMPLE // 2 :])
     ]
@@ -94,9 +95,8 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
 
 def _readable(rows: list[Row]) -> float:
     with_digits = ([cell for cell in cells if re.search(r"\d", cell)] for _, cells in rows)
-    return sum(
-        sum(map(is_number, cells)) / max(len(cells), 1) + 1e-6 * any(map(is_number, cells)) for cells in with_digits
-    )
+    shares = ([is_number(cell) or is_label(cell) for cell in cells] for cells in with_digits)
+    return sum(sum(read) / max(len(read), 1) for read in shares)
 
 
 def _is_one_column(lines: list[str]) -> bool:

@@ -72,18 +72,16 @@ def _in_order_of(groups: tuple[str, ...], labels: list[str], matrix: Floats, nod
 
 def _read_matrix(node: Node) -> tuple[Floats, Labels]:
     table = _with_header(open_table(node))
-    first = int(table.width > len(table.body) or not _holds_values(table, 0))
-    columns = [column for column in range(first, table.width) if _holds_values(table, column)]
-    columns = [column for column in columns if plain_word(table.heading(column)) not in ("total", "sum", "all")]
-    if (
-        len(columns) != len(table.body)
-        or len(columns) > GROUPS
-        or (first and table.is_numeric(0) and not _rises(table.cells(0)))
-    ):
-        shape = f"{len(table.body)} rows of {len(columns) + (first and table.is_numeric(0))} numbers"
+    kept = [c for c in range(table.width) if plain_word(table.heading(c)) not in ("total", "sum", "all")]
+    columns = [column for column in kept if _holds_values(table, column)]
+    labelling = [column for column in kept if column not in columns]
+    if len(columns) == len(table.body) + 1 and _rises(table.cells(columns[0])):
+        labelling.append(columns.pop(0))
+    if len(columns) != len(table.body) or len(columns) > GROUPS:
+        shape = f"{len(table.body)} rows of {len(columns)} numbers"
         raise ScenarioError(f"{table.name} has {shape}. A contact matrix is square, with at most {GROUPS} rows.")
     matrix = np.column_stack([table.numbers(column) for column in columns])
-    rows = _labels(table.cells(0), table) if first else None
+    rows = _labels(table.cells(labelling[0]), table) if labelling else None
     heads = _labels([table.heading(column) for column in columns], table)
     if rows and heads and sorted(map(plain_word, rows)) == sorted(map(plain_word, heads)):
         matrix = matrix[:, [list(map(plain_word, heads)).index(plain_word(label)) for label in rows]]

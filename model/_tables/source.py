@@ -13,7 +13,7 @@ import numpy as np
 from .._arrays import Floats, floats
 from .._errors import ScenarioError, one_of
 from .._reading.node import Node
-from .cells import as_band, as_number, band_edges, is_missing, is_number, plain_word
+from .cells import as_band, as_number, band_edges, is_label, is_missing, is_number, plain_word
 from .dates import as_date, looks_like_date
 from .grid import read_grid
 from .table import Table, table_in
@@ -78,7 +78,7 @@ def _place_column(table: Table, chosen: list[int]) -> int | None:
         numbering = [c for c in free if plain_word(table.heading(c)) in _ROW_NUMBERS and _is_counting(table, c)]
         free = [column for column in free if column not in numbering]
     for column in free:
-        if sum(bool(as_band(cell) or looks_like_date(cell)) for cell in table.cells(column)[:20]) > 1:
+        if sum(map(is_label, table.cells(column)[:20])) > 1:
             return column
     if len(free) + len(chosen) < 2 or not free:
         return None

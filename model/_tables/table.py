@@ -13,11 +13,11 @@ import numpy as np
 from .. import _limits as limits
 from .._arrays import Floats, floats
 from .._errors import ScenarioError, one_of, shown
-from .cells import as_band, as_number, decimal_marks, is_missing, is_number, plain_word, spelt
-from .dates import looks_like_date
+from .cells import as_number, decimal_marks, is_label, is_missing, is_number, plain_word, spelt
 from .grid import Grid, Row
 
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|all( ages)?")
+_NEARLY_A_NUMBER = r"([-+.<>~$€£(]|(about|approx\.?|ca?\.) )?\d[^ ]*( \S{1,8})?"
 _SAMPLE = 200
 
 
@@ -109,8 +109,10 @@ class Table:
             return self.decimal
         if self._evidence["."] or self._evidence[","]:
             return "." if self._evidence["."] >= self._evidence[","] else ","
-        for row, cell in enumerate(self.cells(column)):
-            if isinstance(cell, str) and ("," in cell or ("." in cell and self.delimiter == ";")) and is_number(cell):
+        texts = [cell if isinstance(cell, str) else "" for cell in self.cells(column)]
+        points_in_doubt = self.delimiter == ";" or any(text.isdigit() and len(text) > 1 for text in texts)
+        for row, text in enumerate(texts):
+            if ("," in text or ("." in text and points_in_doubt)) and is_number(text):
                 rule = 'could have a decimal mark or a thousands mark. Add decimal = "." or decimal = ",".'
                 raise self.error(row, column, rule)
         return "."
@@ -154,9 +156,13 @@ def _profile(rows: list[list[Any]]) -> list[bool]:
 
 def _is_value(cell: Any) -> bool:
     """A number, a band or a date, or what was meant for one: a slip there must be an error, not a heading."""
-    if not isinstance(cell, str) or is_number(cell) or as_band(cell) or looks_like_date(cell):
+    if not isinstance(cell, str) or is_number(cell) or is_label(cell):
         return True
-    return cell != "" and (is_missing(cell) or bool(re.fullmatch(r"[-+.<>~$€£(]?\d[^ ]*( \S{1,8})?", cell)))
+    return cell != "" and (is_missing(cell) or bool(re.fullmatch(_NEARLY_A_NUMBER, cell)))
+
+
+def _is_word(cell: Any) -> bool:
+    return not _is_value(cell)
 
 
 def _is_data(cells: list[Any], profile: list[bool]) -> bool:
@@ -165,7 +171,7 @@ def _is_data(cells: list[Any], profile: list[bool]) -> bool:
     expected = [cell for cell, holds_values in zip(cells, profile, strict=False) if holds_values]
     if not any(map(_is_value, expected)) or len(cells) > len(profile) + 1 + sum(map(_is_value, cells)):
         return False
-    if len(cells) > 2 and all(as_band(cell) or looks_like_date(cell) for cell in cells[-2:]):
+    if len(cells) > 2 and sum(map(is_label, cells)) >= min(3, len(cells) - any(map(_is_word, cells))):
         return False
     return _is_value(expected[0]) or (not profile[0] and expected[0] == "")
 
@@ -205,7 +211,7 @@ def _are_labels(cells: list[Any]) -> bool:
     if all(map(is_number, cells)):
         values = [as_number(cell, decimal_marks(cell)[0] if isinstance(cell, str) else ".") for cell in cells]
         return bool(cells) and bool((np.diff(floats(values)) > 0).all())
-    return all(is_number(cell) or as_band(cell) or looks_like_date(cell) for cell in cells)
+    return all(is_number(cell) or is_label(cell) for cell in cells)
 
 
 def _are_row_numbers(body: list[Row]) -> bool:
