@@ -1,0 +1,171 @@
+"""Equilibria, as drives u that the steady population which they hold up gives back:  log ψ(W x(u)) − log u = 0.
+
+In logs the drives that are 0 drop out, so each choice of which strains, and which groups' births, are present
+is its own problem. Its curve is that of the equilibria for every multiple of the infectivity (or failing that,
+of the fertility), which is followed from the least prevalence to the greatest.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...model._arrays import Array, Floats
+from .continuation import Tracer, newton
+from .dynamics import drives_at, linearised, marked, movement, pushes
+from .generations import breeding, infecting
+from .grid import Grid
+from .steady import Pools, Steady
+from .undefined import Undefined
+from .wiring import HEADS, NO_DRIVE
+
+_MOST_COMBINED = 3
+
+
+@dataclass(frozen=True)
+class Rest:
+    """An equilibrium in a form that serves on any grid."""
+
+    drives: Floats
+    pools: Pools
+
+    def on(self, grid: Grid) -> tuple[Floats, Array]:
+        """x, and the unknowns that are left out of it because they grow for ever."""
+        steady = Steady(grid, self.drives, self.pools)
+        return steady.solve(self.drives)[0], steady.growing
+
+
+class Balance:
+    """`totals`: the heads of the groups whose births just match their deaths, so that the start sets their size."""
+
+    def __init__(self, steady: Steady, present: Array, totals: dict[int, float]) -> None:
+        self.steady, self.present, grid = steady, present, steady.grid
+        self._counting = np.array([(grid.group == group) * grid.mass / n for group, n in totals.items()])
+        self._counting = self._counting.reshape(len(totals), grid.size) * grid.active
+
+    def rest(self, logs: Floats) -> Rest:
+        drives = np.zeros(len(self.present))
+        drives[self.present] = np.exp(logs)
+        return Rest(drives, self.steady.pools)
+
+    def __call__(self, logs: Floats) -> tuple[Floats, Floats]:
+        grid, drives, size = self.steady.grid, self.rest(logs).drives, len(self.present)
+        try:
+            x, factors = self.steady.solve(drives)
+        except Undefined:
+            return np.full(len(logs) + len(self._counting), np.nan), np.zeros(
+                (len(logs) + len(self._counting), len(logs))
+            )
+        rows, columns, values = pushes(grid, x, drives, grid.wiring.lasting_forcing)
+        pushed = np.bincount(rows * size + columns, values * drives[columns], grid.size * size).reshape(-1, size)
+        shifts, readings = self.steady.respond(factors, pushed[:, self.present]), grid.weights @ x
+        rows, columns, values = grid.wiring.drive_slopes(readings)
+        slopes = np.bincount(rows * len(readings) + columns, values, size * len(readings)).reshape(size, -1)
+        given = np.append(grid.wiring.drives(readings)[self.present], self._counting @ x)
+        changes = np.vstack([slopes[self.present] @ (grid.weights @ shifts), self._counting @ shifts])
+        return np.log(given) - np.pad(logs, (0, len(self._counting))), changes / given[:, None] - np.eye(*changes.shape)
+
+
+def polished(rest: Rest, grid: Grid, totals: dict[int, float]) -> Rest:
+    """The same equilibrium on another grid."""
+    balance = Balance(Steady(grid, rest.drives, rest.pools), rest.drives > 0, totals)
+    found = newton(balance, np.log(rest.drives[balance.present]), 1e-6, 10) if balance.present.any() else None
+    return rest if found is None else balance.rest(found.place)
+
+
+class Search:
+    def __init__(self, grid: Grid, population: float, totals: dict[int, float]) -> None:
+        self.grid, self._totals = grid, totals
+        self.unbounded: set[int] = set()
+        """The states whose endless growth ruled an equilibrium out."""
+        self._generic = _generic_population(grid, population)
+        self._typical = drives_at(grid, self._generic)
+        self._kinds = (infecting(grid), breeding(grid), grid.wiring.kind == HEADS)
+        self._tracers: dict[bytes, tuple[Balance, Tracer]] = {}
+
+    def rests(self, start: Floats | Pools, *, infected: bool) -> Iterator[Rest]:
+        """The equilibria with some infection, or with none. One may come more than once."""
+        grid, (infection, births, _) = self.grid, self._kinds
+        strains = list(_absences(self._strains())) if infected else [infection]
+        families = [births & (grid.wiring.drive_group == group) for group in range(grid.system.n_groups)]
+        families = [family for group, family in enumerate(families) if family.any() and group not in self._totals]
+        sizes = 10.0 ** np.array([0, *np.arange(-4, 4.1, 1 if infected else 0.5)])
+        varied = grid.wiring.crowded or (births.any() and not self._totals)
+        levels = (1e-5, 0.1) if infected else (1.0,)
+        for strain, family in itertools.product(strains, _absences(families)):
+            for size, level in itertools.product(sizes[: None if varied else 1], levels):
+                seed = self._typical * np.where(infection, level, size)
+                yield from self._from(seed, np.zeros(len(seed), bool) | strain | family, start, infected)
+
+    def _from(self, seed: Floats, absent: Array, start: Floats | Pools, infected: bool) -> Iterator[Rest]:
+        steady, present = self._support(seed, absent, start)
+        if steady is None or infected != self._populated(steady, seed * present)[self.grid.carrying].any():
+            return
+        if steady.unbounded.any():
+            self.unbounded |= set(self.grid.state[steady.unbounded].tolist())
+        elif not present.any():
+            yield Rest(np.zeros(len(seed)), steady.pools)
+        else:
+            balance, tracer = self._tracer(steady, present)
+            yield from map(balance.rest, tracer.zeros(np.log(seed[present])))
+
+    def _support(self, seed: Floats, absent: Array, start: Floats | Pools) -> tuple[Steady | None, Array]:
+        """The drives that can last without the absent ones, and None if those would not stay absent."""
+        present = (seed > 0) & ~absent
+        while True:
+            steady = Steady(self.grid, seed * present, start)
+            given = drives_at(self.grid, self._populated(steady, seed * present) * self.grid.mass) > 0
+            if not (present & ~given).any():
+                return (None if (given & absent).any() else steady), present
+            present = present & given
+
+    def _populated(self, steady: Steady, drives: Floats) -> Array:
+        moves, births = movement(self.grid, drives, self.grid.wiring.lasting_forcing)
+        return moves.reached((births > 0) | steady.held)
+
+    def _tracer(self, steady: Steady, present: Array) -> tuple[Balance, Tracer]:
+        if present.tobytes() not in self._tracers:
+            kinds = [kind[present] for kind in self._kinds if kind[present].any()]
+            typical = self._typical[present]
+
+            def inside(logs: Floats) -> bool:
+                sizes = [np.exp(logs[kind]).sum() / typical[kind].sum() for kind in kinds]
+                return all(1e-12 < size < 1e9 for size in sizes) and bool((logs - np.log(typical)).min() > -60)
+
+            balance = Balance(steady, present, self._totals)
+            direction = np.pad(kinds[0] * 1.0, (0, len(self._totals)))
+            longest = 0.7 if self.grid.wiring.crowded else 2.0 if (self.grid.wiring.crowd != NO_DRIVE).any() else 4.0
+            self._tracers[present.tobytes()] = balance, Tracer(balance, direction, inside, longest)
+        return self._tracers[present.tobytes()]
+
+    def _strains(self) -> list[Array]:
+        """The sets of drives that can keep an infection going by themselves."""
+        grid, infection = self.grid, self._kinds[0]
+        x = self._generic * ~grid.carrying
+        kept = marked(grid, grid.carrying, infection)
+        labels = np.full(len(kept), -1)
+        labels[kept] = linearised(grid, x, grid.wiring.lasting_forcing).part(kept).loops()
+        own = labels[len(kept) - len(infection) :]
+        return [own == label for label in np.unique(own[infection]) if (labels == label).sum() > 1]
+
+
+def _absences(parts: list[Array]) -> Iterator[Array | bool]:
+    """Every choice of some parts to go without. Of many parts: all present, all absent, and a few alone."""
+    yield False
+    counts = range(1, len(parts) + 1) if len(parts) <= _MOST_COMBINED else (len(parts) - 1, len(parts))
+    for count in counts:
+        for chosen in itertools.islice(itertools.combinations(parts, count), 2**_MOST_COMBINED):
+            yield np.logical_or.reduce(chosen)
+
+
+def _generic_population(grid: Grid, population: float) -> Floats:
+    """Some of every age in every state, to give the drives their scale."""
+    moves, _ = movement(grid, np.zeros(grid.wiring.n_drives), grid.wiring.lasting_forcing)
+    newborn = np.zeros(grid.size)
+    newborn[grid.entries] = 1.0
+    x = np.abs(moves.resolvent(1 / max(grid.system.horizon, 1e3 / grid.pace)).solve(newborn))
+    heads = grid.counts(x)[grid.group, grid.state]
+    return population / grid.entries.size * np.divide(x, heads, out=np.zeros(grid.size), where=heads > 0)

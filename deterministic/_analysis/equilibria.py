@@ -1,0 +1,136 @@
+"""Every equilibrium of a model, by rising prevalence."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...model._arrays import Array, Floats
+from ...model._stored import stored
+from .background import Background
+from .balance import Rest, Search, polished
+from .generations import breeding
+from .grid import Grids
+from .profiles import AgeProfile, profiles, showing_tails
+from .roots import Roots, roots
+from .structure import before_first_cases
+from .thresholds import Thresholds
+from .undefined import Undefined
+
+
+@stored("equilibrium-state")
+@dataclass(frozen=True, eq=False)
+class EquilibriumState:
+    counts: Floats
+    """(groups, states). It is inf for a state that fills for ever and plays no part in any rate."""
+    prevalence: float
+    profiles: tuple[AgeProfile, ...]
+    roots: Array
+    stable: bool | None
+    period: float | None
+    doubt: str = ""
+
+
+class Equilibria:
+    def __init__(self, thresholds: Thresholds, grids: Grids) -> None:
+        """`grids` are those of the model itself, with any importation."""
+        self._thresholds, self.grids = thresholds, grids
+        self.missing: list[str] = []
+        """Sentences on the equilibria that one might look for in vain."""
+
+    @cached_property
+    def rests(self) -> list[Rest]:
+        distinct: list[tuple[Floats, Rest]] = []
+        for rest in self._candidates():
+            counts = self.grids[0].counts(rest.on(self.grids[0])[0])
+            if not any(np.allclose(counts, other, rtol=1e-5, atol=1e-13 * counts.sum()) for other, _ in distinct):
+                distinct.append((counts, rest))
+        if self.grids.system.infections and any(counts.any() for counts, _ in distinct):
+            distinct = [(counts, rest) for counts, rest in distinct if counts.any()]
+        return [rest for counts, rest in sorted(distinct, key=lambda one: (self.prevalence(one[0]), one[0].sum()))]
+
+    def prevalence(self, counts: Floats) -> float:
+        infected = counts[:, list(self.grids.system.infected)].sum()
+        return float(infected / counts[np.isfinite(counts)].sum()) if infected else 0.0
+
+    def population(self, rest: Rest) -> tuple[Floats, tuple[AgeProfile, ...]]:
+        """The counts and their ages."""
+        rest = polished(rest, self.grids[1], self._totals)
+        grid = showing_tails(self.grids[1], rest.drives)
+        x, growing = rest.on(grid)
+        counts = np.maximum(grid.counts(x), 0.0)
+        counts[grid.group[growing], grid.state[growing]] = math.inf
+        return counts, tuple(one for one in profiles(grid, x) if 0 < counts[one.group, one.state] < math.inf)
+
+    def described(self, rest: Rest) -> EquilibriumState:
+        counts, ages = self.population(rest)
+        try:
+            found = self._seasonal_roots() if self.grids.wiring.periodic else roots(self.grids, rest)
+        except Undefined as reason:
+            found = Roots(np.empty(0, complex), None, None, f"Its roots were not found. {reason}")
+        period = None if found.frequency is None else 2 * math.pi / found.frequency
+        return EquilibriumState(counts, self.prevalence(counts), ages, found.values, found.stable, period, found.doubt)
+
+    def _seasonal_roots(self) -> Roots:
+        rate = self._thresholds.growth_rate
+        return Roots(np.array([rate], complex), rate < 0, None, "")
+
+    @cached_property
+    def _background(self) -> Background | None:
+        try:
+            return self._thresholds.background(0)
+        except Undefined as reason:
+            self.missing.append(str(reason))
+            return None
+
+    @cached_property
+    def _totals(self) -> dict[int, float]:
+        """The heads in each group that just replaces itself, with nothing but its start to set its size."""
+        found, grid = self._background, self._thresholds.grids[0]
+        if found is None or found.drives is None or grid.wiring.crowded:
+            return {}
+        breeding_groups = grid.wiring.drive_group[breeding(grid) & (found.drives > 0)]
+        recruiting = {group for flow in grid.system.births for group, rate in enumerate(flow.rate) if rate}
+        heads = grid.counts(found.x * grid.active).sum(axis=1)
+        return {group: float(heads[group]) for group in sorted(set(breeding_groups.tolist()) - recruiting)}
+
+    def _candidates(self) -> Iterator[Rest]:
+        system, wiring, grid = self.grids.system, self.grids.wiring, self.grids[0]
+        found, imported = self._background, system is not self._thresholds.system
+        resting = found is not None and found.drives is not None and found.pools is not None
+        if imported:
+            self.missing.append("Infection is imported, so there is no disease-free equilibrium.")
+        elif found is not None and found.later is not None and not found.dying:
+            self.missing.append(f"{found.fate}.")
+        if wiring.periodic:
+            self.missing.append("Under periodic forcing, whatever the forcing acts on cycles and has no equilibrium.")
+            if resting and not imported and system.infections and not wiring.varying[wiring.uninfected].any():
+                yield Rest(found.drives, found.pools)
+            return
+        search = Search(grid, max(system.population, grid.mass @ found.x if resting else 0.0, 1.0), self._totals)
+        if not imported:
+            if resting and (found.x.any() or not any(any(flow.rate) for flow in system.births)):
+                yield Rest(found.drives, found.pools)
+            yield from self._infection_free(search)
+        if system.infections:
+            yield from search.rests(grid.impulse(system.initial), infected=True)
+        if search.unbounded:
+            names = ", ".join(system.states[state] for state in sorted(search.unbounded))
+            self.missing.append(
+                f"The number in {names} would grow for ever while it counts in a rate. "
+                "Those who no longer mix can be left out with `among`."
+            )
+
+    def _infection_free(self, search: Search) -> Iterator[Rest]:
+        """Those beside the background: crowding may allow several, and a population may be absent."""
+        system, grid, found = self.grids.system, self.grids[0], self._background
+        if grid.wiring.crowded:
+            start = grid.impulse(before_first_cases(system)) if found is None or found.pools is None else found.pools
+            yield from search.rests(start, infected=False)
+        elif found is not None and found.later is not None and not any(any(flow.rate) for flow in system.births):
+            if found.dying or not system.infections:
+                yield Rest(np.zeros(grid.wiring.n_drives), {})

@@ -1,0 +1,119 @@
+"""The whole analysis of a flow model. A part that has no answer gives its reason, and the rest go on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from ...model._arrays import Floats
+from ...model._errors import ScenarioError
+from ...model._stored import stored
+from ...model._system import FlowSystem
+from .cosine import cosine_forms
+from .equilibria import Equilibria, EquilibriumState
+from .final_size import final_size, vanishing_seed_size
+from .grid import Grids
+from .shapes import GenerationTime, StablePopulation, generation_time, stable_population
+from .structure import with_forcing_held
+from .thresholds import Thresholds
+from .undefined import Undefined
+
+_T = TypeVar("_T")
+_NO_INFECTION = "The model has no infection."
+
+
+@stored("findings")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Findings:
+    r0: float | None = None
+    growth_rate: float | None = None
+    generation_time: GenerationTime | None = None
+    final_size: Floats | None = None
+    attack_size: Floats | None = None
+    """Infections by group, from the scenario's start and from a vanishing seed."""
+    stable_population: StablePopulation | None = None
+    seasonal: dict[str, tuple[float | None, float | None]] | None = None
+    """R0 and the growth rate by each method."""
+    equilibria: tuple[EquilibriumState, ...] = ()
+    heads: Floats | None = None
+    """In each group at the start."""
+    reasons: dict[str, str]
+    """Why a figure is None, by its public name, and why an equilibrium is lacking."""
+    notes: tuple[str, ...] = ()
+
+
+class _Asker:
+    def __init__(self) -> None:
+        self.reasons: dict[str, str] = {}
+
+    def __call__(self, name: str, find: Callable[[], _T], obstacle: str = "") -> _T | None:
+        try:
+            if obstacle:
+                raise Undefined(obstacle)
+            return find()
+        except Undefined as reason:
+            self.reasons[name] = str(reason)
+        except (ScenarioError, np.linalg.LinAlgError) as error:
+            self.reasons[name] = f"It could not be computed ({error})."
+        return None
+
+
+def find(system: FlowSystem) -> Findings:
+    ask, thresholds = _Asker(), Thresholds(system)
+    uninfected = "" if system.infections else _NO_INFECTION
+    infected = "It is given only for a population without infection." if system.infections else ""
+    with np.errstate(all="ignore"):
+        return Findings(
+            r0=ask("r0", lambda: thresholds.r0),
+            growth_rate=ask("growth_rate", lambda: thresholds.growth_rate),
+            generation_time=ask("generation_time", lambda: generation_time(thresholds)),
+            final_size=ask("final_size", lambda: final_size(system, thresholds), uninfected),
+            attack_size=ask("attack_rate", lambda: vanishing_seed_size(system, thresholds), uninfected),
+            stable_population=ask("stable_ages", lambda: stable_population(thresholds), infected),
+            seasonal=ask("seasonal", lambda: _seasonal(thresholds)),
+            equilibria=ask("equilibria", lambda: _equilibria(system, thresholds, ask.reasons)) or (),
+            heads=system.initial_counts.sum(axis=1),
+            notes=() if "r0" in ask.reasons else tuple(_notes(system, thresholds)),
+            reasons=ask.reasons,
+        )
+
+
+def _equilibria(system: FlowSystem, thresholds: Thresholds, reasons: dict[str, str]) -> tuple[EquilibriumState, ...]:
+    search = Equilibria(thresholds, thresholds.grids if system is thresholds.system else Grids(system))
+    found = tuple(map(search.described, search.rests))
+    if search.missing or not found:
+        reasons["equilibria"] = " ".join(search.missing) or "Some numbers grow for ever, so there is none."
+    return found
+
+
+def _seasonal(thresholds: Thresholds) -> dict[str, tuple[float | None, float | None]]:
+    if not thresholds.seasonal:
+        raise Undefined("No periodic forcing acts on the generations.")
+    figures: dict[str, tuple[float | None, float | None]] = {
+        "periodic operator": (thresholds.r0, thresholds.growth_rate)
+    }
+    if forms := cosine_forms(thresholds):
+        figures["continued fraction"] = (forms.r0, forms.growth_rate)
+        figures["small forcing"] = (forms.small_forcing_r0, None)
+    figures["averaged model"] = (thresholds.averaged_r0, _Asker()("", lambda: thresholds.averaged_growth_rate))
+    return figures
+
+
+def _notes(system: FlowSystem, thresholds: Thresholds) -> Iterator[str]:
+    """What a reader must know of the state in which R0 was taken."""
+    wiring = thresholds.grids.wiring
+    if system is not thresholds.system:
+        yield "Infection is imported. R0 and the growth rate are those of the model without the importation."
+    if system.infections and (fate := thresholds.background(0).fate):
+        yield f"{fate}. R0 and the growth rate are taken in the shares that it tends to."
+    if not system.infections and wiring.crowded:
+        yield "R0 and the growth rate are those of a vanishing population, with every crowding read at P = 0."
+    if thresholds.seasonal and thresholds.r0 and thresholds.periodic.error > 1e-6:
+        yield f"The periodic R0 and growth rate are good to about {thresholds.periodic.error:.0e} of their size."
+    if wiring.varying.any() and not wiring.periodic:
+        first = _Asker()("", lambda: Thresholds(with_forcing_held(system, lambda curve: float(curve(0.0)))).r0)
+        early = "" if first is None else f" If it stayed as it is at time 0, R0 would be {first:.6g}."
+        yield f"R0, the growth rate and the equilibria are those of the forcing once it has settled.{early}"

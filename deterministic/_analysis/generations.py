@@ -1,0 +1,155 @@
+"""The next-generation operator, of infections or of births.
+
+In a linearisation, drives u bring in new people at the rate U u, who move by A and give rise to drives Ψ x:
+
+    K(z) = Ψ (z × mass − A)⁻¹ U.
+
+R0 is the spectral radius of K(0), and the growth rate is the z at which that of K(z) is 1. K has a row for each
+drive, and the same spectrum as the operator on densities of new cases by state, group and age.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model._arrays import Array, Floats
+from .dynamics import linearised, marked
+from .grid import Grid
+from .undefined import Undefined
+from .wiring import FERTILITY, HEADS
+
+
+class Leading(NamedTuple):
+    radius: float
+    right: Floats
+    left: Floats
+    """Scaled so that left · right = 1."""
+
+
+class NextGeneration:
+    """`members` marks the unknowns that generations pass through, and `drives` those that make new ones."""
+
+    def __init__(self, grid: Grid, x: Floats, members: Array, drives: Array, seeds: Floats | None = None) -> None:
+        self.grid = grid
+        pencil, inside = linearised(grid, x, grid.wiring.lasting_forcing), marked(grid, members, drives)
+        part, making = pencil.part(inside), marked(grid, False, drives, readings=False)[inside]
+        starts = making if seeds is None else making | marked(grid, seeds != 0, False, readings=False)[inside]
+        inside[inside] = part.reached(starts) & part.reached(making, backwards=True)
+        first_drive = pencil.size - len(drives)
+        self.members, self.drives = inside[: grid.size], np.flatnonzero(drives)
+        self.moves = pencil.part(marked(grid, self.members, False, readings=False))
+        people, matrix = np.flatnonzero(self.members), pencil.matrix.tocsr()
+        self.entering = matrix[people][:, first_drive + self.drives].toarray()
+        self.making = matrix[first_drive + self.drives][:, grid.size : first_drive] @ grid.weights.tocsc()[:, people]
+
+    def kernel(self, z: complex) -> Array:
+        if not self.moves.size:
+            return np.zeros((len(self.drives),) * 2)
+        return self.making @ self.moves.resolvent(z).solve(self.entering.astype(np.result_type(z, float)))
+
+    @cached_property
+    def endless(self) -> bool:
+        """Whether some go on reproducing for ever."""
+        return bool(self.moves.size) and bool((self.moves.traps() >= 0).any())
+
+    @cached_property
+    def leading(self) -> Leading:
+        if self.endless:
+            raise Undefined("It is infinite: some stay infectious, or fertile, for ever.")
+        return self.leading_at(0.0)
+
+    def leading_at(self, z: float) -> Leading:
+        return perron(self.kernel(z))
+
+    @cached_property
+    def generation_moments(self) -> tuple[float, float]:
+        """The mean and sd of the time from one generation to the next, weighted by reproductive value."""
+        radius, right, left = self.leading
+        if not radius:
+            raise Undefined("R0 is 0, so there is no next generation.")
+        factors, x, moments = self.moves.resolvent(0.0), self.entering @ right, []
+        for order in range(3):
+            x = factors.solve(x)
+            moments.append(math.factorial(order) * float(left @ (self.making @ x)) / radius)
+            x = self.moves.mass * x
+        return moments[1], math.sqrt(max(moments[2] - moments[1] ** 2, 0.0))
+
+    def growth_rate(self, guess: float = 0.0) -> float:
+        """By Newton's method on log ρ(K(z)), which is convex and falls, inside a bracket."""
+        low, high = (0.0 if self.endless else self._abscissa()), math.inf
+        z = guess if guess > low else self.grid.pace if self.endless else low / 2
+        for _ in range(200):
+            excess, time = self._excess(z)
+            low, high = (z, high) if excess > 0 else (low, z)
+            step = max(excess, -3.0) / time
+            if abs(excess) < 1e-8:
+                return z + step
+            if high - low < 1e-13 * abs(z):
+                break
+            z = (
+                z + step
+                if low < z + step < high
+                else (low + high) / 2
+                if high < math.inf
+                else self.grid.pace + 2 * abs(z)
+            )
+        raise Undefined(NOT_EXPONENTIAL)
+
+    def _excess(self, z: float) -> tuple[float, float]:
+        """log ρ(K(z)) and minus its slope. It is inf where the discounted sum over a life diverges."""
+        factors = self.moves.resolvent(z)
+        lives = factors.solve(self.entering)
+        kernel, entries = self.making @ lives, lives[self.grid.ages[self.members] == 0].sum(axis=1)
+        if not np.isfinite(kernel).all() or min(kernel.min(), entries.min(initial=0.0)) < -1e-9 * np.abs(kernel).max():
+            return math.inf, 1.0
+        radius, right, left = perron(kernel)
+        if not radius:
+            return -math.inf, 3 / abs(z)
+        time = float(left @ (self.making @ factors.solve(self.moves.mass * (lives @ right)))) / radius
+        return (math.log(radius), time) if time > 0 else (math.inf, 1.0)
+
+    def _abscissa(self) -> float:
+        """The rate at which the slowest tail empties, below which K is not defined."""
+        if not self.leading.radius:
+            raise Undefined("R0 is 0, so nothing is passed on.")
+        tails = self.moves.part(self.grid.tails[self.members])
+        return float(np.linalg.eigvals(tails.matrix.toarray()).real.max()) if tails.size else -math.inf
+
+
+NOT_EXPONENTIAL = "The decline is not exponential: it follows the tail of a stay, or of a curve, instead."
+
+
+def of_infection(grid: Grid, background: Floats, seeds: Floats | None = None) -> NextGeneration:
+    """Births that are infected from their parent count as infections."""
+    return NextGeneration(grid, background, grid.carrying, infecting(grid), seeds)
+
+
+def of_births(grid: Grid, seeds: Floats | None = None) -> NextGeneration:
+    """In an infection-free population too thin to be crowded."""
+    return NextGeneration(grid, np.zeros(grid.size), ~grid.carrying, breeding(grid), seeds)
+
+
+def infecting(grid: Grid) -> Array:
+    return (grid.wiring.kind != HEADS) & ~breeding(grid)
+
+
+def breeding(grid: Grid) -> Array:
+    """The drives that are births to uninfected parents."""
+    wiring = grid.wiring
+    return (wiring.kind == FERTILITY) & np.isin(np.arange(wiring.n_drives), wiring.drive[wiring.uninfected])
+
+
+def perron(kernel: Floats) -> Leading:
+    """Where the leading eigenvalue is repeated, the vectors are those that equal weights tend to."""
+    ones = np.ones(len(kernel))
+    radius = float(np.linalg.eigvals(kernel).real.max(initial=0.0))
+    if not radius > 0:
+        return Leading(0.0, ones, ones)
+    near = np.linalg.inv((1 + 1e-9) * np.eye(len(kernel)) - kernel / radius)
+    right, left = np.abs(near @ (near @ ones)), np.abs(ones @ near @ near)
+    right /= right.sum()
+    return Leading(radius, right, left / (left @ right))

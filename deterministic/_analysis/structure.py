@@ -1,0 +1,89 @@
+"""The variants of a system that thresholds are about: without importation, without first cases, unforced."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+from ...model._curves import Constant, Curve
+from ...model._laws import fixed
+from ...model._structure import reachable, susceptible_states
+from ...model._system import Cohort, Flow, FlowSystem
+
+_Flow = TypeVar("_Flow", bound=Flow)
+
+
+def links(system: FlowSystem, *, infections: bool) -> list[tuple[int, int]]:
+    """The (from, to) states of the transitions, and if asked of the infections too."""
+    flows = (*system.transitions, *(system.infections if infections else ()))
+    return [(flow.source, to.target) for flow in flows for to in flow.branches if to.target is not None]
+
+
+def carrying_states(system: FlowSystem) -> set[int]:
+    """The infected states, and those from which the once infected relapse though they can also be reinfected.
+
+    A state that is born into, or that holds most of the susceptibles, is not one of these: a way from it
+    to the infected is importation.
+    """
+    infected, counts = set(system.infected), system.initial_counts.sum(axis=0)
+    homes = {branch.target for flow in system.births for branch in flow.branches}
+    homes.add(max(susceptible_states(system), key=lambda state: (counts[state], -state), default=None))
+    ways = [way for way in links(system, infections=False) if not set(way) & (homes - infected)]
+    return reachable(infected, ways) & reachable(infected, [(end, start) for start, end in ways])
+
+
+def without_importation(system: FlowSystem) -> FlowSystem:
+    """Without the branches that bring infection with no infective. The system itself if there are none."""
+    carrying = carrying_states(system)
+    transitions = [flow if flow.source in carrying else _avoiding(flow, carrying) for flow in system.transitions]
+    births = [
+        _avoiding(flow, carrying) if any(flow.rate) or not {state for state, _ in flow.by} <= carrying else flow
+        for flow in system.births
+    ]
+    if all(
+        new is old for new, old in zip([*transitions, *births], system.flows[len(system.infections) :], strict=True)
+    ):
+        return system
+    return replace(system, transitions=tuple(filter(None, transitions)), births=tuple(filter(None, births)))
+
+
+def first_cases(system: FlowSystem) -> tuple[Cohort, ...]:
+    carrying = carrying_states(system)
+    return tuple(cohort for cohort in system.initial if cohort.state in carrying)
+
+
+def before_first_cases(system: FlowSystem) -> tuple[Cohort, ...]:
+    """The start with its first cases moved back among the susceptibles of their groups, in proportion."""
+    carrying = carrying_states(system)
+    susceptible = sorted(susceptible_states(system) - carrying)
+    counts = system.initial_counts
+    cases, present = counts[:, sorted(carrying)].sum(axis=1), counts[:, susceptible].sum(axis=1)
+    cohorts = [
+        replace(cohort, count=cohort.count * (1 + cases[cohort.group] / present[cohort.group]))
+        if cohort.state in susceptible
+        else cohort
+        for cohort in system.initial
+        if cohort.state not in carrying
+    ]
+    alone = [group for group in range(system.n_groups) if susceptible and cases[group] and not present[group]]
+    return (*cohorts, *(Cohort(susceptible[0], group, float(cases[group]), fixed(0.0)) for group in alone))
+
+
+def with_forcing_held(system: FlowSystem, level: Callable[[Curve], float]) -> FlowSystem:
+    """The system with each forcing curve replaced by a constant."""
+
+    def held(flows: tuple[_Flow, ...]) -> tuple[_Flow, ...]:
+        return tuple(replace(flow, forcing=tuple(Constant(level(one)) for one in flow.forcing)) for flow in flows)
+
+    flows = {name: held(getattr(system, name)) for name in ("infections", "transitions", "births")}
+    return replace(system, period=None, **flows)
+
+
+def _avoiding(flow: _Flow, states: set[int]) -> _Flow | None:
+    kept = [branch for branch in flow.branches if branch.target not in states]
+    if len(kept) == len(flow.branches):
+        return flow
+    total = sum(branch.probability for branch in kept)
+    branches = tuple(replace(branch, probability=branch.probability / total) for branch in kept)
+    return replace(flow, branches=branches) if kept else None

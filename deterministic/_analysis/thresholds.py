@@ -1,0 +1,120 @@
+"""R0 and the growth rate: of the infection, or in a model without one, of the population."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ...model._system import FlowSystem
+from .background import Background, background
+from .generations import NOT_EXPONENTIAL, NextGeneration, breeding, of_births, of_infection
+from .grid import Grids
+from .periodic import PeriodicThreshold, periodic_threshold
+from .structure import without_importation
+from .undefined import Undefined
+
+_AGREEMENT = 2e-7
+_LEVELS = 4
+
+
+class Thresholds:
+    """Each figure raises Undefined if it has no value. The `averaged_` ones take the forcing's lasting level."""
+
+    def __init__(self, system: FlowSystem) -> None:
+        self.system = without_importation(system)
+        self.grids = Grids(self.system)
+        self._backgrounds: dict[int, Background] = {}
+        self._operators: dict[int, NextGeneration] = {}
+
+    @cached_property
+    def seasonal(self) -> bool:
+        """Whether periodic forcing acts on the generations."""
+        wiring = self.grids.wiring
+        return wiring.periodic and (bool(self.system.infections) or breeding(self.grids[0]).any())
+
+    @property
+    def r0(self) -> float:
+        return self.periodic.r0 if self.seasonal and self.averaged_r0 else self.averaged_r0
+
+    @property
+    def growth_rate(self) -> float:
+        return self.periodic.growth_rate if self.seasonal else self.averaged_growth_rate
+
+    @cached_property
+    def periodic(self) -> PeriodicThreshold:
+        try:
+            guess = self.averaged_growth_rate
+        except Undefined:
+            guess = math.log(self.averaged_r0) / self.operator(0).generation_moments[0] if self.averaged_r0 else 0.0
+        return periodic_threshold(self.grids, self.operator(0), guess)
+
+    @cached_property
+    def averaged_r0(self) -> float:
+        reason = "It depends on ever greater ages, as when a susceptibility has no limit or a stay has no mean."
+        return self._agreed(lambda level: self.operator(level).leading.radius, 0.0, reason)
+
+    @cached_property
+    def averaged_growth_rate(self) -> float:
+        first = self.operator(0)
+        guess = first.growth_rate()
+        scale = (
+            0.0 if first.endless or abs(guess) > 1 / first.generation_moments[0] else 1 / first.generation_moments[0]
+        )
+        reason = (
+            NOT_EXPONENTIAL if guess < 0 else "It depends on ever greater ages, as when a susceptibility has no limit."
+        )
+        return self._agreed(lambda level: self.operator(level).growth_rate(guess) if level else guess, scale, reason)
+
+    @cached_property
+    def generation_moments(self) -> tuple[float, float]:
+        """The mean and sd of the generation time. A tail that makes one of them diverge gives inf."""
+        if self.seasonal:
+            raise Undefined("Under periodic forcing it depends on the season.")
+        coarse, fine = self.operator(0).generation_moments, self.operator(1).generation_moments
+        mean, sd = (b if abs(a - b) < 1e-3 * fine[0] else math.inf for a, b in zip(coarse, fine, strict=True))
+        return mean, sd
+
+    def background(self, level: int) -> Background:
+        if level not in self._backgrounds:
+            self._backgrounds[level] = background(self.grids[level])
+        return self._backgrounds[level]
+
+    def operator(self, level: int) -> NextGeneration:
+        if level not in self._operators:
+            self._operators[level] = self._infection(level) if self.system.infections else self._births(level)
+        return self._operators[level]
+
+    def _births(self, level: int) -> NextGeneration:
+        if not any(flow.by for flow in self.system.births):
+            raise Undefined("The model has neither infection nor births to parents.")
+        return of_births(self.grids[level])
+
+    def _infection(self, level: int) -> NextGeneration:
+        grid, found = self.grids[level], self.background(level)
+        operator = of_infection(grid, found.x)
+        if found.later is not None:
+            z = grid.pace if operator.endless else 0.0
+            radii = [
+                _radius(of_infection(grid, x), z) if np.isfinite(x).all() else math.nan for x in (found.x, found.later)
+            ]
+            if not abs(radii[0] - radii[1]) <= _AGREEMENT * radii[0]:
+                advice = " Those who no longer mix can be left out with `among`." if "number in" in found.fate else ""
+                raise Undefined(f"{found.fate}, and the spread of infection has no limit as it does.{advice}")
+        return operator
+
+    def _agreed(self, figure: Callable[[int], float], scale: float, reason: str) -> float:
+        """The figure on the first grid that confirms the one before."""
+        before = figure(0)
+        for level in range(1, _LEVELS):
+            now = figure(level)
+            if abs(now - before) <= _AGREEMENT * max(abs(now), scale):
+                return now
+            before = now
+        raise Undefined(reason)
+
+
+def _radius(operator: NextGeneration, z: float) -> float:
+    return float(np.abs(np.linalg.eigvals(operator.kernel(z))).max(initial=0.0))
