@@ -50,7 +50,10 @@ class Solution(Result):
 
     @property
     def rates(self) -> pd.DataFrame:
-        """Each flow in heads per unit of time, just after each time. A jump, when a cohort moves as one, is left out."""
+        """Each flow in heads per unit of time, just after each time.
+
+        It is inf where a curve is, as at age 0. The jump when a cohort moves as one is not in it.
+        """
         return self._frame(self._shown(self._field.rates)).iloc[:, len(self.scenario.states) :]
 
     @property
@@ -66,7 +69,8 @@ class Solution(Result):
     def ages(self, state: str, bins: ArrayLike) -> pd.DataFrame:
         """The number in a state by age, with a row for each time and a column for each bin.
 
-        `bins` are the rising edges, as in [0, 1, 2, math.inf]. A bin holds its lower edge. The scenario is solved again.
+        `bins` are the rising edges, as in [0, 1, 2, math.inf]. A bin holds its lower edge.
+        The scenario is solved again for this.
         """
         from .._simulate.arguments import age_bins
 
@@ -136,5 +140,5 @@ class Solution(Result):
         figure, panels = style.panels(list(table.columns), time_label(system.time_unit), quantity)
         for name, axes in zip(table.columns, panels, strict=False):
             axes.plot(table.index, table[name], color=style.MEAN_FIELD, marker="o" if len(table) < 20 else "")
-            axes.set_ylim(0, 1.05 * table[name].max() or 1)
+            axes.set_ylim(0, 1.05 * np.nan_to_num(table[name].to_numpy(), posinf=0.0).max() or 1)
         return figure

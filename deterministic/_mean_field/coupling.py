@@ -18,7 +18,7 @@ import numpy as np
 from ...model._arrays import Floats
 from ...model._curves import ONE, Curve
 from ...model._system import BirthFlow, Flow, FlowSystem, InfectionFlow
-from .drive import Drivers
+from .drive import Curves, Drivers
 from .shapes import Window
 
 Band = tuple[float, float]
@@ -64,22 +64,26 @@ class Coupling:
 
     def drivers(self, largest_population: float) -> Drivers:
         """For compiled code. Crowding is tabulated up to the given size."""
-        tables = [curve.table(largest_population) for curve in self.crowdings]
-        starts = np.cumsum([0, *(len(table.edges) for table in tables)])
-        coefficients = np.zeros((starts[-1], max((table.coefficients.shape[1] for table in tables), default=1)))
-        for stop, table in zip(starts[1:], tables, strict=True):
-            coefficients[stop - len(table.edges) : stop - 1, : table.coefficients.shape[1]] = table.coefficients
-            coefficients[stop - 1, 0] = table.tail
         return Drivers(
             rows=np.array(self._rows, dtype=np.int64),
             bases=np.array(self._bases),
             weights=np.array(self._weights),
             divisors=np.array(self._divisors, dtype=np.int64),
-            starts=starts.astype(np.int64),
-            edges=np.concatenate([np.empty(0), *(table.edges for table in tables)]),
-            coefficients=coefficients,
+            crowding=packed(self.crowdings, largest_population),
             ratios=np.zeros(self.n_exposures),
         )
+
+    def values_at(self, time: float, exposures: Floats) -> list[float]:
+        """The drivers at one instant, from the curves themselves. Exposures may be inf."""
+        divisors = np.append(exposures, 1.0)[self._divisors]
+        ratios = np.divide(exposures, divisors, out=np.zeros_like(exposures), where=divisors > 0)
+        forcing, values = [float(curve(time)) for curve in self.forcings], []
+        for base, (forced, crowded, population, first, terms, start) in zip(self._bases, self._rows, strict=True):
+            weights = np.array(self._weights[start : start + terms])
+            total = base + float(weights[weights > 0] @ ratios[first : first + terms][weights > 0])
+            crowding = 1.0 if crowded < 0 else float(self.crowdings[crowded](exposures[population]))
+            values.append(total * crowding * forcing[forced])
+        return values
 
     def _driver(self, flow: Flow, group: int, base: float, first: int = 0, weights: Iterable[float] = ()) -> int:
         crowding, crowd = flow.crowding[group], (-1, 0)
@@ -124,6 +128,17 @@ class Coupling:
                 self.sums[state, group][window].append((self.n_exposures, curve.constant or 1.0))
         self._divisors.append(divisor)
         return self.n_exposures - 1
+
+
+def packed(curves: list[Curve], upper: float) -> Curves:
+    tables = [curve.table(upper) for curve in curves]
+    starts = np.cumsum([0, *(len(table.edges) for table in tables)])
+    coefficients = np.zeros((starts[-1], max((table.coefficients.shape[1] for table in tables), default=1)))
+    for stop, table in zip(starts[1:], tables, strict=True):
+        coefficients[stop - len(table.edges) : stop - 1, : table.coefficients.shape[1]] = table.coefficients
+        coefficients[stop - 1, 0] = table.tail
+    edges = np.concatenate([np.empty(0), *(table.edges for table in tables)])
+    return Curves(starts.astype(np.int64), edges, coefficients)
 
 
 def _bands(edges: Floats) -> list[Band]:

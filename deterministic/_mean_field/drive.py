@@ -27,17 +27,22 @@ def lean_kernel(function: _Function) -> _Function:
     return kernel(function, **_LEAN)
 
 
+class Curves(NamedTuple):
+    """Piecewise polynomials, end to end. The last row of each holds for ever."""
+
+    starts: Ints
+    edges: Floats
+    coefficients: Floats
+
+
 class Drivers(NamedTuple):
     rows: Ints
-    """(drivers, 6): its forcing, its crowding or −1, the exposure that is P, its first term, how many, their weights."""
+    """(drivers, 6): its forcing, its crowding or −1, the exposure that is P, and its terms' start, number, weights."""
     bases: Floats
     weights: Floats
     divisors: Ints
     """For each exposure, the one that divides it, or −1."""
-    starts: Ints
-    """Where each crowding curve starts in `edges` and `coefficients`. Its last row holds for ever."""
-    edges: Floats
-    coefficients: Floats
+    crowding: Curves
     ratios: Floats
     """Scratch."""
 
@@ -58,20 +63,20 @@ def drive(drivers: Drivers, exposures: Floats, forcing: Floats, values: Floats) 
         if row[_CROWDING] >= 0:
             population = exposures[row[_POPULATION]]
             largest = max(largest, population)
-            total *= _crowding(drivers, row[_CROWDING], population)
+            total *= curve_at(drivers.crowding, row[_CROWDING], population)
         values[i] = total * forcing[row[_FORCING]]
     return largest
 
 
 @lean_inlined
-def _crowding(drivers: Drivers, curve: int, population: float) -> float:
-    stop = drivers.starts[curve + 1]
-    cell = cell_of(drivers.edges, drivers.starts[curve], stop, population)
-    left = drivers.edges[cell]
-    u = (population - left) / (drivers.edges[cell + 1] - left) if cell + 1 < stop else 0.0
+def curve_at(curves: Curves, curve: int, x: float) -> float:
+    stop = curves.starts[curve + 1]
+    cell = cell_of(curves.edges, curves.starts[curve], stop, x)
+    left = curves.edges[cell]
+    u = (x - left) / (curves.edges[cell + 1] - left) if cell + 1 < stop else 0.0
     value = 0.0
-    for power in range(drivers.coefficients.shape[1] - 1, -1, -1):
-        value = value * u + drivers.coefficients[cell, power]
+    for power in range(curves.coefficients.shape[1] - 1, -1, -1):
+        value = value * u + curves.coefficients[cell, power]
     return max(value, 0.0)
 
 

@@ -7,17 +7,19 @@ from itertools import pairwise
 import numpy as np
 
 from ...model._arrays import Floats
+from .cohorts import Cohorts
 from .network import Network
 from .refine import Refined
 from .result import MeanField, column_scales
+from .start import first_flows
 
 AGES_SLACK = 30.0
 """A bin of age is held to this many times the tolerance, relative to its state's largest count."""
 
 
 class Layout:
-    def __init__(self, network: Network) -> None:
-        self._network, self._system = network, network.system
+    def __init__(self, network: Network, cohorts: Cohorts) -> None:
+        self._network, self._cohorts, self._system = network, cohorts, network.system
         self.times: Floats = np.unique(np.concatenate([network.system.times, *(ages.times for ages in network.ages)]))
         self._rows = np.searchsorted(self.times, network.system.times)
 
@@ -32,6 +34,8 @@ class Layout:
         records, rates = np.maximum(refined.values, 0.0), self._counts(refined.extras[0])
         flows = rates[:, :, len(self._system.states) :]
         np.maximum(flows, 0.0, out=flows)
+        if self._system.times[0] == 0 and (first := first_flows(self._network, self._cohorts)) is not None:
+            flows[0] = np.where(np.isnan(first), flows[0], first)
         ages = tuple(
             records[np.searchsorted(self.times, request.times), start:stop].reshape(
                 len(request.times), self._system.n_groups, len(request.edges) - 1

@@ -5,6 +5,8 @@ from __future__ import annotations
 from ...model._errors import ScenarioError, refuse
 from ...model._system import System
 
+BUDGET = 4e10
+"""Work is counted, not timed, so that results repeat. Its unit is about a nanosecond."""
 LARGEST = 1e200
 """A count beyond this is an explosion."""
 LARGEST_CROWD = 1e30
@@ -16,7 +18,10 @@ def explosion(system: System, time: float) -> ScenarioError:
     return refuse("run.until", system.horizon, rule, "Stop before then, or check the births and their crowding.")
 
 
-def too_fast(system: System, method: str, time: float | None) -> ScenarioError:
-    where = "" if time is None else f" (it got as far as t = {time:.4g})"
-    rule = f"the {method} solver cannot follow this model for so long within its limits on time and memory{where}."
-    return refuse("run.until", system.horizon, rule, "Shorten the run, or slow the fastest flows.")
+class TooFast(Exception):
+    """A solver has no answer at all. `error` is what to tell the user if no other has one."""
+
+    def __init__(self, system: System, method: str, time: float | None) -> None:
+        where = "" if time is None else f" (it got as far as t = {time:.4g})"
+        rule = f"the {method} solver cannot follow this model for so long within its limits on time and memory{where}."
+        self.error = refuse("run.until", system.horizon, rule, "Shorten the run, or slow the fastest flows.")

@@ -68,6 +68,8 @@ class Network:
     def __init__(self, system: FlowSystem, ages: Sequence[AgeRequest] = ()) -> None:
         self.system, self.ages = system, tuple(ages)
         self.coupling = Coupling(system)
+        self.depth = 560.0 if _may_rekindle(system) else 32.0
+        """Those who are left when all but exp(−depth) have gone will never matter again."""
         self._aged = _aged_states(system, ages)
         groups = range(system.n_groups)
         self.outcomes = [Outcomes(system, group, self._aged) for group in groups]
@@ -93,11 +95,32 @@ class Network:
     def families(self) -> list[Family]:
         return list(dict.fromkeys(self._families.values()))
 
+    @property
+    def unfactorised(self) -> tuple[str, str] | None:
+        """The place of a flow that stops survival from being a curve of age times one of time, and how it does."""
+        for move in (move for family in self.families for stay in family.stays for move in stay.moves):
+            if move.outcome.kept:
+                return move.place, "it carries people of all ages into a state where their age matters"
+            if move.window.curve.constant is None or move.window[1:] != ALL_AGES:
+                return move.place, "its rate varies with age and with time together"
+        return None
+
     def family(self, state: int, group: int) -> Family:
         return self._families[state, group]
 
     def column(self, group: int, column: int) -> int:
         return group * len(self.system.columns) + column
+
+    def links(
+        self, group: int, outcome: Outcome, age: float, record: int, entries: dict[tuple[Family, float], int]
+    ) -> list[tuple[int, float]]:
+        """The tallies that an outcome at this age adds to, given where the record and each lane's entries start."""
+        links = [(record + self.column(group, column), share) for column, share in outcome.columns]
+        for shares, entry_age in ((outcome.restarted, 0.0), (outcome.kept, age)):
+            for state, share in shares:
+                family = self.family(state, group)
+                links.append((entries[family, entry_age] + family.row(state), share))
+        return links
 
     def outlived(self, family: Family, age: float) -> float:
         """The age by which next to none are left of those in the family at `age`, or inf."""
@@ -105,7 +128,7 @@ class Network:
         if key not in self._outlived:
             for _ in family.stays:
                 if age < math.inf:
-                    age = max(shape.outlived(age, self.system.horizon or 1.0) for shape in family.shapes)
+                    age = max(shape.outlived(age, self.system.horizon, self.depth) for shape in family.shapes)
             self._outlived[key] = age
         return self._outlived[key]
 
@@ -203,5 +226,11 @@ def _aged_states(system: FlowSystem, ages: Sequence[AgeRequest]) -> list[bool]:
     return [state in aged for state in range(len(system.states))]
 
 
-def is_markov(system: FlowSystem) -> bool:
-    return not any(_aged_states(system, ()))
+def _may_rekindle(system: FlowSystem) -> bool:
+    """Whether an infection or a lineage that has all but died out could grow again."""
+    if not system.infections and not any(flow.by for flow in system.births):
+        return False
+    sources = {flow.source for flow in system.infections}
+    replenished = any(branch.target in sources for flow in system.flows for branch in flow.branches)
+    waning = any(curve.constant is None for flow in system.infections for curve in flow.susceptibility)
+    return replenished or waning or bool(system.births) or any(flow.forced or flow.crowded for flow in system.flows)

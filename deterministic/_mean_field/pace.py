@@ -16,7 +16,6 @@ from .network import Network
 from .shapes import Hazard, Shape
 
 _PROBES = 2.0 ** np.arange(-40, 0.01, 0.25)
-_MOST_ECHOES = 400
 
 
 def time_scale(network: Network) -> float:
@@ -108,16 +107,16 @@ def sharp_times(network: Network, cohorts: Cohorts, reach: float) -> Floats:
     return distinct(np.concatenate(found), reach)
 
 
-def echoes(times: Floats, delays: Floats, reach: float) -> Floats:
+def echoes(times: Floats, delays: Floats, reach: float, generations: int, most: int) -> Floats:
     """The times, and some of those that follow them after one or more delays, as long as these are few."""
-    for _ in range(4):
-        if len(times) * len(delays) > 25 * _MOST_ECHOES:
+    for _ in range(generations):
+        if len(times) * len(delays) > 100 * most:
             break
         more = distinct(np.append(times, times[:, None] + delays), reach)
-        if not len(times) < len(more) <= _MOST_ECHOES:
+        if len(more) > most or np.array_equal(more, times):
             break
         times = more
-    return times
+    return distinct(times, reach)
 
 
 def distinct(times: Floats, reach: float) -> Floats:

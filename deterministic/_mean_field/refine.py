@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -36,7 +36,7 @@ class Level:
     work: float
     """What it cost, in the budget's unit."""
     extras: tuple[Floats, ...] = ()
-    """Extrapolated in the same way, but not held to the tolerance."""
+    """Extrapolated likewise, but not held to the tolerance."""
     doubt: Floats | float = 0.0
     """Error that the solver knows of, and that a comparison of levels might not show."""
 
@@ -66,7 +66,7 @@ def refine(
     tolerance is relative to.
     """
     levels: list[Level] = []
-    best, spent = None, 0.0
+    best, used, spent = None, levels, 0.0
     for halvings in range(40):
         try:
             level = solve(halvings)
@@ -79,12 +79,15 @@ def refine(
             continue
         levels, spent = [*levels[1 - _KEPT :], level], spent + level.work
         if len(levels) >= 2:
-            best = _best(levels, orders, smooth, scales(level.values), tolerance)
+            best, used = _best(levels, orders, smooth, scales(level.values), tolerance), levels
         if best is not None and len(levels) >= 3:
             growth = max(level.work / max(levels[-2].work, 1e-300), 2.0)
             if best.converged or spent + growth * level.work > budget:
                 break
-    return best
+    if best is None:
+        return None
+    extras = zip(*(level.extras for level in used), strict=True)
+    return replace(best, extras=tuple(_extrapolated(e, orders, smooth, column_scales(e[-1]))[0] for e in extras))
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,16 +106,22 @@ class _Sequence:
 
 
 def _best(levels: list[Level], orders: Sequence[float], smooth: bool, scales: Floats, tolerance: float) -> Refined:
-    values = np.stack([level.values for level in levels])
-    judged = ((_error(sequence, scales), sequence) for sequence in _sequences(values, scales, orders, smooth))
+    answer, error = _extrapolated([level.values for level in levels], orders, smooth, scales)
+    error = evened(error, answer) + levels[-1].doubt
+    return Refined(answer, error, (), len(levels) >= 3 and bool((error <= tolerance * scales).all()))
+
+
+def _extrapolated(
+    parts: Sequence[Floats], orders: Sequence[float], smooth: bool, scales: Floats
+) -> tuple[Floats, Floats]:
+    judged = ((_error(sequence, scales), sequence) for sequence in _sequences(np.stack(parts), scales, orders, smooth))
     error, chosen = min(judged, key=lambda pair: float((pair[0] / scales).max(initial=0.0)))
-    weights = chosen.weights[-1]
-    answer = _combined(weights, [level.values for level in levels])
-    extras = tuple(_combined(weights, parts) for parts in zip(*(level.extras for level in levels), strict=True))
-    # The estimate passes through 0 at other times than the error does.
-    error = np.maximum(error, 0.3 * error.max(axis=0, initial=0.0)) + _ROUNDING * np.abs(answer).max(axis=0)
-    error += levels[-1].doubt
-    return Refined(answer, error, extras, len(levels) >= 3 and bool((error <= tolerance * scales).all()))
+    return _combined(chosen.weights[-1], parts), error
+
+
+def evened(error: Floats, values: Floats) -> Floats:
+    """An estimate passes through 0 at other times than the error does, so it gets a floor. Rounding is added."""
+    return np.maximum(error, 0.3 * error.max(axis=0, initial=0.0)) + _ROUNDING * np.abs(values).max(axis=0)
 
 
 def _combined(weights: Floats, parts: Sequence[Floats]) -> Floats:

@@ -17,8 +17,6 @@ from ...model._laws import HazardLaw, Law
 from ...model._piecewise import Piecewise
 from ...model._tabulate import tabulate
 
-_FORGOTTEN = 32.0
-"""The cumulative hazard past which the survivors, 1e-14 of them, need not be told apart by age."""
 _PROBES = 2.0 ** np.arange(-40, 0.01, 0.125)
 
 
@@ -118,13 +116,13 @@ class Shape:
         ages = np.unique(np.concatenate([self.atom_ages, limits, *found]))
         return ages[(ages > 0) & (ages <= upper)]
 
-    def outlived(self, age: float, within: float) -> float:
-        """The age by which next to none are left of those now at `age`, or inf if that takes longer than `within`."""
+    def outlived(self, age: float, within: float, depth: float) -> float:
+        """The age by which exp(−depth) are left of those now at `age`, or inf if that takes longer than `within`."""
         if age >= self.end:
             return age
         ages = np.minimum(age + within * _PROBES, self.end)
         with np.errstate(invalid="ignore"):
-            gone = np.flatnonzero(self.cumulative_hazard(ages) - self.cumulative_hazard(age) >= _FORGOTTEN)
+            gone = np.flatnonzero(self.cumulative_hazard(ages) - self.cumulative_hazard(age) >= depth)
         if not len(gone) or self._soars(ages[: gone[0] + 1]):
             return self.end
         return float(ages[gone[0]])

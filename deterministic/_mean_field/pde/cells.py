@@ -126,7 +126,7 @@ class Cells:
         self.masses[:, transit[slots] - 1] = rows[:, slots]
         for first, after in moved:
             self.masses[:, first : first + after.shape[1]] = after
-        self.filled = _filled(self.masses[:, :top]) if self._blocks else top
+        self.filled = _filled(self.masses[:, :top])
 
     def _effect(self, rows: Floats, index: int) -> Floats:
         """(state before, state after, node): the chance of each."""
@@ -155,5 +155,5 @@ class Cells:
 
 def _filled(masses: Floats) -> int:
     """How many cells there are, up to the last that counts."""
-    counts = (masses > 1e-22 * masses.sum(axis=1, keepdims=True)).any(axis=0)
+    counts = (masses > 1e-19 * masses.sum(axis=1, keepdims=True)).any(axis=0)
     return len(counts) - int(counts[::-1].argmax()) if counts.any() else 0

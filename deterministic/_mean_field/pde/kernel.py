@@ -23,11 +23,8 @@ INSTRUCTION = np.dtype(
 )
 # Particles `oldest` to `end` − 1 are in use. Their transit stops rising at `hold`, but for the step `last`.
 TRACK = np.dtype(
-    [
-        (name, np.int64)
-        for name in ("code", "end_code", "row", "rows", "stride", "slot", "oldest", "end")
-        + ("entry", "hold", "first", "last", "driven")
-    ]
+    [(name, np.int64) for name in ("code", "end_code", "row", "rows", "stride", "slot", "oldest", "end")]
+    + [(name, np.int64) for name in ("entry", "hold", "first", "last", "driven")]
 )
 DONE, UNSETTLED, OUTGROWN = range(3)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ....model._arrays import Array, Floats, Ints
@@ -31,7 +33,7 @@ class March:
         self.latest, self._peaks = first_record, first_record
         self._running = np.zeros(network.width, bool)
         self._by_group(self._running)[:, len(system.states) :] = True
-        self._restless, self._faded = _restless(system), _faded_share(system)
+        self._restless, self._faded = _restless(system), math.exp(-network.depth)
 
     @property
     def population(self) -> float:
@@ -141,9 +143,3 @@ class March:
 def _restless(system: FlowSystem) -> list[int]:
     sources = {state for flow in (*system.infections, *system.births) for state, _ in flow.by}
     return sorted(sources | {flow.source for flow in system.transitions})
-
-
-def _faded_share(system: FlowSystem) -> float:
-    """The share of its peak from which a state cannot recover: any at all, if rates may yet turn in its favour."""
-    varies = any(curve.constant is None for flow in system.infections for curve in flow.susceptibility)
-    return 1e-280 if varies or any(flow.forced for flow in system.flows) else 1e-20

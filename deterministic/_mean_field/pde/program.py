@@ -70,7 +70,7 @@ class Builder:
         self._size = self._unknowns + network.width
         counts = [math.ceil((lane.oldest - lane.age) / step - 1e-7) + 1 for lane in lanes]
         most = max(counts, default=0)
-        self.stretch = 2 ** round(math.log2(most) / 2 + 0.5) if most > _FEW_CELLS else 2048
+        self.stretch = 2 ** round(math.log2(most) / 2 + 0.5) if most > _FEW_CELLS else 512
         self.cells = [self._lane(lane, count, cohorts) for lane, count in zip(lanes, counts, strict=True)]
         self._legs = {leg: self._allot(leg.family, 1, leg.age) for leg in cohorts.legs}
         for leg in cohorts.legs:
@@ -200,12 +200,7 @@ class Builder:
             self._add(READ, row, table, links=links)
 
     def _destinations(self, group: int, outcome: Outcome, age: float) -> Links:
-        links = [(self._unknowns + self._network.column(group, column), share) for column, share in outcome.columns]
-        for shares, entry_age in ((outcome.restarted, 0.0), (outcome.kept, age)):
-            for state, share in shares:
-                family = self._network.family(state, group)
-                links.append((self._entries[family, entry_age] + family.row(state), share))
-        return links
+        return self._network.links(group, outcome, age, self._unknowns, self._entries)
 
     def _recorded(self, family: Family, column: int) -> int:
         return self._unknowns + self._network.column(family.group, column)

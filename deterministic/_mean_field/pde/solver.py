@@ -19,22 +19,21 @@ from .march import March
 from .program import Builder, Lane
 from .sampling import POINTS, Sampler, steps_needed
 
-BUDGET = 6e10
-"""About a minute."""
 _MOST_KEPT = 40_000_000
 
 
 class PdeSolver:
     def __init__(self, network: Network, tolerance: float) -> None:
-        self._network, self._tolerance, self._layout = network, tolerance, Layout(network)
+        self._network, self._tolerance = network, tolerance
         self._horizon, wanted = network.system.horizon, time_scale(network)
         self._reach = self._horizon + (POINTS + 2) * wanted
         self._cohorts = Cohorts(network, self._reach)
+        self._layout = Layout(network, self._cohorts)
         self._lanes = [self._lane(family, age) for family, age in lanes(network, self._cohorts)]
         self._lanes.sort(key=lambda lane: (lane.family.stays[0].state, lane.age))
         self._breaks = sharp_times(network, self._cohorts, self._reach)
         ends, delays = self._delays()
-        self._echoes = echoes(np.union1d(self._breaks, self._fronts()), delays, self._reach)
+        self._echoes = echoes(np.union1d(self._breaks, self._fronts()), delays, self._reach, 4, 400)
         edges = [request.edges[np.isfinite(request.edges)] for request in network.ages]
         sharp = self._breaks[self._breaks <= self._horizon]
         self.step = aligned_step(wanted, min(wanted / 16, self._horizon / 2000), [ends, sharp, delays])
@@ -42,18 +41,16 @@ class PdeSolver:
         """Whether all breaks are on the grid, so that extrapolation can be expected to work."""
         if not len(delays) and len(sharp) == 1:
             self.step = aligned_step(wanted, wanted / 2, [*edges, self._layout.times])
-        self.cost = self._horizon / self.step * (1 + len(self._lanes))
-        """The steps of the first level, times the lanes."""
-        self._spent, self._stalled = 0.0, (math.nan, 0.0)
+        self._budget, self._spent, self._stalled = 0.0, 0.0, (math.nan, 0.0)
 
-    def solve(self, budget: float = BUDGET) -> MeanField:
-        self._budget = budget
+    def solve(self, budget: float) -> MeanField:
+        self._budget, self._spent = budget, 0.0
         refined = refine(self._level, self._tolerance, budget, smooth=self.smooth, scales=self._layout.scales)
         if refined is None:
             system, (time, population) = self._network.system, self._stalled
             if population > 100 * max(system.population, 1.0):
                 raise limits.explosion(system, time)
-            raise limits.too_fast(system, "pde", None if math.isnan(time) else time)
+            raise limits.TooFast(system, "pde", None if math.isnan(time) else time)
         return self._layout.mean_field(refined, "pde", self._tolerance)
 
     def _level(self, halvings: int) -> Level | None:

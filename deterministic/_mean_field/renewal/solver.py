@@ -1,0 +1,93 @@
+"""The collocation scheme, run at ever higher precisions until two runs agree to the tolerance."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ....model._arrays import Floats
+from ....model._errors import ScenarioError
+from .. import limits
+from ..cohorts import Cohorts
+from ..layout import Layout
+from ..network import Network
+from ..pace import distinct, echoes, sharp_times, time_scale
+from ..refine import Refined, TooCostly, evened
+from ..result import MeanField
+from .equations import Assembly, too_old
+from .march import March
+
+_TIGHTER = 40.0
+_FINEST = 5e-14
+_FINEST_FIT = 2e-13
+
+
+class RenewalSolver:
+    def __init__(self, network: Network, tolerance: float) -> None:
+        self._network, self._tolerance = network, tolerance
+        self._horizon, self._pace = network.system.horizon, time_scale(network)
+        self._reach = self._horizon + 2 * self._pace
+        self._cohorts = Cohorts(network, self._reach)
+        self._layout = Layout(network, self._cohorts)
+
+    def refusal(self) -> ScenarioError | None:
+        if found := self._network.unfactorised:
+            place, why = found
+            return ScenarioError(f'{place}: the renewal solver cannot take this flow, since {why}. Use method="pde".')
+        if spread := too_old(self._cohorts, _FINEST_FIT):
+            name = self._network.system.states[spread.family.stays[0].state]
+            rule = "the renewal solver cannot take ages so far beyond the usual stay."
+            return ScenarioError(f'initial.{name}: {rule} Use method="pde".')
+        return None
+
+    def solve(self, budget: float) -> MeanField:
+        precision = max(min(self._tolerance, 1e-3), _TIGHTER * _FINEST)
+        fitted, earlier, refined = np.inf, None, None
+        while precision >= 0.999 * _FINEST and (refined is None or not refined.converged):
+            march = None
+            try:
+                if fitted > max(precision / 10, _FINEST_FIT):
+                    fitted = max(precision / 1000, _FINEST_FIT)
+                    assembly = Assembly(self._network, self._cohorts, self._reach, self._pace, fitted)
+                    stops = self._stops(assembly)
+                march = March(self._network, self._cohorts, assembly, precision, self._layout.times)
+                march.run(stops, self._pace, budget if earlier else budget / 2)
+            except TooCostly:
+                break
+            if self._layout.times[0] == 0:
+                march.values[0] = self._cohorts.first_record()
+            if earlier is not None:
+                refined = self._compared(earlier, march, precision)
+            earlier, precision, budget = march, precision / _TIGHTER, budget - march.work
+        if refined is None:
+            raise limits.TooFast(self._network.system, "renewal", march.time if march else None)
+        return self._layout.mean_field(refined, "renewal", self._tolerance)
+
+    def _compared(self, earlier: March, later: March, precision: float) -> Refined:
+        """Where known breaks set the panels both runs have the same ones, so the precision itself is added."""
+        peaks = np.abs(later.values).max(axis=0)
+        error = evened(np.abs(later.values - earlier.values), later.values) + precision * peaks
+        error += np.minimum(later.doubt, peaks)
+        converged = bool((error <= self._tolerance * self._layout.scales(later.values)).all())
+        return Refined(later.values, error, (later.rates,), converged)
+
+    def _stops(self, assembly: Assembly) -> Floats:
+        """Where panels must end. The last is the horizon, or just after it if something happens there."""
+        network, cohorts, horizon = self._network, self._cohorts, self._horizon
+        origins = [sharp_times(network, cohorts, self._reach)]
+        for spread, oldest in assembly.spreads:
+            origins += [-spread.ages.breaks(oldest), -spread.family.stays[0].shape.atom_ages, [-spread.low, -oldest]]
+        passages = {lane[1:] for lane in assembly.lanes}
+        delays = [shape.breaks(age + length) - age for shape, age, length in passages]
+        breaks = echoes(np.concatenate(origins), distinct(np.concatenate([[0], *delays]), np.inf), self._reach, 8, 5000)
+        # Narrow pulses draw many cells of a table to them, so a panel spans only so many.
+        marks = [curve.table(horizon).edges[::24] for curve in network.coupling.forcings]
+        fits = {kernels_key: kernels.edges[2:200:2] for kernels_key, kernels in assembly.kernels.items()}
+        for leg, source in zip(cohorts.legs[:200], assembly.legs, strict=False):
+            since = fits[source.shape, source.age]
+            marks.append(leg.start + since[(since < source.length) & (since > 1e-9 * leg.start)])
+        wanted = [[horizon], *(ages.times for ages in network.ages), [leg.stop for leg in cohorts.legs]]
+        stops = distinct(np.concatenate([breaks, *marks, *wanted]), horizon * (1 + 1e-12))
+        later = breaks[breaks >= horizon * (1 - 2e-12)]
+        if len(later) and later[0] <= horizon * (1 + 2e-12):
+            stops = np.append(stops, min([horizon + self._pace / 8, *later[later > horizon * (1 + 2e-12)][:1]]))
+        return stops[stops > 0]
