@@ -11,6 +11,7 @@ import numpy as np
 
 from ...model._arrays import Array, Floats
 from ...model._stored import stored
+from ...model._system import System
 from .background import Background
 from .balance import Rest, Search, polished
 from .generations import breeding
@@ -27,12 +28,17 @@ from .undefined import Undefined
 class EquilibriumState:
     counts: Floats
     """(groups, states). It is inf for a state that fills for ever and plays no part in any rate."""
-    prevalence: float
     profiles: tuple[AgeProfile, ...]
     roots: Array
     stable: bool | None
     period: float | None
     doubt: str = ""
+
+
+def prevalence(system: System, counts: Floats) -> float:
+    """From counts with the states in their last axis."""
+    infected = counts[..., list(system.infected)].sum()
+    return float(infected / counts[np.isfinite(counts)].sum()) if infected else 0.0
 
 
 class Equilibria:
@@ -51,11 +57,10 @@ class Equilibria:
                 distinct.append((counts, rest))
         if self.grids.system.infections and any(counts.any() for counts, _ in distinct):
             distinct = [(counts, rest) for counts, rest in distinct if counts.any()]
-        return [rest for counts, rest in sorted(distinct, key=lambda one: (self.prevalence(one[0]), one[0].sum()))]
-
-    def prevalence(self, counts: Floats) -> float:
-        infected = counts[:, list(self.grids.system.infected)].sum()
-        return float(infected / counts[np.isfinite(counts)].sum()) if infected else 0.0
+        return [
+            rest
+            for counts, rest in sorted(distinct, key=lambda one: (prevalence(self.grids.system, one[0]), one[0].sum()))
+        ]
 
     def population(self, rest: Rest) -> tuple[Floats, tuple[AgeProfile, ...]]:
         """The counts and their ages."""
@@ -73,7 +78,7 @@ class Equilibria:
         except Undefined as reason:
             found = Roots(np.empty(0, complex), None, None, f"Its roots were not found. {reason}")
         period = None if found.frequency is None else 2 * math.pi / found.frequency
-        return EquilibriumState(counts, self.prevalence(counts), ages, found.values, found.stable, period, found.doubt)
+        return EquilibriumState(counts, ages, found.values, found.stable, period, found.doubt)
 
     def _seasonal_roots(self) -> Roots:
         rate = self._thresholds.growth_rate
