@@ -14,6 +14,7 @@ from ...model._system import FlowSystem
 from .kernel import Entries, derivative, scratch_for
 from .kicks import apply
 from .layout import UNIT
+from .moments import variance_with_total, with_total
 from .network import Network
 
 _INSIDE = 1e-13
@@ -40,7 +41,7 @@ class Budget:
 
 
 class Course(NamedTuple):
-    """The first three are (times, groups, columns)."""
+    """The first three are (times, parts, columns): see `with_total`."""
 
     mean: Floats
     bias: Floats
@@ -63,14 +64,21 @@ def course(
     shape = (len(times), system.n_groups, len(system.columns))
     *by_group, covariance = np.split(run.seen, shape[1] * shape[2] * np.arange(1, 4), axis=1)
     mean, bias, variance = (part.reshape(shape) for part in by_group)
-    return Course(mean, bias, variance, covariance.reshape(len(times), shape[2], shape[2]))
+    covariance = covariance.reshape(len(times), shape[2], shape[2])
+    return Course(with_total(mean), with_total(bias), variance_with_total(variance, covariance), covariance)
 
 
 class _Run:
     def __init__(
         self, system: FlowSystem, network: Network, times: Floats, tolerance: float, budget: Budget, cause: int | None
     ) -> None:
-        self._network, self._times, self._tolerance, self._budget, self._cause = network, times, tolerance, budget, cause
+        self._network, self._times, self._tolerance, self._budget, self._cause = (
+            network,
+            times,
+            tolerance,
+            budget,
+            cause,
+        )
         noise = network.equations.noise
         let_in = noise.values if cause is None else noise.values * (network.causes == cause)
         self._equations = network.equations._replace(noise=Entries(noise.at, let_in))
@@ -95,7 +103,9 @@ class _Run:
 
         def slope(time: float, flat: Floats) -> Floats:
             out = np.zeros(shape)
-            derivative(float(min(max(time, low), high)), middle, flat.reshape(shape), self._equations, self._scratch, out)
+            derivative(
+                float(min(max(time, low), high)), middle, flat.reshape(shape), self._equations, self._scratch, out
+            )
             return out.ravel()
 
         first = min(self._step, stop - start)

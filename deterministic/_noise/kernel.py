@@ -68,13 +68,23 @@ class Scratch(NamedTuple):
 def derivative(time: float, middle: float, rows: Floats, equations: Equations, scratch: Scratch, out: Floats) -> None:
     """rows, out: (variables, variables + 2). middle: a time that tells which clocks run. `out` starts at 0."""
     for clock in range(len(scratch.clocks)):
-        zero, start, stop = equations.clock_times[clock, 0], equations.clock_times[clock, 1], equations.clock_times[clock, 2]
+        zero, start, stop = (
+            equations.clock_times[clock, 0],
+            equations.clock_times[clock, 1],
+            equations.clock_times[clock, 2],
+        )
         scratch.clocks[clock] = 0.0
         if start <= middle < stop:
-            scratch.clocks[clock] = _look_up(equations.tables, equations.cells, equations.clock_tables[clock], time - zero)[0]
+            scratch.clocks[clock] = _look_up(
+                equations.tables, equations.cells, equations.clock_tables[clock], time - zero
+            )[0]
     _read_gauges(rows, equations.readings, scratch.clocks, scratch.gauges, scratch.between)
     for channel in range(len(equations.channels)):
-        clock, table, crowd = equations.channels[channel, 0], equations.channels[channel, 1], equations.channels[channel, 2]
+        clock, table, crowd = (
+            equations.channels[channel, 0],
+            equations.channels[channel, 1],
+            equations.channels[channel, 2],
+        )
         crowding = _look_up(equations.tables, equations.cells, table, scratch.gauges[crowd, _MEAN])
         _set_channel(channel, scratch.clocks[clock], crowding, equations.channels, equations.contacts, scratch)
     _add_drift(rows, equations.terms, equations.drift, scratch, out)
@@ -122,7 +132,12 @@ def _read_gauges(rows: Floats, readings: Entries, clocks: Floats, gauges: Floats
 
 @helper
 def _set_channel(
-    channel: int, forcing: float, crowding: tuple[float, float, float], channels: Ints, contacts: Entries, scratch: Scratch
+    channel: int,
+    forcing: float,
+    crowding: tuple[float, float, float],
+    channels: Ints,
+    contacts: Entries,
+    scratch: Scratch,
 ) -> None:
     """The channel's row, to second order in the gauges."""
     gauges, between, row, crowd = scratch.gauges, scratch.between, scratch.channels[channel], channels[channel, 2]

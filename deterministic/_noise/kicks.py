@@ -66,7 +66,9 @@ def apply(rows: Floats, together: list[Kick], cause: int | None) -> None:
 def _starting(layout: Layout, cohort: Cohort) -> Iterator[tuple[Floats, Place]]:
     fates, law = layout.plan.fates, cohort.ages
     if isinstance(law, Atoms):
-        pieces = [(np.array([age]), np.array([mass]), -float(age)) for age, mass in zip(law.ages, law.masses, strict=True)]
+        pieces = [
+            (np.array([age]), np.array([mass]), -float(age)) for age, mass in zip(law.ages, law.masses, strict=True)
+        ]
     else:
         ages, masses = _points(law, np.union1d(layout.panels, fates.ends))
         stretch = np.searchsorted(fates.ends, ages, side="right")

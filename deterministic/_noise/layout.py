@@ -71,7 +71,9 @@ class Plan:
         for cohort in self.system.initial:
             if cohort.group == self.group:
                 exact = isinstance(cohort.ages, Atoms)
-                for age in cohort.ages.ages if isinstance(cohort.ages, Atoms) else np.nextafter(self.fates.ends, math.inf):
+                for age in (
+                    cohort.ages.ages if isinstance(cohort.ages, Atoms) else np.nextafter(self.fates.ends, math.inf)
+                ):
                     yield from [(-float(age), cohort.state)] if exact else []
                     yield from ((0.0, state) for state in _restarted(self.fates.reaching(cohort.state, age)))
 
@@ -123,4 +125,6 @@ class Layout:
             return spread
         together = counted_by(self.cohorts[state, born], ages).place
         young = ages[:, None] < mesh.profile.top
-        return Place(np.where(young, together.variables, spread.variables), np.where(young, together.values, spread.values))
+        return Place(
+            np.where(young, together.variables, spread.variables), np.where(young, together.values, spread.values)
+        )

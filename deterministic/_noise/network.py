@@ -46,7 +46,9 @@ class Network:
     def work(self) -> float:
         """Roughly the nanoseconds that one derivative takes, with its share of a step."""
         parts = self.equations
-        rows = len(parts.drift.values) + 2 * (len(parts.terms) + len(parts.contacts.values)) + len(parts.readings.values)
+        rows = (
+            len(parts.drift.values) + 2 * (len(parts.terms) + len(parts.contacts.values)) + len(parts.readings.values)
+        )
         return 35_000 + self.size * (0.5 * rows + 25 * self.size) + 2 * len(parts.noise.values)
 
 
@@ -78,7 +80,11 @@ def network(system: FlowSystem, groups: list[Layout], largest_population: float)
         for time, kick in kicks(layout):
             sudden.setdefault(time, []).append(kick)
     terms, drift, noise, causes = events.gathered()
-    clocks, contacts, ends = np.array(list(rates.clocks)), np.array(rates.contacts), np.cumsum([*map(len, rates.tables)])
+    clocks, contacts, ends = (
+        np.array(list(rates.clocks)),
+        np.array(rates.contacts),
+        np.cumsum([*map(len, rates.tables)]),
+    )
     equations = Equations(
         tables=np.column_stack([np.append(0, ends[:-1]), ends]),
         cells=np.concatenate(rates.tables),

@@ -64,6 +64,9 @@ def profiles(system: FlowSystem, group: int, fates: Fates, counts: Floats) -> li
     grid = _grid(span, np.concatenate([fates.ends, *marks, *(ages.breaks(span) for _, ages in starts)]), survivals)
     links = keep_age_links(system)
     occupancy = _occupancy(grid, np.array([survival(grid) for survival in survivals]), starts, links)
+    earlier = np.nextafter(np.maximum(grid - system.horizon, 0.0), 0)
+    in_time = np.max([grid <= system.horizon, *(ages.survival(earlier) for _, ages in starts)], axis=0)
+    occupancy = np.minimum(occupancy, np.log(np.maximum(in_time, 1e-300)))
     changes = [_changes(grid, shapes[state], fates.atoms(state), occupancy[state]) for state in states]
     made = []
     for state in states:

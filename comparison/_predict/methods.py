@@ -1,0 +1,178 @@
+"""The three ways to predict, and the choice among them."""
+
+from __future__ import annotations
+
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...deterministic._mean_field.result import MeanField, shortfall
+from ...deterministic._mean_field.solve import solve_mean_field
+from ...deterministic._noise import validity
+from ...deterministic._noise.expansion import Expansion, expand
+from ...deterministic._noise.integrate import Budget, OutOfReach
+from ...deterministic._noise.moments import Moments, variance_with_total, with_total
+from ...deterministic._small.master import master_cost, master_obstacle, solve_master
+from ...model._arrays import Floats
+from ...model._errors import SakinoWarning, ScenarioError
+from ...model._scenario import Scenario
+from ...model._system import FlowSystem
+from .._report.words import number, percent
+from .._settle import settled
+from .prediction import Prediction
+
+METHODS = ("auto", "master", "linear-noise", "time-shift")
+TOLERANCE = 2e-3
+
+_SIMULATE = "Use simulate() or compare()."
+_MASTER_ERROR = 1e-9
+_WORTH_SHIFTING = 0.04  # a next order from which the time shift does better
+
+
+@dataclass(frozen=True)
+class Effort:
+    tolerance: float = TOLERANCE
+    seconds: float = 200.0
+    """Roughly the most for one method."""
+    master_seconds: float = 10.0
+    """The most for the master equation while an approximation would do."""
+
+
+BRIEF = Effort(tolerance=1e-2, seconds=4.0, master_seconds=1.0)
+
+
+class Predictor:
+    def __init__(self, scenario: Scenario, effort: Effort, mean_field: Floats | None = None) -> None:
+        system = settled(scenario)
+        if not isinstance(system, FlowSystem):
+            raise ScenarioError(
+                "The master equation, linear-noise and time-shift predictions are not available for a model of pairs. "
+                "Use simulate() for its mean and variance, and solve() for its mean field."
+            )
+        self._scenario, self._system, self._effort, self._given = scenario, system, effort, mean_field
+        self._short: dict[str, None] = {}
+
+    def by(self, method: str) -> Prediction:
+        ways = {"auto": self._auto, "master": self._master, "linear-noise": self._linear, "time-shift": self._shifted}
+        return ways[method]()
+
+    def _auto(self) -> Prediction:
+        seconds = np.inf if master_obstacle(self._system) else master_cost(self._system)
+        if seconds <= self._effort.master_seconds:
+            return self._master()
+        found, refusals = self._approximations()
+        best = min(found, key=lambda one: (_is_outside(one), one.next_order), default=None)
+        if (best is None or _is_outside(best)) and seconds <= self._effort.seconds:
+            return self._master()
+        if best is None:
+            raise refusals[0]
+        if _is_outside(best):
+            return replace(best, reason=f"No method holds here. The {best.method} approximation comes nearest.")
+        return best
+
+    def _approximations(self) -> tuple[list[Prediction], list[ScenarioError]]:
+        try:
+            found, refusals = [self._linear()], []
+        except ScenarioError as error:
+            found, refusals = [], [error]
+        if not found or _is_outside(found[0]) or found[0].next_order > _WORTH_SHIFTING:
+            with suppress(ScenarioError):
+                found.append(self._shifted())
+        return found, refusals
+
+    def _master(self) -> Prediction:
+        solved = solve_master(self._system)
+        mean, variance = with_total(solved.mean), variance_with_total(solved.variance, solved.covariance)
+        errors = (np.zeros_like(part) + _MASTER_ERROR * part.max(axis=0) for part in (mean, variance))
+        reason = f"The population is small enough for the master equation, which is exact, in {solved.size:,} states."
+        moments = Moments(mean, variance, *errors, solved.covariance)  # type: ignore[call-arg]
+        return self._prediction("master", reason, moments, [], _distributions=solved.distributions)
+
+    def _linear(self) -> Prediction:
+        system = self._system
+        try:
+            expansion = expand(system, self._mean_field, self._effort.tolerance, self._budget())
+        except OutOfReach as cause:
+            raise _out_of_reach("linear-noise", cause) from None
+        doubts = validity.doubts(system, expansion.times, expansion.course)
+        order = validity.next_order(system, expansion.course)
+        if not validity.interacting(system):
+            reason = "No one's rates depend on others, so the linear-noise equations are exact at any size."
+        elif doubts:
+            reason = "The linear-noise approximation takes the counts to be large."
+        else:
+            reason = f"The counts are large enough for linear noise: the next order is about {percent(order, 1)}."
+        said = self._cautions("linear-noise", doubts, expansion)
+        return self._prediction(
+            "linear-noise", reason, expansion.moments(), said, next_order=order, _cells=expansion.cells
+        )
+
+    def _shifted(self) -> Prediction:
+        from ...deterministic._branching.limit import limit_law
+        from ...deterministic._noise.time_shift import shift_mean_field
+
+        limit = limit_law(self._system)
+        try:
+            shifted = shift_mean_field(self._system, limit, self._solve, self._effort.tolerance, self._budget())
+        except OutOfReach as cause:
+            raise _out_of_reach("time-shift", cause) from None
+        reason = (
+            "Chance among the first cases decides whether and when the epidemic takes off, so the mean field is mixed "
+            f"over a random time shift. It dies out early with probability {number(limit.extinction)}."
+        )
+        said = self._cautions("time-shift", shifted.doubts, shifted.expansion)
+        extras = {"next_order": shifted.next_order, "_major": shifted.major, "_limit": limit}
+        return self._prediction("time-shift", reason, shifted.overall, said, **extras)
+
+    def _cautions(self, method: str, doubts: list[str], expansion: Expansion) -> list[str]:
+        said = [f"{_outside(method)} {'; and '.join(doubts)}. {_SIMULATE}"] if doubts else []
+        if expansion.error > self._effort.tolerance:
+            said.append(
+                f"The {method} equations could not be solved to the tolerance {self._effort.tolerance:g} within the "
+                f"limit on work. The estimated numerical error is {expansion.error:.2g} of a column's largest value: "
+                "see `error` and `variance_error`."
+            )
+        return said
+
+    def _prediction(self, method: str, reason: str, moments: Moments, said: list[str], **extras: Any) -> Prediction:
+        mean_field = with_total(self._mean_field)
+        return Prediction(
+            scenario=self._scenario,
+            method=method,
+            reason=reason,
+            warnings=(*said, *self._short),
+            _moments=moments,
+            _mean_field=mean_field,
+            **extras,
+        )
+
+    def _budget(self) -> Budget:
+        return Budget(1e9 * self._effort.seconds)
+
+    @cached_property
+    def _mean_field(self) -> Floats:
+        return self._solve(self._system, 1e-6) if self._given is None else self._given
+
+    def _solve(self, system: FlowSystem, tolerance: float) -> Floats:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SakinoWarning)  # The prediction carries it.
+            field: MeanField = solve_mean_field(system, "auto", tolerance)
+        if field.reached > self._effort.tolerance / 10 and not field.converged:
+            self._short[shortfall(field)] = None
+        return field.counts
+
+
+def _outside(method: str) -> str:
+    return f"The {method} approximation is outside its range:"
+
+
+def _is_outside(prediction: Prediction) -> bool:
+    return any(sentence.startswith(_outside(prediction.method)) for sentence in prediction.warnings)
+
+
+def _out_of_reach(method: str, cause: OutOfReach) -> ScenarioError:
+    return ScenarioError(f"The {method} prediction is out of reach for this scenario: {cause}. {_SIMULATE}")

@@ -1,0 +1,85 @@
+"""Whether an expansion in the size of the population can be trusted, judged from its own terms.
+
+The sd is of order √N and the bias of order 1, so their ratio is the small parameter itself, with the constant
+that the scenario gives it. It is large after few first cases, near R0 = 1, beyond a deep trough, and once the
+phase of a cycle has drifted. No power of it sees extinction, so the infected are watched apart.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...model._arrays import Floats
+from ...model._system import FlowSystem
+from .integrate import Course
+
+LARGEST_RATIO = 0.2
+_VISIBLE_RATIO = 0.05
+_LARGEST_SHARE = 0.1
+_SAFE_SDS = 3.0
+
+
+def interacting(system: FlowSystem) -> list[int]:
+    """The states that make a rate nonlinear. Without any, the expansion is exact."""
+    states = {state for flow in system.infections for state in (flow.source, *dict(flow.by))}
+    return sorted(states | {state for flow in system.flows if flow.crowded for state in flow.among})
+
+
+def small_parameter(system: FlowSystem, course: Course) -> float:
+    """The largest ratio of a state's largest bias to its largest sd."""
+    states = interacting(system)
+    bias, variance = (np.abs(part[:, 0, states]).max(axis=0) for part in (course.bias, course.variance))
+    return float(np.max(bias / np.sqrt(variance + 1e-6), initial=0.0))
+
+
+def next_order(system: FlowSystem, course: Course) -> float:
+    """A guess at the relative size of the first neglected term, in the bias and in the variance."""
+    return 4 * small_parameter(system, course) ** 2
+
+
+def doubts(system: FlowSystem, times: Floats, course: Course) -> list[str]:
+    """Each ends a sentence that begins "The approximation is outside its range:"."""
+    states, ratio = interacting(system), small_parameter(system, course)
+    if not states:
+        return []
+    found = _fading(system, times, course, ratio) + _rough_crowding(system, course)
+    bias, mean = (np.abs(part[:, 0, states]).max(axis=0) for part in (course.bias, course.mean))
+    share = float(np.max(bias / (mean + 1e-9)))
+    if ratio > LARGEST_RATIO or share > _LARGEST_SHARE:
+        size = f"{ratio:.2g} times the largest sd" if ratio > LARGEST_RATIO else f"{share:.0%} of the largest mean"
+        found.append(
+            f"its correction to the mean is not small, at {size}. That comes of few first cases, small counts, "
+            "R0 near 1, a deep trough, or cycles around an unstable equilibrium that are followed for long"
+        )
+    return found
+
+
+def _sum(course: Course, states: list[int]) -> tuple[Floats, Floats]:
+    """The mean and sd of the sum of some states."""
+    variance = course.covariance[:, states][:, :, states].sum(axis=(1, 2))
+    return course.mean[:, 0, states].sum(axis=1), np.sqrt(np.maximum(variance, 0.0))
+
+
+def _fading(system: FlowSystem, times: Floats, course: Course, ratio: float) -> list[str]:
+    who = "the infected" if system.infections else "the population"
+    mean, sd = _sum(course, list(system.infected) or interacting(system))
+    near = (mean < _SAFE_SDS * sd) & (sd > 0)
+    before, after = np.maximum.accumulate(mean), np.maximum.accumulate(mean[::-1])[::-1]
+    trough = near & (before > 2 * mean) & (after > np.maximum(2 * mean, 0.02 * mean.max()))
+    if ratio > _VISIBLE_RATIO and trough.any():
+        deepest = np.flatnonzero(trough)[mean[trough].argmin()]
+        low = f"{max(mean[deepest], 0.0):.3g} at time {times[deepest]:.4g}"
+        return [f"the mean field takes {who} through a trough of {low}, in which some runs die out"]
+    if ratio > _VISIBLE_RATIO and near[mean > 0.3 * mean.max()].mean() > 0.5:
+        return [f"even at their most, {who} are within {_SAFE_SDS:g} sd of none, so some runs die out, as near R0 = 1"]
+    return []
+
+
+def _rough_crowding(system: FlowSystem, course: Course) -> list[str]:
+    for flow in (flow for flow in system.flows if flow.crowded):
+        mean, sd = _sum(course, list(flow.among))
+        low, high = (mean - _SAFE_SDS * sd).min(), (mean + _SAFE_SDS * sd).max()
+        for curve in set(flow.crowding):
+            if len(met := [point for point in curve.breaks(high) if point > low]):
+                return [f"the population meets a jump or a corner in {flow.place}.crowding, at P = {met[0]:.6g}"]
+    return []
