@@ -35,7 +35,7 @@ class Analysis(Result):
     """
 
     _findings: Findings
-    _extinction: Extinction | None = None
+    _extinction: Extinction
     _pairs: PairThresholds | None = None
 
     @property
@@ -77,18 +77,18 @@ class Analysis(Result):
     @property
     def extinction_probability(self) -> float | None:
         """The chance that the scenario's own first cases start no major outbreak, by the branching approximation."""
-        return self._extinction and self._extinction.start
+        return self._extinction.start
 
     @property
     def one_case_extinction_probability(self) -> float | None:
         """The same from one typical new case."""
-        return self._extinction and self._extinction.one_case
+        return self._extinction.one_case
 
     @property
     def extinction_by_season(self) -> pd.Series | None:
         """Under periodic forcing, the chance of extinction from one new case, by when in the period it appears."""
         found = self._extinction
-        if found is None or found.by_season is None:
+        if found.by_season is None:
             return None
         return pd.Series(found.by_season, pd.Index(found.seasons, name="season"), name="extinction", copy=True)
 
@@ -101,7 +101,7 @@ class Analysis(Result):
         columns = {
             "final_size": found.final_size,
             "attack_rate": None if found.attack_size is None else found.attack_size / np.maximum(found.heads, 1e-300),
-            "one_case_extinction_probability": self._extinction and self._extinction.by_group,
+            "one_case_extinction_probability": self._extinction.by_group,
         }
         return pd.DataFrame(columns, pd.Index(groups, name="group"), dtype=float, copy=True)
 
@@ -146,9 +146,9 @@ class Analysis(Result):
         reasons = dict(self._findings.reasons)
         if "stable_ages" in reasons:
             reasons["reproductive_value"] = reasons["stable_ages"]
-        chance = getattr(self._extinction, "reason", "") or "It is not worked out for a model of pairs."
+        chance = self._extinction.one_case_reason or ""
         others = {
-            "extinction_probability": chance,
+            "extinction_probability": self._extinction.start_reason or "",
             "one_case_extinction_probability": chance,
             "extinction_by_season": reasons.get("seasonal", chance),
             "by_group": "The scenario has no groups.",

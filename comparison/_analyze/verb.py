@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ...deterministic._analysis.findings import Findings, find
+from ...deterministic._analysis.findings import Asker, Findings, find
+from ...deterministic._analysis.thresholds import Thresholds
+from ...deterministic._branching.extinction import Extinction, extinction
 from ...model._scenario import Scenario
 from ...model._system import FlowSystem, System
 from .._settle import settled
@@ -21,22 +24,25 @@ def analyze(scenario: Scenario) -> Analysis:
     system = settled(scenario)
     if not isinstance(system, FlowSystem):
         return _of_pairs(scenario, system)
-    from importlib.util import find_spec
+    # The matrices are small, so threads would only wait on each other.
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        thresholds = Thresholds(system)
+        findings, chances = find(system, thresholds), _extinction(thresholds)
+    return Analysis(scenario=scenario, method="next generation", _findings=findings, _extinction=chances)
 
-    with threadpool_limits(1):  # the matrices are small, and threads only wait on each other
-        chances = None
-        if find_spec("sakino.deterministic._branching") and find_spec("sakino.deterministic._branching.extinction"):
-            from ...deterministic._branching.extinction import extinction
 
-            chances = extinction(system)
-        return Analysis(scenario=scenario, method="next generation", _findings=find(system), _extinction=chances)
+def _extinction(thresholds: Thresholds) -> Extinction:
+    ask = Asker()
+    found = ask("extinction", lambda: extinction(thresholds))
+    return found or Extinction(start_reason=ask.reasons["extinction"], one_case_reason=ask.reasons["extinction"])
 
 
 def _of_pairs(scenario: Scenario, system: System) -> Analysis:
     from ...deterministic._pairs.thresholds import pair_thresholds
 
     found = pair_thresholds(system)  # type: ignore[arg-type]
-    others = ("generation_time", "final_size", "attack_rate", "stable_ages", "seasonal")
-    reasons = dict.fromkeys(others, "It is not worked out for a model of pairs.") | found.reasons
-    findings = Findings(r0=found.r0, growth_rate=found.growth_rate, reasons=reasons)
-    return Analysis(scenario=scenario, method="next generation", _findings=findings, _pairs=found)
+    reason = "It is not worked out for a model of pairs."
+    reasons = dict.fromkeys(("generation_time", "final_size", "attack_rate", "stable_ages", "seasonal"), reason)
+    findings = Findings(r0=found.r0, growth_rate=found.growth_rate, reasons=reasons | found.reasons)
+    chances = Extinction(start_reason=reason, one_case_reason=reason)
+    return Analysis(scenario=scenario, method="next generation", _findings=findings, _extinction=chances, _pairs=found)

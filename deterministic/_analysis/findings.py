@@ -45,7 +45,9 @@ class Findings:
     notes: tuple[str, ...] = ()
 
 
-class _Asker:
+class Asker:
+    """Gives a figure, or None while keeping the reason."""
+
     def __init__(self) -> None:
         self.reasons: dict[str, str] = {}
 
@@ -61,8 +63,8 @@ class _Asker:
         return None
 
 
-def find(system: FlowSystem) -> Findings:
-    ask, thresholds = _Asker(), Thresholds(system)
+def find(system: FlowSystem, thresholds: Thresholds) -> Findings:
+    ask = Asker()
     uninfected = "" if system.infections else _NO_INFECTION
     infected = "It is given only for a population without infection." if system.infections else ""
     with np.errstate(all="ignore"):
@@ -98,7 +100,7 @@ def _seasonal(thresholds: Thresholds) -> dict[str, tuple[float | None, float | N
     if forms := cosine_forms(thresholds):
         figures["continued fraction"] = (forms.r0, forms.growth_rate)
         figures["small forcing"] = (forms.small_forcing_r0, None)
-    figures["averaged model"] = (thresholds.averaged_r0, _Asker()("", lambda: thresholds.averaged_growth_rate))
+    figures["averaged model"] = (thresholds.averaged_r0, Asker()("", lambda: thresholds.averaged_growth_rate))
     return figures
 
 
@@ -114,6 +116,6 @@ def _notes(system: FlowSystem, thresholds: Thresholds) -> Iterator[str]:
     if thresholds.seasonal and thresholds.r0 and thresholds.periodic.error > 1e-6:
         yield f"The periodic R0 and growth rate are good to about {thresholds.periodic.error:.0e} of their size."
     if wiring.varying.any() and not wiring.periodic:
-        first = _Asker()("", lambda: Thresholds(with_forcing_held(system, lambda curve: float(curve(0.0)))).r0)
+        first = Asker()("", lambda: Thresholds(with_forcing_held(system, lambda curve: float(curve(0.0)))).r0)
         early = "" if first is None else f" If it stayed as it is at time 0, R0 would be {first:.6g}."
         yield f"R0, the growth rate and the equilibria are those of the forcing once it has settled.{early}"

@@ -86,7 +86,7 @@ class _Cycle:
         forcing = grid.wiring.forcing(edges[:-1, None] + self._lengths[:, None] * element(_STAGES).nodes)
         if grid.system.infections:
             x = background(grid).x
-            orbit, averaged, drives = _orbit(grid, x, forcing, self._lengths), of_infection(grid, x), infecting(grid)
+            orbit, averaged, drives = periodic_orbit(grid, x, forcing, self._lengths), of_infection(grid, x), infecting(grid)
         else:
             orbit, averaged, drives = np.zeros((len(forcing), _STAGES, 1)), of_births(grid), breeding(grid)
         orbit = np.broadcast_to(orbit, (len(forcing), _STAGES, grid.size))
@@ -142,7 +142,7 @@ def _leading(operator: Callable[[Array], Array], start: Floats) -> tuple[float, 
     return math.nan, start
 
 
-def _orbit(grid: Grid, x: Floats, forcing: Floats, lengths: Floats) -> Floats:
+def periodic_orbit(grid: Grid, x: Floats, forcing: Floats, lengths: Floats) -> Floats:
     """The infection-free periodic orbit at each stage, by Newton's method from the averaged model's rest."""
     if not grid.wiring.varying[grid.wiring.uninfected].any():
         return x
@@ -175,3 +175,6 @@ def _correction(steps: list[Step], drift: Floats, read: Floats, total: float) ->
     size = len(drift)
     operator = linalg.LinearOperator((size, size), lambda heads: read * (heads - _through(steps, heads)), dtype=float)
     return linalg.gmres(operator, drift, rtol=1e-11, atol=1e-13 * total, restart=min(size, 300), maxiter=2)[0]
+
+
+_orbit = periodic_orbit
