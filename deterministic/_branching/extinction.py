@@ -1,0 +1,196 @@
+"""The chance that a chain of infection dies out while the susceptibles are still plentiful."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...model._arrays import Floats
+from ...model._stored import stored
+from .._analysis.background import background
+from .._analysis.dynamics import drives_at, pushes
+from .._analysis.element import element
+from .._analysis.generations import of_infection
+from .._analysis.grid import Grid
+from .._analysis.limits import settling_point
+from .._analysis.periodic import _orbit as orbit
+from .._analysis.periodic import seasonal_ages
+from .._analysis.stepping import time_edges
+from .._analysis.thresholds import Thresholds
+from .._analysis.undefined import Undefined
+from .backward import STAGES, Backward
+from .outset import Outset
+
+SEASONS = 48
+_AIM, _ENOUGH = 1e-4, 2e-3
+_MOST_WORK = 120_000  # unknowns × steps
+_UNRESOLVED = (
+    "It could not be resolved: the model's times differ too much in length. Count extinctions with simulate()."
+)
+
+
+@stored("extinction")
+@dataclass(frozen=True, eq=False)
+class Extinction:
+    """Chances of dying out. One that is None has its reason."""
+
+    start: float | None = None
+    """Of all the scenario's first cases together, in the population that they meet."""
+    start_reason: str | None = None
+    one_case: float | None = None
+    """Of one typical new case, in the population at which R0 is taken. Under seasons, at a uniform time of year."""
+    by_group: Floats | None = None
+    """NaN for a group in which nobody can be infected."""
+    seasons: Floats | None = None
+    by_season: Floats | None = None
+    one_case_reason: str | None = None
+
+
+def extinction(thresholds: Thresholds) -> Extinction:
+    if not thresholds.system.infections:
+        return Extinction(start_reason="The model has no infection.", one_case_reason="The model has no infection.")
+    found: dict[str, Any] = {}
+    for name, find in (("start", _from_start), ("one_case", _from_one_case)):
+        try:
+            found |= find(thresholds)
+        except Undefined as reason:
+            found[f"{name}_reason"] = str(reason)
+    return Extinction(**found)
+
+
+def chance_of_none(cases: list[tuple[float, float]]) -> float:
+    """That none lasts, of (count, each one's chance of lasting)."""
+    return math.prod((1 - _rounded(chance)) ** count for count, chance in cases)
+
+
+def _rounded(chance: Any) -> Any:
+    """Newton's method leaves a trace of a chance that is 0."""
+    return np.where(chance < 1e-9, 0.0, np.minimum(chance, 1.0))[()]
+
+
+def _from_one_case(thresholds: Thresholds) -> dict[str, Any]:
+    if thresholds.seasonal:
+        period = float(thresholds.system.period or 0.0)
+        figures = _agreed(lambda attempt: _by_season(thresholds, attempt))
+        seasons = period * np.arange(SEASONS) / SEASONS
+        by_season, by_group = 1 - _rounded(figures[:SEASONS]), 1 - _rounded(figures[SEASONS:])
+        return {"one_case": float(by_season.mean()), "by_group": by_group, "seasons": seasons, "by_season": by_season}
+    thresholds.operator(1)  # refuses a population that has no limit
+    grid, x = thresholds.grids[1], thresholds.background(1).x
+    backward = Backward(grid)
+    chances = backward.on_grid(backward.steady(backward.rates(x, grid.wiring.lasting_forcing)))
+    typical, by_group = _new_cases(grid, x)
+    return {"one_case": float(1 - _rounded(typical @ chances)), "by_group": 1 - _rounded(by_group @ chances)}
+
+
+def _new_cases(grid: Grid, x: Floats) -> tuple[Floats, Floats]:
+    """Where a typical new case stands among the unknowns, and where one of each group does."""
+    operator, wiring = of_infection(grid, x), grid.wiring
+    pressure = np.zeros(wiring.n_drives)
+    pressure[operator.drives] = 1.0 if operator.endless else operator.leading.right + 1e-12
+    rows, drives, sizes = pushes(grid, x, drives_at(grid, x), wiring.lasting_forcing)
+    typical = np.bincount(rows, sizes * pressure[drives], grid.size) * grid.carrying
+    shares = np.vstack([typical, typical * (np.arange(grid.system.n_groups)[:, None] == grid.group)])
+    totals = shares.sum(axis=1, keepdims=True)
+    shares = np.divide(shares, totals, out=np.full(shares.shape, np.nan), where=totals > 0)
+    return np.nan_to_num(shares[0]), shares[1:]
+
+
+def _by_season(thresholds: Thresholds, attempt: int) -> Floats:
+    """The chance of lasting for each season of introduction, and then for each group over all seasons."""
+    grid, edges = _resolved(thresholds, float(thresholds.system.period or 0.0), attempt)
+    backward, lengths = Backward(grid), np.diff(edges)
+    forcing = grid.wiring.forcing(edges[:-1, None] + lengths[:, None] * element(STAGES).nodes)
+    x = background(grid).x
+    backgrounds = np.broadcast_to(orbit(grid, x, forcing, lengths), (len(lengths), STAGES, grid.size))
+    _, stages = backward.path(_rates(backward, backgrounds, forcing), lengths, None)
+    times = edges[-1] * np.arange(SEASONS) / SEASONS
+    step = np.searchsorted(edges, times, side="right") - 1
+    basis = element(STAGES).basis((times - edges[step]) / lengths[step])
+    chances = backward.on_grid(np.einsum("tus,ts->ut", stages[step], basis))
+    typical, by_group = _new_cases(grid, x)
+    return np.append(typical @ chances, by_group @ chances.mean(axis=1))
+
+
+def _from_start(thresholds: Thresholds) -> dict[str, Any]:
+    outset = Outset(thresholds.grids[0])
+    wiring, span = outset.grid.wiring, _span(outset)
+    still = outset.drift(span) < 1e-9
+    if still and not wiring.varying.any():
+        outset = Outset(thresholds.grids[1])
+        backward = Backward(outset.grid)
+        chances = backward.on_grid(backward.steady(backward.rates(outset.background, wiring.lasting_forcing)))
+        lasting = np.array([share @ chances for _, share in outset.cases])
+    else:
+        repeats = still and wiring.periodic
+        span = float(thresholds.system.period or 0.0) if repeats else span
+        lasting = _agreed(lambda attempt: _along_the_way(thresholds, span, repeats, attempt))
+    return {"start": float(chance_of_none([(c.count, v) for (c, _), v in zip(outset.cases, lasting, strict=True)]))}
+
+
+def _span(outset: Outset) -> float:
+    """How long the first cases' fate stays open: until a chain is either gone or past dying out."""
+    wiring = outset.grid.wiring
+    try:
+        generation = 1 / outset.grid.pace if outset.operator.endless else outset.operator.generation_moments[0]
+        span = 6 * generation + min(12 / max(abs(outset.operator.growth_rate()), 1e-300), 200 * generation)
+    except Undefined:
+        span = outset.grid.system.horizon
+    if wiring.varying.any() and not wiring.periodic:  # a lull can end a chain that seemed safe
+        return span + min(max(map(settling_point, wiring.forcing_curves(wiring.varying))), outset.grid.system.horizon)
+    return span
+
+
+def _along_the_way(thresholds: Thresholds, span: float, repeats: bool, attempt: int) -> Floats:
+    """The chance of lasting for each of the first cohorts. At the end of the span the rates are held as they are."""
+    grid, edges = _resolved(thresholds, span, attempt)
+    outset, backward = Outset(grid), Backward(grid)
+    backgrounds, forcing = outset.backgrounds(edges)
+    last = grid.wiring.lasting_forcing if grid.wiring.periodic else forcing[-1, -1]
+    end = None if repeats else backward.steady(backward.rates(backgrounds[-1, -1], last))
+    first, _ = backward.path(_rates(backward, backgrounds, forcing), np.diff(edges), end)
+    return np.array([share @ backward.on_grid(first) for _, share in outset.cases])
+
+
+def _resolved(thresholds: Thresholds, span: float, attempt: int) -> tuple[Grid, Floats]:
+    """A grid and steps in time, both twice as fine at each attempt."""
+    grid, wiring = thresholds.grids[0], thresholds.grids.wiring
+    curves, period = wiring.forcing_curves(wiring.varying), float(thresholds.system.period or span)
+    steps = math.ceil(6 * 2**attempt * (max(span / period, 1) if wiring.periodic else 1))
+    if steps > _MOST_WORK / 30:
+        raise Undefined(_UNRESOLVED)
+    edges = time_edges(curves, span, steps, 1e-4 / 30 ** min(attempt, 3))
+    if span != thresholds.system.period:  # most is settled early
+        edges = np.union1d(edges, edges[1] * 2.0 ** -np.arange(1, 3 + attempt))
+    if wiring.periodic:
+        reach = seasonal_ages(grid, thresholds.operator(0))
+        grid = grid.refined(max(period / 2, reach.max() / 50) / 2**attempt, reach)
+    elif attempt:
+        grid = thresholds.grids[min(attempt, 3)]
+    if attempt > 1 and (grid.size + 30) * len(edges) > _MOST_WORK:
+        raise Undefined(_UNRESOLVED)
+    return grid, edges
+
+
+def _rates(backward: Backward, backgrounds: Floats, forcing: Floats) -> Floats:
+    return np.array([list(map(backward.rates, *step)) for step in zip(backgrounds, forcing, strict=True)])
+
+
+def _agreed(figures: Callable[[int], Floats]) -> Floats:
+    """The figures of the first attempt that confirms the one before, or nearly does when no finer one can be made."""
+    latest, change = figures(0), math.inf
+    for attempt in range(1, 6):
+        try:
+            before, latest = latest, figures(attempt)
+        except Undefined:
+            break
+        change = float(np.abs(latest - before).max())
+        if change < _AIM:
+            return latest
+    if change > _ENOUGH:
+        raise Undefined(_UNRESOLVED)
+    return latest

@@ -1,0 +1,76 @@
+"""The uninfected population that a scenario's own first cases meet, and how it changes with time."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ...model._arrays import Floats
+from ...model._system import Cohort
+from .._analysis.dynamics import movement, pushes
+from .._analysis.generations import NextGeneration, infecting, of_infection
+from .._analysis.grid import Grid
+from .._analysis.stepping import Uninfected
+from .._analysis.structure import before_first_cases, first_cases
+from .._analysis.undefined import Undefined
+from .backward import STAGES
+
+
+class Outset:
+    """The first cases are counted back among the susceptible, as they are for R0."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.cases: list[tuple[Cohort, Floats]] = [
+            (cohort, grid.impulse([cohort]) / cohort.count) for cohort in first_cases(grid.system)
+        ]
+        """Each cohort, with one member's share in each unknown."""
+        if not self.cases:
+            raise Undefined("Nobody is infected at the start.")
+        self._heads = grid.impulse(before_first_cases(grid.system))
+
+    @cached_property
+    def background(self) -> Floats:
+        """A moment after the start, when those who stood at a gate have passed it."""
+        wiring, moment = self.grid.wiring, 1e-13 / self.grid.pace
+        moves, _ = movement(self.grid, np.zeros(wiring.n_drives), wiring.forcing(np.zeros(())))
+        return self.grid.mass * moves.resolvent(1 / moment).solve(self._heads) / moment
+
+    @cached_property
+    def operator(self) -> NextGeneration:
+        return of_infection(self.grid, self.background, sum(share for _, share in self.cases))  # type: ignore[arg-type]
+
+    def backgrounds(self, edges: Floats) -> tuple[Floats, Floats]:
+        """The background and the forcing at each stage of each step: (steps, stages, unknowns or channels)."""
+        dynamics, heads, found = Uninfected(self.grid, STAGES), self._heads, []
+        forcing = self.grid.wiring.forcing(edges[:-1, None] + np.diff(edges)[:, None] * dynamics.stages.element.nodes)
+        for now, length in zip(forcing, np.diff(edges), strict=True):
+            guess = np.repeat(heads[:, None], STAGES, axis=1)
+            for _ in range(3 if self.grid.wiring.crowded else 1):
+                step, source = dynamics.near(guess, now, length)
+                stages = step.stages(dynamics.narrowed(heads), source)
+                guess = dynamics.widened(stages)
+            found.append(guess.T)
+            heads = dynamics.widened(step.heads(stages))
+        return np.array(found), forcing
+
+    def drift(self, span: float) -> float:
+        """The greatest relative change, over a span, in the rates at which cases arise, forcing apart."""
+        if not self.grid.wiring.uninfected.any() and not self.grid.ages[~self.grid.carrying].any():
+            return 0.0
+        first = self._openness(self.background)
+        later = self.backgrounds(span * np.array([0, 0.1, 0.4, 1]))[0][:, [1, -1]].reshape(-1, self.grid.size)
+        change = max(float(np.abs(self._openness(x) - first).max()) for x in later)
+        return change / first.max() if first.any() else math.inf * change if change else 0.0
+
+    def _openness(self, x: Floats) -> Floats:
+        """New cases, by state and group, for a unit of each reading of infectivity."""
+        grid, wiring = self.grid, self.grid.wiring
+        readings = grid.weights @ x
+        rows, drives, sizes = pushes(grid, x, wiring.drives(readings), np.ones(wiring.n_channels))
+        driven, _, slopes = wiring.drive_slopes(readings)
+        new = grid.carrying[rows] & infecting(grid)[drives]
+        reach = np.bincount(driven, slopes, wiring.n_drives)
+        return np.bincount(drives[new], sizes[new], wiring.n_drives) * reach
