@@ -1,0 +1,53 @@
+"""Every snippet of the manual runs.
+
+A page's blocks run in order in one empty folder: `python` blocks as one script, `toml` blocks that begin
+with `# name.toml` are saved under that name, as are `csv` blocks, and of `sh` blocks the `sakino` lines run.
+A block after the comment `<!-- not run: reason -->` is left out.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+
+from ._check import Check
+
+ROOT = Path(__file__).resolve().parent.parent
+_BLOCK = re.compile(r"(<!-- not run[^\n]*-->\s*)?^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+_LINK = re.compile(r"\]\((?!\w+:)([^)#]+)")
+
+
+def checks() -> Iterator[Check]:
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]:
+        start, text = time.perf_counter(), page.read_text(encoding="utf-8")
+        blocks = [(kind, body) for skipped, kind, body in _BLOCK.findall(text) if not skipped]
+        broken = [f"no file {link}" for link in _LINK.findall(text) if not (page.parent / link).exists()]
+        faults = broken + list(_faults(blocks))
+        figure = "; ".join(faults) or f"{len(blocks)} blocks in {time.perf_counter() - start:.0f} s"
+        yield Check(page.name, figure, not faults)
+
+
+def _faults(blocks: list[tuple[str, str]]) -> Iterator[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        for kind, body in blocks:
+            if kind == "toml":
+                tomllib.loads(body)
+            if named := re.match(r"# ([\w-]+\.(?:toml|csv))\n", body):
+                Path(folder, named[1]).write_text(body, encoding="utf-8")
+        script = "\n".join(body for kind, body in blocks if kind == "python")
+        Path(folder, "page.py").write_text(script, encoding="utf-8")
+        shell = "".join(body for kind, body in blocks if kind in ("sh", "bash", "shell")).replace("\\\n", " ")
+        commands = [line for line in shell.splitlines() if line.startswith("sakino ")]
+        path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+        for command in [*commands, *(["python page.py"] if script else [])]:
+            environment = os.environ | {"PATH": path, "MPLBACKEND": "Agg"}
+            done = subprocess.run(command, shell=True, cwd=folder, env=environment, capture_output=True, text=True)
+            if done.returncode:
+                yield f"`{command}` failed: {done.stderr[-600:]}"
