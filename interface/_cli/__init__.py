@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from . import scenarios, verbs
+from .back_calculate import back_calculate_command
 from .terminal import exit_status
 
 app = typer.Typer(
@@ -45,6 +46,7 @@ app.command("simulate")(verbs.simulate)
 app.command("analyze")(verbs.analyze)
 app.command("predict")(verbs.predict)
 app.command("final-size")(verbs.final_size)
+app.command("back-calculate")(back_calculate_command)
 app.command("check")(scenarios.check)
 app.command("examples")(scenarios.examples)
 
