@@ -1,0 +1,1 @@
+"""The mean field and the thresholds of models of pairs."""
