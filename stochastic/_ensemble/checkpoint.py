@@ -88,6 +88,10 @@ class Checkpoint:
         header = json.dumps({"identity": of, "runs": tally.runs, "notes": notes, "nodes": nodes})
         self._replace(arrays | {"header": np.frombuffer(header.encode(), np.uint8)})
 
+    def discard(self) -> None:
+        with suppress(OSError):
+            self.path.unlink()
+
     def _replace(self, arrays: Mapping[str, Any]) -> None:
         partial = self.folder / f"{self.name}.{os.getpid()}.partial"
         try:

@@ -30,6 +30,7 @@ _FEWEST_EVENTS = 20
 _FEWEST_CARRIERS = 4
 _SHARED_RUNS = 6
 """Each fold helps to correct the others, which adds a share of order 1 / runs to the variance. This covers it."""
+_TAIL_RUNS = 20
 _PENALTIES = np.logspace(-6, 4, 31)
 
 
@@ -69,12 +70,14 @@ class Estimate:
     standard_error: Floats
     residuals: Floats
     """(buckets, ...): the sum of the corrected runs, less their mean, in each bucket."""
+    strays: Floats
+    """How far a plain run might stray. Weights learnt from a few such runs may be off by as much either way."""
     controls: int
     """The most that any fold could use."""
 
     def of_group(self, group: int) -> Estimate:
-        tables = {name: getattr(self, name)[..., group, :].copy() for name in ("mean", "standard_error", "residuals")}
-        return replace(self, **tables)
+        names = ("mean", "standard_error", "residuals", "strays")
+        return replace(self, **{name: getattr(self, name)[..., group, :].copy() for name in names})
 
     def interval(self, level: float) -> Limits:
         return self._sample().limits((1 - level) / 2)
@@ -90,8 +93,8 @@ class Estimate:
         second = self.standard_error**2 * (self.runs - 1)
         third = (self.residuals**3).sum(axis=0) / self.runs
         extremes = -self.residuals.min(axis=0), self.residuals.max(axis=0)
-        below, above = (np.maximum(extreme * (1 + FEWEST_RUNS / self.runs), 1) for extreme in extremes)
-        return Sample(self.runs, self.mean, second, third, below, above).wary_of_strays()
+        below, above = (np.maximum(extreme * (1 + _TAIL_RUNS / self.runs), 1) for extreme in extremes)
+        return Sample(self.runs, self.mean, second, third, below, above).widened(self.strays, self.strays)
 
 
 def controlled(summary: Summary, state: State) -> Estimate | None:
@@ -124,6 +127,7 @@ def _cross_fitted(summary: Summary, sums: State) -> Estimate | None:
         mean=summary.mean - correction.reshape(shape) / runs,
         standard_error=np.sqrt(variance / runs).reshape(shape),
         residuals=summary.residuals - (corrections - np.outer(sizes, correction / runs)).reshape(-1, *shape),
+        strays=np.maximum(*summary.strays),
         controls=used,
     )
 

@@ -105,8 +105,8 @@ def _packed(values: Ints, least: Ints, most: Ints) -> State:
     narrow = most - least < 2 * runs + 8
     masks = -narrow.astype(np.int64)
     offsets = np.concatenate([[0], np.cumsum(np.where(narrow, most - least + 1, 1))])
-    table = np.zeros(offsets[-1], np.int64)
-    kernels.count_narrow(values, least, offsets, masks, table)
+    table = np.zeros(offsets[-1], np.int32)
+    kernels.count_narrow(values, offsets[:-1] - (least & masks), masks, table)
     wide = _plain(values.T[~narrow])
     wide.sort(axis=1)
     bins = bins_for(cells)

@@ -1,9 +1,10 @@
 """Confidence limits for a mean that stay honest where the values are skewed, rare or few.
 
 A limit is a quantile of the Bayesian bootstrap, Σ wᵢxᵢ with Dirichlet weights, after part of one more
-observation has been put at the sample's extreme on that side. For values of 0 and 1 that is the Jeffreys
-interval, and for any law it has the skewness correction of second order. The quantile is that of the shifted
-gamma law with the same three moments, widened by Student's t over the normal quantile.
+observation has been put at the sample's extreme on that side. For rare values of 1 among 0s that is close to the
+Jeffreys interval, and for any law it has the skewness correction of second order. The pull of the added
+observation is taken back as far as the sample reaches to both sides, so a symmetric one gets Student's interval.
+The quantile is that of the shifted gamma law with the same three moments, widened by t over the normal quantile.
 
 A simultaneous band is these limits at a smaller tail probability: the one at which a Gaussian process with the
 estimated correlation over time stays within them all.
@@ -51,17 +52,20 @@ class Sample:
         low = self.mean - self._reach(-self.third, self.below, tail)
         return low, self.mean + self._reach(self.third, self.above, tail)
 
-    def wary_of_strays(self) -> Sample:
-        """For paths, with time on the first axis.
+    def strays(self) -> Limits:
+        """For paths, with time on the first axis: how far below and above the mean an unseen run might stray.
 
         Once a single run makes up most of the variance, as the last outbreak to die does, the runs that were not
-        made may stray as far and further, even at times when all of these agree.
+        made may go as far and further, even at later times when all of these agree. Elsewhere this is small.
         """
-        return replace(self, below=self._with_strays(self.below), above=self._with_strays(self.above))
+        return self._strays(self.below), self._strays(self.above)
 
-    def _with_strays(self, extreme: Floats) -> Floats:
+    def widened(self, below: Floats, above: Floats) -> Sample:
+        return replace(self, below=np.maximum(self.below, below), above=np.maximum(self.above, above))
+
+    def _strays(self, extreme: Floats) -> Floats:
         share = np.minimum(extreme**2 / np.maximum(self.size * self.second, 1e-200), 1)
-        return floats(np.maximum(extreme, _STRAY * np.sqrt(share) * np.maximum.accumulate(extreme * share)))
+        return floats(_STRAY * np.sqrt(share) * np.maximum.accumulate(extreme * share))
 
     def _reach(self, third: Floats, extreme: Floats, tail: float | Floats) -> Floats:
         n, total = self.size, self.size + _EXTRA_WEIGHT
@@ -73,7 +77,8 @@ class Sample:
         skewness = np.maximum(skewness, _SHORT_SIDE * skewness)
         student = special.stdtrit(n - 1, tail) / special.ndtri(tail)
         sd = np.sqrt(second / (total - 1))
-        return floats(shift + sd * student * np.maximum(_gamma_quantile(skewness, tail), 0))
+        balance = _EXTRA_WEIGHT / total * np.minimum(np.minimum(self.below, self.above), 3 * np.sqrt(self.second))
+        return floats(shift - balance + sd * student * np.maximum(_gamma_quantile(skewness, tail), 0))
 
 
 def _gamma_quantile(skewness: Floats, tail: float | Floats) -> Floats:

@@ -8,7 +8,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ...model._arrays import Floats, Ints
+import numpy as np
+
+from ...model._arrays import Array, Floats, Ints
 from ...model._compiled import helper, kernel
 
 LIMB = 21
@@ -36,16 +38,24 @@ def scan(values: Ints, bucket_of: Ints, least: Ints, most: Ints, bucket_sums: In
 
 
 @kernel
-def count_narrow(values: Ints, least: Ints, offsets: Ints, masks: Ints, table: Ints) -> None:
-    """Count each value at its cell's offset + value − least. A mask of 0 sends a wide cell to one slot."""
+def count_narrow(values: Ints, bases: Ints, masks: Ints, table: Array) -> None:
+    """Count each value at its cell's base + value. A mask of 0 sends all of a wide cell to its base."""
     for run in range(values.shape[0]):
         for cell in range(values.shape[1]):
-            table[offsets[cell] + ((values[run, cell] - least[cell]) & masks[cell])] += 1
+            table[np.uint64(bases[cell] + (values[run, cell] & masks[cell]))] += 1
 
 
 @kernel
 def pack(
-    table: Ints, offsets: Ints, masks: Ints, least: Ints, wide: Ints, bins: int, out: Histograms, sums: Ints, ties: Ints
+    table: Array,
+    offsets: Ints,
+    masks: Ints,
+    least: Ints,
+    wide: Ints,
+    bins: int,
+    out: Histograms,
+    sums: Ints,
+    ties: Ints,
 ) -> None:
     """Histograms from the narrow cells' `table` and the wide cells' sorted rows (wide cells, runs).
 

@@ -89,9 +89,11 @@ class Runner:
         try:
             with self._progress.showing(self._tally.runs, goal, deadline):
                 self._work(goal, deadline)
-        except BaseException:
+        except BaseException as error:
             with suppress(ScenarioError):
                 self._save()
+            if self._checkpoint and not self._saved_runs and isinstance(error, Exception):
+                self._checkpoint.discard()  # It holds no run, and would only refuse the corrected call.
             raise
         self._save()
         tally, part = self._tally, self._last_part

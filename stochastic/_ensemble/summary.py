@@ -83,6 +83,10 @@ class Summary:
         """The most by which a quantile can differ from that of the runs themselves."""
         return floats((2.0**self.shifts - 1) * self.unit)
 
+    @property
+    def strays(self) -> Limits:
+        return self._sample.strays()
+
     def quantile(self, q: float) -> Floats:
         """Between the two nearest runs, as `numpy.quantile` has it."""
         place = q * (self.runs - 1)
@@ -91,11 +95,11 @@ class Summary:
 
     def interval(self, level: float) -> Limits:
         """For the mean, at each time by itself."""
-        return self._sample.wary_of_strays().limits((1 - level) / 2)
+        return self._sample.widened(*self.strays).limits((1 - level) / 2)
 
     def band(self, level: float, jointly: bool = False) -> Limits:
         """For the mean, at all times at once: in each column by itself, or `jointly` in all."""
-        return self._sample.wary_of_strays().limits(band_tails(self.residuals, level, jointly))
+        return self._sample.widened(*self.strays).limits(band_tails(self.residuals, level, jointly))
 
     def variance_interval(self, level: float) -> Limits:
         """As for the mean of the squared deviations, so that no law is assumed."""

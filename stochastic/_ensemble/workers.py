@@ -5,12 +5,13 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import joblib
 from joblib.parallel import get_active_backend
 
+from ...model._errors import ScenarioError
 from .._engine import Engine, Stopped
 from .reducers import Reducer, State
 from .tree import Tally
@@ -73,9 +74,16 @@ class Job:
     reducers: Mapping[str, Reducer]
     block: int
     """The runs in a leaf of the merge tree."""
+    fingerprint: str = field(init=False)
+    """The engine's where the job was made. A worker on another machine works out its own."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "fingerprint", self.engine.fingerprint)
 
     def node(self, first: int, runs: int, stop: Stop) -> Finished:
         """One node of the tree, or the part of a block with which an ensemble ends."""
+        if self.engine.fingerprint != self.fingerprint:
+            raise ScenarioError("A worker has another version of sakino's simulator. Install the same one on all.")
         started = time.perf_counter()
         tally = Tally.empty(self.reducers)
         for start in range(first, first + runs, self.block):

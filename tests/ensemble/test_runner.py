@@ -62,6 +62,21 @@ def test_the_number_of_workers_changes_nothing(runs, n_jobs):
     assert hashed(runs, n_jobs=n_jobs) == hashed(runs)
 
 
+def test_a_backend_without_generators_will_do():
+    class Listing(joblib.parallel.ThreadingBackend):
+        supports_return_generator = False
+
+    with joblib.parallel_config(backend=Listing(nesting_level=0)):
+        assert hashed(699, n_jobs=2) == hashed(699)
+
+
+def test_a_worker_with_another_simulator_is_refused(monkeypatch):
+    job = Job(ENGINE, 1, REDUCERS, block=4)
+    monkeypatch.setattr(TableEngine, "fingerprint", "newer")
+    with pytest.raises(sakino.ScenarioError, match="another version"):
+        job.node(0, 4, Stop())
+
+
 def test_workers_follow_an_outer_configuration():
     assert Workers.chosen(None).count == joblib.cpu_count()
     assert Workers.chosen(None).backend.uses_threads
