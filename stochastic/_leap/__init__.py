@@ -1,0 +1,1 @@
+"""The tau leap: cohorts of like age, thinned by binomial draws. `step` gives the scheme."""

@@ -1,0 +1,141 @@
+"""What multiplies a flow's rate: forcing, crowding, and the force of infection or the parents' fertility."""
+
+from __future__ import annotations
+
+from .._kernels.structs import Ref
+from .._kernels.tables import clock_at, table_at, value
+from .._linking import inline, routine
+from .draws import onward, total_of, wipe
+from .layout import END
+from .rows import curve_row
+
+WHOLE, FIRST_HALF, SECOND_HALF = 0, 1, 2
+_LARGEST = 1e150
+
+
+@routine
+def crowd_of(world: Ref, flow: Ref) -> float:
+    """P, over all groups."""
+    heads = 0.0
+    for place in range(flow.n_among):
+        heads += total_of(world.tally, flow.among[place] * world.groups, world.groups)
+    return max(heads, 0.0)
+
+
+@routine
+def modulate(world: Ref, flow: Ref, start: float, end: float) -> None:
+    """Set the flow's factor to its mean forcing over a time, times its crowding now plus any drift."""
+    heads = crowd_of(world, flow) if flow.crowded else 0.0
+    forcing = 1.0
+    for group in range(world.groups):
+        if flow.forced and (group == 0 or flow.forcing[group] != flow.forcing[group - 1]):
+            integral = clock_at(flow.forcing[group]).cumulative
+            forcing = max(value(integral, end) - value(integral, start), 0.0) / (end - start)
+        flow.factor[group] = forcing
+        if flow.crowded:
+            flow.crowd[group] = value(table_at(flow.crowding[group]), heads)
+            flow.factor[group] = min(forcing * max(flow.crowd[group] + flow.drift[group], 0.0), _LARGEST)
+            flow.drift[group] = 0.0
+
+
+@routine
+def note_drift(world: Ref, first: int, last: int) -> None:
+    """Note how far crowding has moved in a half step that held it fixed. The second half makes up for that."""
+    for place in range(first, last):
+        flow = world.flows[place]
+        if flow.crowded:
+            heads = crowd_of(world, flow)
+            for group in range(world.groups):
+                flow.drift[group] = value(table_at(flow.crowding[group]), heads) - flow.crowd[group]
+
+
+@routine
+def weigh(world: Ref, flow: Ref, gauge: Ref, sums: Ref, afresh: bool) -> None:
+    """Add a gauge's sum over the blocks to `sums`, by class."""
+    family = gauge.family
+    if gauge.flat:
+        first = gauge.state * world.groups
+        for group in range(world.groups):
+            heads = max(world.tally[first + group] - world.apart[first + group], 0.0)
+            sums[group * flow.stride] += heads * family.profiles[gauge.at[group]].constant
+        return
+    if afresh or gauge.restless:
+        wipe(gauge.older, flow.classes + 1)
+        block = family.newest
+        while block.level != END:
+            _weigh_block(world, flow, gauge, block, gauge.older)
+            block = block.next
+    for place in range(flow.classes):
+        sums[place] += gauge.older[place]
+    _weigh_block(world, flow, gauge, family.fresh, sums)
+
+
+@routine
+def _weigh_block(world: Ref, flow: Ref, gauge: Ref, block: Ref, sums: Ref) -> None:
+    row, heads = curve_row(world, gauge.family, block), onward(block.counts, gauge.slot)
+    if gauge.band_at < 0:
+        for group in range(world.groups):
+            sums[group * flow.stride] += heads[group] * row[gauge.at[group]]
+        return
+    total, band = 0.0, int(row[gauge.band_at])
+    for group in range(world.groups):
+        total += heads[group] * row[gauge.at[group]]
+    beyond = row[gauge.band_at] - band
+    sums[band] += total * (1.0 - beyond)
+    sums[band + 1] += total * beyond
+
+
+@routine
+def take_census(world: Ref, flow: Ref) -> None:
+    """P by class, for frequency mixing. Those apart from the blocks are counted unless the classes are bands."""
+    wipe(flow.present, flow.classes + 1)
+    for place in range(flow.n_among):
+        if flow.band_at >= 0:
+            weigh(world, flow, flow.counters[place], flow.present, True)
+        else:
+            for group in range(world.groups):
+                flow.present[group * flow.stride] += world.tally[flow.among[place] * world.groups + group]
+
+
+@routine
+def set_force(world: Ref, flow: Ref, length: float, generation: int, part: int) -> bool:
+    """Set the force of those who have not yet been counted, over the time that they have. Says whether it is any.
+
+    The k-th generation within a time has on average 1/k of it left.
+    """
+    if generation == 1:
+        wipe(flow.counted, flow.classes)
+    wipe(flow.drive, flow.classes + 1)
+    for place in range(flow.n_drivers):
+        weigh(world, flow, flow.drivers[place], flow.drive, generation == 1)
+    wipe(flow.force, flow.classes)
+    for source in range(flow.classes):
+        gain = flow.drive[source] - flow.counted[source]
+        if gain > 0.0:
+            flow.counted[source] = flow.drive[source]
+            _spread(flow, source, gain * length / generation)
+    if part != WHOLE:
+        _settle_debt(flow, generation, part)
+    return total_of(flow.force, 0, flow.classes) > 0.0
+
+
+@inline
+def _spread(flow: Ref, source: int, dose: float) -> None:
+    if flow.source < 0:
+        flow.force[source] = dose
+        return
+    if flow.frequency:
+        dose = dose / flow.present[source] if flow.present[source] > 0.0 else 0.0
+    dose, force, contacts = min(dose, _LARGEST), flow.force, onward(flow.contacts, source * flow.classes)
+    for target in range(flow.classes):
+        force[target] += contacts[target] * dose
+
+
+@inline
+def _settle_debt(flow: Ref, generation: int, part: int) -> None:
+    """Add to the second half twice what the first fell short of the trapezoid rule: once for each half."""
+    for place in range(flow.classes):
+        if part == FIRST_HALF:
+            flow.owed[place] = -flow.force[place] if generation == 1 else flow.owed[place] - 2.0 * flow.force[place]
+        elif generation == 1:
+            flow.force[place] = max(2.0 * flow.force[place] + flow.owed[place], 0.0)

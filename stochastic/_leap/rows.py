@@ -1,0 +1,188 @@
+"""What laws and curves come to for a block of ages, over a span of time.
+
+Those in a block entered evenly over its width. So the share that stays for a span d is ∫ S(a + d) da / ∫ S(a) da
+over the block's ages, with S the survival. That is exact for atoms, and is by Gauss's rule for hazards. A curve
+is averaged over the block. Ages below 0 stand for those who have yet to enter.
+
+A row holds these for a whole family, and is kept in a memo by its ages and span. In a row of laws each stay has
+the share of the span that passes before its atoms, their total chance, each law's hazard, and each law's chance
+by atoms. A share of 0 means that they leave at once.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._kernels.structs import Ref
+from .._kernels.tables import clock_at, value
+from .._linking import inline, routine
+from .draws import onward, wipe
+from .layout import POOL, STEP, STEP_BITS, TIE, YOUNG
+
+WAIT, JUMP, HAZARDS = 0, 1, 2
+_CURVES = -1
+_CERTAIN = 1e100
+
+
+def _rules() -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's rule of 2 nodes on [0, 1], then one of 10 that crowds towards 0, where a hazard may be infinite."""
+    (plain, plain_weights), (graded, graded_weights) = (np.polynomial.legendre.leggauss(n) for n in (2, 10))
+    graded = (1 + graded) / 2
+    return np.append((1 + plain) / 2, graded**4), np.append(plain_weights / 2, 2 * graded**3 * graded_weights)
+
+
+_NODES, _WEIGHTS = _rules()
+
+
+@inline
+def ages_of(family: Ref, block: Ref, now: int) -> tuple[int, int]:
+    """The youngest and the oldest, as far as it matters."""
+    if block.level == POOL:
+        return family.settled + STEP, family.settled + STEP
+    return now - block.end, now - block.start
+
+
+@inline
+def law_row(world: Ref, family: Ref, young: int, old: int, span: int) -> Ref:
+    """With a span of 0: what happens at this very moment."""
+    slot = (2 * (young >> (STEP_BITS - 1)) + _scattered(young, old, span)) & family.memo_mask
+    row, keys = onward(family.memo, slot * family.row_size), onward(family.memo_keys, 3 * slot)
+    if keys[0] != young or keys[1] != old or keys[2] != span + 1:
+        keys[0], keys[1], keys[2] = young, old, span + 1
+        _fill_laws(family, row, young, old, span, world.unit)
+    return row
+
+
+@inline
+def curve_row(world: Ref, family: Ref, block: Ref) -> Ref:
+    """At the middle of the step. A block that is narrower than the step is read over the ages that it passes."""
+    span = world.then - world.now
+    young, old = ages_of(family, block, world.now + span // 2)
+    margin = max(span - (old - young), 0) // 2 if block.level != YOUNG else 0
+    return window_row(world, family, young - margin, old + margin)
+
+
+@inline
+def window_row(world: Ref, family: Ref, young: int, old: int) -> Ref:
+    slot = (2 * (young >> (STEP_BITS - 1)) + 1 + _scattered(young, old, 0)) & family.memo_mask
+    row, keys = onward(family.memo, slot * family.row_size), onward(family.memo_keys, 3 * slot)
+    if keys[0] != young or keys[1] != old or keys[2] != _CURVES:
+        keys[0], keys[1], keys[2] = young, old, _CURVES
+        _fill_curves(family, row, max(young, 0), max(old, young + 1, 1), world.unit)
+    return row
+
+
+@inline
+def _scattered(young: int, old: int, span: int) -> int:
+    """A hash that a block keeps as it ages by half steps, so that its rows lie side by side."""
+    mixed = (
+        (old - young) * 0x2545F4914F6CDD1D + (young & (STEP // 2 - 1)) * 0x1B03738712FAD5C9 + span * 0x369DEA0F31A53F85
+    )
+    return mixed >> 44
+
+
+@routine
+def _fill_curves(family: Ref, row: Ref, young: int, old: int, unit: float) -> None:
+    for place in range(family.n_profiles):
+        profile = family.profiles[place]
+        mean = profile.constant
+        if profile.clock:
+            integral = clock_at(profile.clock).cumulative
+            mean = max(value(integral, old * unit) - value(integral, young * unit), 0.0) / ((old - young) * unit)
+        for band in range(profile.n_edges):
+            mean += min(max((old - profile.edges[band]) / (old - young), 0.0), 1.0)
+        row[place] = mean
+
+
+@routine
+def _fill_laws(family: Ref, row: Ref, young: int, old: int, span: int, unit: float) -> None:
+    wipe(row, family.row_size)
+    for place in range(family.n_stays):
+        stay = family.stays[place]
+        part, last = onward(row, stay.at), min(old, stay.end)
+        if _leaves_at_once(stay, part, young, span == 0 and young == old):
+            continue
+        if span > 0:
+            for law in range(stay.n_laws):
+                part[HAZARDS + law] = _hazard(stay.laws[law], young * unit, last * unit, span * unit, stay.fed)
+        if span > 0 and young < old:
+            _cross_atoms(stay, part, young, last, span)
+        elif span == 0 and young == old:
+            _meet_atoms(stay, part, young)
+
+
+@inline
+def _leaves_at_once(stay: Ref, part: Ref, age: int, meeting: bool) -> bool:
+    """Whether this age is past a law's end. One who is `meeting` the last atom is not yet past it."""
+    for place in range(stay.n_laws):
+        law = stay.laws[place]
+        if age > law.end + (TIE if meeting and law.atomic else -TIE) and age >= 0:
+            part[JUMP] = part[HAZARDS + stay.n_laws + place] = 1.0
+            return True
+    return False
+
+
+@inline
+def _hazard(law: Ref, young: float, old: float, span: float, fed: bool) -> float:
+    """−log of the share that stays. Where people enter at any age, survival says nothing of who is there."""
+    if law.clock == 0 and (young >= 0.0 or law.rate == 0.0):
+        return law.rate * span
+    first, last = (2, len(_NODES)) if young <= 0.0 else (0, 2)
+    start = _cumulative(law, young + _NODES[first] * (old - young))
+    gone = kept = 0.0
+    for node in range(first, last):
+        age = young + _NODES[node] * (old - young)
+        before = _cumulative(law, age)
+        weight = _WEIGHTS[node] * (1.0 if fed else math.exp(min(start - before, 0.0)))
+        rise = _CERTAIN if before >= 0.5 * _CERTAIN else max(_cumulative(law, age + span) - before, 0.0)
+        gone -= weight * math.expm1(-rise)
+        kept += weight * math.exp(-rise)
+    return math.log1p(gone / kept) if kept > 1e-300 else max(rise, 700.0)
+
+
+@routine
+def _cumulative(law: Ref, age: float) -> float:
+    if age <= 0.0:
+        return 0.0
+    return value(clock_at(law.clock).cumulative, age) if law.clock else law.rate * age
+
+
+@inline
+def _atom_after(stay: Ref, age: int) -> Ref:
+    low, high = 0, stay.n_atoms
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if stay.atoms[middle].age <= age else (low, middle)
+    return stay.atoms[low]
+
+
+@inline
+def _meet_atoms(stay: Ref, part: Ref, age: int) -> None:
+    atom, alive = _atom_after(stay, age - TIE - 1), 1.0
+    while atom.age <= age + TIE:
+        part[HAZARDS + stay.n_laws + atom.law] += alive * atom.chance
+        alive *= 1.0 - atom.chance
+        atom = atom[1]
+    part[JUMP] = 1.0 - alive
+
+
+@inline
+def _cross_atoms(stay: Ref, part: Ref, young: int, old: int, span: int) -> None:
+    atom, alive = _atom_after(stay, max(young, TIE)), 1.0
+    present, crossing, waited = float(old - young), 0.0, 0.0
+    while atom.age <= old + span:
+        mass = alive * atom.chance
+        low, high = max(young, atom.age - span), min(old, atom.age)
+        part[HAZARDS + stay.n_laws + atom.law] += mass * (high - low)
+        crossing += mass * (high - low)
+        waited += mass * (high - low) * (atom.age - max(0.5 * (low + high), 0.0))
+        present -= mass * max(old - atom.age, 0)
+        alive -= mass
+        atom = atom[1]
+    if crossing > 0.0:
+        part[WAIT] = min(waited / crossing / (span if young >= 0 else 0.5 * span), 1.0)
+        part[JUMP] = min(crossing / present, 1.0)
+        for law in range(stay.n_laws):
+            part[HAZARDS + stay.n_laws + law] /= present

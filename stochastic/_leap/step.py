@@ -1,0 +1,227 @@
+"""One leap, by Strang's splitting: A(h/2) B(h) A(h/2). The weak order is 2, for the mean and the variance alike.
+
+A ages everyone, and draws transitions and births without a parent. Individuals are independent in it, so each
+block is thinned by one binomial draw. B holds ages at the middle of the step, and draws infections and births to
+parents. It sees the exits that A has drawn, and those whom it infects go on to infect within it, generation by
+generation. So each draw acts on the later ones, which a force predicted for the midpoint does not allow, and that
+is what keeps the variance.
+
+Where a part changes what multiplies its own rates, as by crowding, its second half makes up for what the first
+left out. That is the weak trapezoidal rule of Anderson and Mattingly.
+"""
+
+from __future__ import annotations
+
+from .._kernels.structs import Ref
+from .._linking import inline, routine
+from .blocks import file_entrants, review
+from .draws import is_empty, newcomers, onward, pour, total_of
+from .forces import FIRST_HALF, SECOND_HALF, WHOLE, modulate, note_drift, set_force, take_census
+from .layout import END, EXPLODED, MOST_HEADS, NEVER, POINT, STEP, TIE
+from .moves import INFECTIONS, TRANSITIONS, admit, fading, fire, note_surprise, thin
+from .rows import ages_of, curve_row, law_row
+
+_MOST_POINTS = 512
+
+
+@routine
+def open_step(world: Ref) -> None:
+    """Find the step's end, and take the first half of A."""
+    world.then = min((world.now | (STEP - 1)) + 1, world.cuts[world.cut])
+    if world.mark < world.then - TIE:
+        world.then = world.mark
+    world.end_time = world.then * world.unit
+    if world.then == world.cuts[world.cut]:
+        world.end_time = world.cut_times[world.cut]
+        world.cut += 1
+    middle = (world.now + world.then) >> 1
+    for place in range(world.n_families):
+        family = world.families[place]
+        family.fresh.start = family.newest.start = world.now
+        family.fresh.end = family.newest.end = middle
+    if world.n_controls:
+        _choose_bin(world)
+    world.busy = False
+    _age(world, world.now, middle, world.time, 0.5 * (world.time + world.end_time))
+    if world.crowded:
+        note_drift(world, 0, world.first_infection)
+
+
+@routine
+def close_step(world: Ref) -> None:
+    """Take B and the second half of A, and put the blocks in order."""
+    length = world.end_time - world.time
+    if world.feedback:
+        _interact(world, 0.5 * length, FIRST_HALF)
+        note_drift(world, world.first_infection, world.n_flows)
+        _interact(world, 0.5 * length, SECOND_HALF)
+    else:
+        _interact(world, length, WHOLE)
+    start = world.now
+    _age(world, (start + world.then) >> 1, world.then, world.time + 0.5 * length, world.end_time)
+    world.now, world.time = world.then, world.end_time
+    if world.mark <= world.now + TIE:
+        meet_atoms(world)
+    for place in range(world.n_families):
+        family = world.families[place]
+        file_entrants(family, family.newest.counts, start, world.now, 0)
+        if family.settled and world.now & (STEP - 1) == 0:
+            review(world, family)
+        world.work += (family.live + 2) * (family.width + 1)
+    for place in range(world.groups * world.columns):
+        if not world.tally[place] < MOST_HEADS:
+            world.status = EXPLODED
+
+
+@inline
+def _choose_bin(world: Ref) -> None:
+    while world.control_edges[world.control_bin] < 0.5 * (world.time + world.end_time):
+        world.control_bin += 1
+    world.control_at = world.run * world.n_controls + world.control_bin * world.channels
+
+
+@routine
+def _age(world: Ref, start: int, end: int, time: float, end_time: float) -> None:
+    """Half a step of A."""
+    for place in range(world.first_infection):
+        flow = world.flows[place]
+        if flow.forced or flow.crowded:
+            modulate(world, flow, time, end_time)
+        if place >= world.first_arrival:
+            _give_birth(world, flow, flow.rate, end_time - time)
+    for place in range(world.n_families):
+        family = world.families[place]
+        if family.leaves_by_age:
+            _age_blocks(world, family, family.newest.next if start == world.now else family.newest, start, end - start)
+        if start > world.now:
+            _age_entrants(world, family, family.fresh.counts, world.then - world.now, 1.0)
+    generation = 0
+    while admit(world):
+        generation += 1
+        for place in range(world.n_families):
+            family = world.families[place]
+            if family.entered:
+                family.entered = False
+                _age_entrants(world, family, family.arrived, end - start, fading(generation))
+
+
+@routine
+def _age_blocks(world: Ref, family: Ref, block: Ref, now: int, span: int) -> None:
+    """Thin a block and all that follow it."""
+    while block.level != END:
+        young, old = ages_of(family, block, now)
+        world.age = 0.5 * (young + old)
+        thin(world, family, block.counts, law_row(world, family, young, old, span), 1.0, TRANSITIONS)
+        block = block.next
+
+
+@routine
+def _age_entrants(world: Ref, family: Ref, counts: Ref, span: int, exposure: float) -> None:
+    """Thin those who enter evenly over a span, up to its end."""
+    if family.leaves_by_age and not is_empty(counts, family.width):
+        world.age = 0.0
+        thin(world, family, counts, law_row(world, family, -span, 0, span), exposure, TRANSITIONS)
+    pour(counts, family.newest.counts, family.width)
+
+
+@routine
+def _give_birth(world: Ref, flow: Ref, rates: Ref, length: float) -> None:
+    for group in range(world.groups):
+        mean = rates[group] * flow.factor[group] * length
+        if mean > 0.0:
+            born = newcomers(world, mean)
+            note_surprise(world, flow, born - mean)
+            if born > 0.0:
+                fire(world, flow, group, born)
+
+
+@routine
+def _interact(world: Ref, length: float, part: int) -> None:
+    """B, or half of it."""
+    for place in range(world.first_infection, world.n_flows):
+        flow = world.flows[place]
+        if flow.forced or flow.crowded:
+            modulate(world, flow, world.time, world.end_time)
+        if flow.frequency:
+            take_census(world, flow)
+    for generation in range(1, world.generations + 1):
+        acting = False
+        for place in range(world.first_infection, world.n_flows):
+            acting |= set_force(world, world.flows[place], length, generation, part)
+        if not acting:
+            return
+        for place in range(world.first_birth, world.n_flows):
+            _give_birth(world, world.flows[place], world.flows[place].force, 1.0)
+        for place in range(world.n_families):
+            if world.families[place].susceptible:
+                _infect(world, world.families[place])
+        land(world, 0.5)
+
+
+@inline
+def _infect(world: Ref, family: Ref) -> None:
+    block = family.fresh
+    while block.level != END:
+        thin(world, family, block.counts, curve_row(world, family, block), 1.0, INFECTIONS)
+        block = block.next
+    world.work += family.live * family.width
+
+
+@routine
+def land(world: Ref, exposure: float) -> None:
+    """Put those who have fired in the middle of a step into the fresh blocks, after a share of the present force."""
+    generation = 0
+    while admit(world):
+        generation += 1
+        for place in range(world.n_families):
+            family = world.families[place]
+            if family.entered:
+                family.entered = False
+                if family.susceptible and exposure > 0.0:
+                    row = curve_row(world, family, family.fresh)
+                    thin(world, family, family.arrived, row, exposure * fading(generation), INFECTIONS)
+                pour(family.arrived, family.fresh.counts, family.width)
+
+
+@routine
+def meet_atoms(world: Ref) -> None:
+    """Those of one exact age meet their atoms at the end of a step, and stay of one exact age."""
+    for place in range(world.n_families):
+        if world.families[place].leaves_by_age:
+            _age_blocks(world, world.families[place], world.families[place].newest.next, world.now, 0)
+    admit(world)
+    crowded, world.mark, world.points = world.points > _MOST_POINTS, NEVER, 0
+    for place in range(world.n_families):
+        family = world.families[place]
+        family.entered = False
+        if crowded:
+            pour(family.arrived, family.newest.counts, family.width)
+        file_entrants(family, family.arrived, world.now, world.now, POINT)
+        if family.settled:
+            _find_mark(world, family)
+
+
+@inline
+def _find_mark(world: Ref, family: Ref) -> None:
+    block = family.pool.next
+    while block.level != END:
+        marks = family.marks
+        while marks[0] <= world.now - block.start + TIE:
+            marks = onward(marks, 1)
+        world.mark = min(world.mark, block.start + marks[0])
+        world.points += 1
+        block = block.next
+
+
+@routine
+def is_over(world: Ref) -> bool:
+    """Whether nothing can ever happen again."""
+    for place in range(world.n_flows):
+        flow = world.flows[place]
+        able = flow.source < 0 or total_of(world.tally, flow.source * world.groups, world.groups) > 0.0
+        driven = place < world.first_infection
+        for driver in range(flow.n_drivers):
+            driven |= total_of(world.tally, flow.drivers[driver].state * world.groups, world.groups) > 0.0
+        if able and driven:
+            return False
+    return True
