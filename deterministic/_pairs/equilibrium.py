@@ -66,7 +66,7 @@ def long_run(system: PairSystem) -> LongRun:
         if system.splits.rate is not None or abs(found.growth_rate - growth) <= 1e-10 * abs(growth):
             return found
         growth = found.growth_rate
-    raise ScenarioError("without infection the population does not settle into a steady share of pairs")
+    raise ScenarioError("Without infection the population does not settle into a steady share of pairs.")
 
 
 def _like_splitting(system: PairSystem, discount: float) -> float:
@@ -94,7 +94,7 @@ def _follow(system: PairSystem, splits: float) -> LongRun:
     until = _LONG / rates[rates > 0].min(initial=1e100) if rates.any() else 1.0
     path = solve_ivp(slopes, (0, until), _start(system), "LSODA", events=_OneSexLeft(), rtol=1e-10, atol=1e-13)
     if not path.success:
-        raise ScenarioError("the population without infection could not be followed to its limit")
+        raise ScenarioError("The population without infection could not be followed to its limit.")
     share, pairs, log_heads = path.y[:, -1].tolist()
     growth = float(slopes(until, path.y[:, -1])[2])
     resting = abs(growth) * path.t[-1] < 1e-3 * (1 + abs(log_heads))  # linear growth would make this 1

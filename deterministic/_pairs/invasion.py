@@ -97,7 +97,7 @@ class _Generations:
             if math.isnan(rate) or (courses[0] and moved < 1e-11 and abs(rate - earlier) * self._step < 1e-11):
                 return found, rate
             courses = [*found]
-        raise ScenarioError("the generations of infection do not settle into a steady pattern")
+        raise ScenarioError("The generations of infection do not settle into a steady pattern.")
 
     def _follow(self, sex: int, rate: float, earlier: _Course | None) -> _Course:
         """Follow one sex's cohort, and note how its offspring's first pairs will last."""

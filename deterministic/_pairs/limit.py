@@ -10,8 +10,12 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from .._mean_field.refine import Level, Refined, refine
+
+DOUBTFUL = 1e-3
+"""An estimated relative error in a threshold that is worth a warning."""
 
 _WINDOW = 5
 _BELIEVED_ORDER = 5
@@ -30,10 +34,11 @@ def limit(
         del levels[:-_WINDOW]
         return _at_step_zero(levels, parts[-_WINDOW:], orders)
 
-    if aligned:
-        refined = refine(extrapolated, tolerance, budget, orders=(_BELIEVED_ORDER,))
-    else:
-        refined = refine(lambda halvings: solve(2**halvings), tolerance, budget, orders=orders, smooth=False)
+    with threadpool_limits(1):  # the matrices are small, and on a busy machine threads make them 20 times slower
+        if aligned:
+            refined = refine(extrapolated, tolerance, budget, orders=(_BELIEVED_ORDER,))
+        else:
+            refined = refine(lambda halvings: solve(2**halvings), tolerance, budget, orders=orders, smooth=False)
     assert refined is not None
     return refined
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +12,7 @@ from ...model._arrays import Floats
 from ...model._errors import ScenarioError
 from ...model._pairs import PairSystem
 from .._mean_field.refine import Level
-from .._mean_field.result import MeanField
+from .._mean_field.result import AgeRequest, MeanField
 from . import grid
 from .limit import limit
 
@@ -20,8 +21,8 @@ _BUDGET = 6e9
 _FEWEST_STEPS = 8
 
 TOO_MANY_CLOCKS = (
-    "an infection has too many clocks for a grid when rates also depend on people's own ages, "
-    "or births on a pair's duration"
+    "An infection has too many clocks for a grid when rates also depend on people's own ages, "
+    "or births on a pair's duration."
 )
 
 
@@ -43,9 +44,11 @@ def is_ageless(system: PairSystem) -> bool:
     return not system.aged and system.births.constant is not None
 
 
-def solve_pairs(system: PairSystem, tolerance: float) -> MeanField:
+def solve_pairs(system: PairSystem, tolerance: float, ages: Sequence[AgeRequest] = ()) -> MeanField:
+    if ages:
+        raise ScenarioError("The mean field of a model of pairs has no histograms of age. Use simulate(..., ages=...).")
     if any(one.count for one in system.singles[2:]) and not is_ageless(system):
-        raise ScenarioError(f"pairs: {TOO_MANY_CLOCKS}. Use simulate, which takes any model of pairs.")
+        raise ScenarioError(f"{TOO_MANY_CLOCKS} Use simulate, which takes any model of pairs.")
     scheme = _scheme(system, max(0.02 * tolerance, 1e-14))
     longest = min(1 / max(scheme.pace, 1e-100), system.horizon / _FEWEST_STEPS)
     coarsest, aligned = grid.first_step(longest, [scheme.marks, system.times], scheme.work, _BUDGET)

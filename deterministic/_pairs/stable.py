@@ -20,15 +20,16 @@ from .._mean_field.refine import Level
 from . import grid
 from .demography import Demography
 from .equilibrium import LongRun
-from .limit import limit
+from .limit import DOUBTFUL, limit
 from .people import People
 
-_TOLERANCE = 1e-5
-_BUDGET = 1.5e9
+_TOLERANCE = 1e-6
+_BUDGETS = (1e9, 1e10)
+"""About a second, and what is spent if that leaves the answer in doubt."""
 _SNAPSHOTS = 10
 _CYCLES = 60
 _USUAL_CYCLES = 4
-_STILL = 1e-8
+_STILL = 1e-7
 _MOST_BINS = 50
 
 
@@ -51,18 +52,23 @@ def stable_structure(system: PairSystem) -> Structure:
         if not recruited or unaided.long_run.growth_rate >= 0:
             return unaided
     if not recruited:
-        raise ScenarioError("with no births and no recruits the population dies out")
+        raise ScenarioError("With no births and no recruits the population dies out.")
     return _structure(system)
 
 
 def _structure(system: PairSystem) -> Structure:
+    quick = _within(system, _BUDGETS[0])
+    return quick if quick.error <= DOUBTFUL else _within(system, _BUDGETS[1])
+
+
+def _within(system: PairSystem, budget: float) -> Structure:
     model = Demography(_from_newborns(system), 1e-9, horizon=1e6 * system.horizon)
     cycle = max(*model.age_spans, model.duration_span)
 
     def work(step: float) -> float:
         return _USUAL_CYCLES * max(cycle / step, _SNAPSHOTS) * model.step_work(step)
 
-    coarsest, aligned = grid.first_step(min(1 / model.pace, cycle / 8), [model.breaks], work, _BUDGET)
+    coarsest, aligned = grid.first_step(min(1 / model.pace, cycle / 8), [model.breaks], work, budget)
     bins = int(min(model.age_spans) / coarsest + 1e-9)
     edges = np.arange(0, bins + 1, math.ceil((bins + 1) / _MOST_BINS))
 
@@ -74,7 +80,7 @@ def _structure(system: PairSystem) -> Structure:
         floors = [0.0, 0.0, 0.01, 1 / cycle, 1.0]  # what each is judged against where it is near 0
         return Level(np.array([found, floors]), work(step), (_binned(people, edges * parts) / people.heads,))
 
-    refined = limit(level, _TOLERANCE, _BUDGET, grid.error_orders([system.splits, *system.dies]), aligned)
+    refined = limit(level, _TOLERANCE, budget, grid.error_orders([system.splits, *system.dies]), aligned)
     men, women, pairs, growth, log_heads = refined.values[0].tolist()
     heads = math.exp(log_heads) if any(system.recruits) else None
     error = float((refined.error[0] / np.maximum(np.abs(refined.values).max(axis=0), 1e-300)).max())
@@ -100,14 +106,14 @@ def _settle(people: People, step: float, stride: int, *, steady: bool) -> float:
             for _ in range(stride):
                 people.advance()
             if not 0 < people.heads < math.inf:
-                raise ScenarioError("the population dies out")
+                raise ScenarioError("The population dies out.")
             growth = math.log(people.heads / before) / (stride * step)
             people.state = people.state / (1.0 if steady else people.heads)
             states.append(people.state)
         if np.abs(states[-1] - states[-3]).sum() + np.abs(states[-1] - states[-2]).sum() < _STILL * people.heads:
             return growth
         people.state = _extrapolated(np.array(states), singles)
-    raise ScenarioError("the population does not settle into a fixed structure")
+    raise ScenarioError("The population does not settle into a fixed structure.")
 
 
 def _extrapolated(states: Floats, singles: int) -> Floats:

@@ -16,10 +16,10 @@ from ...model._pairs import PAIRS, SINGLES, TALLIES, PairSystem
 from ...model._stored import stored
 from . import grid
 from .equilibrium import LongRun, long_run, pairing_rates
+from .limit import DOUBTFUL
 from .solve import TOO_MANY_CLOCKS, is_ageless
 
 _FIGURES = ("r0", "growth_rate", "r_male", "r_female", "instantaneous_r0")
-_DOUBTFUL = 1e-4
 _PARTING = HazardLaw(ONE)
 
 
@@ -54,18 +54,18 @@ class PairThresholds:
 
 def pair_thresholds(system: PairSystem) -> PairThresholds:
     found: dict[str, Any] = {}
-    reason = "the scenario has no infection"
+    reason = "There is no infection, and with two sexes the number of offspring depends on the supply of partners."
     try:
         found |= _without_infection(system)
         if not system.has_infection:
             found["growth_rate"] = found["population_growth"]
         elif is_ageless(system):
             found |= _with_infection(system, found["pairing_rates"])
-            reason = "one sex infects nobody, so no chain of infections gets past its second link"
+            reason = "One sex infects nobody, so no chain of infections gets past its second link."
         else:
             reason = TOO_MANY_CLOCKS
     except ScenarioError as error:
-        reason = str(error).rstrip(".")
+        reason = str(error)
     return PairThresholds(**found, reasons={name: reason for name in _FIGURES if found.get(name) is None})
 
 
@@ -117,4 +117,4 @@ def _geometric_mean(male: float, female: float) -> float:
 
 def _doubts(what: str, error: float) -> dict[str, Any]:
     words = f"{what} are uncertain by about {error:.1g} of their size: a finer grid would have taken too long."
-    return {"warnings": (words,)} if error > _DOUBTFUL else {}
+    return {"warnings": (words,)} if error > DOUBTFUL else {}
