@@ -6,7 +6,7 @@ also yields a mean field. That is held against the solvers' own, which catches d
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import takewhile
 
 import numpy as np
@@ -15,23 +15,24 @@ from ...model._arrays import Floats, Ints
 from ...model._system import FlowSystem
 from .integrate import Budget, Course, OutOfReach, course
 from .layout import Plan
+from .mesh import ORDER
 from .moments import Moments, with_total
 from .network import Network, layouts, network
 
 _CELLS = (1, 2, 3, 5, 8, 13, 21, 34, 55, 89)
 _FIRST_CELLS = 3
-_FEW_VARIABLES = 150
+_FEW_VARIABLES = 60
 _MOST_VARIABLES = 2_500
 _MOST_OUTPUT = 60_000_000
 _FOR_REFINING = 2e10
-_WATCHED_TIMES = 201
+_WATCHED = np.union1d(np.linspace(0, 1, 201), np.geomspace(1e-7, 0.1, 150))
 _SET_UP = 3e6  # the work of laying out one flow for one group
 
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
     times: Floats
-    """The output times and an even grid, so that a trough between output times is seen."""
+    """The output times and many more, so that no wave or trough between them goes unseen."""
     outputs: Ints
     """Where the output times are among them."""
     course: Course
@@ -58,27 +59,29 @@ def expand(
     system: FlowSystem, mean_field: Floats, tolerance: float, budget: Budget, step_tolerance: float = 1.0
 ) -> Expansion:
     """mean_field: (times, groups, columns). Raises OutOfReach unless two meshes can be afforded."""
-    times = np.union1d(system.times, np.linspace(0, system.horizon, _WATCHED_TIMES))
+    times = np.union1d(system.times, system.horizon * _WATCHED)
     outputs, truth = np.searchsorted(times, system.times), with_total(mean_field)
     meshes = _Meshes(system, mean_field, budget)
     best: Expansion | None = None
     coarse: Course | None = None
-    calls = 0.0
+    calls, size = 0.0, 0
     for cells in meshes.ladder():
         try:
             built = meshes.network(cells)
-            budget.require(calls * built.work, "its variables are too many for a second, finer mesh")
-            before, per_step = budget.left, min(tolerance / 50, step_tolerance) * min(_FIRST_CELLS / cells, 1) ** 0.5
-            fine = course(system, built, times, per_step, budget)
+            if meshes.aged and built.size <= size:  # Its edges are all at breaks, as before.
+                continue
+            budget.require(calls * built.work, "a second, finer mesh to tell its error would take too long")
+            before, per_step = budget.left, min(tolerance / 50, step_tolerance) * min(_FIRST_CELLS / cells, 1)
+            fine = course(system, built, times, max(per_step, 1e-13), budget)
         except OutOfReach:
             if best is None:
                 raise
             break
-        calls = (before - budget.left) / built.work
+        calls, size = (before - budget.left) / built.work, built.size
         if coarse is not None:
             best = Expansion(times, outputs, fine, truth, *_errors(coarse, fine, outputs, truth, meshes.few), cells)
-            budget.left = min(budget.left, _FOR_REFINING * max(1.0, 1e-3 / tolerance))
-            if best.error <= tolerance or (cells > 8 and not meshes.aged):
+            budget.left = min(budget.left, _FOR_REFINING)
+            if best.error <= tolerance:
                 break
         coarse = fine
     assert best is not None
@@ -91,10 +94,6 @@ def variance_by_cause(
     """For each cause, the variance (times, parts, columns) that comes of its noise alone."""
     built = _Meshes(system, mean_field, budget).network(cells)
     return [course(system, built, np.array(system.times), 1e-5, budget, cause).variance for cause in causes]
-
-
-def without_infection(system: FlowSystem) -> FlowSystem:
-    return replace(system, infections=())
 
 
 class _Meshes:
@@ -111,7 +110,7 @@ class _Meshes:
 
     def ladder(self) -> tuple[int, ...]:
         """Large models start coarser, as their cost goes with the square of the cells."""
-        affordable = takewhile(lambda cells: 4 * cells * self.aged <= _FEW_VARIABLES, range(1, _FIRST_CELLS + 1))
+        affordable = takewhile(lambda cells: ORDER * cells * self.aged <= _FEW_VARIABLES, range(1, _FIRST_CELLS + 1))
         return _CELLS[_CELLS.index(max(affordable, default=1)) :]
 
     def network(self, cells: int) -> Network:

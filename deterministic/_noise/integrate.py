@@ -1,7 +1,12 @@
-"""Carry a network's mean, 1/N term and covariance through time, by Dormand and Prince's pair of order 5."""
+"""Carry a network's mean, 1/N term and covariance through time.
+
+Steps are by Dormand and Prince's pair of order 5. Where stability alone keeps them short, and the network is
+small enough to factorise, backward differences take over.
+"""
 
 from __future__ import annotations
 
+from collections import deque
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -11,7 +16,7 @@ from scipy import integrate, sparse
 
 from ...model._arrays import Floats
 from ...model._system import FlowSystem
-from .kernel import Entries, derivative, scratch_for
+from .kernel import Entries, Equations, Scratch, derivative, scratch_for
 from .kicks import apply
 from .layout import UNIT
 from .moments import variance_with_total, with_total
@@ -19,6 +24,9 @@ from .network import Network
 
 _INSIDE = 1e-13
 _OUTPUT_AT_ONCE = 4_000_000
+_STABILITY_LIMIT = 2.5  # of step × fastest rate
+_PATIENCE = 30
+_MOST_IMPLICIT = 2_500
 
 
 class OutOfReach(Exception):
@@ -68,6 +76,34 @@ def course(
     return Course(with_total(mean), with_total(bias), variance_with_total(variance, covariance), covariance)
 
 
+class _Slope:
+    """The derivative between two stops, at which it may jump or be infinite."""
+
+    def __init__(self, equations: Equations, scratch: Scratch, start: float, stop: float) -> None:
+        self._equations, self._scratch, self._middle = equations, scratch, (start + stop) / 2
+        self._first, self._last = start + _INSIDE * max(start, 1e-9 * stop), stop * (1 - _INSIDE)
+        self._shape = (len(scratch.row) - 2, len(scratch.row))
+        self._latest: deque[tuple[Floats, Floats]] = deque(maxlen=2)
+        self.calls = 0
+
+    def __call__(self, time: float, flat: Floats) -> Floats:
+        rows, out = np.ascontiguousarray(flat).reshape(self._shape), np.zeros(self._shape)
+        time = float(min(max(time, self._first), self._last))
+        derivative(time, float(self._middle), rows, self._equations, self._scratch, out)
+        self._latest.append((rows, out))
+        self.calls += 1
+        return out.ravel()
+
+    def fastest_rate(self) -> float:
+        """Hairer's test for stiffness: a step's last two stages are at the same time."""
+        (rows, out), (other_rows, other_out) = self._latest
+        return float(np.linalg.norm(out - other_out) / np.linalg.norm(rows - other_rows))
+
+
+def _implicit_step(unknowns: int, factorings: float) -> float:
+    return 2e5 + 3 * unknowns**2 + factorings * (10 * unknowns**2 + 0.04 * unknowns**3)
+
+
 class _Run:
     def __init__(
         self, system: FlowSystem, network: Network, times: Floats, tolerance: float, budget: Budget, cause: int | None
@@ -98,42 +134,48 @@ class _Run:
         self.seen[self._times == time] = self._observer @ self._rows.ravel()
 
     def advance(self, start: float, stop: float) -> None:
-        shape, middle = self._rows.shape, (start + stop) / 2
-        low, high = start + _INSIDE * min(stop, 1e3 * start + 1e-9 * stop), stop * (1 - _INSIDE)
-
-        def slope(time: float, flat: Floats) -> Floats:
-            out = np.zeros(shape)
-            derivative(
-                float(min(max(time, low), high)), middle, flat.reshape(shape), self._equations, self._scratch, out
-            )
-            return out.ravel()
-
-        first = min(self._step, stop - start)
-        solver = integrate.RK45(slope, start, self._rows.ravel(), stop, first_step=first, rtol=self._tolerance)
+        slope, y = _Slope(self._equations, self._scratch, start, stop), self._rows.ravel()
+        solver = integrate.RK45(slope, start, y, stop, first_step=min(self._step, stop - start), rtol=self._tolerance)
+        held_back = 0
         while solver.status == "running":
-            calls = solver.nfev
-            solver.atol = self._absolute_tolerance(solver.y.reshape(shape))
-            solver.step()
-            if solver.status == "failed" or not np.isfinite(solver.y).all():
-                raise OutOfReach(f"its variance grows without bound near time {solver.t:.3g}")
-            self._pay(solver.nfev - calls, solver.t)
-            self._record(solver)
-        self._rows, self._step = solver.y.reshape(shape), solver.h_abs
+            self._take_step(solver, slope)
+            if isinstance(solver, integrate.RK45):
+                self._step = solver.h_abs
+                if self._implicit_is_cheaper(solver):
+                    held_back += solver.step_size * slope.fastest_rate() > _STABILITY_LIMIT
+                if held_back > _PATIENCE and solver.status == "running":
+                    solver = integrate.BDF(slope, solver.t, solver.y, stop, rtol=max(self._tolerance / 20, 1e-13))
+        self._rows = solver.y.reshape(self._rows.shape).copy()
 
-    def _pay(self, calls: int, time: float) -> None:
+    def _take_step(self, solver: integrate.OdeSolver, slope: _Slope) -> None:
+        calls, factorings = slope.calls, solver.nlu
+        solver.atol = solver.rtol * self._sizes(solver.y.reshape(self._rows.shape))
+        solver.step()
+        if solver.status == "failed" or not np.isfinite(solver.y).all():
+            raise OutOfReach(f"its variance grows without bound near time {solver.t:.3g}")
+        algebra = 0.0 if solver.nlu == 0 else _implicit_step(solver.n, solver.nlu - factorings)
+        self._pay((slope.calls - calls) * self._network.work + algebra, solver.t)
+        self._record(solver)
+
+    def _implicit_is_cheaper(self, solver: integrate.OdeSolver) -> bool:
+        explicit = 6 * self._network.work * (solver.t_bound - solver.t) / solver.step_size
+        implicit = 1000 * _implicit_step(solver.n, 0.2) + (3000 + 10 * solver.n) * self._network.work
+        return bool(solver.n <= _MOST_IMPLICIT and implicit < explicit)
+
+    def _pay(self, work: float, time: float) -> None:
         """Give up early if the pace so far shows that the horizon is out of reach."""
         reason = "its fastest rates need too many steps to reach the horizon"
-        self._budget.spend(calls * self._network.work, reason)
+        self._budget.spend(work, reason)
         spent = self._allowed - self._budget.left
         if spent > 0.15 * self._allowed:
             self._budget.require(spent * (self._times[-1] / time - 1) / 2, reason)
 
-    def _absolute_tolerance(self, rows: Floats) -> Floats:
-        """Relative to the present size of each state, so that the few infected are followed as well as the many."""
+    def _sizes(self, rows: Floats) -> Floats:
+        """What errors are judged by: each state's present size, so that the few are followed as well as the many."""
         sizes = np.abs(np.array([rows.diagonal(), rows[:, -2], rows[:, -1]]))
         variance, bias, mean = np.maximum.reduceat(sizes, self._blocks, axis=1)[:, self._block_of] + self._few
         sd = np.sqrt(variance)
-        return self._tolerance * np.column_stack([np.outer(sd, sd), bias, mean]).ravel()
+        return np.column_stack([np.outer(sd, sd), bias, mean]).ravel()
 
     def _record(self, solver: integrate.OdeSolver) -> None:
         first, last = np.searchsorted(self._times, [solver.t_old, solver.t], side="right")

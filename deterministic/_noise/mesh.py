@@ -15,7 +15,7 @@ import numpy as np
 from ...model._arrays import Floats, Ints
 from .profile import Profile
 
-ORDER = 3
+ORDER = 4
 """Moments on each cell."""
 
 _POWERS = np.arange(ORDER)

@@ -3,8 +3,8 @@
 Every event, whether a flow firing or someone crossing the edge of a cell, has a rate that is linear in one
 cell's moments and adds a known vector v to the variables. It adds rate × v to the drift and rate × v vᵀ to
 the noise. The noise of a crossing puts back the variance that upwinding takes out, which keeps the method
-right for fixed stays. Smooth scenarios converge at order 5 in the width of the cells; atoms lower that to
-1 or 2 around the times at which a jump in the density reaches them.
+right for fixed stays. The polynomials are cubics, so smooth scenarios converge at order 4 or more in the width
+of the cells. Atoms lower that to 1 around the times at which a jump in the density reaches them.
 """
 
 from __future__ import annotations

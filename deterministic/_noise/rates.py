@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -64,8 +65,7 @@ class Rates:
         """A curve of a cohort's age, as one clock for each window between the given ages."""
         key = (curve, len(panels), panels[-1])
         table = self._table(key, lambda: Piecewise(panels, fit_cells(_finite(curve), panels), 0.0, NO_POINTS))
-        times = born + windows
-        return np.array([self._clock(table, born, *window) for window in zip(times[:-1], times[1:], strict=True)])
+        return np.array([self._clock(table, born, *window) for window in pairwise(born + windows)])
 
     def _force(self, flow: InfectionFlow, row: int) -> tuple[tuple[int, int, float], ...]:
         matrix = np.ones((1, 1)) if flow.contacts is None else flow.contacts.matrix

@@ -11,28 +11,28 @@ to settle, so the one is faded into the other.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ...model._arrays import Floats, Ints
 from ...model._system import FlowSystem
 from .._branching.limit import LimitLaw
 from . import validity
-from .expansion import Expansion, expand, without_infection
-from .integrate import Budget, Course
+from .expansion import Expansion, expand
+from .integrate import Budget, Course, OutOfReach
 from .moments import Moments, with_total
 
 Solver = Callable[[FlowSystem, float], Floats]
 """Gives the mean field to a tolerance, (times, groups, columns)."""
 
-_SPACING = 0.03  # of the grid, times the growth rate
-_POINTS = (400, 4_000)
+_FINE, _COARSE = 0.03, 0.15  # the grid's spacing times the growth rate: as wanted, and at worst
+_MOST_VALUES = 3_000_000
 _FADE = (0.002, 0.02)  # the relative 1/N correction at which the shift begins and has taken over
-_SHIFT_MISFIT = 0.05
+_LARGEST_MISFIT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,43 +51,55 @@ class _Excess(NamedTuple):
     variance: Floats
     covariance: Floats
 
+    def at(self, rows: Ints) -> _Excess:
+        return _Excess(*(part[rows] for part in self))
+
 
 def shift_mean_field(system: FlowSystem, limit: LimitLaw, solve: Solver, tolerance: float, budget: Budget) -> Shifted:
-    span = system.horizon + max(float(limit.shifts.max()), 0.0)
-    grid = np.linspace(0, span, int(np.clip(span * limit.growth_rate / _SPACING, *_POINTS)))
+    grid = _grid(system, limit)
     longer = replace(system, times=np.union1d(grid, system.times))
     on_grid, now = (np.searchsorted(longer.times, times) for times in (grid, system.times))
-    seeds = system.initial_counts[:, list(system.infected)].sum()
-    # A major outbreak's own variance, of order N, is what remains of a variance in timing of order N² / seeds.
-    full = expand(longer, solve(longer, 1e-6), tolerance, budget, max(0.01 * seeds / system.population, 1e-12))
-    free = expand(without_infection(longer), solve(without_infection(longer), 1e-6), 10 * tolerance, budget)
+    full, free = _with_and_without_infection(longer, solve, tolerance, budget)
     curve = full.mean_field - free.mean_field
-    _, bias, variance, covariance = (ours - base for ours, base in zip(full.at_outputs, free.at_outputs, strict=True))
-    around = _around(limit, grid, curve[on_grid], _Excess(bias[on_grid], variance[on_grid], covariance[on_grid]))
+    linear = _Excess(*(ours - base for ours, base in zip(full.at_outputs[1:], free.at_outputs[1:], strict=True)))
+    around = _without_timing(limit, grid, curve[on_grid], linear.at(on_grid))
 
-    mixing, share = _mixing(system.times, limit, grid), _fade(system, limit, curve, bias)[now]
-    late = _overall(_mixed(mixing, curve[on_grid], around), limit.extinction)
-    early = _Excess((curve + bias)[now], variance[now], covariance[now])
+    mix, share = _Mixer(system.times, limit, grid), _fade(system, limit, curve, linear.mean)[now]
+    early = linear._replace(mean=curve + linear.mean).at(now)
+    late = _overall(_mixed(mix, curve[on_grid], around), limit.extinction)
     excess = _Excess(*(_between(one, other, share) for one, other in zip(early, late, strict=True)))
-    errors = [
-        _between(error[now], _times(mixing, error[on_grid]), share) for error in (full.bias_error, full.variance_error)
-    ]
-    base = free.moments()
+    errors = [_between(error[now], mix(error[on_grid]), share) for error in (full.bias_error, full.variance_error)]
+    overall, major = (_added(free.moments(), now, part, errors) for part in (excess, _major(excess, limit.extinction)))
 
-    def moments(added: _Excess) -> Moments:
-        mean, variance = (
-            np.maximum(part, 0.0) for part in (base.mean[now] + added.mean, base.variance[now] + added.variance)
-        )
-        return Moments(mean, variance, errors[0], errors[1], base.covariance[now] + added.covariance)
+    noise = (base[on_grid] + part for base, part in zip(free.at_outputs[1:], around, strict=True))
+    one_outbreak = Course(full.mean_field[on_grid], *noise)
+    misfit = _misfit(longer, limit, solve, curve, free.mean_field)
+    doubts = validity.doubts(system, grid, one_outbreak)
+    if misfit > _LARGEST_MISFIT:
+        doubts.append(f"a late epidemic is no shifted copy of an early one, but differs by {misfit:.0%} of its peak")
+    return Shifted(overall, major, full, validity.next_order(system, one_outbreak) + misfit, doubts)
 
-    own = _own_course(full, free, on_grid, around)
-    doubts = validity.doubts(system, grid, own) + _misfit(longer, limit, solve, curve, free.mean_field)
-    major = _given_major(excess, limit.extinction)
-    return Shifted(moments(excess), moments(major), full, validity.next_order(system, own), doubts)
+
+def _grid(system: FlowSystem, limit: LimitLaw) -> Floats:
+    """Even times, past the horizon by as much as a run can be early."""
+    span = system.horizon + max(float(limit.shifts.max()), 0.1 / limit.growth_rate)
+    most = _MOST_VALUES // (len(system.columns) * (len(system.columns) + 3 * system.n_groups))
+    if span * limit.growth_rate > _COARSE * most:
+        raise OutOfReach("its horizon is too many doubling times away")
+    return np.linspace(0, span, min(max(int(span * limit.growth_rate / _FINE), 400), most))
+
+
+def _with_and_without_infection(
+    system: FlowSystem, solve: Solver, tolerance: float, budget: Budget
+) -> tuple[Expansion, Expansion]:
+    # A major outbreak's own variance, of order N, is what remains of a variance in timing of order N² / seeds.
+    per_step = 0.1 * system.initial_counts[:, list(system.infected)].sum() / system.population
+    free, spare = replace(system, infections=()), Budget(budget.left / 2)
+    return expand(system, solve(system, 1e-6), tolerance, budget, per_step), expand(free, solve(free, 1e-6), 0.1, spare)
 
 
 def _spread(limit: LimitLaw) -> float:
-    """Var W, for W of mean 1."""
+    """Var W."""
     sizes = np.exp(limit.growth_rate * limit.shifts)
     return float(limit.weights @ sizes**2 / (limit.weights @ sizes) ** 2 / (1 - limit.extinction) - 1)
 
@@ -97,59 +109,69 @@ def _squares(values: Floats) -> tuple[Floats, Floats]:
     return values**2, values[:, 0, :, None] * values[:, 0, None, :]
 
 
-def _around(limit: LimitLaw, grid: Floats, curve: Floats, expansion: _Excess) -> _Excess:
-    """The expansion's bias and variance without what comes of timing."""
+def _without_timing(limit: LimitLaw, grid: Floats, curve: Floats, linear: _Excess) -> _Excess:
     slope = np.gradient(curve, grid[1] * limit.growth_rate, axis=0, edge_order=2)
     bend = np.gradient(slope, grid[1] * limit.growth_rate, axis=0, edge_order=2)
     timing = ((bend - slope) / 2, *_squares(slope))
-    return _Excess(*(whole - _spread(limit) * part for whole, part in zip(expansion, timing, strict=True)))
+    return _Excess(*(whole - _spread(limit) * part for whole, part in zip(linear, timing, strict=True)))
 
 
-def _mixing(times: Floats, limit: LimitLaw, grid: Floats) -> sparse.csr_array:
-    """(times, grid): the mean over τ of a curve at t + τ. Cubic weights add no spread of their own."""
-    place = np.clip((times[:, None] + limit.shifts) / grid[1], 0, len(grid) - 1)
-    first = np.clip(place.astype(int) - 1, 0, len(grid) - 4)
-    rows, total = (
-        np.broadcast_to(np.arange(len(times))[:, None], place.shape),
-        sparse.csr_array((len(times), len(grid))),
-    )
-    for node in range(4):
-        lagrange = np.prod([(place - first - other) / (node - other) for other in range(4) if other != node], axis=0)
-        weights = lagrange * limit.weights / limit.weights.sum()
-        total = total + sparse.csr_array((weights.ravel(), (rows.ravel(), (first + node).ravel())), total.shape)
-    return total
+class _Mixer:
+    """From a curve on the grid to its mean over τ at t + τ. Cubic weights add no spread of their own."""
+
+    def __init__(self, times: Floats, limit: LimitLaw, grid: Floats) -> None:
+        reach = math.ceil(np.abs(limit.shifts).max() / grid[1]) + 2
+        nodes, weights = _cubic(reach + limit.shifts / grid[1], 2 * reach + 1)
+        self._kernel = np.bincount(nodes.ravel(), (weights * limit.weights[:, None]).ravel(), 2 * reach + 1)
+        self._kernel /= self._kernel.sum()
+        self._nodes, self._weights = _cubic(times / grid[1], len(grid))
+
+    def __call__(self, values: Floats) -> Floats:
+        width, needed = len(self._kernel), np.unique(self._nodes)
+        padded = np.pad(values.reshape(len(values), -1), ((width // 2,), (0,)), mode="edge")
+        mixed = np.array([self._kernel @ padded[node : node + width] for node in needed])
+        between = np.einsum("tk,tkv->tv", self._weights, mixed[np.searchsorted(needed, self._nodes)])
+        return between.reshape(-1, *values.shape[1:])
 
 
-def _times(mixing: sparse.csr_array, values: Floats) -> Floats:
-    return (mixing @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+def _cubic(places: Floats, points: int) -> tuple[Ints, Floats]:
+    """The four nodes and weights that interpolate at each place among 0, 1, ..., points − 1."""
+    first = np.clip(places.astype(int) - 1, 0, points - 4)
+    weights = np.vander(places - first, 4) @ np.linalg.inv(np.vander(np.arange(4.0)))
+    weights[:, 0] += 1 - weights.sum(axis=1)
+    return first[:, None] + np.arange(4), weights
 
 
-def _mixed(mixing: sparse.csr_array, curve: Floats, around: _Excess) -> _Excess:
+def _mixed(mix: _Mixer, curve: Floats, around: _Excess) -> _Excess:
     """Given a major outbreak."""
-    mean = _times(mixing, curve)
+    mean = mix(curve)
     parts = zip(_squares(curve), around[1:], _squares(mean), strict=True)
-    variance, covariance = (_times(mixing, square + own) - centre for square, own, centre in parts)
-    return _Excess(mean + _times(mixing, around.mean), variance, covariance)
+    return _Excess(mean + mix(around.mean), *(mix(square + own) - centre for square, own, centre in parts))
 
 
 def _overall(major: _Excess, extinction: float) -> _Excess:
     """A run that dies out adds next to nothing."""
     parts = zip(major[1:], _squares(major.mean), strict=True)
-    return _Excess(
-        (1 - extinction) * major.mean, *((1 - extinction) * (own + extinction * square) for own, square in parts)
-    )
+    seconds = ((1 - extinction) * (own + extinction * square) for own, square in parts)
+    return _Excess((1 - extinction) * major.mean, *seconds)
 
 
-def _given_major(overall: _Excess, extinction: float) -> _Excess:
+def _major(overall: _Excess, extinction: float) -> _Excess:
     mean = overall.mean / (1 - extinction)
     parts = zip(overall[1:], _squares(mean), strict=True)
     return _Excess(mean, *(whole / (1 - extinction) - extinction * square for whole, square in parts))
 
 
+def _added(base: Moments, rows: Ints, excess: _Excess, errors: list[Floats]) -> Moments:
+    mean, variance = base.mean[rows] + excess.mean, base.variance[rows] + excess.variance
+    covariance = base.covariance[rows] + excess.covariance
+    return Moments(np.maximum(mean, 0.0), np.maximum(variance, 0.0), errors[0], errors[1], covariance)
+
+
 def _fade(system: FlowSystem, limit: LimitLaw, curve: Floats, bias: Floats) -> Floats:
     """The weight of the shift at each time, rising from 0 to 1."""
     infections, correction = (part[:, 0, list(system.infection_columns)].sum(axis=1) for part in (curve, bias))
-    felt = np.maximum.accumulate(np.abs(correction) / np.maximum(infections, 1.0)) / np.clip(_spread(limit), 1e-12, 1.0)
+    felt = np.maximum.accumulate(np.abs(correction) / np.maximum(infections, 1.0)) / np.clip(_spread(limit), 1e-12, 1)
     return np.interp(np.log(np.maximum(felt, 1e-300)), np.log(_FADE), [0.0, 1.0])
 
 
@@ -157,27 +179,12 @@ def _between(early: Floats, late: Floats, share: Floats) -> Floats:
     return (1 - share[:, None, None]) * early + share[:, None, None] * late
 
 
-def _own_course(full: Expansion, free: Expansion, on_grid: Ints, around: _Excess) -> Course:
-    """One major outbreak's mean and noise, apart from its timing."""
-    base = Course(*(part[on_grid] for part in free.at_outputs))
-    return Course(full.mean_field[on_grid], *(one + other for one, other in zip(base[1:], around, strict=True)))
-
-
-def _misfit(system: FlowSystem, limit: LimitLaw, solve: Solver, curve: Floats, free: Floats) -> list[str]:
-    """Fewer first cases must give the same epidemic later. They do not if the rest changes meanwhile."""
+def _misfit(system: FlowSystem, limit: LimitLaw, solve: Solver, curve: Floats, free: Floats) -> float:
+    """How far the infected from fewer first cases are from a delayed copy, as a share of their peak."""
     late = float(limit.shifts[np.searchsorted(np.cumsum(limit.weights), 0.1)])
-    infected, factor = list(system.infected), np.exp(limit.growth_rate * late)
-    fewer = [
-        replace(cohort, count=cohort.count * factor) if cohort.state in infected else cohort
-        for cohort in system.initial
-    ]
-    solved, shifted, first = (
-        part[:, 0, infected].sum(axis=1)
-        for part in (with_total(solve(replace(system, initial=tuple(fewer)), 1e-3)), curve, free)
-    )
-    gap = np.abs(solved - factor * first - np.interp(system.times + late, system.times, shifted)) - first[0]
-    if gap.max() <= _SHIFT_MISFIT * solved.max():
-        return []
-    return [
-        f"a late epidemic is not a shifted copy of an early one, but differs by {gap.max() / solved.max():.0%} of its peak"
-    ]
+    infected, factor = list(system.infected), math.exp(limit.growth_rate * late)
+    fewer = tuple(replace(one, count=one.count * factor) if one.state in infected else one for one in system.initial)
+    solved = with_total(solve(replace(system, initial=fewer), 1e-4))
+    delayed, added, seeds = (part[:, 0, infected].sum(axis=1) for part in (solved, curve, free))
+    gap = np.abs(delayed - factor * seeds - np.interp(system.times + late, system.times, added))
+    return float(gap.max() / max(delayed.max(), (added + seeds).max()))

@@ -70,8 +70,9 @@ def _fading(system: FlowSystem, times: Floats, course: Course, ratio: float) -> 
         deepest = np.flatnonzero(trough)[mean[trough].argmin()]
         low = f"{max(mean[deepest], 0.0):.3g} at time {times[deepest]:.4g}"
         return [f"the mean field takes {who} through a trough of {low}, in which some runs die out"]
-    if ratio > _VISIBLE_RATIO and near[mean > 0.3 * mean.max()].mean() > 0.5:
-        return [f"even at their most, {who} are within {_SAFE_SDS:g} sd of none, so some runs die out, as near R0 = 1"]
+    many = np.diff(times, prepend=0.0) * (mean > 0.3 * mean.max())
+    if ratio > _VISIBLE_RATIO and many[near].sum() > 0.5 * many.sum():
+        return [f"the mean field keeps {who} within {_SAFE_SDS:g} sd of 0, as with small counts or R0 near 1"]
     return []
 
 
