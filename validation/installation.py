@@ -1,4 +1,4 @@
-"""The command works as installed: from a wheel and from a git URL, read-only, and beside modules of our folders' names."""
+"""The command works from a wheel and from a git URL, read-only, and beside modules of our folders' names."""
 
 from __future__ import annotations
 
