@@ -95,8 +95,16 @@ def file_entrants(family: Ref, counts: Ref, start: int, end: int, level: int) ->
         family.live += 1
 
 
+@inline
+def unfold(world: Ref, family: Ref, block: Ref, generator: Generator) -> Ref:
+    """In a walk down a tree: replace the block at the head of the linked ones by its two parts, and give the first."""
+    _divide(world, family, block, generator)
+    block.left.link, block.right.link = block.link, block.left
+    return block.right
+
+
 @routine
-def divide(world: Ref, family: Ref, block: Ref, generator: Generator) -> None:
+def _divide(world: Ref, family: Ref, block: Ref, generator: Generator) -> None:
     """Share what a block shows between the two that it was made from.
 
     Each state's members are drawn from those who were in that state. Any more are drawn from those who have left one.
@@ -160,7 +168,7 @@ def _split(world: Ref, family: Ref, before: Ref) -> bool:
         block.level -= 1
         return True
     copy(block.counts, block.shown, family.width)
-    divide(world, family, block, world.generator)
+    _divide(world, family, block, world.generator)
     copy(block.left.shown, block.left.counts, family.width)
     copy(block.right.shown, block.right.counts, family.width)
     before.next = block.next

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .._kernels.structs import Ref
 from .._linking import inline, routine
-from .blocks import divide
+from .blocks import unfold
 from .draws import copy, onward, some_of, total_of
 from .layout import END, TIE
 
@@ -53,9 +53,7 @@ def _count_tree(world: Ref, histogram: Ref, block: Ref, bins: Ref) -> None:
         heads = total_of(block.shown, histogram.member * world.groups, world.groups)
         first, last = bin_of(histogram, world.now - block.end), bin_of(histogram, world.now - block.start)
         if heads > 0.0 and first < last and block.size > 1:
-            divide(world, family, block, world.side_generator)
-            block.left.link, block.right.link = block.link, block.left
-            block, waiting = block.right, waiting + 1
+            block, waiting = unfold(world, family, block, world.side_generator), waiting + 1
             world.work += 4 * family.width
             continue
         if heads > 0.0 and first < last:

@@ -197,20 +197,20 @@ def meet_atoms(world: Ref) -> None:
         if crowded:
             pour(family.arrived, family.newest.counts, family.width)
         file_entrants(family, family.arrived, world.now, world.now, POINT)
-        if family.settled:
-            _find_mark(world, family)
+        point = family.pool.next
+        while family.settled and point.level != END:
+            note_mark(world, family, point)
+            point = point.next
 
 
-@inline
-def _find_mark(world: Ref, family: Ref) -> None:
-    block = family.pool.next
-    while block.level != END:
-        marks = family.marks
-        while marks[0] <= world.now - block.start + TIE:
-            marks = onward(marks, 1)
-        world.mark = min(world.mark, block.start + marks[0])
-        world.points += 1
-        block = block.next
+@routine
+def note_mark(world: Ref, family: Ref, point: Ref) -> None:
+    """Have a step end when this point next reaches an atom or a band."""
+    marks = family.marks
+    while marks[0] <= world.now - point.start + TIE:
+        marks = onward(marks, 1)
+    world.mark = min(world.mark, point.start + marks[0])
+    world.points += 1
 
 
 @routine

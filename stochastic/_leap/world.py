@@ -195,13 +195,13 @@ class World:
             matrix = np.ones((1, 1)) if flow.contacts is None else flow.contacts.matrix
             classes, stride = len(matrix), int(flow.contacts is not None and flow.contacts.bands is None)
             counted = flow.among if flow.frequency and bands_of(flow) is not None else ()
-            counters = [self._gauge(flow, state, (ONE,) * self._groups, classes) for state in counted]
+            counters = [self.gauge(flow, state, (ONE,) * self._groups, classes) for state in counted]
             fields = self._reading(flow, flow.source, flow.susceptibility) | {
                 "frequency": flow.frequency,
                 "contacts": np.array(matrix.T, float, order="C"),
                 "counters": self.records(structs.GAUGE, counters),
             }
-        drivers = [self._gauge(flow, state, curves, classes) for state, curves in flow.by]
+        drivers = [self.gauge(flow, state, curves, classes) for state, curves in flow.by]
         fields |= {name: np.zeros(classes + 1) for name in ("force", "drive", "counted", "present", "owed")}
         gauges = {"drivers": self.records(structs.GAUGE, drivers), "n_drivers": len(drivers)}
         return fields | gauges | {"classes": classes, "stride": stride}
@@ -213,7 +213,7 @@ class World:
         band_at = -1 if bands is None else len(places) + family.bands.index(bands)
         return {"at": _ints([places[curve] for curve in curves]), "band_at": band_at}
 
-    def _gauge(self, flow: Flow, state: int, curves: tuple[Curve, ...], classes: int) -> dict[str, Any]:
+    def gauge(self, flow: Flow, state: int, curves: tuple[Curve, ...], classes: int) -> dict[str, Any]:
         infections = self.system.infections
         fed = {branch.target for other in infections if other.keep_age for branch in other.branches}
         return self._reading(flow, state, curves) | {

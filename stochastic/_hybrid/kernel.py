@@ -1,0 +1,86 @@
+"""Runs of the hybrid.
+
+It takes the leap's steps throughout. While few are in the tracked states, those few are individuals: their stays
+are drawn whole, and their contacts and births come at their exact times, by thinning, between the two halves of
+each step. Everyone else stays in the leap's blocks, where any number of them can age, be born and die. Anyone who
+comes to a tracked state from the blocks, such as an imported case, becomes an individual at the end of that step.
+"""
+
+from __future__ import annotations
+
+from ...model._compiled import kernel
+from .._kernels.queue import clear
+from .._kernels.structs import Ref
+from .._leap.draws import total_of, wipe
+from .._leap.kernel import is_output, may_go_on, pass_output, start_run
+from .._leap.record import bin_of, bins_of, record
+from .._leap.step import close_step, open_step
+from .._linking import inline, routine
+from .bounds import check_bounds, forget_bounds
+from .events import take_events
+from .exchange import lift_all, put_down_all
+from .layout import FEW, MANY, phase_at
+
+
+@routine
+def _choose_phase(phase: Ref, few: int) -> None:
+    world, heads = phase.world, 0.0
+    for state in range(phase.n_states):
+        if phase.states[state].tracked:
+            heads += total_of(world.tally, state * world.groups, world.groups)
+    phase.now = max(phase.now, world.time)
+    if phase.exact and heads > MANY:
+        put_down_all(phase)
+        phase.exact = False
+    elif not phase.exact and heads <= few:
+        clear(phase.queue)
+        forget_bounds(phase)
+        phase.exact, phase.used, phase.free = True, 0, -1
+    if phase.exact and heads > phase.count:
+        lift_all(phase)
+
+
+@inline
+def _start(phase: Ref) -> None:
+    world = phase.world
+    wipe(world.apart, phase.n_states * world.groups)
+    phase.exact, phase.within, phase.count, phase.stalled, phase.now = False, False, 0, 0, 0.0
+    start_run(world)
+    _choose_phase(phase, MANY)
+
+
+@inline
+def _record_people(phase: Ref) -> None:
+    world = phase.world
+    for place in range(world.n_histograms if phase.exact else 0):
+        histogram = world.histograms[place]
+        state, bins = histogram.family.members[histogram.member].state, bins_of(world, histogram)
+        for number in range(phase.used):
+            if phase.people[number].state == state:
+                found = bin_of(histogram, world.now - round(phase.people[number].born / world.unit))
+                if 0 <= found < histogram.bins:
+                    bins[found] += 1
+
+
+@kernel
+def hybrid(place: int) -> None:
+    """Carry on with the runs of the PHASE at this address."""
+    phase = phase_at(place)
+    world = phase.world
+    while may_go_on(world):
+        if not world.started:
+            _start(phase)
+        elif phase.within:
+            if phase.count == 0 or take_events(phase):
+                phase.within = False
+                close_step(world)
+                _choose_phase(phase, FEW)
+        elif is_output(world):
+            record(world)
+            _record_people(phase)
+            pass_output(world)
+        else:
+            open_step(world)
+            phase.within = True
+            if phase.count:
+                check_bounds(phase)

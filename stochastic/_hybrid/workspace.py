@@ -1,0 +1,107 @@
+"""Adds the exact phase to the leap's memory."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...model._arrays import Array
+from ...model._curves import ONE, Curve
+from ...model._laws import Atoms, Law
+from ...model._system import BirthFlow, FlowSystem, InfectionFlow, TransitionFlow
+from .._kernels.fitting import envelope
+from .._kernels.queue import QUEUE, fit_queue
+from .._kernels.structs import address
+from .._kernels.tables import new_table
+from .._leap.families import bands_of
+from .._leap.layout import GAUGE, STEP, TIE
+from .._leap.plan import Plan
+from .._leap.workspace import Workspace
+from .kernel import hybrid
+from .layout import BIRTH, BOUND, CAPACITY, CHANNEL, CONTACT, EVENTS_A_TURN, EXIT, PERSON, PHASE, STATE, STAY
+
+
+def tracked_states(system: FlowSystem) -> set[int]:
+    """The infected. Without infection, all who may yet move or give birth."""
+    parents = {state for flow in system.births for state, _ in flow.by}
+    return set(system.infected) or parents | {flow.source for flow in system.transitions}
+
+
+def _channel(flow: TransitionFlow | InfectionFlow | BirthFlow, state: int) -> tuple[int, Any]:
+    """How someone in a state sets a flow off, and by which law or curve in each group. None if not at all."""
+    if isinstance(flow, TransitionFlow):
+        return EXIT if flow.forced or flow.crowded else STAY, flow.law if flow.source == state else None
+    return CONTACT if isinstance(flow, InfectionFlow) else BIRTH, dict(flow.by).get(state)
+
+
+class HybridWorkspace(Workspace):
+    """The hybrid on one thread."""
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan)
+        world, memory, system = self.world, self.world.memory, plan.system
+        self._tracked = tracked_states(system)
+        self._parentless = range(world.root["first_arrival"][0], world.root["first_infection"][0])
+        self._bounds = world.records(BOUND, [self._bound(place) for place in range(len(world.order))])
+        states = world.records(STATE, [self._state(state) for state in range(len(system.states))])
+        people, queue, tie = memory.new(PERSON, CAPACITY), memory.new(QUEUE), TIE * plan.step / STEP
+        fit_queue(memory, queue, people, system.horizon + tie)
+        scratch = {"lifted": np.zeros(CAPACITY, np.int64), "cursors": np.zeros(world.families["width"].max(), np.int64)}
+        parts = {"world": world.root, "queue": queue, "states": states, "bounds": self._bounds, "people": people}
+        self._phase = memory.new(PHASE, n_states=len(system.states), tie=tie, **parts, **scratch)
+        world.root["margin"] += 2 * (CAPACITY + EVENTS_A_TURN)
+        for state in self._tracked:
+            world.family_of(state)["remembers"][0] = True
+
+    def _call(self) -> None:
+        hybrid(address(self._phase))
+
+    def _state(self, state: int) -> dict[str, Any]:
+        world, channels = self.world, []
+        for place, flow in enumerate(world.order if state in self._tracked else ()):
+            kind, rates = _channel(flow, state) if place not in self._parentless else (STAY, None)
+            if rates:
+                self._bounds["used"][place] |= kind != STAY
+                channels.append({"kind": kind, "bound": self._bounds[place:]} | self._clocks(rates))
+        where = {"tracked": state in self._tracked, "family": world.family_of(state), "member": world.homes[state][1]}
+        return where | {"channels": world.records(CHANNEL, channels), "n_channels": len(channels)}
+
+    def _clocks(self, rates: tuple[Law, ...] | tuple[Curve, ...]) -> dict[str, Array]:
+        constants = [rate.rate if isinstance(rate, Law) else rate.constant for rate in rates]
+        clocks = [self.world.age_clock(r) if c is None else 0 for r, c in zip(rates, constants, strict=True)]
+        return {
+            "clocks": np.array(clocks, np.int64),
+            "rates": np.array([constant or 0.0 for constant in constants]),
+            "ends": np.array([rate.end if isinstance(rate, Law) else math.inf for rate in rates]),
+            "atomic": np.array([isinstance(rate, Atoms) for rate in rates], np.int64),
+        }
+
+    def _bound(self, place: int) -> dict[str, Any]:
+        world, flow = self.world, self.world.order[place]
+        fields: dict[str, Any] = {"flow": world.flows[place:]}
+        if flow.forced:
+            tables = np.array([self._forcing(curve) for curve in flow.forcing], np.int64)
+            fields |= {"forcing": tables[:, 0].copy(), "envelopes": tables[:, 1].copy()}
+        classes = int(world.flows["classes"][place])
+        if isinstance(flow, InfectionFlow):
+            source = world.gauge(flow, flow.source, (ONE,) * world.system.n_groups, classes)
+            fields |= {"source": world.records(GAUGE, [source]), "bands": np.array([*(bands_of(flow) or ()), np.inf])}
+            fields["susceptibility"] = max(self._highest(curve) for curve in set(flow.susceptibility))
+        return fields | {name: np.zeros(classes + 1) for name in ("heads", "room", "floor", "reach")}
+
+    def _forcing(self, curve: Curve) -> tuple[int, int]:
+        world = self.world
+        table = world.plan.tables.once(("table", curve), lambda: curve.table(world.plan.tables.horizon))
+        return (
+            world.table(("forcing", curve), lambda: new_table(world.memory, table)),
+            world.table(("envelope", curve), lambda: new_table(world.memory, envelope(table))),
+        )
+
+    def _highest(self, curve: Curve) -> float:
+        """A curve that is infinite at 0 is only ever read as a mean over ages."""
+        plan = self.world.plan
+        table, first = curve.table(plan.tables.reach), plan.step / 64 if curve.singular else 0.0
+        highest = table.bounds[1][table.edges[1:] > first].max(initial=table.tail)
+        return float(max(highest, curve.integral(first) / first if first else 0.0))
