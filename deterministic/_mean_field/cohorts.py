@@ -171,7 +171,7 @@ class Cohorts:
             )
         ahead = [float(later) for shape in family.shapes for later in shape.atom_ages[shape.atom_ages > age][:1]]
         atom = min(ahead, default=math.inf)
-        outlived = self._network.outlived(family, age) if family.aged else math.inf
+        outlived = self._network.outlived(family, age)
         last_age = min(atom, outlived, age + self._reach - time + self._instant)
         leg = Leg(family, time, age, time + (last_age - age), last_age, np.zeros(len(family.stays)))
         if last_age == atom:

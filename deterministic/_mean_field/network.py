@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model._arrays import Floats
 from ...model._curves import ONE, Curve
 from ...model._laws import Atoms, Law
 from ...model._structure import reachable
@@ -68,7 +69,8 @@ class Network:
     def __init__(self, system: FlowSystem, ages: Sequence[AgeRequest] = ()) -> None:
         self.system, self.ages = system, tuple(ages)
         self.coupling = Coupling(system)
-        self.depth = 560.0 if _may_rekindle(system) else 32.0
+        self.may_rekindle = _may_rekindle(system)
+        self.depth = 560.0 if self.may_rekindle else 32.0
         """Those who are left when all but exp(−depth) have gone will never matter again."""
         self._aged = _aged_states(system, ages)
         groups = range(system.n_groups)
@@ -110,6 +112,9 @@ class Network:
 
     def column(self, group: int, column: int) -> int:
         return group * len(self.system.columns) + column
+
+    def infected(self, record: Floats) -> float:
+        return float(record[: self.bin_starts[0]].reshape(self.system.n_groups, -1)[:, self.system.infected].sum())
 
     def links(
         self, group: int, outcome: Outcome, age: float, record: int, entries: dict[tuple[Family, float], int]

@@ -55,6 +55,8 @@ def _gains(network: Network) -> dict[Curve, float]:
 def _multiplied_curves(system: FlowSystem) -> Iterator[tuple[Curve, float]]:
     for infection in system.infections:
         heads = 1.0 if infection.frequency else system.population
+        involved = system.initial_counts[:, list({infection.source, *system.infected})].sum()
+        share = max(involved / system.population, 0.1) if involved else 1.0
         if (contacts := infection.contacts) is not None:
             by_group = contacts.bands is None and not infection.frequency
             sizes = system.initial_counts.sum(axis=1) if by_group else np.full(len(contacts.matrix), heads)
@@ -62,7 +64,7 @@ def _multiplied_curves(system: FlowSystem) -> Iterator[tuple[Curve, float]]:
             heads = float(contacts.matrix.mean() * heads if shared else (contacts.matrix @ sizes).max())
         ages = system.horizon * _PROBES[-40:]
         susceptibility = max(float(curve(ages).max()) for curve in set(infection.susceptibility))
-        gain = heads * susceptibility * _modulation(system, infection)
+        gain = share * heads * susceptibility * _modulation(system, infection)
         yield from ((curve, gain) for _, curves in infection.by for curve in set(curves))
     for birth in system.births:
         yield from ((curve, _modulation(system, birth)) for _, curves in birth.by for curve in set(curves))
@@ -105,6 +107,11 @@ def sharp_times(network: Network, cohorts: Cohorts, reach: float) -> Floats:
         ages = shape.breaks(last_age)
         found.append(start + (ages[ages > age] - age))
     return distinct(np.concatenate(found), reach)
+
+
+def forcing_marks(network: Network) -> Floats:
+    """Times that an adaptive step must not leap, lest it miss a narrow pulse. Pulses draw a table's cells to them."""
+    return np.concatenate([curve.table(network.system.horizon).edges[::24] for curve in network.coupling.forcings])
 
 
 def echoes(times: Floats, delays: Floats, reach: float, generations: int, most: int) -> Floats:

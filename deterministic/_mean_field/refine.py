@@ -107,7 +107,7 @@ class _Sequence:
 
 def _best(levels: list[Level], orders: Sequence[float], smooth: bool, scales: Floats, tolerance: float) -> Refined:
     answer, error = _extrapolated([level.values for level in levels], orders, smooth, scales)
-    error = evened(error, answer) + levels[-1].doubt
+    error = _evened(error, answer) + levels[-1].doubt
     return Refined(answer, error, (), len(levels) >= 3 and bool((error <= tolerance * scales).all()))
 
 
@@ -119,7 +119,17 @@ def _extrapolated(
     return _combined(chosen.weights[-1], parts), error
 
 
-def evened(error: Floats, values: Floats) -> Floats:
+def agreed(earlier: Floats, later: Floats, rates: Floats, floor: float, allowed: Floats, doubt: float = 0.0) -> Refined:
+    """For an adaptive method: the better of two runs, whose error is put at their difference.
+
+    Where the breaks set the steps both runs take the same ones, so the share `floor` of each column is added.
+    """
+    peaks = np.abs(later).max(axis=0)
+    error = _evened(np.abs(later - earlier), later) + floor * peaks + np.minimum(doubt, peaks)
+    return Refined(later, error, (rates,), bool((error <= allowed).all()))
+
+
+def _evened(error: Floats, values: Floats) -> Floats:
     """An estimate passes through 0 at other times than the error does, so it gets a floor. Rounding is added."""
     return np.maximum(error, 0.3 * error.max(axis=0, initial=0.0)) + _ROUNDING * np.abs(values).max(axis=0)
 

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from ...model._system import FlowSystem
 from .limits import BUDGET, TooFast
 from .network import Network
 from .result import AgeRequest, MeanField, warn_if_short
 
-_MOMENT = 1e-6
+if TYPE_CHECKING:
+    from .renewal.solver import RenewalSolver
+
+_STIFF = 2e4
 _FIRST_TRY = BUDGET / 200
 
 
@@ -21,9 +22,6 @@ def solve_mean_field(
     system: FlowSystem, method: str = "auto", tolerance: float = 1e-6, ages: Sequence[AgeRequest] = ()
 ) -> MeanField:
     """The mean field of a settled system. It warns if the tolerance could not be reached."""
-    if system.horizon == 0:
-        field = solve_mean_field(replace(system, times=np.array([0.0, _MOMENT])), method, tolerance, ages)
-        return replace(field, counts=field.counts[:1], error=field.error[:1], rates=field.rates[:1])
     fields, failures = [], []
     for attempt in _attempts(Network(system, ages), method, tolerance):
         try:
@@ -40,23 +38,31 @@ def solve_mean_field(
 
 
 def _attempts(network: Network, method: str, tolerance: float) -> Iterator[Callable[[], MeanField]]:
-    """The PDE is quickest if all breaks fit its grid and one step suits the whole run. Otherwise panels adapt."""
-    pde = None
-    if method != "renewal":
-        from .pde.solver import PdeSolver
-
-        pde = PdeSolver(network, tolerance)
-        if method == "auto" and pde.smooth and not network.unfactorised:
-            yield partial(pde.solve, _FIRST_TRY)
-    budget = BUDGET
-    if method == "renewal" or (method == "auto" and not network.unfactorised):
-        from .renewal.solver import RenewalSolver
-
-        renewal = RenewalSolver(network, tolerance)
-        if (refusal := renewal.refusal()) is None:
-            budget /= 2 if pde else 1
-            yield partial(renewal.solve, budget)
-        elif pde is None:
+    """The PDE is quickest if all breaks fit its grid and one step suits the whole run. Otherwise steps must adapt."""
+    if method == "renewal":
+        renewal = _renewal(network, tolerance)
+        if refusal := renewal.refusal():
             raise refusal
-    if pde:
-        yield partial(pde.solve, budget)
+        yield partial(renewal.solve, BUDGET)
+        return
+    from .pde.solver import PdeSolver
+
+    pde = PdeSolver(network, tolerance)
+    if method == "pde" or network.unfactorised:
+        yield partial(pde.solve, BUDGET)
+        return
+    if pde.smooth:
+        yield partial(pde.solve, _FIRST_TRY)
+    if network.system.horizon > _STIFF * pde.step and not any(family.aged for family in network.families):
+        from .markov import MarkovSolver
+
+        yield partial(MarkovSolver(network, tolerance).solve, BUDGET / 4)
+    if not (renewal := _renewal(network, tolerance)).refusal():
+        yield partial(renewal.solve, BUDGET / 2)
+    yield partial(pde.solve, BUDGET / 2)
+
+
+def _renewal(network: Network, tolerance: float) -> RenewalSolver:
+    from .renewal.solver import RenewalSolver
+
+    return RenewalSolver(network, tolerance)

@@ -18,7 +18,7 @@ from ....model._arrays import Array, Floats, Ints
 from .tables import Table
 
 _NODES = 8
-_NARROWEST, _WIDEST = 64, 2**14
+_NARROWEST, _WIDEST = 64, 2048
 
 
 class _Rule(NamedTuple):
@@ -73,7 +73,10 @@ class Cells:
 
     def __init__(self, masses: Floats, blocks: list[tuple[int, int]], precision: float) -> None:
         self.masses, self._precision = masses, precision
+        self._spare = np.zeros_like(masses)
+        self._effects: dict[int, Floats] = {}
         self.filled = _filled(masses)
+        masses[:, self.filled :] = 0.0
         self._weights: dict[int, Floats] = {}
         self._arrange(blocks)
 
@@ -113,20 +116,19 @@ class Cells:
         return rough
 
     def unpack(self, rows: Floats, transit: Array, oldest: int, end: int, steps: int) -> None:
-        moved = []
+        before, self.masses, self._spare = self.masses, self._spare, self.masses
+        top = min(self.filled + steps + _WIDEST, self.masses.shape[1])
         for index, effect in self._effects.items():
             first, width, _ = self._blocks[index]
-            spread = effect.reshape(-1, _NODES) @ _rule(width).basis
-            before = self.masses[:, first : first + width]
-            moved.append((first + steps, np.einsum("sc,stc->tc", before, spread.reshape(len(rows), -1, width))))
+            spread = (effect.reshape(-1, _NODES) @ _rule(width).basis).reshape(len(rows), -1, width)
+            after = self.masses[:, first + steps : first + steps + width]
+            np.einsum("sc,stc->tc", before[:, first : first + width], spread, out=after)
         slots = np.concatenate([self._slots[self._used], np.arange(len(self._transit), end)])
         slots = slots[slots >= oldest]
-        top = min(max([self.filled + steps, *(first + after.shape[1] for first, after in moved)]), self.masses.shape[1])
-        self.masses[:, :top] = 0.0
         self.masses[:, transit[slots] - 1] = rows[:, slots]
-        for first, after in moved:
-            self.masses[:, first : first + after.shape[1]] = after
+        before[:, : self.filled] = 0.0
         self.filled = _filled(self.masses[:, :top])
+        self.masses[:, self.filled : top] = 0.0
 
     def _effect(self, rows: Floats, index: int) -> Floats:
         """(state before, state after, node): the chance of each."""

@@ -183,12 +183,12 @@ def _run(program: Program, people: Population, masses: Floats, track: Array, low
     for index in range(track.code, track.end_code):
         instruction = program.code[index]
         start, stop = _younger(transit, low, high, instruction.high), _younger(transit, low, high, instruction.low)
-        work += 3
+        work += 5
         if start < stop:
             amount = _act(program, people, instruction, masses[instruction.row + start :], transit[start:stop])
             for link in range(instruction.link, instruction.end_link):
                 masses[program.link_targets[link]] += program.link_shares[link] * amount
-            work += 8 + stop - start
+            work += 15 + stop - start
     return work
 
 

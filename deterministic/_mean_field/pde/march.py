@@ -11,18 +11,20 @@ from ....model._system import FlowSystem
 from .. import limits
 from ..network import Network
 from ..refine import TooCostly
+from ..trough import Trough
 from . import kernel
 from .program import Builder
 
 _WORK_AT_ONCE = 3e8
 _WORK_OF_AN_INTERVAL = 600
-_WORK_OF_A_CALL = 30_000
+_WORK_OF_A_CALL = 100_000
+_WORK_OF_A_STEP = 300
 
 
 class March:
     """Work is counted in operations on one particle, of about a nanosecond each."""
 
-    def __init__(self, network: Network, builder: Builder, first_record: Floats, budget: float) -> None:
+    def __init__(self, network: Network, builder: Builder, first_record: Floats, budget: float, pace: float) -> None:
         self._network, self._cells, self._stretch, self._budget = network, builder.cells, builder.stretch, budget
         system = self._system = network.system
         self._crowd = 2 * max(system.population, 1.0)
@@ -33,6 +35,11 @@ class March:
         self.latest, self._peaks = first_record, first_record
         self._running = np.zeros(network.width, bool)
         self._by_group(self._running)[:, len(system.states) :] = True
+        self._trough = Trough() if network.may_rekindle else None
+        if self._trough:
+            self._stretch = min(self._stretch, max(int(100 * pace / self._program.step), 1))
+        self._infected_cells, self._infected_legs = builder.infected()
+        self._is_endless = any(any(birth.rate) for birth in system.births)
         self._restless, self._faded = _restless(system), math.exp(-network.depth)
 
     @property
@@ -44,6 +51,8 @@ class March:
         found = np.empty((len(points), len(self.latest)))
         found[points == 0] = self.latest
         length = 256
+        if self._is_endless and points[-1] * _WORK_OF_A_STEP > self._budget:
+            raise TooCostly
         while self.taken < points[-1] and not self._is_over():
             start, spent = self.taken, self.work
             record = self._take(min(length, self._stretch, int(points[-1]) - start))
@@ -51,6 +60,8 @@ class March:
                 return None
             low, high = np.searchsorted(points, [start + 1, self.taken + 1])
             found[low:high] = record[points[low:high] - start - 1]
+            if self._trough and (factor := self._trough.factor(self._network.infected(self.latest))) != 1:
+                self._lift(factor)
             length = max(min(int(len(record) * _WORK_AT_ONCE / (self.work - spent)), 2**22 // len(self.latest)), 1)
         found[points > self.taken] = self.latest
         return found
@@ -80,7 +91,8 @@ class March:
         status, taken, work = kernel.advance(
             self._program, people, self._drivers, self.taken, self._forcing(steps), crowd, record
         )
-        self.work += work + sum(_WORK_OF_A_CALL + 6 * cells.filled * len(cells.masses) for cells in self._cells)
+        self.work += work + taken * _WORK_OF_A_STEP
+        self.work += sum(_WORK_OF_A_CALL + 6 * cells.filled * len(cells.masses) for cells in self._cells)
         lanes = list(zip(self._cells, people.tracks.tolist(), people.tracks, strict=False))
         if status == kernel.OUTGROWN:
             self._widen_crowding(taken)
@@ -95,6 +107,12 @@ class March:
                 cells.unpack(self._rows(track), people.transit[track["slot"] :], track["oldest"], track["end"], steps)
             self._people.history[:] = people.history
         return status, taken
+
+    def _lift(self, factor: float) -> None:
+        for cells, rows in zip(self._cells, self._infected_cells, strict=True):
+            cells.masses[rows] *= factor
+        # Legs that have ended still hold their last masses, which must not overflow.
+        self._people.masses[self._infected_legs] = np.minimum(self._people.masses[self._infected_legs], 1.0) * factor
 
     def _packed(self, steps: int) -> kernel.Population:
         """The population with only the tracks that are in use during the next steps."""
@@ -134,7 +152,7 @@ class March:
     def _is_over(self) -> bool:
         """Whether nothing more will happen, because all who could move or cause a move are gone."""
         latest, peaks = (self._by_group(record)[:, self._restless] for record in (self.latest, self._peaks))
-        return bool((latest <= self._faded * peaks).all()) and not any(any(b.rate) for b in self._system.births)
+        return bool((latest <= self._faded * peaks).all()) and not self._is_endless
 
     def _by_group(self, record: Array) -> Array:
         return record[: self._network.bin_starts[0]].reshape(self._system.n_groups, -1)

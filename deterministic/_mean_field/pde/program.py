@@ -105,6 +105,15 @@ class Builder:
             driven=np.ones(n_drivers),
         )
 
+    def infected(self) -> tuple[list[list[int]], list[int]]:
+        """Where the infected are: the rows of each lane's cells, and the places among the masses of the legs'."""
+
+        def rows(family: Family) -> list[int]:
+            return [row for row, stay in enumerate(family.stays) if stay.state in self._network.system.infected]
+
+        places = [track.row + row for track in self._legs.values() for row in rows(track.family)]
+        return [rows(family) for family, _ in self._entries], places
+
     def _lane(self, lane: Lane, count: int, cohorts: Cohorts) -> Cells:
         family, step = lane.family, self._step
         self._afford(count, 4 * count * len(family.stays))

@@ -62,8 +62,8 @@ class PdeSolver:
         points = np.unique(sampler.points)
         if len(points) * network.width > max(_MOST_KEPT, 4 * len(self._layout.times) * network.width):
             raise TooCostly
-        builder = Builder(network, self._cohorts, self._lanes, step, steps, self._tolerance)
-        march = March(network, builder, self._cohorts.first_record(), 1.3 * self._budget - self._spent)
+        builder = Builder(network, self._cohorts, self._lanes, step, steps, self._tolerance / 1.5**halvings)
+        march = March(network, builder, self._cohorts.first_record(), 1.3 * self._budget - self._spent, self.step)
         try:
             records = march.records(points)
         finally:

@@ -45,6 +45,8 @@ class Equations(NamedTuple):
     """The error allowed in a panel, relative to the people concerned."""
     fitted: float
     """The precision of the kernels."""
+    fewest: float
+    """A number of people that never matters."""
 
 
 class Workspace(NamedTuple):
@@ -269,7 +271,7 @@ def _tally(equations: Equations, space: Workspace, first: int, end: int) -> None
 def _misfit(equations: Equations, sources: Array, space: Workspace, step: float) -> tuple[float, float]:
     """The panel's estimated error over the error allowed, and the same error in heads."""
     record = space.tallies[len(space.guess) :]
-    floor, worst, heads = _floor(equations.roles, record), 0.0, 0.0
+    floor, worst, heads = _floor(equations.roles, record) + equations.fewest, 0.0, 0.0
     for column in range(len(record)):
         size, error = abs(_dot(WEIGHTS, record[column])) / 2, _tail(record[column])
         if equations.roles[column] == 0:
@@ -299,7 +301,7 @@ def _floor(roles: Ints, record: Floats) -> float:
     for column in range(len(record)):
         count = abs(_dot(WEIGHTS, record[column])) / 2
         infected, everyone = infected + count * (roles[column] == 2), everyone + count * (roles[column] > 0)
-    return 1e-3 * (infected if infected > 0 else 1e-3 * everyone) + 1e-250
+    return 1e-3 * (infected if infected > 0 else 1e-3 * everyone)
 
 
 @lean_inlined

@@ -81,6 +81,7 @@ class Assembly:
             n_lanes=len(self.lanes),
             precision=precision,
             fitted=self._precision,
+            fewest=math.exp(-network.depth) * min((cohort.count for cohort in network.system.initial), default=1.0),
         )
 
     def past(self) -> tuple[Floats, Floats]:

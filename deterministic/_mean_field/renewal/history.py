@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....model._arrays import Array, Floats
-from ..drive import cell_of, lean_helper, lean_inlined, lean_kernel
+from ..drive import lean_helper, lean_inlined, lean_kernel
 from .rule import NODES, POINTS, TO_POWERS, WEIGHTS
 
 SOURCE = np.dtype(

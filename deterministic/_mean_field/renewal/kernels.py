@@ -52,7 +52,7 @@ def kernels_of(shape: Shape, entry: float, length: float, pace: float, precision
         later = _largest_from(so_far.values)
         usual = later[min(int(np.searchsorted(so_far.edges, pace)), len(later) - 1)]
         early = 0.01 * pace / np.diff(so_far.edges) * (so_far.edges[1:] <= pace)
-        lowest = np.maximum(0.01 * np.minimum(later, usual), math.exp(-depth) / precision * usual)
+        lowest = np.maximum(0.01 * np.minimum(later, usual), math.exp(-depth) * usual)
         lowest[:, 1:] = np.maximum(lowest[:, 1:], early[:, None] * usual[1:])
         return lowest
 

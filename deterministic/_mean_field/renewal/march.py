@@ -10,6 +10,7 @@ from .. import limits
 from ..cohorts import Cohorts
 from ..network import Network
 from ..refine import TooCostly
+from ..trough import Trough
 from . import collocation
 from .collocation import Workspace
 from .equations import Assembly
@@ -18,7 +19,7 @@ from .history import History, plant
 from .rule import POINTS, TO_INTEGRAL, TO_LEGENDRE, TO_SLOPE, WEIGHTS
 
 _MOST_NUMBERS = 60_000_000
-_NANOSECONDS = 40
+_NANOSECONDS = 25
 """Of one unit of the kernel's work, roughly."""
 _SAME = 1 + 2e-12
 
@@ -42,7 +43,7 @@ class March:
         self._space = self._workspace()
         self._totals = cohorts.totals[: len(self._equations.roles)].copy()
         self.values, self.rates = np.zeros((2, len(times), network.width))
-        self._written = 0
+        self._written, self._trough = 0, Trough() if network.may_rekindle else None
 
     @property
     def time(self) -> float:
@@ -73,7 +74,7 @@ class March:
     def _advance(self, stops: Floats, end: float) -> None:
         first, width = int(self._clock["panels"][0]), len(self._totals)
         typical = max(self.work / max(first, 1), 1e3 * width)
-        record = np.empty((max(min(int(1e8 / typical), 2 * first + 64), 1), width, POINTS))
+        record = np.empty((max(min(int(1e8 / typical), 32 if self._trough else 2 * first + 64), 1), width, POINTS))
         self._make_room(first + len(record))
         sources = self._sources[self._active]
         crowd = self._crowd if self._network.coupling.crowdings else np.inf
@@ -90,9 +91,21 @@ class March:
             raise limits.explosion(self._network.system, edges[np.append(huge, True).argmax()])
         if len(record):
             self._write(edges, record, edges[-1] >= end)
+            if self._trough and (factor := self._trough.factor(self._network.infected(record[-1, :, -1]))) != 1:
+                self._lift(factor)
         if status == collocation.OUTGROWN:
             self._crowd *= 16
             self._drivers = self._network.coupling.drivers(self._crowd)
+
+    def _lift(self, factor: float) -> None:
+        """Multiply the infected. Entries so old that they overflow are beyond the kernels' reach."""
+        sources = [*self._assembly.lanes, *self._assembly.legs]
+        infected = np.array([source.family.stays[0].state in self._network.system.infected for source in sources])
+        for name in ("mass", "count"):
+            self._sources[name][self._active] *= np.where(infected[self._active], factor, 1.0)
+        for past in (self._history.entries, self._history.masses):
+            lanes, limit = infected[: self._n_lanes], 1e280 / max(factor, 1.0)
+            past[lanes] = np.clip(past[lanes], -limit, limit) * factor
 
     def _write(self, edges: Floats, record: Floats, last: bool) -> None:
         """The rows of the times in these panels, from the panels' polynomials."""

@@ -10,8 +10,8 @@ from .. import limits
 from ..cohorts import Cohorts
 from ..layout import Layout
 from ..network import Network
-from ..pace import distinct, echoes, sharp_times, time_scale
-from ..refine import Refined, TooCostly, evened
+from ..pace import distinct, echoes, forcing_marks, sharp_times, time_scale
+from ..refine import TooCostly, agreed
 from ..result import MeanField
 from .equations import Assembly, too_old
 from .march import March
@@ -56,19 +56,12 @@ class RenewalSolver:
             if self._layout.times[0] == 0:
                 march.values[0] = self._cohorts.first_record()
             if earlier is not None:
-                refined = self._compared(earlier, march, precision)
+                allowed = self._tolerance * self._layout.scales(march.values)
+                refined = agreed(earlier.values, march.values, march.rates, precision, allowed, march.doubt)
             earlier, precision, budget = march, precision / _TIGHTER, budget - march.work
         if refined is None:
             raise limits.TooFast(self._network.system, "renewal", march.time if march else None)
         return self._layout.mean_field(refined, "renewal", self._tolerance)
-
-    def _compared(self, earlier: March, later: March, precision: float) -> Refined:
-        """Where known breaks set the panels both runs have the same ones, so the precision itself is added."""
-        peaks = np.abs(later.values).max(axis=0)
-        error = evened(np.abs(later.values - earlier.values), later.values) + precision * peaks
-        error += np.minimum(later.doubt, peaks)
-        converged = bool((error <= self._tolerance * self._layout.scales(later.values)).all())
-        return Refined(later.values, error, (later.rates,), converged)
 
     def _stops(self, assembly: Assembly) -> Floats:
         """Where panels must end. The last is the horizon, or just after it if something happens there."""
@@ -79,9 +72,8 @@ class RenewalSolver:
         passages = {lane[1:] for lane in assembly.lanes}
         delays = [shape.breaks(age + length) - age for shape, age, length in passages]
         breaks = echoes(np.concatenate(origins), distinct(np.concatenate([[0], *delays]), np.inf), self._reach, 8, 5000)
-        # Narrow pulses draw many cells of a table to them, so a panel spans only so many.
-        marks = [curve.table(horizon).edges[::24] for curve in network.coupling.forcings]
-        fits = {kernels_key: kernels.edges[2:200:2] for kernels_key, kernels in assembly.kernels.items()}
+        marks = [forcing_marks(network)]
+        fits = {key: kernels.edges[2:200:2] for key, kernels in assembly.kernels.items()}
         for leg, source in zip(cohorts.legs[:200], assembly.legs, strict=False):
             since = fits[source.shape, source.age]
             marks.append(leg.start + since[(since < source.length) & (since > 1e-9 * leg.start)])
