@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...model._arrays import Array, Floats
+from ...stochastic._ensemble.intervals import Limits
+from ...stochastic._ensemble.summary import Summary
 from .gap import RISK, Cell, Gap
 
 if TYPE_CHECKING:
@@ -35,18 +37,31 @@ class Agreement:
         return self.bias_miss is None and self.sd_miss is None
 
 
-def agreement(gap: Gap, prediction: Prediction, stepped: bool) -> Agreement:
-    """`stepped`: the runs were made by the leap or the hybrid."""
+def agreement(gap: Gap, prediction: Prediction, stepped: bool, extinction: float) -> Agreement:
+    """`stepped`: the runs were made by the leap or the hybrid. `extinction`: theory's chance of dying out early."""
     bias, sd = prediction.mean.to_numpy() - gap.curve, np.sqrt(np.maximum(prediction.variance.to_numpy(), 0))
-    slack = prediction.error.to_numpy() + prediction.next_order * np.abs(bias).max(axis=0)
+    # Runs that die out may be too rare to have been seen, and then no band allows for them.
+    unseen = min(extinction, -np.log(RISK / 2) / gap.counts.runs)
+    reach = np.abs(gap.curve - gap.curve[0])
+    slack = prediction.error.to_numpy() + prediction.next_order * np.abs(bias).max(axis=0) + unseen * reach
     bias_out = gap.rules_out(bias, slack, RISK / 2)
 
-    low, high = gap.counts.variance_interval(1 - RISK / 2 / sd.size)
-    error = prediction.variance_error.to_numpy()
-    slack = (prediction.next_order + stepped * _STEP_ERROR_OF_SD) * sd.max(axis=0) + 1e-6 * gap.peaks**0.5
+    low, high = _variance_limits(gap.counts)
+    error = prediction.variance_error.to_numpy() + unseen * reach**2
+    slack = (prediction.next_order + stepped * _STEP_ERROR_OF_SD) * sd.max(axis=0)
     sd_out = (sd + slack < np.sqrt(np.maximum(low - error, 0))) | (sd - slack > np.sqrt(high + error))
-    measured = np.sqrt(gap.counts.variance)
-    return Agreement(bias, sd, _worst(bias_out, bias - gap.bias), _worst(sd_out, sd - measured))
+    return Agreement(bias, sd, _worst(bias_out, bias - gap.bias), _worst(sd_out, sd - np.sqrt(gap.counts.variance)))
+
+
+def _variance_limits(counts: Summary) -> Limits:
+    """For all cells at once.
+
+    Runs that happen to vary little also understate the error of their variance. So that error is taken as a share
+    of the true variance, and where the share reaches 1 there is no upper limit.
+    """
+    low, high = counts.variance_interval(1 - RISK / 2 / counts.variance.size)
+    left = 2 * counts.variance - high
+    return low, np.divide(counts.variance**2, left, out=np.full_like(left, np.inf), where=left > 0)
 
 
 def _worst(out: Array, difference: Floats) -> Cell | None:

@@ -188,14 +188,16 @@ class Comparison(Result):
 
     @cached_property
     def _agreement(self) -> Agreement | None:
-        return self.prediction and agreement(self._all, self.prediction, self._limit is not None)
+        extinction = (self.analysis and self.analysis.extinction_probability) or 0.0
+        return self.prediction and agreement(self._all, self.prediction, self._limit is not None, extinction)
 
     @cached_property
     def _shown(self) -> list[int]:
-        """The columns that a figure has room for: the states, the infected first among them, and the infections."""
+        """The columns that a figure has room for: the infections, some infected states, and the others."""
         system = self._system
         states = range(len(system.states) if isinstance(system, FlowSystem) else _PAIR_HEADLINES)
-        wanted = [self._headline.column, *system.infection_columns[:1], *system.infected, *states]
+        others = [state for state in states if state not in system.infected]
+        wanted = [self._headline.column, *system.infection_columns[:1], *system.infected[:4], *others, *states]
         return sorted(list(dict.fromkeys(wanted))[:_MOST_SHOWN])
 
     @cached_property

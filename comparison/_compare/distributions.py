@@ -99,6 +99,7 @@ def sakino(comparison: Comparison) -> Figure:
             if method in methods:
                 axes.plot(times, methods[method], dashes, color=colour, linewidth=1.4, label=method)
         _frame(axes, methods[one_case.MEAN_FIELD], points[1])
+        axes.set_xlim(0, _until(times, mean[:, system.infected[0]]))
     if drawn:
         _draw_his_ages(panels[2], comparison, drawn[0])
     style.legend(figure, 5)
@@ -114,8 +115,15 @@ def _draw_his_ages(axes: Axes, comparison: Comparison, ages: Ages) -> None:
         if counts is not None:
             density, (colour, dashes) = counts[ages.rows[0]] / np.diff(his.age_edges), _METHODS[method]
             axes.stairs(np.nan_to_num(density), his.age_edges, color=colour, linestyle=dashes, linewidth=1.4)
-    axes.set(xlim=(0, min(ages.edges[-1], his.age_edges[-1])), ylim=(0, 1.5 * top))
+    oldest = min(ages.edges[-1], his.age_edges[-1], comparison._system.times[ages.rows[0]] + 2 * his.age_edges[1])
+    axes.set(xlim=(0, oldest), ylim=(0, 1.5 * top))
     axes.set_xlabel(style.plain(time_label(comparison._system.time_unit, "age")))
+
+
+def _until(times: Floats, infectives: Floats) -> float:
+    """When the epidemic is all but over."""
+    last = np.flatnonzero(infectives >= 0.05 * infectives.max())[-1]
+    return float(times[min(last + 1, len(times) - 1)])
 
 
 def _frame(axes: Axes, *curves: Floats) -> None:

@@ -26,6 +26,8 @@ _CAUSES = {EXTINCTION: (style.ORANGE, "--"), TIMING: (style.PURPLE, "-."), REST:
 
 def _over_time(comparison: Comparison, ylabel: str, draw: Callable[[Axes, int], object]) -> Figure:
     system, columns = comparison._system, comparison._shown
+    if verdict.infected_once(system):  # The infections would only mirror the susceptibles.
+        columns = [k for k in columns if k < len(system.states) or k == comparison._headline.column]
     titles = [system.columns[column] for column in columns]
     figure, panels = style.panels(titles, time_label(system.time_unit), ylabel, 2 if len(titles) == 4 else 3)
     for axes, column in zip(panels, columns, strict=True):

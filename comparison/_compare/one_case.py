@@ -12,6 +12,7 @@ from ...deterministic._small.sakino_equation import SakinoApproximation, sakino_
 from ...model._arrays import Floats
 from ...model._stored import stored
 from ...model._system import FlowSystem, System
+from .._report.words import number
 
 if TYPE_CHECKING:
     from .comparison import Comparison
@@ -76,3 +77,16 @@ def table(comparison: Comparison, case: OneCase) -> pd.DataFrame:
             for method, values in methods.items()
         ]
     return pd.concat(parts, ignore_index=True)
+
+
+def largest_errors(comparison: Comparison, case: OneCase) -> pd.DataFrame:
+    """In words, with a row for each method."""
+    truth = SIMULATION if case.exact is None else EXACT
+    judged = table(comparison, case).dropna(subset="error")
+    rows: dict[str, dict[str, str]] = {method: {} for method in (SIMULATION, MEAN_FIELD, EQUATION, SERIES)}
+    for (quantity, method), part in judged[judged["method"] != truth].groupby(["quantity", "method"]):
+        worst = part.loc[part["error"].abs().idxmax()]
+        size = number(worst["error"]) if len(part) == len(comparison._system.times) else "over 1e100"
+        rows[method][f"error in {quantity}"] = f"{size} at time {number(worst['time'], 4)}"
+    methods = pd.Index([method for method, row in rows.items() if row], name="method")
+    return pd.DataFrame([rows[method] for method in methods], methods).fillna("")

@@ -7,10 +7,9 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from .._report.section import Chart, Section, Table
-from .._report.words import listed, number, percent
+from .._report.words import listed, percent
 from . import one_case, tables, verdict
 from .causes import TIMING
 from .gap import BAND_LEVEL, RISK
@@ -22,7 +21,7 @@ if TYPE_CHECKING:
     from .comparison import Comparison
 
 _BAND = f"a {BAND_LEVEL:.0%} confidence band that holds at all times at once"
-_LARGEST = "The largest bias of each column: the mean of the runs less {}, ± its standard error."
+_LARGEST = "The largest bias of the main columns: the mean of the runs less {}, ± its standard error."
 
 
 def sections(comparison: Comparison) -> Iterator[Section]:
@@ -42,12 +41,15 @@ def _draw(comparison: Comparison, name: str) -> Figure:
 
 def _summary(comparison: Comparison) -> Iterator[Section]:
     caption = "The mean field over the first runs, the middle 50% and 95% of all runs at each time, and their mean."
-    table = tables.readable(comparison, comparison._all, comparison._shown)
+    table, case = tables.readable(comparison, comparison._all, comparison._shown), comparison._one_case
+    found = [Table(_LARGEST.format("the mean field") + f" The seed was {comparison.seed}.", table)]
+    if case is not None and case.exact is not None:
+        found.append(_errors(comparison, case))
     yield Section(
         "Summary",
         paragraphs=verdict.paragraphs(comparison),
         warnings=verdict.doubts(comparison),
-        tables=[Table(_LARGEST.format("the mean field") + f" The seed was {comparison.seed}.", table)],
+        tables=found,
         charts=[_chart(comparison, "paths", caption)],
     )
 
@@ -98,9 +100,8 @@ def _timing(comparison: Comparison) -> Iterator[Section]:
             "So each major outbreak is moved in time until its infections meet the mean field's, half way up the "
             "first wave. The error of interpolating between output times is counted as numerical error."
         )
-        runs = f"the {aligned.counts.runs:,} aligned outbreaks"
         chart = _chart(comparison, "aligned", f"Major outbreaks aligned in time, and their bias with {_BAND}.")
-        size = verdict.size(aligned, comparison._system, "the mean field", runs)
+        size = verdict.after_aligning(aligned, comparison._major, comparison._system)
         yield Section("Random timing", [how, size], charts=[chart])
     elif outbreaks.unaligned:
         yield Section("Random timing", [f"The runs are not aligned in time: {outbreaks.unaligned}."])
@@ -114,7 +115,7 @@ def _causes(comparison: Comparison) -> Section:
         if TIMING in comparison._causes
         else "The rest is the bias of the major outbreaks, and includes any random timing."
     )
-    caption = "The largest bias of each column and its parts, each ± a standard error that errs on the large side."
+    caption = "The largest bias of the main columns and its parts, each ± a standard error that errs on the large side."
     table = Table(caption, tables.readable_causes(comparison))
     chart = _chart(comparison, "causes", "The bias and its parts, which add up to it at every time.")
     return Section("Where the gap comes from", [paragraph], tables=[table], charts=[chart])
@@ -170,22 +171,15 @@ def _one_case(comparison: Comparison) -> Iterator[Section]:
         if case.approximation.series_obstacle is None
         else f"His series is not shown: {case.approximation.series_obstacle}."
     )
-    truth = "the mean of the runs" if case.exact is None else "the exact mean, from the master equation"
-    table = Table(f"Each method's largest error, against {truth}.", _errors(one_case.table(comparison, case)))
     caption = "The mean incidence, the mean number of infectives and their ages. A curve may leave the frame."
+    found = [_errors(comparison, case)] if case.exact is None else []  # Or else it is in the summary.
     chart = _chart(comparison, "sakino", caption)
-    yield Section("Sakino's approximation", [f"{equation} {series}"], tables=[table], charts=[chart])
+    yield Section("Sakino's approximation", [f"{equation} {series}"], tables=found, charts=[chart])
 
 
-def _errors(table: pd.DataFrame) -> pd.DataFrame:
-    """Where a curve has values and its error has none, it has overflowed."""
-    rows: dict[str, dict[str, str]] = {}
-    for (quantity, method), part in reversed(list(table.groupby(["quantity", "method"], sort=False))):
-        if part["error"].abs().max() > 0:
-            worst = part.loc[part["error"].abs().idxmax()]
-            size = "over 1e100" if part["value"].isna().any() else number(worst["error"])
-            rows.setdefault(method, {})[f"error in {quantity}"] = f"{size} at time {number(worst['time'], 4)}"
-    return pd.DataFrame.from_dict(rows, orient="index").iloc[::-1].fillna("").rename_axis("method")
+def _errors(comparison: Comparison, case: one_case.OneCase) -> Table:
+    truth = "the mean of the runs" if case.exact is None else "the exact mean, from the master equation"
+    return Table(f"Each method's largest error, against {truth}.", one_case.largest_errors(comparison, case))
 
 
 def _analysis(comparison: Comparison) -> Iterator[Section]:

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 _Part = TypeVar("_Part")
 
 _LARGEST_EXACT_LAW = 300
-_OVER = 1e-3
+_OVER = 0.01
 """An epidemic is over once so few are infected on average."""
 
 

@@ -11,7 +11,7 @@ from ...deterministic._mean_field.result import shortfall
 from ...model._system import FlowSystem, System
 from ...stochastic._ensemble.intervals import proportion_interval
 from .._report.words import listed, number, percent, with_error
-from .causes import REST, TIMING
+from .causes import EXTINCTION, REST, TIMING
 from .gap import BAND_LEVEL, Cell, Gap
 
 if TYPE_CHECKING:
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .sorting import Outbreaks
 
 _FEW_RUNS = 30
+_NEARLY, _FAR_LARGER = 0.9, 3
 _PERSISTING = 5
 """Infected heads in the mean field at the end."""
 _NOTICEABLE_STEP_ERROR = 0.01
@@ -43,7 +44,7 @@ def paragraphs(comparison: Comparison) -> list[str]:
     gap, system, own = comparison._all, comparison._system, comparison._own
     topics = (
         [size(gap, system, "the mean field"), *_infections(comparison), *step_error(comparison)],
-        [*_outbreaks(comparison), *_causes(comparison), *_fade_out(comparison)],
+        [*_outbreaks(comparison), *_major_size(comparison), *_causes(comparison), *_fade_out(comparison)],
         [] if own is None else [size(own, system, "your approximation")],
         list(theory(comparison)),
     )
@@ -52,24 +53,41 @@ def paragraphs(comparison: Comparison) -> list[str]:
 
 def size(gap: Gap, system: System, curve: str, runs: str = "") -> str:
     """How large the gap is and whether it is significant. `runs` names the runs if they are not all."""
-    cell = headline(gap, system)
-    name, time = system.columns[cell.column], _when(system, cell.row)
-    runs = runs or f"{gap.counts.runs:,} runs"
     if gap.counts.runs < 2:
         return f"One run is too few to measure a gap from {curve}."
-    if gap.significant[cell]:
-        way = "overstates" if gap.bias[cell] < 0 else "understates"
-        heads = with_error(abs(gap.bias[cell]), gap.estimate.standard_error[cell])
-        return (
-            f"Against the mean of {runs}, {curve} {way} {name} by up to {heads} ({time}), which is "
-            f"{percent(abs(gap.share(cell)))} of its peak. The gap is significant: it is beyond Monte Carlo and "
-            "numerical error."
-        )
-    bound = gap.bound(cell.column)
+    cell, runs = headline(gap, system), runs or f"{gap.counts.runs:,} runs"
+    name = system.columns[cell.column]
+    if not gap.significant[cell] and not gap.counts.variance.any():
+        return f"All {runs} are the same, and show no significant gap from {curve}."
+    if not gap.significant[cell]:
+        return f"The mean of {runs} shows no significant gap from {curve}. The bias of {name} {_bound(gap, cell)}."
+    bias, error = gap.bias[cell], gap.estimate.standard_error[cell]
+    largest = abs(bias) >= _NEARLY * np.nanmax(np.abs(gap.bias[:, cell.column]))
+    found = (
+        f"Against the mean of {runs}, {curve} {'overstates' if bias < 0 else 'understates'} {name} by "
+        f"{'up to ' * bool(largest)}{with_error(abs(bias), error)} {_when(system, cell.row)}, which is "
+        f"{percent(abs(gap.share(cell)))} of its peak. The gap is significant: it is beyond both Monte Carlo and "
+        "numerical error."
+    )
+    if largest and gap.bound(cell.column) < _FAR_LARGER * abs(bias):
+        return found
+    return f"{found} Where the runs vary more, the bias {_bound(gap, cell)}."
+
+
+def _bound(gap: Gap, cell: Cell) -> str:
+    bound, peak = gap.bound(cell.column), gap.peaks[cell.column]
+    if bound > peak:
+        return "could still be large: more runs are needed to tell"
+    return f"is below {number(bound, 2)}, or {percent(bound / peak)} of its peak, with {BAND_LEVEL:.0%} confidence"
+
+
+def after_aligning(aligned: Gap, major: Gap, system: System) -> str:
+    column = headline(major, system).column
+    before, after = (Cell(int(np.abs(gap.bias[:, column]).argmax()), column) for gap in (major, aligned))
+    heads = with_error(aligned.bias[after], aligned.estimate.standard_error[after])
     return (
-        f"The mean of {runs} shows no significant gap from {curve}, in any column. Any bias of {name} is below "
-        f"{number(bound, 2)}, or {percent(bound / gap.peaks[cell.column])} of its peak, with "
-        f"{BAND_LEVEL:.0%} confidence."
+        f"With the runs aligned, the largest gap in {system.columns[column]} is {heads} {_when(system, after.row)}: "
+        f"{percent(abs(aligned.share(after)))} of its peak, against {percent(abs(major.share(before)))} before."
     )
 
 
@@ -83,15 +101,21 @@ def _infections(comparison: Comparison) -> Iterator[str]:
     mean, field = (float(values[-1, columns].sum()) for values in (gap.estimate.mean, gap.curve))
     if not (mean or field):
         return
-    error = float(gap.estimate.standard_error[-1, columns].sum())  # At most this, if there are several.
-    counts = f"In all, a run has {with_error(mean, error)} infections on average and the mean field {number(field, 4)}"
-    if comparison._group is None and _infected_once(system):
+    counts = f"In all, a run has {_last_infections(gap, system)} infections on average"
+    counts += f" and the mean field {number(field, 4)}"
+    if comparison._group is None and infected_once(system):
         yield f"{counts}: attack rates of {mean / system.population:#.3g} and {field / system.population:#.3g}."
     else:
         yield f"{counts}."
 
 
-def _infected_once(system: System) -> bool:
+def _last_infections(gap: Gap, system: System) -> str:
+    """The errors of several columns add up to at least that of their sum."""
+    columns, estimate = list(system.infection_columns), gap.estimate
+    return with_error(estimate.mean[-1, columns].sum(), estimate.standard_error[-1, columns].sum())
+
+
+def infected_once(system: System) -> bool:
     """Whether nobody is born, and nobody becomes susceptible."""
     if not isinstance(system, FlowSystem) or system.births or system.start is not None:
         return False
@@ -119,7 +143,7 @@ def _outbreaks(comparison: Comparison) -> Iterator[str]:
 
 def _share(some: int, runs: int) -> str:
     low, high = proportion_interval(some, runs, BAND_LEVEL)
-    digits = 2 if high < 0.99 else 3
+    digits = 2 if high < 0.99 and high - low > 0.1 * high else 3
     limits = f"{BAND_LEVEL:.0%} limits {percent(low, digits)} to {percent(high, digits)}"
     return f"{percent(some / runs, digits)} of the runs ({limits})"
 
@@ -134,31 +158,35 @@ def split(outbreaks: Outbreaks, runs: int) -> str:
     share = _share(minor, runs)
     source = "the threshold given" if found.given else "a threshold found from their sizes"
     if found.clear:
-        return f"{share} died out early, with at most {threshold} ({source}), which the mean field never does."
+        return f"{share} died out early, with at most {threshold} ({source})."
     if found.valley is not None:
         return (
             f"{share} had at most the threshold of {threshold}, but the clear split between minor and major "
             f"outbreaks is near {found.valley:,}: give that as the threshold."
         )
     return (
-        f"There is no clear split between minor and major outbreaks, so what is put down to early extinction depends "
-        f"on the threshold of {threshold}. {share} stayed within it."
+        f"There is no clear split between minor and major outbreaks, so the threshold of {threshold} is arbitrary, "
+        f"and so is what is put down to early extinction. {share} stayed within it."
     )
+
+
+def _major_size(comparison: Comparison) -> Iterator[str]:
+    major, outbreaks = comparison._major, comparison._outbreaks
+    if major is not None and outbreaks is not None and outbreaks.split.clear:
+        yield f"A major outbreak has {_last_infections(major, comparison._system)} infections on average."
 
 
 def _causes(comparison: Comparison) -> Iterator[str]:
     gap, cell, parts = comparison._all, comparison._headline, comparison._causes
     if not (parts and gap.significant[cell]) or (comparison._major is gap and TIMING not in parts):
         return
-    names = {cause: cause for cause in parts} | ({} if TIMING in parts else {REST: "the rest, with any random timing,"})
-    amounts = [f"{names[cause]} {with_error(part.size[cell], part.error[cell])}" for cause, part in parts.items()]
-    shares = {cause: part.size[cell] / gap.bias[cell] for cause, part in parts.items()}
-    chief = max(shares, key=shares.__getitem__)
-    lead = "Most of it is neither extinction nor timing" if chief == REST else f"The chief cause is {chief}"
-    if chief == REST and TIMING not in parts:
-        lead = "Early extinction is not the chief cause"
-    name = comparison._system.columns[cell.column]
-    yield f"The bias of {number(gap.bias[cell])} in {name} is the sum of {listed(amounts)}. {lead}."
+    shares = {cause: float(part.size[cell] / gap.bias[cell]) for cause, part in parts.items()}
+    names = {cause: cause for cause in parts} | ({} if TIMING in parts else {REST: "the rest (with any random timing)"})
+    amounts = [
+        f"{names[cause]} {'makes ' * (cause == EXTINCTION)}{round(100 * share):,}%" for cause, share in shares.items()
+    ]
+    opposed = " A negative share works against the others." if round(100 * min(shares.values())) < 0 else ""
+    yield f"Of the gap in {comparison._system.columns[cell.column]}, {listed(amounts)}.{opposed}"
 
 
 def _fade_out(comparison: Comparison) -> Iterator[str]:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import base64
 import itertools
+import re
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -77,4 +78,5 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.globals |= {"cells": cells, "next": next}
+    environment.filters["minus"] = partial(re.compile(r"(?<![^\s(])-(?=\d)").sub, "−")
     return environment

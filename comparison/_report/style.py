@@ -53,7 +53,7 @@ def panels(titles: Sequence[str], xlabel: str = "", ylabel: str = "", across: in
     titles = titles[:MOST_PANELS]
     rows = math.ceil(len(titles) / across)
     across = math.ceil(len(titles) / rows)
-    size = (6.4, 3.8) if len(titles) == 1 else (_WIDTH, 0.7 + rows * (2.9 if across < 3 else 2.3))
+    size = (6.4, 3.8) if len(titles) == 1 else (_WIDTH, 0.7 + rows * (2.9 if across < 3 else 2.4))
     figure = _Figure(figsize=size, layout="constrained")
     made = []
     for index, title in enumerate(titles):
