@@ -47,7 +47,7 @@ class Equilibrium:
 
     @property
     def period(self) -> float | None:
-        """The period of the rightmost root that oscillates, or None if none does."""
+        """The period of the rightmost root that oscillates, if there is one and no real root runs away first."""
         return self._state.period
 
     def ages(self, state: str, bins: ArrayLike) -> pd.Series:

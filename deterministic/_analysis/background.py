@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ...model._arrays import Floats
 from .dynamics import drives_at, linearised, marked, movement
-from .generations import NextGeneration, breeding, of_births
+from .generations import NextGeneration, breeding, of_births, of_infection
 from .grid import Grid
 from .limits import settling_point
 from .steady import Pools, Steady
@@ -37,8 +38,22 @@ class Background:
     dying: bool = False
 
 
+_FOUND: WeakKeyDictionary[Grid, Background] = WeakKeyDictionary()
+
+
 def background(grid: Grid) -> Background:
     """Under periodic forcing, that of the averaged model."""
+    if grid not in _FOUND:
+        _FOUND[grid] = _limit(grid)
+    return _FOUND[grid]
+
+
+def generations(grid: Grid) -> NextGeneration:
+    """The operator that R0 is about: of infections in the background, or if there are none, of births."""
+    return of_infection(grid, background(grid).x) if grid.system.infections else of_births(grid)
+
+
+def _limit(grid: Grid) -> Background:
     immigration = _immigration(grid)
     heads = _after_transients(grid, grid.impulse(before_first_cases(grid.system)))
     if grid.wiring.crowded:
@@ -67,7 +82,7 @@ def _after_transients(grid: Grid, heads: Floats) -> Floats:
     dynamics, span = Uninfected(grid, 4), max(map(settling_point, curves))
     edges = time_edges(curves, span, 64, 1e-9)
     for start, length in zip(edges, np.diff(edges), strict=False):
-        heads = dynamics.advance(heads, wiring.forcing(start + length * dynamics.stages.element.nodes), length)
+        heads, _ = dynamics.advance(heads, wiring.forcing(start + length * dynamics.stages.element.nodes), length)
     return heads
 
 
@@ -144,7 +159,7 @@ def _crowded(grid: Grid, heads: Floats) -> Background:
     moving = ~grid.tails | (movement(grid, np.full(grid.wiring.n_drives, size), forcing[0])[0].traps() < 0)
     moving |= grid.read
     for _ in range(1000):
-        after = dynamics.advance(heads, forcing, length)
+        after, _ = dynamics.advance(heads, forcing, length)
         total = after[moving].sum()
         change = np.abs(np.bincount(grid.entries[grid.group, grid.state], (after - heads) * moving)).sum() / total
         if not 0 <= change < 0.4 and length > 1e-6 / grid.pace:

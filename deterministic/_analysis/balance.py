@@ -60,12 +60,13 @@ class Balance:
                 (len(logs) + len(self._counting), len(logs))
             )
         rows, columns, values = pushes(grid, x, drives, grid.wiring.lasting_forcing)
-        pushed = np.bincount(rows * size + columns, values * drives[columns], grid.size * size).reshape(-1, size)
-        shifts, readings = self.steady.respond(factors, pushed[:, self.present]), grid.weights @ x
+        shifts, readings = self.steady.respond(factors, rows, columns, values * drives[columns]), grid.weights @ x
         rows, columns, values = grid.wiring.drive_slopes(readings)
         slopes = np.bincount(rows * len(readings) + columns, values, size * len(readings)).reshape(size, -1)
         given = np.append(grid.wiring.drives(readings)[self.present], self._counting @ x)
-        changes = np.vstack([slopes[self.present] @ (grid.weights @ shifts), self._counting @ shifts])
+        changes = np.vstack([slopes[self.present] @ (grid.weights @ shifts).toarray(), self._counting @ shifts])[
+            :, self.present
+        ]
         return np.log(given) - np.pad(logs, (0, len(self._counting))), changes / given[:, None] - np.eye(*changes.shape)
 
 
@@ -77,8 +78,8 @@ def polished(rest: Rest, grid: Grid, totals: dict[int, float]) -> Rest:
 
 
 class Search:
-    def __init__(self, grid: Grid, population: float, totals: dict[int, float]) -> None:
-        self.grid, self._totals = grid, totals
+    def __init__(self, grid: Grid, population: float, totals: dict[int, float], *, imported: bool) -> None:
+        self.grid, self._totals, self._imported = grid, totals, imported
         self.unbounded: set[int] = set()
         """The states whose endless growth ruled an equilibrium out."""
         self._generic = _generic_population(grid, population)
@@ -104,6 +105,8 @@ class Search:
         steady, present = self._support(seed, absent, start)
         if steady is None or infected != self._populated(steady, seed * present)[self.grid.carrying].any():
             return
+        if infected and not (self._imported or (present & self._kinds[0]).any()):
+            return  # the infected state holds only those who are past infecting
         if steady.unbounded.any():
             self.unbounded |= set(self.grid.state[steady.unbounded].tolist())
         elif not present.any():

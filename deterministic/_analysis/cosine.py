@@ -13,8 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .background import background
-from .generations import of_births, of_infection
+from .background import generations
 from .periodic import seasonal_ages
 from .thresholds import Thresholds
 
@@ -37,7 +36,7 @@ def cosine_forms(thresholds: Thresholds) -> CosineForms | None:
     (depth, frequency), base = wave, thresholds.grids[0]
     reach = seasonal_ages(base, thresholds.operator(0))
     grid = base.refined(max(0.5 / frequency, reach.sum() / 200), reach)
-    operator = of_infection(grid, background(grid).x) if grid.system.infections else of_births(grid)
+    operator = generations(grid)
     radius, right, left = operator.leading
 
     @cache

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...model._arrays import Array, Floats, Ints
-from .grid import OUTSIDE, Grid
+from .grid import OUTSIDE, UNMULTIPLIED, Grid
 from .pencil import Pencil
 from .wiring import NO_DRIVE
 
@@ -34,7 +34,7 @@ def pushes(grid: Grid, x: Floats, drives: Floats, forcing: Floats) -> tuple[Ints
     """The derivative of the rate of change in the drives, as rows, drives and values."""
     wiring, flux, parts = grid.wiring, grid.values * np.append(x, 1.0)[grid.columns], []
     for drive, slope in zip((wiring.drive, wiring.crowd), wiring.multiplier_slopes(drives, forcing), strict=True):
-        used = np.flatnonzero(np.append(drive, NO_DRIVE)[grid.channels] != NO_DRIVE)
+        used = _driven(grid, drive)
         parts.append((grid.rows[used], drive[grid.channels[used]], flux[used] * slope[grid.channels[used]]))
     rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
     return rows, columns, values
@@ -58,6 +58,28 @@ def linearised(grid: Grid, x: Floats, forcing: Floats) -> Pencil:
     ]
     rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
     return Pencil(rows, columns, values, np.append(grid.mass, np.zeros(len(own))))
+
+
+def linearised_in_time(grid: Grid, x: Floats, forcing: Floats, kept: Array) -> Floats:
+    """The values of `linearised(...).part(kept)`, in a last axis, for each of many forcings.
+
+    x is one state for all, or one for each. Every value is in proportion to the forcing of at most one channel.
+    """
+    if x.ndim > 1:
+        return np.array([linearised_in_time(grid, *pair, kept) for pair in zip(x, forcing, strict=True)])
+    if forcing.ndim == 1:
+        return linearised(grid, x, forcing).part(kept).values
+    wiring, plain = grid.wiring, linearised(grid, x, np.ones(grid.wiring.n_channels))
+    moved = grid.channels[grid.columns != OUTSIDE]
+    pushed = np.concatenate([grid.channels[_driven(grid, drive)] for drive in (wiring.drive, wiring.crowd)])
+    channels = np.concatenate([moved, np.full(len(plain.values) - len(moved) - len(pushed), UNMULTIPLIED), pushed])
+    inside = kept[plain.rows] & kept[plain.columns]
+    return plain.values[inside] * np.insert(forcing, wiring.n_channels, 1.0, axis=-1)[..., channels[inside]]
+
+
+def _driven(grid: Grid, drive: Ints) -> Ints:
+    """The grid's entries whose channels have such a drive."""
+    return np.flatnonzero(np.append(drive, NO_DRIVE)[grid.channels] != NO_DRIVE)
 
 
 def marked(grid: Grid, unknowns: Array | bool, drives: Array | bool, readings: bool = True) -> Array:

@@ -116,7 +116,9 @@ class Equilibria:
             if resting and not imported and system.infections and not wiring.varying[wiring.uninfected].any():
                 yield Rest(found.drives, found.pools)
             return
-        search = Search(grid, max(system.population, grid.mass @ found.x if resting else 0.0, 1.0), self._totals)
+        search = Search(
+            grid, max(system.population, grid.mass @ found.x if resting else 0.0, 1.0), self._totals, imported=imported
+        )
         if not imported:
             if resting and (found.x.any() or not any(any(flow.rate) for flow in system.births)):
                 yield Rest(found.drives, found.pools)

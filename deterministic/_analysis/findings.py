@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -17,7 +17,7 @@ from .equilibria import Equilibria, EquilibriumState
 from .final_size import final_size, vanishing_seed_size
 from .grid import Grids
 from .shapes import GenerationTime, StablePopulation, generation_time, stable_population
-from .structure import with_forcing_held
+from .structure import before_first_cases, with_forcing_held
 from .thresholds import Thresholds
 from .undefined import Undefined
 
@@ -111,6 +111,8 @@ def _notes(system: FlowSystem, thresholds: Thresholds) -> Iterator[str]:
         yield "Infection is imported. R0 and the growth rate are those of the model without the importation."
     if system.infections and (fate := thresholds.background(0).fate):
         yield f"{fate}. R0 and the growth rate are taken in the shares that it tends to."
+    elif system.infections and (rest := _rest_if_far(thresholds)):
+        yield f"R0 and the growth rate are taken where the infection-free population comes to rest: {rest}."
     if not system.infections and wiring.crowded:
         yield "R0 and the growth rate are those of a vanishing population, with every crowding read at P = 0."
     if thresholds.seasonal and thresholds.r0 and thresholds.periodic.error > 1e-6:
@@ -119,3 +121,14 @@ def _notes(system: FlowSystem, thresholds: Thresholds) -> Iterator[str]:
         first = Asker()("", lambda: Thresholds(with_forcing_held(system, lambda curve: float(curve(0.0)))).r0)
         early = "" if first is None else f" If it stayed as it is at time 0, R0 would be {first:.6g}."
         yield f"R0, the growth rate and the equilibria are those of the forcing once it has settled.{early}"
+
+
+def _rest_if_far(thresholds: Thresholds) -> str:
+    """The infection-free state in words, if it is unlike the start."""
+    system, start = thresholds.system, replace(thresholds.system, initial=before_first_cases(thresholds.system))
+    counts = thresholds.grids[0].counts(thresholds.background(0).x).sum(axis=0)
+    if np.abs(counts - start.initial_counts.sum(axis=0)).sum() <= 0.01 * system.population:
+        return ""
+    return ", ".join(
+        f"{count:,.6g} in {state}" for state, count in zip(system.states, counts, strict=True) if count > 0
+    )

@@ -12,13 +12,16 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
 from ...model._arrays import Array, Floats
 from .dynamics import linearised, marked
 from .grid import Grid
+from .pencil import solved_by_group
 from .undefined import Undefined
 from .wiring import FERTILITY, HEADS
 
@@ -43,13 +46,21 @@ class NextGeneration:
         self.members, self.drives = inside[: grid.size], np.flatnonzero(drives)
         self.moves = pencil.part(marked(grid, self.members, False, readings=False))
         people, matrix = np.flatnonzero(self.members), pencil.matrix.tocsr()
-        self.entering = matrix[people][:, first_drive + self.drives].toarray()
-        self.making = matrix[first_drive + self.drives][:, grid.size : first_drive] @ grid.weights.tocsc()[:, people]
+        self.entering = matrix[people][:, first_drive + self.drives]
+        self._slopes = matrix[first_drive + self.drives][:, grid.size : first_drive].toarray()
+        self._weights = grid.weights[:, people]
+        self.making = aslinearoperator(self._slopes) @ aslinearoperator(self._weights)
 
     def kernel(self, z: complex) -> Array:
         if not self.moves.size:
             return np.zeros((len(self.drives),) * 2)
-        return self.making @ self.moves.resolvent(z).solve(self.entering.astype(np.result_type(z, float)))
+        return self._generation(self.moves.resolvent(z), z)[1]
+
+    def _generation(self, factors: Any, z: complex) -> tuple[sparse.csr_array, Array]:
+        """The discounted lives of each drive's new people, and the drives that they give rise to."""
+        entering = self.entering.astype(np.result_type(z, float), copy=False)
+        lives = solved_by_group(factors, entering, self.grid.group[self.members])
+        return lives, self._slopes @ (self._weights @ lives).toarray()
 
     @cached_property
     def endless(self) -> bool:
@@ -102,8 +113,8 @@ class NextGeneration:
     def _excess(self, z: float) -> tuple[float, float]:
         """log ρ(K(z)) and minus its slope. It is inf where the discounted sum over a life diverges."""
         factors = self.moves.resolvent(z)
-        lives = factors.solve(self.entering)
-        kernel, entries = self.making @ lives, lives[self.grid.ages[self.members] == 0].sum(axis=1)
+        lives, kernel = self._generation(factors, z)
+        entries = (lives @ np.ones(len(kernel)))[self.grid.ages[self.members] == 0]
         if not np.isfinite(kernel).all() or min(kernel.min(), entries.min(initial=0.0)) < -1e-9 * np.abs(kernel).max():
             return math.inf, 1.0
         radius, right, left = perron(kernel)

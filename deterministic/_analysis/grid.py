@@ -20,7 +20,7 @@ from ...model._laws import HazardLaw, Law
 from ...model._system import BirthFlow, Cohort, FlowSystem, InfectionFlow, TransitionFlow
 from .blocks import Block, blocks
 from .element import element
-from .limits import fades, lasting_value
+from .limits import fades, landmarks, lasting_value
 from .mesh import Mesh, mesh
 from .undefined import Undefined
 from .wiring import Passage, Wiring
@@ -89,7 +89,7 @@ class Clock:
         """Ages and masses that stand for a law."""
         if len(atoms := law.atoms[0]):
             return atoms, -np.diff(law.survival(atoms), prepend=1.0)
-        cuts = np.concatenate([self.edges, law.breaks(self.end), law.age_at(np.geomspace(1e-10, 30, 80))])
+        cuts = np.concatenate([self.edges, law.breaks(self.end), landmarks(law)])
         cuts = np.unique(cuts[cuts <= self.end])
         ages = cuts[:-1, None] + np.diff(cuts)[:, None] * self.element.nodes
         masses = law.density(ages) * self.element.weights + 1e-300

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from ...model._arrays import Floats
 from ...model._curves import Curve
 from ...model._laws import DensityCurve, DensityLaw, HazardLaw, Law
 
@@ -43,6 +44,14 @@ def law_settling_point(law: Law) -> float:
         return float(law.pieces.edges[-1])
     ages, _ = law.atoms
     return float(ages[-1]) if len(ages) else law.end
+
+
+@lru_cache(maxsize=1024)
+def landmarks(law: Law) -> Floats:
+    """Rising ages between which a law is smooth and its survival falls little. Nearly none are beyond the last."""
+    if isinstance(law, DensityLaw):
+        return law.pieces.edges
+    return law.atoms[0] if len(law.atoms[0]) else law.age_at(np.geomspace(1e-10, 28, 80))
 
 
 @lru_cache(maxsize=1024)

@@ -18,7 +18,7 @@ from ...model._arrays import Array, Floats, floats
 from ...model._curves import Curve
 from ...model._laws import Law
 from .element import element
-from .limits import law_settling_point, settling_point
+from .limits import landmarks, law_settling_point, settling_point
 from .undefined import Undefined
 
 _TOLERANCE = 1e-9
@@ -115,7 +115,7 @@ def _extent(demands: Demands, level: int) -> tuple[Floats, Floats, bool]:
     fixed = max([0.0, *demands.bands, *map(settling_point, demands.curves)])
     ends = [law_settling_point(hazard.law) for hazard in demands.hazards]
     last, farthest, depth = max([fixed, *ends]), 1e11 * 3**level / demands.pace, 50.0 + 12 * level
-    oldest = max((float(law.quantile(1 - 1e-12)) for law in demands.starts if last), default=0.0)
+    oldest = max((float(landmarks(law)[-1]) for law in demands.starts if last), default=0.0)
     ages, losses, at_risk = [0.0], [0.0], 0.0
     while ages[-1] < min(last, farthest) and at_risk < depth and losses[-1] < _GONE:
         probes = np.append(ages[-1], np.minimum(max(ages[-1], 0.25 / demands.pace) * _OCTAVE, last))

@@ -74,12 +74,25 @@ class Pencil:
         return pattern, np.flatnonzero(pattern.indices == np.repeat(own, np.diff(pattern.indptr)))
 
 
+def solved_by_group(factors: Any, sources: sparse.csr_array, groups: Ints) -> sparse.csr_array:
+    """The solution for each column of sources. Nobody changes group, so columns in different groups share a solve."""
+    rows = np.repeat(np.arange(len(groups)), np.diff(sources.indptr))
+    touched = np.zeros((groups.max(initial=0) + 1, sources.shape[1]), bool)
+    touched[groups[rows], sources.indices] = True
+    place = np.cumsum(touched, axis=1) - 1
+    packed = np.zeros((len(groups), place.max(initial=0) + 1), sources.dtype)
+    packed[rows, place[groups[rows], sources.indices]] = sources.data
+    columns = np.argsort(~touched, axis=1, kind="stable")[groups, : packed.shape[1]]
+    starts = np.arange(len(groups) + 1) * packed.shape[1]
+    return sparse.csr_array((factors.solve(packed).ravel(), columns.ravel(), starts), sources.shape)
+
+
 def factorised(matrix: sparse.csc_array) -> Any:
     """LU factors with the pivots on the diagonal, so that neither fill nor accuracy depends on the units.
 
     Unknowns come in the order of age, and those that gather from all ages come last.
     """
     try:
-        return linalg.splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0.0)
+        return linalg.splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0.0, relax=1, panel_size=1)
     except RuntimeError:
         raise Undefined("Its equations are singular, as when a loop of stays takes no time.") from None

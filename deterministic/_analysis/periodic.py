@@ -16,17 +16,17 @@ from scipy.sparse import linalg
 
 from ...model._arrays import Array, Floats
 from .arnoldi import ritz_values
-from .background import background
-from .dynamics import linearised, marked
+from .background import background, generations
+from .dynamics import linearised, linearised_in_time, marked
 from .element import element
-from .generations import NextGeneration, breeding, infecting, of_births, of_infection
+from .generations import NextGeneration
 from .grid import Grid, Grids, live_ages
 from .stepping import Stages, Step, Uninfected, time_edges
 from .structure import before_first_cases
 from .undefined import Undefined
 
 _STAGES = 4
-_TOLERANCE = 2e-7
+_TOLERANCE = 2e-6
 _MOST_WORK = 400_000  # unknowns × steps
 _MOST_CELLS = 150
 
@@ -84,21 +84,16 @@ class _Cycle:
     def __init__(self, grid: Grid, edges: Floats) -> None:
         self._lengths, self._period = np.diff(edges), float(edges[-1])
         forcing = grid.wiring.forcing(edges[:-1, None] + self._lengths[:, None] * element(_STAGES).nodes)
-        if grid.system.infections:
-            x = background(grid).x
-            orbit, averaged, drives = periodic_orbit(grid, x, forcing, self._lengths), of_infection(grid, x), infecting(grid)
-        else:
-            orbit, averaged, drives = np.zeros((len(forcing), _STAGES, 1)), of_births(grid), breeding(grid)
-        orbit = np.broadcast_to(orbit, (len(forcing), _STAGES, grid.size))
+        averaged = generations(grid)
+        x = background(grid).x if grid.system.infections else np.zeros(grid.size)
+        drives = np.isin(np.arange(grid.wiring.n_drives), averaged.drives)
         kept = marked(grid, averaged.members, drives)
-        pencil = linearised(grid, orbit[0, 0], forcing[0, 0]).part(kept)
-        self._values = [
-            np.array([linearised(grid, x, now).part(kept).values for x, now in zip(*step, strict=True)])
-            for step in zip(orbit, forcing, strict=True)
-        ]
+        pencil = linearised(grid, x, forcing[0, 0]).part(kept)
+        orbit = periodic_orbit(grid, x, forcing, self._lengths) if grid.system.infections else x
+        self._values = linearised_in_time(grid, orbit, forcing, kept)
         self._new = (pencil.columns >= pencil.size - drives.sum()) & (pencil.rows != pencil.columns)
         self._stages, self._start = Stages(pencil, _STAGES), np.zeros(pencil.size)
-        lives = averaged.moves.resolvent(0.0).solve(averaged.entering.sum(axis=1))
+        lives = averaged.moves.resolvent(0.0).solve(averaged.entering @ np.ones(len(averaged.drives)))
         self._start[: len(lives)] = lives * averaged.moves.mass
 
     def growth_rate(self, guess: float) -> float:
@@ -143,7 +138,10 @@ def _leading(operator: Callable[[Array], Array], start: Floats) -> tuple[float, 
 
 
 def periodic_orbit(grid: Grid, x: Floats, forcing: Floats, lengths: Floats) -> Floats:
-    """The infection-free periodic orbit at each stage, by Newton's method from the averaged model's rest."""
+    """The infection-free periodic orbit by Newton's method from the averaged model's rest x.
+
+    It has the shape (steps, stages, unknowns), or is x itself if the forcing leaves the uninfected alone.
+    """
     if not grid.wiring.varying[grid.wiring.uninfected].any():
         return x
     if background(grid).later is not None:
@@ -175,6 +173,3 @@ def _correction(steps: list[Step], drift: Floats, read: Floats, total: float) ->
     size = len(drift)
     operator = linalg.LinearOperator((size, size), lambda heads: read * (heads - _through(steps, heads)), dtype=float)
     return linalg.gmres(operator, drift, rtol=1e-11, atol=1e-13 * total, restart=min(size, 300), maxiter=2)[0]
-
-
-_orbit = periodic_orbit

@@ -9,9 +9,9 @@ import numpy as np
 
 from ...model._arrays import Floats
 from ...model._stored import stored
-from .background import background
+from .background import generations
 from .dynamics import movement
-from .generations import of_births, of_infection
+from .generations import of_births
 from .profiles import profiles, showing_tails, values_at
 from .stepping import Stages
 from .thresholds import Thresholds
@@ -49,10 +49,10 @@ def generation_time(thresholds: Thresholds) -> GenerationTime:
     used = np.unique(base.block[thresholds.operator(0).members & ~base.tails & (base.mass > 0)])
     cells = np.clip(1000 / max(len(used), 1), 6, 50)
     grid = base.refined(span / cells, span * np.isin(np.arange(len(base.blocks)), used))
-    operator = of_infection(grid, background(grid).x) if grid.system.infections else of_births(grid)
+    operator = generations(grid)
     (radius, right, left), stages, width = operator.leading, Stages(operator.moves, 3), _round_step(span / 80)
     step = stages.step(np.tile(operator.moves.values, (3, 1)), width)
-    heads, making, density = operator.entering @ right, left @ operator.making / radius, []
+    heads, making, density = operator.entering @ right, operator.making.T @ left / radius, []
     for _ in range(math.ceil(span / width)):
         values = step.stages(heads)
         density.append(making @ values @ stages.element.weights)
@@ -76,7 +76,7 @@ def stable_population(thresholds: Thresholds) -> StablePopulation:
         raise Undefined("The old outlast the decline of the births, so the ages never settle.")
     x, value = np.zeros((2, grid.size))
     x[lived] = moves.part(lived).resolvent(rate).solve((born - newcomers)[lived])
-    value[births.members] = births.moves.resolvent(rate).solve(left @ births.making, trans="T")
+    value[births.members] = births.moves.resolvent(rate).solve(births.making.T @ left, trans="T")
     value *= (born - newcomers).sum() / (value @ (born - newcomers))
     found = profiles(grid, x / (grid.mass @ x))
     ages = round_ages(max(one.oldest for one in found if one.density.cumulative[-1] > 1e-9))

@@ -18,10 +18,10 @@ _MOST_DISCS = 150
 
 
 class Spectrum:
-    """`slow` and `fast` are the scales of the rates that matter."""
+    """`fast` is the scale of the fastest rates that matter."""
 
-    def __init__(self, pencil: Pencil, slow: float, fast: float) -> None:
-        self._pencil, self._slow, self._fast = pencil, slow, fast
+    def __init__(self, pencil: Pencil, fast: float) -> None:
+        self._pencil, self._fast = pencil, fast
         self._held = pencil.mass > 0
         self._discs: list[tuple[complex, float]] = []
         self._hints: list[complex] = []
@@ -30,22 +30,22 @@ class Spectrum:
         self.complete = True
         """False if the search was cut short."""
 
-    def sweep(self, frequency: float) -> None:
-        """Find the eigenvalues near the imaginary axis up to a frequency, and those right of it."""
+    def sweep(self, frequency: float, slow: float) -> None:
+        """Find the eigenvalues near the imaginary axis up to a frequency, and those right of it, down to a slow rate."""
         if self._whole:
             return
-        centre = complex(0.3 * self._slow)
+        centre = complex(0.3 * slow)
         while centre.imag <= frequency and self.complete:
             radius = self._disc(centre)
             centre = complex(0.02 * radius, centre.imag + 1.2 * radius)
-        for rate in self._fast * 2 / 8.0 ** np.arange(np.log(2 * self._fast / self._slow) // np.log(8) + 1):
+        for rate in self._fast * 2 / 8.0 ** np.arange(np.log(2 * self._fast / slow) // np.log(8) + 1):
             self.around(complex(rate))
         while self._hints and self.complete:
             self.around(self._hints.pop())
 
     def around(self, z: complex) -> None:
         if not self._whole and not any(abs(z - centre) < 0.9 * radius for centre, radius in self._discs):
-            self._disc(z + 0.01 * self._slow)
+            self._disc(z + 1e-3 * abs(z) + 1e-9 * self._fast)
 
     def _all(self) -> Array:
         shift = 0.37 * self._fast

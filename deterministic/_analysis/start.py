@@ -5,22 +5,21 @@ Under periodic forcing it is the averaged model's equilibrium. Under other forci
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from ...model._arrays import Floats
 from ...model._errors import refuse
 from ...model._laws import DensityLaw, fixed
 from ...model._limits import COUNT
 from ...model._scaling import largest_remainder
-from ...model._structure import susceptible_states
 from ...model._system import Cohort, FlowSystem, Start
 from .balance import Rest
 from .equilibria import Equilibria
 from .grid import Grid, Grids
 from .profiles import AgeProfile
-from .structure import carrying_states, first_cases, with_forcing_held
+from .structure import carrying_states, first_cases, with_cases_undone, with_forcing_held
 from .thresholds import Thresholds
 from .undefined import Undefined
 from .wiring import lasting_level
@@ -66,25 +65,21 @@ def _cohorts(profile: AgeProfile, grid: Grid) -> list[Cohort]:
 
 def _perturbed(system: FlowSystem, cohorts: list[Cohort], share: float) -> list[Cohort]:
     """New cases come from the susceptibles of their own group, so that each group keeps its size."""
-    carrying = carrying_states(system)
     if not system.infections:
-        return [replace(cohort, count=cohort.count * (1 + share)) for cohort in cohorts]
-    cases = [cohort for cohort in cohorts if cohort.state in carrying]
-    before, others = _by_group(system, cases), [cohort for cohort in cohorts if cohort.state not in carrying]
-    cases = [replace(cohort, count=cohort.count * (1 + share)) for cohort in cases or first_cases(system)]
-    susceptible = susceptible_states(system)
-    owed, held = _by_group(system, cases) - before, _by_group(system, [c for c in others if c.state in susceptible])
-    if (owed > held * (1 + 1e-9)).any():
+        return _times(cohorts, 1 + share)
+    carrying = carrying_states(system)
+    before = [cohort for cohort in cohorts if cohort.state in carrying]
+    cases = _times(before or first_cases(system), 1 + share)
+    undone = _times(before, -share) if before else _times(cases, -1.0)
+    others = with_cases_undone(system, [cohort for cohort in cohorts if cohort.state not in carrying], undone)
+    if any(cohort.count < -0.5 for cohort in others):
         rule = "there are too few susceptibles at this equilibrium to turn into that many cases."
         raise refuse("start.perturb", share, rule, "Use a smaller share, or fewer first cases.")
-    kept = 1 - np.divide(owed, held, out=np.zeros(len(held)), where=held > 0)
-    return cases + [replace(c, count=c.count * kept[c.group]) if c.state in susceptible else c for c in others]
+    return [*cases, *others]
 
 
-def _by_group(system: FlowSystem, cohorts: list[Cohort]) -> Floats:
-    return (
-        np.bincount([cohort.group for cohort in cohorts], [cohort.count for cohort in cohorts], system.n_groups) * 1.0
-    )
+def _times(cohorts: Iterable[Cohort], factor: float) -> list[Cohort]:
+    return [replace(cohort, count=cohort.count * factor) for cohort in cohorts]
 
 
 def _whole(system: FlowSystem, cohorts: list[Cohort], start: Start) -> tuple[Cohort, ...]:

@@ -10,11 +10,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from ...model._arrays import Array, Floats
+from ...model._arrays import Array, Floats, Ints
 from .dynamics import movement
 from .grid import Grid
-from .pencil import Pencil
+from .pencil import Pencil, solved_by_group
 
 Pools = dict[tuple[int, int, bool], float]
 """The heads in each closed set, by the group and state of its last unknown and whether that is a tail."""
@@ -57,9 +58,12 @@ class Steady:
         factors = closed.resolvent(0.0)
         return factors.solve(np.where(self._replaced, self._heads, births)), factors
 
-    def respond(self, factors: Any, pushes: Floats) -> Floats:
-        """The change in x for each column of changes in the rates."""
-        return factors.solve(np.where(self._replaced[:, None], 0.0, pushes))
+    def respond(self, factors: Any, rows: Ints, columns: Ints, pushes: Floats) -> sparse.csr_array:
+        """The change in x for each drive, from the entries of the changes in the rates."""
+        shape, kept = (self.grid.size, self.grid.wiring.n_drives), ~self._replaced[rows]
+        return solved_by_group(
+            factors, sparse.csr_array((pushes[kept], (rows[kept], columns[kept])), shape), self.grid.group
+        )
 
     def gains(self, drives: Floats, x: Floats) -> Floats:
         """The rate at which each unknown of a growing set gains heads from outside it."""

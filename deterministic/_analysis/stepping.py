@@ -89,14 +89,14 @@ class Uninfected:
         step = self.stages.step(np.array([pencil.values for pencil in pencils]), length)
         return step, self.narrowed(rates) - np.stack(moved, axis=1)
 
-    def advance(self, heads: Floats, forcing: Floats, length: float) -> Floats:
-        """mass × x after one step, by Newton's method if the dynamics are crowded."""
+    def advance(self, heads: Floats, forcing: Floats, length: float) -> tuple[Floats, Floats]:
+        """mass × x after one step, and its stages, by Newton's method if the dynamics are crowded."""
         guess = np.repeat(heads[:, None], self.stages.count, axis=1)
         for _ in range(3 if self.grid.wiring.crowded else 1):
             step, source = self.near(guess, forcing, length)
             stages = step.stages(self.narrowed(heads), source)
             guess = self.widened(stages)
-        return self.widened(step.heads(stages))
+        return self.widened(step.heads(stages)), guess
 
 
 def time_edges(curves: Sequence[Curve], span: float, steps: int, tolerance: float) -> Floats:

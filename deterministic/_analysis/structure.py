@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cache, partial
 from typing import TypeVar
+
+import numpy as np
 
 from ...model._curves import Constant, Curve
 from ...model._laws import fixed
@@ -54,20 +57,34 @@ def first_cases(system: FlowSystem) -> tuple[Cohort, ...]:
 
 
 def before_first_cases(system: FlowSystem) -> tuple[Cohort, ...]:
-    """The start with its first cases moved back among the susceptibles of their groups, in proportion."""
+    """The start with its first cases moved back among the susceptibles."""
     carrying = carrying_states(system)
-    susceptible = sorted(susceptible_states(system) - carrying)
-    counts = system.initial_counts
-    cases, present = counts[:, sorted(carrying)].sum(axis=1), counts[:, susceptible].sum(axis=1)
-    cohorts = [
-        replace(cohort, count=cohort.count * (1 + cases[cohort.group] / present[cohort.group]))
-        if cohort.state in susceptible
-        else cohort
-        for cohort in system.initial
-        if cohort.state not in carrying
-    ]
-    alone = [group for group in range(system.n_groups) if susceptible and cases[group] and not present[group]]
-    return (*cohorts, *(Cohort(susceptible[0], group, float(cases[group]), fixed(0.0)) for group in alone))
+    return with_cases_undone(system, [one for one in system.initial if one.state not in carrying], first_cases(system))
+
+
+def with_cases_undone(system: FlowSystem, cohorts: list[Cohort], cases: Iterable[Cohort]) -> tuple[Cohort, ...]:
+    """The cohorts, with cases shared in proportion among those of their group that they could have come from.
+
+    A negative number of cases is taken from them instead.
+    """
+    counts = np.array([cohort.count for cohort in cohorts])
+    states, groups = (np.array([getattr(cohort, name) for cohort in cohorts]) for name in ("state", "group"))
+    origins, gains, new = cache(partial(_origins, system)), np.zeros(len(cohorts)), []
+    for case in cases:
+        takers = counts * (np.isin(states, origins(case.state)) & (groups == case.group))
+        if takers.any():
+            gains += case.count * takers / takers.sum()
+        else:
+            new += [Cohort(state, case.group, case.count, fixed(0.0)) for state in origins(case.state)[:1]]
+    return (*(replace(one, count=float(count)) for one, count in zip(cohorts, counts + gains, strict=True)), *new)
+
+
+def _origins(system: FlowSystem, state: int) -> list[int]:
+    """The susceptible states from which infection leads to an infected one, or failing any, all of them."""
+    carrying = carrying_states(system)
+    ways = [(end, start) for start, end in links(system, infections=True) if end in carrying]
+    susceptible = susceptible_states(system) - carrying
+    return sorted(reachable([state], ways) & susceptible or susceptible)
 
 
 def with_forcing_held(system: FlowSystem, level: Callable[[Curve], float]) -> FlowSystem:

@@ -26,7 +26,6 @@ class Thresholds:
     def __init__(self, system: FlowSystem) -> None:
         self.system = without_importation(system)
         self.grids = Grids(self.system)
-        self._backgrounds: dict[int, Background] = {}
         self._operators: dict[int, NextGeneration] = {}
 
     @cached_property
@@ -78,9 +77,7 @@ class Thresholds:
         return mean, sd
 
     def background(self, level: int) -> Background:
-        if level not in self._backgrounds:
-            self._backgrounds[level] = background(self.grids[level])
-        return self._backgrounds[level]
+        return background(self.grids[level])
 
     def operator(self, level: int) -> NextGeneration:
         if level not in self._operators:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import linalg
 
 from ...model._arrays import Floats
-from .._analysis.dynamics import linearised, marked
+from .._analysis.dynamics import linearised, linearised_in_time, marked
 from .._analysis.generations import infecting
 from .._analysis.grid import Grid
 from .._analysis.pencil import Pencil
@@ -37,7 +37,7 @@ class Backward:
         self._making = np.flatnonzero((self._rows < self._people) & (self._columns >= self._people))
 
     def rates(self, background: Floats, forcing: Floats) -> Floats:
-        return linearised(self._grid, background, forcing).part(self._kept).values
+        return linearised_in_time(self._grid, background, forcing, self._kept)
 
     def on_grid(self, unknowns: Floats) -> Floats:
         """v for each of the grid's unknowns, in a first axis."""

@@ -17,8 +17,7 @@ from .._analysis.element import element
 from .._analysis.generations import of_infection
 from .._analysis.grid import Grid
 from .._analysis.limits import settling_point
-from .._analysis.periodic import _orbit as orbit
-from .._analysis.periodic import seasonal_ages
+from .._analysis.periodic import periodic_orbit, seasonal_ages
 from .._analysis.stepping import time_edges
 from .._analysis.thresholds import Thresholds
 from .._analysis.undefined import Undefined
@@ -50,6 +49,7 @@ class Extinction:
     one_case_reason: str | None = None
 
 
+@np.errstate(all="ignore")
 def extinction(thresholds: Thresholds) -> Extinction:
     if not thresholds.system.infections:
         return Extinction(start_reason="The model has no infection.", one_case_reason="The model has no infection.")
@@ -106,8 +106,8 @@ def _by_season(thresholds: Thresholds, attempt: int) -> Floats:
     backward, lengths = Backward(grid), np.diff(edges)
     forcing = grid.wiring.forcing(edges[:-1, None] + lengths[:, None] * element(STAGES).nodes)
     x = background(grid).x
-    backgrounds = np.broadcast_to(orbit(grid, x, forcing, lengths), (len(lengths), STAGES, grid.size))
-    _, stages = backward.path(_rates(backward, backgrounds, forcing), lengths, None)
+    backgrounds = periodic_orbit(grid, x, forcing, lengths)
+    _, stages = backward.path(backward.rates(backgrounds, forcing), lengths, None)
     times = edges[-1] * np.arange(SEASONS) / SEASONS
     step = np.searchsorted(edges, times, side="right") - 1
     basis = element(STAGES).basis((times - edges[step]) / lengths[step])
@@ -126,9 +126,8 @@ def _from_start(thresholds: Thresholds) -> dict[str, Any]:
         chances = backward.on_grid(backward.steady(backward.rates(outset.background, wiring.lasting_forcing)))
         lasting = np.array([share @ chances for _, share in outset.cases])
     else:
-        repeats = still and wiring.periodic
-        span = float(thresholds.system.period or 0.0) if repeats else span
-        lasting = _agreed(lambda attempt: _along_the_way(thresholds, span, repeats, attempt))
+        span = float(thresholds.system.period or 0.0) if still and wiring.periodic else span
+        lasting = _agreed(lambda attempt: _along_the_way(thresholds, span, still, attempt))
     return {"start": float(chance_of_none([(c.count, v) for (c, _), v in zip(outset.cases, lasting, strict=True)]))}
 
 
@@ -145,14 +144,19 @@ def _span(outset: Outset) -> float:
     return span
 
 
-def _along_the_way(thresholds: Thresholds, span: float, repeats: bool, attempt: int) -> Floats:
+def _along_the_way(thresholds: Thresholds, span: float, still: bool, attempt: int) -> Floats:
     """The chance of lasting for each of the first cohorts. At the end of the span the rates are held as they are."""
     grid, edges = _resolved(thresholds, span, attempt)
     outset, backward = Outset(grid), Backward(grid)
-    backgrounds, forcing = outset.backgrounds(edges)
+    forcing = grid.wiring.forcing(edges[:-1, None] + np.diff(edges)[:, None] * element(STAGES).nodes)
+    backgrounds = outset.background if still else outset.backgrounds(edges)
     last = grid.wiring.lasting_forcing if grid.wiring.periodic else forcing[-1, -1]
-    end = None if repeats else backward.steady(backward.rates(backgrounds[-1, -1], last))
-    first, _ = backward.path(_rates(backward, backgrounds, forcing), np.diff(edges), end)
+    end = (
+        None
+        if still and grid.wiring.periodic
+        else backward.steady(backward.rates(backgrounds if still else backgrounds[-1, -1], last))
+    )
+    first, _ = backward.path(backward.rates(backgrounds, forcing), np.diff(edges), end)
     return np.array([share @ backward.on_grid(first) for _, share in outset.cases])
 
 
@@ -174,10 +178,6 @@ def _resolved(thresholds: Thresholds, span: float, attempt: int) -> tuple[Grid, 
     if attempt > 1 and (grid.size + 30) * len(edges) > _MOST_WORK:
         raise Undefined(_UNRESOLVED)
     return grid, edges
-
-
-def _rates(backward: Backward, backgrounds: Floats, forcing: Floats) -> Floats:
-    return np.array([list(map(backward.rates, *step)) for step in zip(backgrounds, forcing, strict=True)])
 
 
 def _agreed(figures: Callable[[int], Floats]) -> Floats:

@@ -45,6 +45,7 @@ class LimitLaw:
     """The largest relative error in a fourth moment, which the fit did not use."""
 
 
+@np.errstate(all="ignore")
 def limit_law(system: System) -> LimitLaw:
     try:
         if not isinstance(system, FlowSystem) or not system.infections:

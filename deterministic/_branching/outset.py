@@ -42,26 +42,21 @@ class Outset:
     def operator(self) -> NextGeneration:
         return of_infection(self.grid, self.background, sum(share for _, share in self.cases))  # type: ignore[arg-type]
 
-    def backgrounds(self, edges: Floats) -> tuple[Floats, Floats]:
-        """The background and the forcing at each stage of each step: (steps, stages, unknowns or channels)."""
+    def backgrounds(self, edges: Floats) -> Floats:
+        """The background at each stage of each step: (steps, stages, unknowns)."""
         dynamics, heads, found = Uninfected(self.grid, STAGES), self._heads, []
         forcing = self.grid.wiring.forcing(edges[:-1, None] + np.diff(edges)[:, None] * dynamics.stages.element.nodes)
         for now, length in zip(forcing, np.diff(edges), strict=True):
-            guess = np.repeat(heads[:, None], STAGES, axis=1)
-            for _ in range(3 if self.grid.wiring.crowded else 1):
-                step, source = dynamics.near(guess, now, length)
-                stages = step.stages(dynamics.narrowed(heads), source)
-                guess = dynamics.widened(stages)
-            found.append(guess.T)
-            heads = dynamics.widened(step.heads(stages))
-        return np.array(found), forcing
+            heads, stages = dynamics.advance(heads, now, length)
+            found.append(stages.T)
+        return np.array(found)
 
     def drift(self, span: float) -> float:
         """The greatest relative change, over a span, in the rates at which cases arise, forcing apart."""
         if not self.grid.wiring.uninfected.any() and not self.grid.ages[~self.grid.carrying].any():
             return 0.0
         first = self._openness(self.background)
-        later = self.backgrounds(span * np.array([0, 0.1, 0.4, 1]))[0][:, [1, -1]].reshape(-1, self.grid.size)
+        later = self.backgrounds(span * np.array([0, 0.1, 0.4, 1]))[:, [1, -1]].reshape(-1, self.grid.size)
         change = max(float(np.abs(self._openness(x) - first).max()) for x in later)
         return change / first.max() if first.any() else math.inf * change if change else 0.0
 
