@@ -20,6 +20,7 @@ from numba.extending import intrinsic
 
 from ..model._arrays import Array, Floats
 from ..model._compiled import helper
+from ._kernels.routines import routine
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -128,16 +129,14 @@ def _ziggurat() -> tuple[Floats, Floats]:
 _WIDTHS, _FLOORS = _ziggurat()
 
 
-def _exponential_at_edge(generator: Generator, layer: int, x: float) -> float:
+@routine
+def _at_edge(generator: Generator, layer: int, x: float) -> float:
     """Settle a point that lies beyond the layer above it. One draw in 45 comes here."""
     if layer == 0:
         return _TAIL - math.log(1.0 - uniform(generator))
     if _FLOORS[layer] + uniform(generator) * (_FLOORS[layer + 1] - _FLOORS[layer]) < math.exp(-x):
         return x
     return -math.log(1.0 - uniform(generator))
-
-
-_at_edge = helper(_exponential_at_edge, _nrt=False)
 
 
 @_inlined

@@ -12,11 +12,14 @@ import math
 
 from .._kernels.structs import Ref, inline, routine
 from .._kernels.tables import highest, piece_of, value
+from .._random import exponential
 from .layout import DEAL, NARROW, SURVEY, UNLIMITED, WIDEN
 
 TICKETS_A_CHANNEL = 16
 SPARE_TICKETS = 256
 _NEVER = 1e300
+_SCANNED = 100
+"""Up to this many sums are compared all at once, which is quicker than bisection."""
 
 
 @routine
@@ -76,11 +79,14 @@ def route_at(run: Ref, outlet: Ref, share: float) -> Ref:
     """The route in whose part of the outlet's bound a share from [0, 1) falls."""
     cumulative, low, size = outlet.cumulative, 0, outlet.n_routes
     level = share * cumulative[size - 1]
-    while size > 1:
+    while size > _SCANNED:
         half = size >> 1
         low += half * (cumulative[low + half - 1] <= level)
         size -= half
-    return run.routes[outlet.first + low]
+    passed = 0
+    for place in range(size - 1):
+        passed += cumulative[low + place] <= level
+    return run.routes[outlet.first + low + passed]
 
 
 @inline
@@ -107,15 +113,27 @@ def deal(run: Ref) -> None:
     run.n_tickets, run.mean_wait = 0, _NEVER
     run.quantum = total / (TICKETS_A_CHANNEL * active + min(heads >> 3, SPARE_TICKETS)) if active else 0.0
     for number in range(run.n_cells + 2):
-        cover(run, run.cells[number])
-    run.chores &= ~DEAL
+        _cover(run, run.cells[number])
+    draw_proposal(run)
     run.idle = 4 + run.n_channels + (run.n_tickets >> 5)
     run.budget -= run.idle
+
+
+@inline
+def draw_proposal(run: Ref) -> None:
+    """The wait has no memory, so it is drawn afresh whenever the tickets change."""
+    run.proposal = min(run.now + exponential(run.generator) * run.mean_wait, run.deadline)
 
 
 @routine
 def cover(run: Ref, cell: Ref) -> None:
     """See that a cell's count is within its bounds, by giving out tickets or by asking for a chore."""
+    _cover(run, cell)
+    draw_proposal(run)
+
+
+@inline
+def _cover(run: Ref, cell: Ref) -> None:
     count, limit = cell.count, float(UNLIMITED)
     if count > cell.high:
         run.chores |= SURVEY | WIDEN

@@ -15,8 +15,8 @@ LEAVES, AGES = -1, -2
 """What a person is due to do, unless it is to make a proposal: the number of its emitter, from 0."""
 NOBODY = -1
 
-DEAL, SURVEY, RELAX, WIDEN, NARROW, ARRIVE, START = (1 << bit for bit in range(7))
-"""The chores that may be due before the next step."""
+DEAL, SURVEY, RELAX, WIDEN, NARROW, ARRIVE, START, ENLARGE = (1 << bit for bit in range(8))
+"""The chores that may be due before the next step. To enlarge an array that is full is for Python."""
 
 PERSON = Struct(
     "Person",
@@ -25,6 +25,7 @@ PERSON = Struct(
     age=FLOAT,  # when due. Ages are exact where times are rounded, so that atoms are met
     exit_age=FLOAT,
     pace=FLOAT,  # at which the proposal that is due was drawn
+    level=FLOAT,  # of its emitter's clock
     cell=SHORT,  # or NOBODY, in a record that is free
     slot=SHORT,  # among the cell's members; in a free record, the next free one
     exit=SHORT,
@@ -68,11 +69,15 @@ MOVE = Struct(
     chance=FLOAT,
     last=FLAG,
     keep_age=FLAG,
-    bare=FLAG,  # two counts change, and nothing else
+    direct=FLAG,  # it needs no more than `move_directly` does
     series=INT,  # of the control variates
 )
 
-EXIT = Struct("Exit", clock=CLOCK, mean=FLOAT, moves=MOVE, series=INT)
+STOCK = Struct("Stock", left=INT, size=INT, amounts=FLOATS, ages=FLOATS)
+"""Stays from age 0, drawn ahead from exponential amounts. Many at once take far less time each."""
+STOCK_SIZE = 64
+
+EXIT = Struct("Exit", clock=CLOCK, stock=STOCK, mean=FLOAT, moves=MOVE, series=INT)
 """A transition whose age is drawn on entry: by its `mean` wait if the hazard is constant, or else by its clock."""
 
 ROUTE = Struct(
@@ -151,7 +156,8 @@ CONTROLS = Struct(
 RUN = Struct(
     "Run",
     now=FLOAT,
-    mean_wait=FLOAT,  # between tickets' proposals
+    proposal=FLOAT,  # the time of the tickets' next proposal, or the deadline if that is earlier
+    mean_wait=FLOAT,  # between their proposals
     deadline=FLOAT,  # until which the bounds on forcing hold
     mark=FLOAT,  # the next time at which to record
     budget=INT,  # steps before the kernel returns
@@ -169,7 +175,6 @@ RUN = Struct(
     outpaced=INT,  # proposals lost to paces above their ceilings
     controlled=FLAG,
     logged=FLAG,
-    cramped=FLAG,  # an array is full, and Python must enlarge it
     rising=FLAG,  # some ceiling may rise
     quantum=FLOAT,  # a ticket's rate
     ticket_room=INT,
@@ -187,6 +192,8 @@ RUN = Struct(
     n_outlets=INT,
     censuses=CENSUS,
     n_censuses=INT,
+    stocks=STOCK,
+    n_stocks=INT,
     cohorts=COHORT,
     n_cohorts=INT,
     cohort=INT,

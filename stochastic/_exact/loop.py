@@ -12,17 +12,15 @@ from __future__ import annotations
 import math
 from functools import partial
 
-import numpy as np
-
 from ...model._compiled import kernel
 from .._kernels.queue import clear, take
 from .._kernels.structs import Ref, inline, routine
 from .._kernels.tables import age_after, value
 from .._random import below_and_uniform, exponential, seed_stream, uniform
-from .bounds import deal, route_at, share_of_bound, survey
-from .layout import AGES, ARRIVE, DEAL, LEAVES, NARROW, NOBODY, RELAX, START, SURVEY, UNLIMITED, run_at
+from .bounds import deal, draw_proposal, route_at, share_of_bound, survey
+from .layout import AGES, ARRIVE, DEAL, ENLARGE, LEAVES, NARROW, NOBODY, RELAX, START, SURVEY, UNLIMITED, run_at
 from .martingales import compensate, note
-from .people import count_in, count_out, enter, grow_older, leave, pick, plan, recount, set_paces
+from .people import enter, grow_older, leave, move_directly, pick, plan, recount, set_paces
 from .recording import log_event, record_before
 
 
@@ -30,23 +28,20 @@ from .recording import log_event, record_before
 def advance(place: int) -> None:
     """Go on with the RUN at an address, until its batch is done, its budget is spent or an array is full."""
     run = run_at(place)
-    while run.budget > 0 and run.number < run.end and not run.cramped:
+    while run.budget > 0 and run.number < run.end and not run.chores & ENLARGE:
         if run.chores:
             _do_chore(run)
         else:
             _steps(run)
 
 
-@inline
+@routine
 def _steps(run: Ref) -> None:
     """Make events until something else needs doing."""
-    generator, queue = run.generator, run.queue
-    while run.budget > 0 and not (run.chores or run.cramped):
+    while run.budget > 0 and not run.chores:
         run.budget -= 1
-        time = min(run.now + exponential(generator) * run.mean_wait, run.deadline)
-        who = take(queue, time)
-        if who != NOBODY:
-            time = queue.now
+        who = take(run.queue, run.proposal)
+        time = run.proposal if who == NOBODY else run.queue.now
         if time > run.mark and _finishes(run, time):
             return
         run.now = time
@@ -55,7 +50,8 @@ def _steps(run: Ref) -> None:
         elif time == run.deadline:
             run.chores |= SURVEY
         else:
-            _draw_ticket(run, generator)
+            draw_proposal(run)
+            _draw_ticket(run)
 
 
 @inline
@@ -68,15 +64,15 @@ def _finishes(run: Ref, time: float) -> bool:
 
 
 @inline
-def _draw_ticket(run: Ref, generator: Ref) -> None:
+def _draw_ticket(run: Ref) -> None:
     """The ticket stands for a range of heads, which the channel's cell may not fill."""
-    ticket, share = below_and_uniform(generator, run.n_tickets)
+    ticket, share = below_and_uniform(run.generator, run.n_tickets)
     channel = run.channels[run.tickets[ticket]]
     head, heads = share * channel.capacity, float(channel.driver.count)
     if head < heads:
         if run.controlled:
             note(run, channel.series, 1.0)
-        _propose(run, channel, head, heads, np.int64(NOBODY), math.nan)
+        _propose(run, channel, head, heads, NOBODY, math.nan)
     else:
         run.idle -= 1
         if run.idle < 0:
@@ -88,7 +84,7 @@ def _wake(run: Ref, who: int) -> None:
     person = run.people[who]
     cell = run.cells[person.cell]
     if person.what == LEAVES:
-        _move(run, cell, _branch(run, cell.exits[person.exit].moves), who, person.age)
+        _move(run, cell, cell.exits[person.exit].moves, who, person.age)
     elif person.what == AGES:
         grow_older(run, cell, who)
     else:
@@ -128,25 +124,18 @@ def _propose(run: Ref, channel: Ref, level: float, whole: float, who: int, age: 
         run.refusals -= 1
         if run.refusals < 0:
             run.chores |= SURVEY | NARROW
-    elif route.moves.bare:
-        _count_move(run, route.source, route.moves)
-    else:
+    elif route.source.aged:
         _take_route(run, route, who, age)
-
-
-@inline
-def _count_move(run: Ref, source: Ref, move: Ref) -> None:
-    run.tally[move.column] += 1
-    count_out(run, source)
-    count_in(run, move.target)
+    else:
+        _move(run, route.source, route.moves, NOBODY, math.nan)
 
 
 @routine
 def _take_route(run: Ref, route: Ref, who: int, age: float) -> None:
-    source = route.source
+    """Out of a cell where people have ages, so that it matters who goes."""
     if not route.own:
-        who = pick(run, source) if source.aged else NOBODY
-        age = run.now - run.people[who].birth if source.aged else math.nan
+        who = pick(run, route.source)
+        age = run.now - run.people[who].birth
     if route.selective:
         chance = value(route.susceptibility, age) / route.ceiling
         accepted = uniform(run.generator) < chance
@@ -154,12 +143,17 @@ def _take_route(run: Ref, route: Ref, who: int, age: float) -> None:
             note(run, route.series, accepted - chance)
         if not accepted:
             return
-    _move(run, source, _branch(run, route.moves), who, age)
+    _move(run, route.source, route.moves, who, age)
 
 
 @inline
-def _branch(run: Ref, moves: Ref) -> Ref:
-    return moves if moves.last else _draw_branch(run, moves)
+def _move(run: Ref, source: Ref, moves: Ref, who: int, age: float) -> None:
+    move = moves if moves.last else _draw_branch(run, moves)
+    run.tally[move.column] += 1
+    if move.direct:
+        move_directly(run, source, move.target, who)
+    else:
+        _move_fully(run, source, move, who, age)
 
 
 @routine
@@ -177,8 +171,7 @@ def _draw_branch(run: Ref, move: Ref) -> Ref:
 
 
 @routine
-def _move(run: Ref, source: Ref, move: Ref, who: int, age: float) -> None:
-    run.tally[move.column] += 1
+def _move_fully(run: Ref, source: Ref, move: Ref, who: int, age: float) -> None:
     if run.logged:
         log_event(run, source, move, age)
     birth = leave(run, source, who)
@@ -221,6 +214,8 @@ def _start(run: Ref) -> None:
     for number in range(run.n_channels + run.n_emitters):
         channel = run.channels[number]
         channel.ceiling = channel.pace = channel.slowest = 0.0
+    for number in range(run.n_stocks):
+        run.stocks[number].left = run.stocks[number].size = 0
     if run.controlled:
         run.controls.bin = 0
         run.controls.start += run.controls.n_series * run.controls.n_knots
@@ -240,7 +235,7 @@ def _arrive(run: Ref) -> None:
         if cohort.spread:
             amount = exponential(run.generator if cell.aged else run.side)
             age = min(age_after(cohort.ages, 0.0, amount), age)
-        enter(run, cell, np.int64(NOBODY), -age, age)
+        enter(run, cell, NOBODY, -age, age)
         run.arrived += 1
     else:
         cell.count += cohort.count

@@ -14,8 +14,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from .._kernels.structs import Ref, inline, routine
 from .._kernels.tables import value
 from .._random import uniform
@@ -33,19 +31,18 @@ def note_stay(controls: Ref, series: int, amount: float) -> None:
 
 
 @routine
-def note_proposal(run: Ref, emitter: Ref, birth: float, age: float, amount: float, at: float, stop: float) -> None:
-    """A proposal drawn from `age` fell at the age `at`, after `amount` of the clock. It counts if before `stop`."""
+def note_proposal(run: Ref, emitter: Ref, birth: float, start: float, end: float, at: float, stop: float) -> None:
+    """A wait from one level of the clock to another ends at the age `at`. It is cut short at the age `stop`."""
     controls, clock = run.controls, emitter.clock
-    level = value(clock.cumulative, age)
     if at < stop:
         _deposit(controls, emitter.series, birth + at, 1.0)
     else:
-        amount = value(clock.cumulative, min(stop, 1e300)) - level
-    passed = value(clock.inverse, level + amount * uniform(run.side))
-    _deposit(controls, emitter.series, birth + passed, -amount * emitter.pace)
+        end = value(clock.cumulative, min(stop, 1e300))
+    passed = value(clock.inverse, start + (end - start) * uniform(run.side))
+    _deposit(controls, emitter.series, birth + passed, (start - end) * emitter.pace)
 
 
-@routine
+@inline
 def _deposit(controls: Ref, series: int, time: float, surprise: float) -> None:
     position = value(controls.position, min(time, 1e300))
     knot = int(position)
@@ -81,7 +78,7 @@ def close_bin(run: Ref) -> None:
 
 @inline
 def _close_stays(controls: Ref, series: int, middle: float) -> None:
-    first, total = series * controls.n_classes, np.int64(0)
+    first, total = series * controls.n_classes, 0
     for kind in range(controls.n_classes):
         total += controls.draws[first + kind]
     for kind in range(controls.n_classes if total else 0):

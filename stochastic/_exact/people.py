@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
-from .._kernels.queue import cancel, schedule
-from .._kernels.structs import Ref, inline, routine
-from .._kernels.tables import age_after
+from .._kernels.queue import schedule
+from .._kernels.structs import Ref, inline, routine, unbranched
+from .._kernels.tables import age_after, age_at, level_at, value
 from .._random import below, exponential
 from .bounds import cover
-from .layout import AGES, LEAVES, NOBODY, RELAX, SURVEY, WIDEN
+from .layout import AGES, ENLARGE, LEAVES, NOBODY, RELAX, STOCK_SIZE, SURVEY, WIDEN
 from .martingales import note_proposal, note_stay
 
 _MARGIN = 1.3
@@ -51,7 +51,7 @@ def pick(run: Ref, cell: Ref) -> int:
 def leave(run: Ref, cell: Ref, who: int) -> float:
     """Take a head from a cell. Gives the time of its birth, or NaN where that is not kept."""
     count_out(run, cell)
-    recount(run, cell, np.int64(-1))
+    recount(run, cell, -1)
     if cell.aged:
         person = run.people[who]
         if cell.listed:
@@ -63,6 +63,26 @@ def leave(run: Ref, cell: Ref, who: int) -> float:
         birth, cell.births[slot] = cell.births[slot], cell.births[cell.count]
         return birth
     return math.nan
+
+
+@inline
+def move_directly(run: Ref, source: Ref, target: Ref, who: int) -> None:
+    """`leave` and `enter` at age 0, in the commonest case.
+
+    No list or census counts either cell, and if the target keeps ages at all, one stocked exit is all that they do.
+    """
+    count_out(run, source)
+    if target.aged:
+        who = _new_record(run) if who == NOBODY else who
+        person, way = run.people[who], target.exits
+        amount, age = _from_stock(run, way.stock, way.clock)
+        person.birth, person.age, person.cell, person.exit, person.what = run.now, age, target.number, 0, LEAVES
+        schedule(run.queue, who, run.now + age)
+        if run.controlled:
+            note_stay(run.controls, way.series, amount)
+    elif who != NOBODY:
+        _free_record(run, who)
+    count_in(run, target)
 
 
 @inline
@@ -83,7 +103,7 @@ def enter(run: Ref, cell: Ref, who: int, birth: float, age: float) -> None:
             cell.births[cell.count] = birth
             _check_room(run, cell.count + 1, cell.room)
     count_in(run, cell)
-    recount(run, cell, np.int64(1))
+    recount(run, cell, 1)
 
 
 @routine
@@ -93,13 +113,13 @@ def grow_older(run: Ref, cell: Ref, who: int) -> None:
     _join(run, cell[1], who)
     plan(run, cell[1], who, cell.top)
     count_in(run, cell[1])
-    recount(run, cell[1], np.int64(1))
+    recount(run, cell[1], 1)
 
 
 @inline
 def _check_room(run: Ref, used: int, room: int) -> None:
     if used >= room:
-        run.cramped = True
+        run.chores |= ENLARGE
 
 
 @inline
@@ -122,38 +142,66 @@ def _new_record(run: Ref) -> int:
 
 @inline
 def _free_record(run: Ref, who: int) -> None:
-    cancel(run.queue, who)
-    run.people[who].cell, run.people[who].slot, run.free = NOBODY, run.free, who
+    person = run.people[who]
+    person.due, person.cell, person.slot, run.free = math.inf, NOBODY, run.free, who
 
 
 @inline
 def _draw_exit(run: Ref, cell: Ref, person: Ref, age: float) -> None:
     """The first of the competing exits. Of those that tie, the first written."""
-    person.exit_age = math.inf
+    first, chosen = math.inf, 0
     for number in range(cell.n_exits):
-        way, amount = cell.exits[number], exponential(run.generator)
-        at = age + amount * way.mean if way.mean else age_after(way.clock, age, amount)
-        if at < person.exit_age:
-            person.exit_age, person.exit = at, number
+        way = cell.exits[number]
+        if age == 0 and not way.mean:
+            amount, at = _from_stock(run, way.stock, way.clock)
+        else:
+            amount = exponential(run.generator)
+            at = age + amount * way.mean if way.mean else age_after(way.clock, age, amount)
+        first, chosen = min(at, first), unbranched(at < first, number, chosen)
         if run.controlled:
             note_stay(run.controls, way.series, amount)
+    person.exit_age, person.exit, person.what = first, chosen, LEAVES
+
+
+@inline
+def _from_stock(run: Ref, stock: Ref, clock: Ref) -> tuple[float, float]:
+    if stock.left == 0:
+        _restock(run, stock, clock)
+    stock.left -= 1
+    return stock.amounts[stock.left], stock.ages[stock.left]
 
 
 @routine
+def _restock(run: Ref, stock: Ref, clock: Ref) -> None:
+    """More each time, so that a short run wastes few."""
+    size = stock.left = stock.size = min(stock.size + 4, STOCK_SIZE)
+    amounts, ages, inverse = stock.amounts, stock.ages, clock.inverse
+    for place in range(size):
+        amounts[place] = exponential(run.generator)
+    for place in range(size):
+        ages[place] = value(inverse, amounts[place])
+
+
+@inline
 def plan(run: Ref, cell: Ref, who: int, age: float) -> None:
-    """Schedule whichever comes first: the exit, the stratum's end, or a proposal of one of the emitters."""
-    person = run.people[who]
+    """Schedule whichever comes first: the exit, the stratum's end, or a proposal of one of the emitters.
+
+    If the person has just made a proposal, `what` and `level` say where that emitter's clock stands.
+    """
+    person, pace, level = run.people[who], 0.0, 0.0
     first, what = (cell.top, AGES) if cell.top < person.exit_age else (person.exit_age, LEAVES)
     for number in range(cell.n_emitters):
         emitter = cell.emitters[number]
         if emitter.pace > 0:
-            amount = exponential(run.generator) / emitter.pace
-            at = age_after(emitter.clock, age, amount)
+            start = person.level if number == person.what else level_at(emitter.clock, age)
+            end = start + exponential(run.generator) / emitter.pace
+            at = age_at(emitter.clock, end, age)
             if run.controlled:
-                note_proposal(run, emitter, person.birth, age, amount, at, first)
-            if at < first:
-                first, what, person.pace = at, number, emitter.pace
-    person.age, person.what = first, what
+                note_proposal(run, emitter, person.birth, start, end, at, first)
+            if number == 0 or at < first:
+                pace, level = emitter.pace, end
+            first, what = min(at, first), unbranched(at < first, number, what)
+    person.age, person.what, person.pace, person.level = first, what, pace, level
     schedule(run.queue, who, max(person.birth + first, run.now))
 
 
@@ -185,5 +233,6 @@ def _draw_again(run: Ref) -> None:
     for who in range(run.queue.items):
         person = run.people[who]
         if person.cell != NOBODY and run.cells[person.cell].n_emitters and person.due > run.now:
+            person.what = LEAVES
             plan(run, run.cells[person.cell], who, run.now - person.birth)
     run.budget -= run.queue.items

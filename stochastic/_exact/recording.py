@@ -6,6 +6,7 @@ import math
 
 from .._kernels.structs import Ref, inline, routine
 from .._kernels.tables import piece_of
+from .layout import ENLARGE
 from .martingales import close_bin
 
 
@@ -70,4 +71,4 @@ def log_event(run: Ref, source: Ref, move: Ref, age: float) -> None:
     event.source, event.target = source.number, move.target.number
     run.n_events += 1
     if run.n_events == run.event_room:
-        run.cramped = True
+        run.chores |= ENLARGE

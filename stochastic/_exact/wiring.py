@@ -20,7 +20,7 @@ from .._kernels.tables import new_clock, new_table
 from .blueprint import Blueprint
 from .cells import Cell, Cells
 from .controls import Series
-from .layout import CELL, CENSUS, CHANNEL, COHORT, EXIT, MOVE, OUTLET, ROUTE
+from .layout import CELL, CENSUS, CHANNEL, COHORT, EXIT, MOVE, OUTLET, ROUTE, STOCK, STOCK_SIZE
 from .strata import oldest
 
 Fields = dict[str, Any]
@@ -39,6 +39,9 @@ class Wiring:
         self.cells = Cells(self._system, blueprint.strata, draft)
         self.series = Series()
         self._tables: dict[int, Array] = {}
+        self._stocks: dict[tuple[Flow, Law], Part] = {}
+        self._ways: list[tuple[Part, Part]] = []
+        """Each move, with the cell that it leaves."""
         self._channels: list[Fields] = []
         self._wire_exits()
         for transition in self._system.transitions:
@@ -49,7 +52,11 @@ class Wiring:
             self._wire_birth(birth)
         self._add_channels()
         self._add_cohorts()
-        self._mark_short_cuts(logged)
+        for state, _ in blueprint.request.ages:
+            for cell in self.cells.of(state):
+                cell.part.fields["listed"] = cell.part.fields["aged"]
+        for source, move in self._ways:
+            move.fields["direct"] = not logged and _is_direct(source.fields, move.fields)
 
     @property
     def fields(self) -> Fields:
@@ -59,6 +66,7 @@ class Wiring:
             "outlets": OUTLET,
             "censuses": CENSUS,
             "cohorts": COHORT,
+            "stocks": STOCK,
             "channels": CHANNEL,
             "cells": CELL,
         }
@@ -76,13 +84,13 @@ class Wiring:
         }
 
     def _wire_exits(self) -> None:
-        for state, group in itertools.product(self._blueprint.strata.aged, range(self._system.n_groups)):
+        for cell in (cell for state in sorted(self._blueprint.strata.aged) for cell in self.cells.of(state)):
             exits = [
-                self._exit(flow, group, law)
+                self._exit(flow, cell, law)
                 for flow in self._system.transitions
-                if flow.source == state and (law := self._law_on_entry(flow, group))
+                if flow.source == cell.state and (law := self._law_on_entry(flow, cell.group))
             ]
-            for cell in self.cells.of(state, group) if exits else ():
+            if exits:
                 cell.part.fields.update(exits=exits[0], n_exits=len(exits))
 
     def _law_on_entry(self, flow: TransitionFlow, group: int) -> Law | None:
@@ -92,9 +100,15 @@ class Wiring:
             return fixed(law.end) if math.isfinite(law.end) else None
         return None if law.rate == 0 else law
 
-    def _exit(self, flow: TransitionFlow, group: int, law: Law) -> Part:
-        timing = {"mean": 1 / law.rate} if law.rate else {"clock": self._clock(law, self._reach[flow.source])}
-        return self._draft.add(EXIT, moves=self._moves(flow, group), series=self.series.stay(flow, law), **timing)
+    def _exit(self, flow: TransitionFlow, cell: Cell, law: Law) -> Part:
+        way = self._draft.add(EXIT, moves=self._moves(flow, cell.group, cell.part), series=self.series.stay(flow, law))
+        if law.rate:
+            way.fields["mean"] = 1 / law.rate
+            return way
+        if (flow, law) not in self._stocks:
+            self._stocks[flow, law] = self._draft.add(STOCK, amounts=np.zeros(STOCK_SIZE), ages=np.zeros(STOCK_SIZE))
+        way.fields.update(clock=self._clock(law, self._reach[flow.source]), stock=self._stocks[flow, law])
+        return way
 
     def _wire_transition(self, flow: TransitionFlow) -> None:
         for cell in self.cells.of(flow.source):
@@ -153,7 +167,7 @@ class Wiring:
             "source": source,
             "pool": self.cells.unit,
             "ceiling": 1.0,
-            "moves": self._moves(flow, group),
+            "moves": self._moves(flow, group, source),
             **special,
         }
         forcing, crowding = flow.forcing[group], flow.crowding[group]
@@ -179,12 +193,13 @@ class Wiring:
             return
         fields = {"driver": cell.part if cell else self.cells.unit, "outlet": outlet, "series": series}
         fields |= {"route": self._draft.parts(ROUTE)[outlet.fields["first"]], "rate": constant or 1.0}
+        fields["plain"] = _is_plain(outlet.fields, fields["route"].fields)
         fields["thinning_series"] = series if constant else self.series.other(flow, "thinning")
         if cell and constant is None:
             fields["clock"] = self._clock(rate, self._reach[cell.state])
         self._channels.append(fields)
 
-    def _moves(self, flow: Flow, group: int) -> Part:
+    def _moves(self, flow: Flow, group: int, source: Part) -> Part:
         moves = [
             self._draft.add(
                 MOVE,
@@ -197,6 +212,7 @@ class Wiring:
             )
             for branch in flow.branches
         ]
+        self._ways += [(source, move) for move in moves]
         return moves[0]
 
     def _add_channels(self) -> None:
@@ -213,17 +229,6 @@ class Wiring:
             part = self._draft.add(COHORT, cell=cell, count=cohort.count, age=age)
             if len(cohort.ages.atoms[0]) != 1 and (cell.fields["aged"] or cell.fields["shadowed"]):
                 part.fields.update(spread=True, ages=self._clock(cohort.ages, age))
-
-    def _mark_short_cuts(self, logged: bool) -> None:
-        for route in self._draft.parts(ROUTE):
-            move = route.fields["moves"].fields
-            ends = route.fields["source"].fields, move["target"].fields
-            busy = any(cell.get(key) for cell in ends for key in ("aged", "shadowed", "n_censuses"))
-            move["bare"] = move["last"] and not (busy or logged)
-        for channel in self._draft.parts(CHANNEL):
-            outlet, route = channel.fields["outlet"].fields, channel.fields["route"].fields
-            varies = outlet["census"].fields.get("varies") or route.get("forced") or route.get("crowded")
-            channel.fields["plain"] = outlet["n_routes"] == 1 and not varies
 
     def _may_rise(self, outlet: Part) -> bool:
         routes = self._draft.parts(ROUTE)[outlet.fields["first"] :][: outlet.fields["n_routes"]]
@@ -250,6 +255,20 @@ class Wiring:
 
 def _is_scaled(flow: Flow, group: int) -> bool:
     return not flow.forcing[group].constant == flow.crowding[group].constant == 1
+
+
+def _is_plain(outlet: Fields, route: Fields) -> bool:
+    varies = outlet["census"].fields.get("varies") or route.get("forced") or route.get("crowded")
+    return outlet["n_routes"] == 1 and not varies
+
+
+def _is_direct(source: Fields, move: Fields) -> bool:
+    target = move["target"].fields
+    if any(cell.get(key) for cell in (source, target) for key in ("listed", "shadowed", "n_censuses")):
+        return False
+    stocked = target.get("n_exits") == 1 and "stock" in target["exits"].fields
+    timed = stocked and target["top"] == math.inf and not target.get("n_emitters") and not move["keep_age"]
+    return timed or not target.get("aged")
 
 
 def _class_of(flow: InfectionFlow, cell: Cell) -> int:

@@ -17,7 +17,7 @@ from .._random import key_of, new_generator
 from .blueprint import Blueprint
 from .bounds import SPARE_TICKETS, TICKETS_A_CHANNEL
 from .controls import Activity, new_controls
-from .layout import CELL, EVENT, HISTOGRAM, PERSON, RUN, START
+from .layout import CELL, ENLARGE, EVENT, HISTOGRAM, PERSON, RUN, START
 from .limits import Watch, require_room
 from .loop import advance
 from .wiring import Wiring
@@ -26,6 +26,7 @@ _STEPS_A_CALL = 2_000_000
 _ROUNDING = 1 + 1e-12
 """A row includes events this little after its time, so that stays of 0.1 and 0.2 have ended by 0.3."""
 _FIRST_ROOM = 256
+_CACHE_LINE = 64
 
 
 class Workspace:
@@ -73,7 +74,7 @@ class Workspace:
         while True:
             run["budget"] = _STEPS_A_CALL
             advance(address(self._run))
-            if run["cramped"]:
+            if run["chores"] & ENLARGE:
                 self._make_room()
             if run["number"] == run["end"]:
                 return batch
@@ -98,8 +99,6 @@ class Workspace:
         n_bins = 0
         for state, edges in self._blueprint.request.ages:
             cells = self.cells.of(state)
-            for cell in cells:
-                cell.part.fields["listed"] = cell.part.fields["aged"]
             bins = new_table(self._memory, _bin_numbers(edges, n_bins))
             draft.add(HISTOGRAM, cells=cells[0].part, n_cells=len(cells), bins=bins)
             n_bins += len(edges) - 1
@@ -107,26 +106,40 @@ class Workspace:
         return {"histograms": histograms[0], "n_histograms": len(histograms), "n_bins": n_bins} if histograms else {}
 
     def _make_room(self) -> None:
-        """Enlarge each array that is nearly full, in place where the allocator can."""
+        """Enlarge each array that is nearly full."""
         memory, run = self._memory, self._run[0]
-        if _grow(self._people, int(self._queue["items"][0]), self._blueprint.first_records):
-            fit_queue(memory, self._queue, self._people, self._blueprint.system.horizon * _ROUNDING)
-            memory.fill(self._run, people=self._people, people_room=len(self._people))
+        if _nearly_full(self._people, self._queue["items"][0]):
+            self._enlarge_people()
         for number, members in self._lists.items():
-            if _grow(members, int(self._cells["count"][number])):
+            if _nearly_full(members, self._cells["count"][number]):
+                members = self._lists[number] = _enlarged(members)
                 memory.fill(self._cells[number:], members=members, births=members, room=len(members))
-        if _grow(self._events, int(run["n_events"])):
+        if _nearly_full(self._events, run["n_events"]):
+            self._events = _enlarged(self._events)
             memory.fill(self._run, events=self._events, event_room=len(self._events))
-        run["cramped"] = False
+        run["chores"] &= ~ENLARGE
+
+    def _enlarge_people(self) -> None:
+        """The queue lets go of its arrays first, so that the copy does not raise the peak."""
+        memory, horizon = self._memory, self._blueprint.system.horizon * _ROUNDING
+        fit_queue(memory, self._queue, self._people[:0], horizon)
+        self._people = _enlarged(self._people, self._blueprint.first_records)
+        memory.fill(self._run, people=self._people, people_room=len(self._people))
+        fit_queue(memory, self._queue, self._people, horizon)
 
 
-def _grow(array: Array, used: int, least: int = 0) -> bool:
-    if used < 0.9 * len(array):
-        return False
-    size = max(least + _FIRST_ROOM, len(array) * 2 if len(array) < 2**17 else len(array) * 5 // 4)
+def _nearly_full(array: Array, used: int) -> bool:
+    return bool(used >= 0.9 * len(array))
+
+
+def _enlarged(array: Array, least: int = 0) -> Array:
+    """A new array, and not one resized in place, gets large pages. What is not yet used takes no memory."""
+    size = max(least + _FIRST_ROOM, len(array) * 2 if len(array) < 2**17 else len(array) * 3 // 2)
     require_room(size * array.itemsize)
-    array.resize(size, refcheck=False)
-    return True
+    space = np.zeros(size * array.itemsize + _CACHE_LINE, np.uint8)
+    larger = space[-address(space) % _CACHE_LINE :][: size * array.itemsize]
+    larger[: array.nbytes] = array.view(np.uint8)
+    return larger.view(array.dtype)
 
 
 def _bin_numbers(edges: Floats, before: int) -> Piecewise:

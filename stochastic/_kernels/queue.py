@@ -3,7 +3,7 @@
 Each item has one due time, which the owner keeps as the first field of its own records: inf for none.
 Items come out in order of (time, number), so nothing else about the queue can change a run.
 
-It is a two-level calendar. An entry is appended to one of about 4√n buckets of time, and a bucket is sorted,
+It is a two-level calendar. An entry is appended to one of about 2√n buckets of time, and a bucket is sorted,
 by counting, only when its turn comes. So memory is walked in order. Latecomers to the open bucket wait in a
 binary heap, as do all of a small queue. An entry that no longer matches its item's due time is skipped when
 it comes up. The calendar is laid out afresh when it is used up or outgrown.
@@ -22,13 +22,15 @@ _CHUNK = 32
 _SMALL = 24
 _SORTED = 1 << 14
 _SAMPLES = 15
-_AHEAD = 8
+_AHEAD = 12
+_INBOX = 128
 
 _ENTRY = Struct("Entry", time=FLOAT, item=INT)
 _DUE = Struct("Due", time=FLOAT)
 QUEUE = Struct(
     "Queue",
     now=FLOAT,  # the due time of the item last taken
+    soonest=FLOAT,  # nothing needs doing before this time
     records=_DUE,
     stride=INT,  # words from one record to the next
     items=INT,  # those in use are numbered below this
@@ -44,6 +46,8 @@ QUEUE = Struct(
     per_width=FLOAT,
     buckets=INT,  # one more holds all that is later
     open=INT,
+    inbox=_ENTRY,  # entries for later buckets. Filed together, their cache misses overlap
+    inbox_size=INT,
     chunks=_ENTRY,  # a bucket is a chain of chunks, newest first
     links=SHORTS,
     spare=INT,  # a chain of chunks to be used again
@@ -63,14 +67,16 @@ def fit_queue(memory: Memory, queue: Array, records: Array, horizon: float) -> N
     A record's size is a multiple of 8 bytes. Call this again whenever `records` has moved or grown.
     """
     room = len(records) + len(records) // 8 + 4 * _SMALL
-    buckets = _bucket_count.py_func(room)  # type: ignore[attr-defined]
+    buckets = _bucket_count(room)
     chunks, sorted_ = room // _CHUNK + buckets + 3, min(room, _SORTED)
     memory.fill(queue, heap=np.empty(0), chunks=np.empty(0))  # let go of the old ones first
-    for name, length in {"heap": room + 1, "ready": sorted_ + _AHEAD + 1, "chunks": chunks * _CHUNK}.items():
+    entries = {"heap": room + 2, "ready": sorted_ + _AHEAD + 1, "inbox": _INBOX, "chunks": chunks * _CHUNK}
+    for name, length in entries.items():
         memory.fill(queue, **{name: np.zeros(length, _ENTRY.dtype)})
     for name, length in {"links": chunks, "ends": buckets + 1, "tallies": 2 * sorted_ + 2}.items():
         memory.fill(queue, **{name: np.zeros(length, np.int32)})
-    memory.fill(queue, records=records, stride=records.itemsize // 8, horizon=horizon, room=room, size=room, limit=-1)
+    memory.fill(queue, records=records, stride=records.itemsize // 8, horizon=horizon, room=room)
+    memory.fill(queue, size=room, limit=-1, soonest=-math.inf)
 
 
 @inline
@@ -88,6 +94,8 @@ def schedule(queue: Ref, item: int, time: float) -> None:
     queue.items = max(queue.items, item + 1)
     if time <= queue.horizon:
         queue.size += 1
+        if queue.size > queue.limit:
+            queue.soonest = -math.inf
         if queue.size <= queue.room:
             _push(queue, item, time)
 
@@ -100,41 +108,63 @@ def cancel(queue: Ref, item: int) -> None:
 @inline
 def take(queue: Ref, until: float) -> int:
     """Remove the first item if it is due by `until`, and set `queue.now` to its time. Otherwise give −1."""
+    while until >= queue.soonest:
+        first = queue.ready[queue.position]
+        time, item = first.time, first.item
+        if time < queue.heap.time and time <= until and queue.size <= queue.limit:
+            _fetch(queue, first[_AHEAD].item)
+            queue.position += 1
+            queue.soonest = min(first[1].time, queue.heap.time) if first[1].time < math.inf else time
+        else:
+            item = _take_slowly(queue, until)
+            if item < 0:
+                break
+            time = queue.heap[queue.heap_size + 1].time
+        queue.size -= 1
+        if queue.records[item * queue.stride].time == time:
+            cancel(queue, item)
+            queue.now = time
+            return item
+    return -1
+
+
+@routine
+def _take_slowly(queue: Ref, until: float) -> int:
+    """Remove the first entry if it is due, wherever it is, and leave its time just beyond the heap's end."""
     while queue.size:
         first = queue.ready[queue.position]
         from_heap = _before(queue.heap, first.time, first.item)
-        if from_heap:
-            first = queue.heap
+        first = queue.heap if from_heap else first
         time, item = first.time, first.item
         if queue.size > queue.limit:
             _lay_out(queue)
         elif time == math.inf and _place(queue, until) >= queue.open + 1:
             _open_bucket(queue)
         elif time > until:
-            break
+            _note_soonest(queue)
+            return -1
         else:
-            _remove_first(queue, from_heap)
-            if queue.records[item * queue.stride].time == time:
-                cancel(queue, item)
-                queue.now = time
-                return item
+            if from_heap:
+                _pop_heap(queue)
+            else:
+                queue.position += 1
+            _note_soonest(queue)
+            queue.heap[queue.heap_size + 1].time = time
+            return item
+    _start_calendar(queue)
     return -1
 
 
 @inline
-def _remove_first(queue: Ref, from_heap: bool) -> None:
-    queue.size -= 1
-    if from_heap:
-        _pop_heap(queue)
-    else:
-        _fetch(queue, queue.ready[queue.position + _AHEAD].item)
-        queue.position += 1
+def _note_soonest(queue: Ref) -> None:
+    queue.soonest = min(queue.heap.time, queue.ready[queue.position].time)
+    if queue.soonest == math.inf and queue.buckets:
+        queue.soonest = (queue.origin + (queue.open + 1) / queue.per_width) * (1 - 1e-14)
 
 
 @inline
 def _fetch(queue: Ref, item: int) -> None:
     prefetch(queue.records[item * queue.stride])
-    prefetch(queue.records[(item + 1) * queue.stride - 1])
 
 
 @inline
@@ -153,18 +183,40 @@ def _place(queue: Ref, time: float) -> float:
 
 
 @inline
+def _bucket(queue: Ref, time: float) -> int:
+    return int(min(_place(queue, time), queue.buckets))
+
+
+@inline
 def _bucket_count(size: int) -> int:
-    return min(int(4.0 * math.sqrt(size)), size // 4)
+    return min(int(2.0 * math.sqrt(size)), size // 4)
 
 
 @inline
 def _push(queue: Ref, item: int, time: float) -> None:
-    place = _place(queue, time)
-    if place < queue.open + 1:
+    if _place(queue, time) < queue.open + 1:
         queue.limit -= 1  # so that a calendar which leaves much to the heap does not last
+        queue.soonest = min(queue.soonest, time)
         _push_heap(queue, item, time)
-        return
-    bucket = int(min(place, queue.buckets))
+    else:
+        _put(queue.inbox[queue.inbox_size], time, item)
+        queue.inbox_size += 1
+        if queue.inbox_size == _INBOX:
+            _file_inbox(queue)
+
+
+@routine
+def _file_inbox(queue: Ref) -> None:
+    for place in range(queue.inbox_size):
+        prefetch(queue.chunks[queue.ends[_bucket(queue, queue.inbox[place].time)]])
+    for place in range(queue.inbox_size):
+        _file(queue, queue.inbox[place].item, queue.inbox[place].time)
+    queue.inbox_size = 0
+
+
+@inline
+def _file(queue: Ref, item: int, time: float) -> None:
+    bucket = _bucket(queue, time)
     end = np.int64(queue.ends[bucket])
     if end & (_CHUNK - 1) == 0:
         chunk = queue.spare
@@ -215,6 +267,8 @@ def _unload(queue: Ref, bucket: int, size: int) -> int:
     end, loose = np.int64(queue.ends[bucket]), queue.heap
     while end:
         chunk = (end - 1) // _CHUNK
+        for place in range(queue.links[chunk] - _CHUNK, queue.links[chunk], 4):
+            prefetch(queue.chunks[place])
         for place in range(chunk * _CHUNK, end):
             _put(loose[size], queue.chunks[place].time, queue.chunks[place].item)
             size += 1
@@ -232,8 +286,9 @@ def _open_bucket(queue: Ref) -> None:
         queue.now = max(queue.now, queue.origin + queue.buckets / queue.per_width)
         queue.limit = -1
         return
+    _file_inbox(queue)
     queue.open += 1
-    size = _unload(queue, queue.open, np.int64(0))
+    size = _unload(queue, queue.open, 0)
     queue.position = 0
     if size <= _SORTED and _sort(queue, size):
         queue.ready[size].time = queue.heap[0].time = math.inf
@@ -249,38 +304,41 @@ def _open_bucket(queue: Ref) -> None:
 def _sort(queue: Ref, size: int) -> bool:
     """Sort the loose entries into `ready`, by counting and then insertion. Gives up if they are bunched."""
     loose, ready, tallies, slots = queue.heap, queue.ready, queue.tallies, 2 * size
+    origin, per_width, start = queue.origin, queue.per_width, float(queue.open)
     for slot in range(slots + 1):
         tallies[slot] = 0
-    for place in range(size):
-        tallies[int((_place(queue, loose[place].time) - queue.open) * slots)] += 1
     total, pairs = 0, 0
+    for place in range(size):
+        slot = int(((loose[place].time - origin) * per_width - start) * slots)
+        pairs += tallies[slot]
+        tallies[slot] += 1
+    if pairs > 32 * size:
+        return False
     for slot in range(slots + 1):
-        pairs += np.int64(tallies[slot]) * tallies[slot]
         total += tallies[slot]
         tallies[slot] = total
-    if pairs > 64 * size:
-        return False
     for place in range(size):
-        slot = int((_place(queue, loose[place].time) - queue.open) * slots)
+        slot = int(((loose[place].time - origin) * per_width - start) * slots)
         tallies[slot] -= 1
         _put(ready[tallies[slot]], loose[place].time, loose[place].item)
     for place in range(1, size):
         time, item = ready[place].time, ready[place].item
-        while place and not _before(ready[place - 1], time, item):
-            _put(ready[place], ready[place - 1].time, ready[place - 1].item)
-            place -= 1
-        _put(ready[place], time, item)
+        if time <= ready[place - 1].time:
+            while place and not _before(ready[place - 1], time, item):
+                _put(ready[place], ready[place - 1].time, ready[place - 1].item)
+                place -= 1
+            _put(ready[place], time, item)
     return True
 
 
 @inline
 def _start_calendar(queue: Ref) -> None:
-    queue.heap_size = queue.position = queue.open = queue.spare = queue.buckets = 0
+    queue.heap_size = queue.position = queue.open = queue.spare = queue.buckets = queue.inbox_size = 0
     queue.origin, queue.per_width, queue.unused = queue.now, 0.0, 1
     queue.limit = min(4 * queue.size + 4 * _SMALL, queue.room)
     queue.ready[0].time = math.inf
     if queue.size == 0:
-        queue.heap[0].time = math.inf
+        queue.heap[0].time = queue.soonest = math.inf
 
 
 @routine
@@ -311,6 +369,7 @@ def _gather(queue: Ref) -> int:
             _put(loose[size], queue.records[item * queue.stride].time, item)
             size += loose[size].time <= queue.horizon
         return size
+    _file_inbox(queue)
     size, first = queue.heap_size, queue.ready[queue.position]
     while first.time < math.inf:
         _put(loose[size], first.time, first.item)

@@ -17,7 +17,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
@@ -36,9 +36,8 @@ from numba.extending import (
 )
 
 from ...model._arrays import Array
-from ...model._compiled import helper
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+from .routines import inline as inline
+from .routines import routine as routine
 
 Ref = Any
 """A struct, as a kernel sees it."""
@@ -48,16 +47,6 @@ INTS, SHORTS, FLOATS, WORDS = (types.CPointer(kind) for kind in (INT, SHORT, FLO
 
 _BYTES = ir.IntType(8).as_pointer()
 _STRUCTS: dict[str, Struct] = {}
-
-
-def routine(function: _Function) -> _Function:
-    """Compile a function of structs. It allocates nothing, and only kernels may call it."""
-    return helper(function, _nrt=False, no_cpython_wrapper=True)
-
-
-def inline(function: _Function) -> _Function:
-    """A `routine` that is compiled into each of its callers."""
-    return helper(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
 
 
 class Struct:
@@ -207,10 +196,22 @@ def prefetch(context: Any, struct: Any) -> Any:
         word = cgutils.int32_t
         kind = ir.FunctionType(ir.VoidType(), [_BYTES, word, word, word])
         fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(fetch, [builder.bitcast(values[0], _BYTES), word(1), word(3), word(1)])
+        builder.call(fetch, [builder.bitcast(values[0], _BYTES), word(0), word(3), word(1)])
         return context.get_dummy_value()
 
     return types.none(struct), generate
+
+
+@intrinsic
+def unbranched(context: Any, condition: Any, if_so: Any, if_not: Any) -> Any:
+    """One of two integers, without a jump. A wrong guess at a slow condition would stall all that follows."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        chosen = builder.select(*values)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return INT(FLAG, INT, INT), generate
 
 
 @intrinsic

@@ -14,7 +14,7 @@ from ...model._piecewise import Piecewise
 from .structs import FLOAT, INT, SHORTS, Memory, Ref, Struct, float_bits, inline, routine
 
 _POWERS = ("c0", "c1", "c2", "c3", "c4", "c5")
-_GUIDE_SIZE = 4096
+_GUIDE_SIZE = 1 << 15
 
 PIECE = Struct("Piece", start=FLOAT, per_width=FLOAT, **dict.fromkeys(_POWERS, FLOAT))
 TABLE = Struct("Table", pieces=PIECE, guide=SHORTS, shift=INT, offset=INT, last=INT)
@@ -44,7 +44,7 @@ def _guide(edges: Array) -> dict[str, object]:
     """Slot k holds arguments whose bits, shifted, are k + offset. They lie in pieces guide[k] to guide[k + 1]."""
     inner = edges[edges > 0].view(np.int64)
     low, high = (int(inner[0]), int(inner[-1])) if len(inner) else (0, 0)
-    shift = max(((high - low) // max(min(_GUIDE_SIZE, 32 * len(edges)), 2 * len(edges))).bit_length(), 32)
+    shift = max(((high - low) // max(min(_GUIDE_SIZE, 64 * len(edges)), 2 * len(edges))).bit_length(), 32)
     slots = np.arange(low >> shift, (high >> shift) + 1)
     starts = (slots[1:] << shift).view(np.float64)
     guide = np.concatenate([[0], np.searchsorted(edges, starts, side="right") - 1, [len(edges) - 1]])
@@ -92,5 +92,16 @@ def age_after(clock: Ref, age: float, amount: float) -> float:
     With an exponential amount of mean 1, this draws the age at which a law fires for someone who enters at
     `age`. With one of mean 1/m, it draws the next point of a Poisson process of m times the clock's rate.
     """
-    level = amount + value(clock.cumulative, age) if age > 0.0 else amount
-    return max(value(clock.inverse, min(level, 1e300)), age)
+    return age_at(clock, level_at(clock, age) + amount, age)
+
+
+@inline
+def level_at(clock: Ref, age: float) -> float:
+    """What has accumulated before an age."""
+    return value(clock.cumulative, age) if age > 0.0 else 0.0
+
+
+@inline
+def age_at(clock: Ref, level: float, youngest: float) -> float:
+    """The first age from `youngest` at which a level is reached."""
+    return max(value(clock.inverse, min(level, 1e300)), youngest)

@@ -1,15 +1,15 @@
 import heapq
 import math
 
+import numba
 import numpy as np
 import pytest
 
-from sakino.model._compiled import kernel
 from sakino.stochastic._kernels.queue import QUEUE, clear, fit_queue, queue_at, schedule, take
 from sakino.stochastic._kernels.structs import Memory, address
 
 
-@kernel
+@numba.njit
 def _play(place, waits, victims, items, patience):
     """Each item taken is scheduled again, and so is one other, whose first entry goes stale."""
     queue, order, now = queue_at(place), np.full(len(victims), -1), 0.0

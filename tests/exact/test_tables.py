@@ -1,9 +1,9 @@
+import numba
 import numpy as np
 import pytest
 from scipy import stats
 
 import sakino
-from sakino.model._compiled import kernel
 from sakino.model._scenario import resolved
 from sakino.stochastic._kernels.fitting import curve_clock, envelope, law_clock
 from sakino.stochastic._kernels.structs import Memory, address
@@ -31,7 +31,7 @@ CURVES = [
 ]
 
 
-@kernel
+@numba.njit
 def _ages_after(place, ages, amounts):
     out = np.empty(len(ages))
     for i in range(len(ages)):
