@@ -95,8 +95,9 @@ def task(name: str, scenario: sakino.Scenario, runs: int, **options: object) -> 
     started = time.perf_counter()
     job.node(0, runs, Stop())
     a_run = (time.perf_counter() - started) / runs
-    rows = plan.outcomes * sum(array.nbytes for array in second.states.get("outcomes", {}).values())
-    ours = f"{len(pickle.dumps(job, 5)) / 1e3:,.0f} kB out; {(len(answer) - rows) / 1e6:.1f} MB + {rows // runs} B a run back"
+    by_run = sum(array.nbytes for array in second.states.get("outcomes", {}).values())
+    back = f"{(len(answer) - by_run) / 1e6:.1f} MB + {by_run // runs} B a run back"
     note = f"{a_run * 1e6:,.0f} µs a run; {driver * 1e3:.1f} ms of the driver for {runs:,} runs"
-    cores = LONGEST_TASK_SECONDS / driver if rows < len(answer) / 2 else a_run * runs / driver
-    return Row(f"A task: {name}", ours, "", f"feeds {cores:,.0f} cores", "", True, note)
+    cores = LONGEST_TASK_SECONDS / driver if by_run < len(answer) / 2 else a_run * runs / driver
+    ours = f"{len(pickle.dumps(job, 5)) / 1e3:,.0f} kB out; {back}"
+    return Row(f"A task: {name}", ours, "", f"the driver can merge for {cores:,.0f} cores", "none", True, note)

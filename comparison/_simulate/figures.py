@@ -72,7 +72,7 @@ def _bar_edges(values: Floats) -> Floats:
 def ages(ensemble: Ensemble) -> Figure:
     system = resolved(ensemble.scenario)
     figure, panels = style.panels(list(ensemble._ages), time_label(system.time_unit, "age"), "number in the bin")
-    rows = _busy_rows(sum(moments.mean.sum(axis=1) for moments in ensemble._ages.values()))
+    rows = _busy_rows(np.hstack([moments.mean for moments in ensemble._ages.values()]).sum(axis=1))
     for moments, axes in zip(ensemble._ages.values(), panels, strict=False):
         edges = moments.edges.copy()
         if np.isinf(edges[-1]):  # The open bin is drawn as wide as the others are on average.

@@ -105,16 +105,22 @@ def tables(ensemble: Ensemble) -> dict[str, pd.DataFrame]:
     band = ensemble.band()
     made = {"mean": ensemble.mean, "variance": ensemble.variance, "standard-error": ensemble.standard_error}
     made |= {"band-low": band.low, "band-high": band.high}
-    made["quantiles"] = pd.concat({q: ensemble.quantile(q) for q in _QUANTILES}, names=["quantile"]).reset_index()
+    made["quantiles"] = _quantile_table(ensemble)
     if _has_outcomes(ensemble) and ensemble.runs <= _MOST_ROWS_SAVED:
         made["outcomes"] = ensemble.outcomes
     if len(ensemble._paths) == ensemble.runs and ensemble.runs * len(ensemble.scenario.times) <= _MOST_ROWS_SAVED:
         made["paths"] = ensemble.paths.reset_index(allow_duplicates=True)
     if ensemble._ages:
-        made["ages"] = pd.concat([_age_table(ensemble, state) for state in ensemble._ages], ignore_index=True)
+        made["ages"] = pd.concat([_age_table(ensemble, state) for state in ensemble._ages])
     if ensemble._group_counts is not None and ensemble._group is None:
         made["groups"] = _group_table(ensemble)
     return made
+
+
+def _quantile_table(ensemble: Ensemble) -> pd.DataFrame:
+    keys = [_QUANTILES, ensemble.scenario.times, ensemble.scenario.columns]
+    index = pd.MultiIndex.from_product(keys, names=["quantile", "time", "column"])
+    return pd.DataFrame({"count": np.ravel([ensemble._counts.quantile(q) for q in _QUANTILES])}, index).reset_index()
 
 
 def _age_table(ensemble: Ensemble, state: str) -> pd.DataFrame:
@@ -122,7 +128,7 @@ def _age_table(ensemble: Ensemble, state: str) -> pd.DataFrame:
     keys = [[state], ensemble.scenario.times, ages.edges[:-1]]
     columns = {"age_to": np.tile(ages.edges[1:], len(ages.mean)), "mean": ages.mean.ravel()}
     index = pd.MultiIndex.from_product(keys, names=["state", "time", "age_from"])
-    return pd.DataFrame(columns | {"variance": ages.variance.ravel()}, index).reset_index()
+    return pd.DataFrame(columns | {"variance": ages.variance.ravel()}, index)
 
 
 def _group_table(ensemble: Ensemble) -> pd.DataFrame:

@@ -20,7 +20,7 @@ from ...model._arrays import Array, Ints
 from .._engine import Batch
 from . import kernels
 from .kernels import Histograms
-from .reducers import Reducer, State, totals
+from .reducers import Reducer, State, plain, totals
 
 _MOST_BINS, _FEWEST_BINS, _ALL_BINS = 512, 32, 2**23
 _MOST_BUCKETS = 64
@@ -58,7 +58,7 @@ class Counts(Reducer):
             return {}
         if self.parts != 1 or values.dtype.kind == "f":
             values = np.rint(values * self.parts)
-        state = _counted(_plain(values).reshape(len(values), -1), numbers)
+        state = _counted(plain(values).reshape(len(values), -1), numbers)
         return state | {"shape": np.array(values.shape[1:]), "parts": np.array(self.parts)}
 
     def merge(self, earlier: State, later: State) -> State:
@@ -83,18 +83,13 @@ class AgeCounts(Counts):
         return batch.ages, first + np.arange(len(batch.ages))
 
 
-def _plain(values: Array) -> Ints:
-    """Of the one kind that the kernels are compiled for. What comes from another process may be read-only."""
-    return np.require(values, np.int64, "CW")
-
-
 def _counted(values: Ints, numbers: Ints) -> State:
     cells = values.shape[1]
     buckets = numbers % buckets_for(cells)
     bucket_runs = np.bincount(buckets, minlength=buckets_for(cells))
     rows = np.cumsum(bucket_runs > 0) - 1  # Only the buckets in use have a row.
     least, most, bucket_sums = values[0].copy(), values[0].copy(), np.zeros((rows[-1] + 1, cells), np.int64)
-    kernels.scan(values, _plain(rows[buckets]), least, most, bucket_sums)
+    kernels.scan(values, plain(rows[buckets]), least, most, bucket_sums)
     state = {"least": least, "most": most, "bucket_runs": bucket_runs, "bucket_sums": bucket_sums}
     return state | _packed(values, least, most)
 
@@ -107,7 +102,7 @@ def _packed(values: Ints, least: Ints, most: Ints) -> State:
     offsets = np.concatenate([[0], np.cumsum(np.where(narrow, most - least + 1, 1))])
     table = np.zeros(offsets[-1], np.int32)
     kernels.count_narrow(values, offsets[:-1] - (least & masks), masks, table)
-    wide = _plain(values.T[~narrow])
+    wide = plain(values.T[~narrow])
     wide.sort(axis=1)
     bins = bins_for(cells)
     out = _room(cells, int(np.minimum(most - least + 1, min(runs, bins)).sum()) + runs + 1)
@@ -127,7 +122,7 @@ def _trimmed(out: Histograms) -> State:
 
 
 def _histograms(earlier: State, later: State) -> State:
-    one, other = (Histograms(*(_plain(state[name]) for name in Histograms._fields)) for state in (earlier, later))
+    one, other = (Histograms(*(plain(state[name]) for name in Histograms._fields)) for state in (earlier, later))
     cells = len(one.shifts)
     bins = bins_for(cells)
     out = _room(cells, min(len(one.keys) + len(other.keys), (cells + 1) * bins))

@@ -17,7 +17,7 @@ from ...model._arrays import Floats, Ints
 from ...model._errors import ScenarioError, refuse
 from .._engine import Batch
 from . import kernels
-from .reducers import Rows, State, totals
+from .reducers import Rows, State, plain, totals
 
 Statistic = Callable[[pd.DataFrame], float]
 
@@ -31,8 +31,7 @@ class Outcomes(Rows):
     """If not, the groups are summed into one."""
 
     def reduce(self, batch: Batch, first: int) -> State:
-        counts = batch.counts if self.by_group else totals(batch)[:, :, None]
-        counts = np.require(counts, np.int64, "CW")
+        counts = plain(batch.counts if self.by_group else totals(batch)[:, :, None])
         peaks, rows = (np.empty((len(counts), counts.shape[2], self.states), np.int64) for _ in range(2))
         kernels.find_peaks(counts, peaks, rows)
         return {"last": counts[:, -1].copy(), "peaks": peaks, "rows": rows.astype(np.int32)}

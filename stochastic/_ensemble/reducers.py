@@ -62,3 +62,8 @@ class Paths(Rows):
 def totals(batch: Batch) -> Ints:
     """Shape (runs, times, columns): the counts with the groups summed."""
     return batch.counts[:, :, 0] if batch.counts.shape[2] == 1 else batch.counts.sum(axis=2)
+
+
+def plain(values: Array) -> Ints:
+    """Of the one kind that the kernels are compiled for. What comes from another process may be read-only."""
+    return np.require(values, np.int64, ["C", "W"])

@@ -21,13 +21,16 @@ from .tree import Tally, largest_node
 from .workers import Finished, Job, Stop, Workers
 
 _BLOCK_SECONDS = 0.04
+_BLOCK_SECONDS_A_CELL = 1e-5
+"""A block's statistics cost time for each cell however few its runs, so large tables get longer blocks."""
 _BLOCK_BYTES = 2**23
 _WIDE_BLOCK_BYTES, _WIDE_BLOCK_RUNS = 2**25, 32
 _BLOCK_RUNS = 2**13
-TASK_SECONDS = 0.4
+_TASK_SECONDS = 0.4
 LONGEST_TASK_SECONDS = 60.0
-BACKLOG = 6
+_BACKLOG = 6
 """Tasks for each worker that may be out at once. It bounds the states that wait to be merged."""
+_NETWORK_BYTES_A_SECOND = 4e8
 _SAVE_SECONDS = 1.0
 _SAVE_SHARE = 0.05
 
@@ -51,9 +54,10 @@ def reduce_runs(
 
 def block_size(engine: Engine, system: System, age_bins: int = 0) -> int:
     """A power of two. It decides the merge tree, so it may depend on neither the machine nor the number of runs."""
-    run_bytes = 8 * len(system.times) * (system.n_groups * len(system.columns) + age_bins)
-    by_memory = max(_BLOCK_BYTES / run_bytes, min(_WIDE_BLOCK_BYTES / run_bytes, _WIDE_BLOCK_RUNS))
-    return largest_node(0, int(min(_BLOCK_SECONDS / max(engine.cost, 1e-9), by_memory, _BLOCK_RUNS)), 1)
+    cells = len(system.times) * (system.n_groups * len(system.columns) + age_bins)
+    by_memory = max(_BLOCK_BYTES / (8 * cells), min(_WIDE_BLOCK_BYTES / (8 * cells), _WIDE_BLOCK_RUNS))
+    by_time = max(_BLOCK_SECONDS, _BLOCK_SECONDS_A_CELL * cells) / max(engine.cost, 1e-9)
+    return largest_node(0, int(min(by_time, by_memory, _BLOCK_RUNS)), 1)
 
 
 class Runner:
@@ -74,7 +78,7 @@ class Runner:
         self._save()  # At once, so that a folder that cannot be written costs no runs.
         self._dispatched = self._sent = self._taken = 0
         self._last_part: Finished | None = None
-        self._runs_a_second = self._seconds_a_merge = 0.0
+        self._runs_a_second = self._seconds_an_answer = 0.0
 
     @property
     def held(self) -> int:
@@ -118,7 +122,7 @@ class Runner:
 
     def _tasks(self, goal: int, deadline: float, workers: int, stop: Stop) -> Iterator[Any]:
         """joblib draws from this as workers come free, so each task is sized by the latest timings."""
-        while self._wants_more(goal, deadline) and self._sent - self._taken < BACKLOG * workers:
+        while self._wants_more(goal, deadline) and self._sent - self._taken < _BACKLOG * workers:
             first, runs = self._dispatched, self._task_runs(goal - self._dispatched, deadline, workers)
             self._dispatched += runs
             self._sent += 1
@@ -126,9 +130,10 @@ class Runner:
 
     def _task_runs(self, left: int, deadline: float, workers: int) -> int:
         """Long enough that merging keeps up with the workers, and shorter near the end so that none waits."""
-        seconds = min(max(TASK_SECONDS, 4 * workers * self._seconds_a_merge), LONGEST_TASK_SECONDS)
-        seconds = min(seconds, (deadline - time.monotonic()) / 4)
-        most = min(int(seconds * self._runs_a_second), left // (3 * workers - 2))
+        a_round = workers * self._seconds_an_answer
+        near_the_end = max(left // (3 * workers - 2), int(a_round * self._runs_a_second))
+        seconds = min(max(_TASK_SECONDS, 4 * a_round), LONGEST_TASK_SECONDS, (deadline - time.monotonic()) / 4)
+        most = min(int(seconds * self._runs_a_second), near_the_end, left)
         return min(largest_node(self._dispatched, most, self._job.block), left)
 
     def _take(self, finished: Finished) -> None:
@@ -138,7 +143,8 @@ class Runner:
         else:
             self._tally = self._tally.with_node(finished.runs, finished.states, compact=True)
             self._runs_a_second = finished.runs / max(finished.seconds, 1e-6)
-        self._seconds_a_merge += (time.thread_time() - started - self._seconds_a_merge) / 4
+        transfer = 0.0 if self._workers.local else finished.size / _NETWORK_BYTES_A_SECOND
+        self._seconds_an_answer += (time.thread_time() - started + transfer - self._seconds_an_answer) / 4
         self._taken += 1
         self._progress.advance(finished.runs)
         if time.monotonic() >= self._next_save:

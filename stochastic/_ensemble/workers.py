@@ -66,6 +66,11 @@ class Finished:
     states: dict[str, State]
     seconds: float
 
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        return sum(array.nbytes for state in self.states.values() for array in state.values())
+
 
 @dataclass(frozen=True, eq=False)
 class Job:
