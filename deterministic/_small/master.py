@@ -11,11 +11,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
-from scipy.integrate import DOP853
 
 from ...model._arrays import Floats
 from ...model._curves import Curve
@@ -180,7 +179,9 @@ class _Equation:
         edges = np.concatenate([[0.0, horizon], *(part[0].table(horizon).edges for part in self._parts)])
         return np.unique(np.minimum(edges, horizon))
 
-    def _solver(self, start: float, stop: float, state: Floats) -> DOP853:
+    def _solver(self, start: float, stop: float, state: Floats) -> Any:
+        from scipy.integrate import DOP853  # slow to import, and most callers only ask for the obstacle
+
         last = np.nextafter(stop, start)  # before a jump at the end
         return DOP853(lambda t, y: self._derivative(min(t, last), y), start, state, stop, rtol=1e-10, atol=1e-14)
 

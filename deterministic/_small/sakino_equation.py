@@ -17,7 +17,6 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from ...model._arrays import Floats
 from ...model._errors import ScenarioError
@@ -155,17 +154,17 @@ class _Model:
             return np.full((len(self._times), 3 + _AGE_BINS), np.nan)
         grid = grid[: good + 1]
         summaries = self._summaries(grid, np.append(0.0, np.cumsum(masses[:good])))
-        echo = CubicSpline(grid, np.append(0.0, np.cumsum(echoes[:good])), extrapolate=False)(self._times, 1)
+        echo = _spline(grid, np.append(0.0, np.cumsum(echoes[:good])))(self._times, 1)
         direct = self._infectivity(self._times) * self._survival(self._times) * (self._n - summaries[:, 0])
         return np.column_stack([direct + echo, summaries])
 
     def _summaries(self, grid: Floats, cumulative: Floats) -> Floats:
         """At the output times: infections so far, prevalence, and the number in each bin of age."""
-        infections = CubicSpline(grid, cumulative, extrapolate=False)
+        infections = _spline(grid, cumulative)
         middles = (grid[:-1] + grid[1:]) / 2
         living = np.append(0.0, np.convolve(np.diff(cumulative), self._survival(middles))[: len(middles)])
         first = self._survival(self._times)
-        prevalence = CubicSpline(grid, living, extrapolate=False)(self._times) + first
+        prevalence = _spline(grid, living)(self._times) + first
         fine = np.linspace(0, self.age_edges[-1], 16 * _AGE_BINS + 1)
         entered = -np.diff(infections(np.maximum(self._times[:, None] - fine, 0.0)), axis=1)
         ages = (entered * self._survival((fine[:-1] + fine[1:]) / 2)).reshape(-1, _AGE_BINS, 16).sum(axis=2)
@@ -190,3 +189,10 @@ class _Model:
 def _shared(masses: Floats) -> Floats:
     """A cell convolved with a cell spreads evenly over two."""
     return (masses + np.append(0.0, masses[:-1])) / 2
+
+
+def _spline(grid: Floats, values: Floats) -> Any:
+    """NaN beyond the grid."""
+    from scipy.interpolate import CubicSpline  # slow to import, and most callers only ask for the obstacle
+
+    return CubicSpline(grid, values, extrapolate=False)
