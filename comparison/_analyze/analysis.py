@@ -64,7 +64,7 @@ class Analysis(Result):
 
     @property
     def final_size(self) -> float | None:
-        """The mean field's infections over the whole epidemic, from the scenario's start and without its first cases."""
+        """The mean field's infections in the whole epidemic, from the scenario's start and without its first cases."""
         sizes = self._findings.final_size
         return None if sizes is None else float(sizes.sum())
 
@@ -94,7 +94,7 @@ class Analysis(Result):
 
     @property
     def by_group(self) -> pd.DataFrame | None:
-        """Each group's final size, attack rate, and chance of extinction from one case in it. NaN where there is none."""
+        """Each group's final size, attack rate, and chance of extinction from one case in it, or NaN."""
         found, groups = self._findings, self.scenario.groups
         if not groups or found.heads is None:
             return None
@@ -107,7 +107,7 @@ class Analysis(Result):
 
     @property
     def seasonal(self) -> pd.DataFrame | None:
-        """Under periodic forcing, "r0" and "growth_rate" by each method, and for contrast those of the averaged model."""
+        """Under periodic forcing, "r0" and "growth_rate" by each method, and those of the averaged model."""
         figures = self._findings.seasonal
         if figures is None:
             return None

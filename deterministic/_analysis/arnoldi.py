@@ -12,7 +12,7 @@ from ...model._arrays import Array, Floats
 def ritz_values(
     operator: Callable[[Array], Array], start: Array, steps: int, every: int
 ) -> Iterator[tuple[Array, Floats, Array]]:
-    """Every so many steps: the Ritz values from the largest, each one's residual over its size, and the first's vector."""
+    """Every so many steps: the Ritz values from the largest, their relative residuals, and the first's vector."""
     steps = min(steps, len(start))
     basis, hessenberg = np.zeros((steps + 1, len(start)), start.dtype), np.zeros((steps + 1, steps), start.dtype)
     basis[0] = start / np.linalg.norm(start)

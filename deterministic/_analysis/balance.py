@@ -13,7 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model._arrays import Array, Floats
+from ...model._arrays import Array, Floats, floats
+from .background import REPLACEMENT
 from .continuation import Tracer, newton
 from .dynamics import drives_at, linearised, marked, movement, pushes
 from .generations import breeding, infecting
@@ -39,42 +40,61 @@ class Rest:
 
 
 class Balance:
-    """`totals`: the heads of the groups whose births just match their deaths, so that the start sets their size."""
+    """The equations. Their unknowns are the logs of the drives that are present, then one for each of `totals`.
+
+    totals: the heads of each group whose births just match its deaths, so that only the start sets its size. Its
+    unknown is the log of a factor on its fertility, and a solution is an equilibrium only if that is 0.
+    """
 
     def __init__(self, steady: Steady, present: Array, totals: dict[int, float]) -> None:
-        self.steady, self.present, grid = steady, present, steady.grid
-        self._counting = np.array([(grid.group == group) * grid.mass / n for group, n in totals.items()])
-        self._counting = self._counting.reshape(len(totals), grid.size) * grid.active
+        self._steady, self._present, grid = steady, present, steady.grid
+        groups = np.array(list(totals), int)[:, None]
+        self._counting = (grid.group == groups) * grid.mass * grid.active / floats(list(totals.values()))[:, None]
+        births = (breeding(grid) & (grid.wiring.drive_group == groups))[:, present]
+        self._factors = np.pad(births.T * 1.0, ((0, len(totals)), (0, 0)))
 
-    def rest(self, logs: Floats) -> Rest:
-        drives = np.zeros(len(self.present))
-        drives[self.present] = np.exp(logs)
-        return Rest(drives, self.steady.pools)
+    def unknowns(self, drives: Floats) -> Floats:
+        return np.pad(np.log(drives[self._present]), (0, len(self._counting)))
 
-    def __call__(self, logs: Floats) -> tuple[Floats, Floats]:
-        grid, drives, size = self.steady.grid, self.rest(logs).drives, len(self.present)
+    def drives(self, unknowns: Floats) -> Floats:
+        drives = np.zeros(len(self._present))
+        drives[self._present] = np.exp(unknowns[: self._present.sum()])
+        return drives
+
+    def rest(self, unknowns: Floats) -> Rest | None:
+        replaced = np.abs(unknowns[self._present.sum() :]).max(initial=0.0) < 3 * REPLACEMENT
+        return Rest(self.drives(unknowns), self._steady.pools) if replaced else None
+
+    def __call__(self, unknowns: Floats) -> tuple[Floats, Floats]:
         try:
-            x, factors = self.steady.solve(drives)
+            given, changes = self._given(self.drives(unknowns))
         except Undefined:
-            return np.full(len(logs) + len(self._counting), np.nan), np.zeros(
-                (len(logs) + len(self._counting), len(logs))
-            )
+            return np.full(len(unknowns), np.nan), np.zeros((len(unknowns),) * 2)
+        linear = np.hstack([-np.eye(*changes.shape), self._factors])
+        return np.log(given) + linear @ unknowns, np.pad(
+            changes / given[:, None], ((0, 0), (0, len(self._counting)))
+        ) + linear
+
+    def _given(self, drives: Floats) -> tuple[Floats, Floats]:
+        """The drives that come back, then the groups' sizes over their totals, with their slopes in the log drives."""
+        grid, (x, factors) = self._steady.grid, self._steady.solve(drives)
         rows, columns, values = pushes(grid, x, drives, grid.wiring.lasting_forcing)
-        shifts, readings = self.steady.respond(factors, rows, columns, values * drives[columns]), grid.weights @ x
+        shifts, readings = self._steady.respond(factors, rows, columns, values * drives[columns]), grid.weights @ x
         rows, columns, values = grid.wiring.drive_slopes(readings)
-        slopes = np.bincount(rows * len(readings) + columns, values, size * len(readings)).reshape(size, -1)
-        given = np.append(grid.wiring.drives(readings)[self.present], self._counting @ x)
-        changes = np.vstack([slopes[self.present] @ (grid.weights @ shifts).toarray(), self._counting @ shifts])[
-            :, self.present
-        ]
-        return np.log(given) - np.pad(logs, (0, len(self._counting))), changes / given[:, None] - np.eye(*changes.shape)
+        slopes = np.bincount(rows * len(readings) + columns, values, len(drives) * len(readings))
+        changes = slopes.reshape(len(drives), -1)[self._present] @ (grid.weights @ shifts).toarray()
+        if len(self._counting):
+            changes = np.vstack([changes, self._counting @ shifts])
+        return np.append(grid.wiring.drives(readings)[self._present], self._counting @ x), changes[:, self._present]
 
 
 def polished(rest: Rest, grid: Grid, totals: dict[int, float]) -> Rest:
     """The same equilibrium on another grid."""
+    if not rest.drives.any():
+        return rest
     balance = Balance(Steady(grid, rest.drives, rest.pools), rest.drives > 0, totals)
-    found = newton(balance, np.log(rest.drives[balance.present]), 1e-6, 10) if balance.present.any() else None
-    return rest if found is None else balance.rest(found.place)
+    found = newton(balance, balance.unknowns(rest.drives), 1e-6, 10)
+    return (found and balance.rest(found.place)) or rest
 
 
 class Search:
@@ -113,7 +133,7 @@ class Search:
             yield Rest(np.zeros(len(seed)), steady.pools)
         else:
             balance, tracer = self._tracer(steady, present)
-            yield from map(balance.rest, tracer.zeros(np.log(seed[present])))
+            yield from filter(None, map(balance.rest, tracer.zeros(balance.unknowns(seed))))
 
     def _support(self, seed: Floats, absent: Array, start: Floats | Pools) -> tuple[Steady | None, Array]:
         """The drives that can last without the absent ones, and None if those would not stay absent."""
@@ -134,7 +154,8 @@ class Search:
             kinds = [kind[present] for kind in self._kinds if kind[present].any()]
             typical = self._typical[present]
 
-            def inside(logs: Floats) -> bool:
+            def inside(unknowns: Floats) -> bool:
+                logs = unknowns[: len(typical)]
                 sizes = [np.exp(logs[kind]).sum() / typical[kind].sum() for kind in kinds]
                 return all(1e-12 < size < 1e9 for size in sizes) and bool((logs - np.log(typical)).min() > -60)
 

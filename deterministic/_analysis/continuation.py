@@ -1,7 +1,7 @@
 """All the zeros of G(v) that lie on a curve  G(v) = τ × direction,  by following it across a region.
 
-Steps go along the tangent and return by Gauss-Newton's least change, so folds and surplus equations are no
-obstacle. A step is shortened where τ crosses 0, or where its slopes say that it may have touched 0 unseen.
+Steps go along the tangent and return by Gauss-Newton's least change, so folds are no obstacle.
+A step is shortened where τ crosses 0, or where its slopes say that it may have touched 0 unseen.
 """
 
 from __future__ import annotations

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...model._arrays import Array, Floats
 from ...model._stored import stored
-from ...model._system import System
+from ...model._system import FlowSystem, System
 from .background import Background
 from .balance import Rest, Search, polished
 from .generations import breeding
@@ -19,7 +19,7 @@ from .grid import Grids
 from .profiles import AgeProfile, profiles, showing_tails
 from .roots import Roots, roots
 from .structure import before_first_cases
-from .thresholds import Thresholds
+from .thresholds import AMONG, Thresholds
 from .undefined import Undefined
 
 
@@ -42,9 +42,10 @@ def prevalence(system: System, counts: Floats) -> float:
 
 
 class Equilibria:
-    def __init__(self, thresholds: Thresholds, grids: Grids) -> None:
-        """`grids` are those of the model itself, with any importation."""
-        self._thresholds, self.grids = thresholds, grids
+    def __init__(self, system: FlowSystem, thresholds: Thresholds) -> None:
+        self._thresholds, self._imported = thresholds, system is not thresholds.system
+        self.grids = Grids(system) if self._imported else thresholds.grids
+        self._recruited = {group for flow in system.births for group, rate in enumerate(flow.rate) if rate}
         self.missing: list[str] = []
         """Sentences on the equilibria that one might look for in vain."""
 
@@ -99,45 +100,46 @@ class Equilibria:
         if found is None or found.drives is None or grid.wiring.crowded:
             return {}
         breeding_groups = grid.wiring.drive_group[breeding(grid) & (found.drives > 0)]
-        recruiting = {group for flow in grid.system.births for group, rate in enumerate(flow.rate) if rate}
         heads = grid.counts(found.x * grid.active).sum(axis=1)
-        return {group: float(heads[group]) for group in sorted(set(breeding_groups.tolist()) - recruiting)}
+        return {group: float(heads[group]) for group in sorted(set(breeding_groups.tolist()) - self._recruited)}
+
+    @cached_property
+    def _resting(self) -> Rest | None:
+        """The infection-free population's own limit, if it has one and is not driven by importation."""
+        found = self._background
+        if found is None or found.drives is None or found.pools is None or self._imported:
+            return None
+        return Rest(found.drives, found.pools) if found.x.any() or not self._recruited else None
 
     def _candidates(self) -> Iterator[Rest]:
-        system, wiring, grid = self.grids.system, self.grids.wiring, self.grids[0]
-        found, imported = self._background, system is not self._thresholds.system
-        resting = found is not None and found.drives is not None and found.pools is not None
-        if imported:
+        system, wiring, grid, found = self.grids.system, self.grids.wiring, self.grids[0], self._background
+        if self._imported:
             self.missing.append("Infection is imported, so there is no disease-free equilibrium.")
-        elif found is not None and found.later is not None and not found.dying:
+        elif found is not None and found.fate and not found.dying:
             self.missing.append(f"{found.fate}.")
         if wiring.periodic:
-            self.missing.append("Under periodic forcing, whatever the forcing acts on cycles and has no equilibrium.")
-            if resting and not imported and system.infections and not wiring.varying[wiring.uninfected].any():
-                yield Rest(found.drives, found.pools)
+            self.missing.append("Whatever the periodic forcing acts on cycles, and so has no equilibrium.")
+            if self._resting and system.infections and not wiring.varying[wiring.uninfected].any():
+                yield self._resting
             return
-        search = Search(
-            grid, max(system.population, grid.mass @ found.x if resting else 0.0, 1.0), self._totals, imported=imported
-        )
-        if not imported:
-            if resting and (found.x.any() or not any(any(flow.rate) for flow in system.births)):
-                yield Rest(found.drives, found.pools)
+        size = found.x @ self._thresholds.grids[0].mass if found is not None and not found.fate else 0.0
+        search = Search(grid, max(system.population, float(size), 1.0), self._totals, imported=self._imported)
+        if not self._imported:
             yield from self._infection_free(search)
         if system.infections:
             yield from search.rests(grid.impulse(system.initial), infected=True)
         if search.unbounded:
             names = ", ".join(system.states[state] for state in sorted(search.unbounded))
-            self.missing.append(
-                f"The number in {names} would grow for ever while it counts in a rate. "
-                "Those who no longer mix can be left out with `among`."
-            )
+            self.missing.append(f"The number in {names} would grow for ever while it counts in a rate. {AMONG}")
 
     def _infection_free(self, search: Search) -> Iterator[Rest]:
-        """Those beside the background: crowding may allow several, and a population may be absent."""
-        system, grid, found = self.grids.system, self.grids[0], self._background
+        """Beside the population's own limit, crowding may allow others, and there may be nobody at all."""
+        system, grid, found, resting = self.grids.system, self.grids[0], self._background, self._resting
+        if resting:
+            yield resting
         if grid.wiring.crowded:
-            start = grid.impulse(before_first_cases(system)) if found is None or found.pools is None else found.pools
-            yield from search.rests(start, infected=False)
-        elif found is not None and found.later is not None and not any(any(flow.rate) for flow in system.births):
-            if found.dying or not system.infections:
-                yield Rest(np.zeros(grid.wiring.n_drives), {})
+            yield from search.rests(
+                resting.pools if resting else grid.impulse(before_first_cases(system)), infected=False
+            )
+        elif found and found.fate and not self._recruited and (found.dying or not system.infections):
+            yield Rest(np.zeros(grid.wiring.n_drives), {})

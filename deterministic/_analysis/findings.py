@@ -15,7 +15,6 @@ from ...model._system import FlowSystem
 from .cosine import cosine_forms
 from .equilibria import Equilibria, EquilibriumState
 from .final_size import final_size, vanishing_seed_size
-from .grid import Grids
 from .shapes import GenerationTime, StablePopulation, generation_time, stable_population
 from .structure import before_first_cases, with_forcing_held
 from .thresholds import Thresholds
@@ -84,7 +83,7 @@ def find(system: FlowSystem, thresholds: Thresholds) -> Findings:
 
 
 def _equilibria(system: FlowSystem, thresholds: Thresholds, reasons: dict[str, str]) -> tuple[EquilibriumState, ...]:
-    search = Equilibria(thresholds, thresholds.grids if system is thresholds.system else Grids(system))
+    search = Equilibria(system, thresholds)
     found = tuple(map(search.described, search.rests))
     if search.missing or not found:
         reasons["equilibria"] = " ".join(search.missing) or "Some numbers grow for ever, so there is none."

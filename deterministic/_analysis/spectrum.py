@@ -31,7 +31,7 @@ class Spectrum:
         """False if the search was cut short."""
 
     def sweep(self, frequency: float, slow: float) -> None:
-        """Find the eigenvalues near the imaginary axis up to a frequency, and those right of it, down to a slow rate."""
+        """Find the eigenvalues near the imaginary axis up to a frequency, and those to the right of it."""
         if self._whole:
             return
         centre = complex(0.3 * slow)

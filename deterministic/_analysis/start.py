@@ -17,7 +17,7 @@ from ...model._scaling import largest_remainder
 from ...model._system import Cohort, FlowSystem, Start
 from .balance import Rest
 from .equilibria import Equilibria
-from .grid import Grid, Grids
+from .grid import Grid
 from .profiles import AgeProfile
 from .structure import carrying_states, first_cases, with_cases_undone, with_forcing_held
 from .thresholds import Thresholds
@@ -28,7 +28,7 @@ from .wiring import lasting_level
 def starting_cohorts(system: FlowSystem, start: Start) -> tuple[Cohort, ...]:
     period = system.period
     held = with_forcing_held(system, lambda curve: lasting_level(curve, period) if period else float(curve(0.0)))
-    equilibria = Equilibria(Thresholds(held), Grids(held))
+    equilibria = Equilibria(held, Thresholds(held))
     try:
         counts, ages = equilibria.population(_chosen(equilibria, start))
     except Undefined as reason:

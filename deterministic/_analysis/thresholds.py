@@ -16,6 +16,7 @@ from .periodic import PeriodicThreshold, periodic_threshold
 from .structure import without_importation
 from .undefined import Undefined
 
+AMONG = "Those who no longer mix can be left out with `among`."
 _AGREEMENT = 2e-7
 _LEVELS = 4
 
@@ -98,7 +99,7 @@ class Thresholds:
                 _radius(of_infection(grid, x), z) if np.isfinite(x).all() else math.nan for x in (found.x, found.later)
             ]
             if not abs(radii[0] - radii[1]) <= _AGREEMENT * radii[0]:
-                advice = " Those who no longer mix can be left out with `among`." if "number in" in found.fate else ""
+                advice = f" {AMONG}" if "number in" in found.fate else ""
                 raise Undefined(f"{found.fate}, and the spread of infection has no limit as it does.{advice}")
         return operator
 

@@ -46,7 +46,7 @@ class Backward:
         return chances
 
     def steady(self, rates: Floats) -> Floats:
-        unknowns = self._certain(rates)
+        unknowns = self._with_worth(1.0, rates)
         for _ in range(80):
             values, source = self._near(unknowns, rates)
             # The tiny discount settles v for those who stay for ever.
@@ -62,13 +62,14 @@ class Backward:
         """
         rates, lengths = rates[::-1, ::-1], lengths[::-1]
         stages = Stages(self._pencil(self._near(np.zeros(len(self._mass)), rates[0, 0])[0]), STAGES)
-        guesses = np.array([[self._certain(now) for now in step] for step in rates]).transpose(0, 2, 1)
+        chances = 1.0 if end is None else end[: self._people]
+        guesses = np.array([[self._with_worth(chances, now) for now in step] for step in rates]).transpose(0, 2, 1)
         heads = self._mass * (1.0 if end is None else end)
         for _ in range(40):
             steps = [self._step(stages, *step) for step in zip(guesses, rates, lengths, strict=True)]
             heads = _closed(steps, heads) if end is None else heads
             before, guesses = guesses, _swept(steps, heads)
-            if np.abs(guesses - before)[:, : self._people].max() < 1e-6:
+            if np.abs(guesses - before)[:, : self._people].max() < 1e-5:
                 return guesses[-1] @ (stages.element.exit * stages.element.weights), guesses[::-1, :, ::-1]
         raise Undefined(_NO_SOLUTION)
 
@@ -76,9 +77,10 @@ class Backward:
         values, sources = zip(*map(self._near, guess.T, rates), strict=True)
         return stages.step(np.array(values), length), np.stack(sources, axis=1)
 
-    def _certain(self, rates: Floats) -> Floats:
-        """v = 1, with the drives' and then the readings' worth that follow from it."""
-        unknowns = (np.arange(len(self._mass)) < self._people).astype(float)
+    def _with_worth(self, chances: Floats | float, rates: Floats) -> Floats:
+        """v, with the drives' and then the readings' worth that follow from it."""
+        unknowns = np.zeros(len(self._mass))
+        unknowns[: self._people] = chances
         feeds = (self._rows >= self._people) & (self._rows != self._columns)
         for _ in range(2):
             worth = np.bincount(self._rows[feeds], rates[feeds] * unknowns[self._columns[feeds]], len(unknowns))

@@ -68,8 +68,8 @@ def chance_of_none(cases: list[tuple[float, float]]) -> float:
 
 
 def _rounded(chance: Any) -> Any:
-    """Newton's method leaves a trace of a chance that is 0."""
-    return np.where(chance < 1e-9, 0.0, np.minimum(chance, 1.0))[()]
+    """Newton's method leaves a trace of a chance that is 0 or 1."""
+    return np.where(chance < 1e-9, 0.0, np.where(chance > 1 - 1e-12, 1.0, chance))[()]
 
 
 def _from_one_case(thresholds: Thresholds) -> dict[str, Any]:
@@ -79,7 +79,8 @@ def _from_one_case(thresholds: Thresholds) -> dict[str, Any]:
         seasons = period * np.arange(SEASONS) / SEASONS
         by_season, by_group = 1 - _rounded(figures[:SEASONS]), 1 - _rounded(figures[SEASONS:])
         return {"one_case": float(by_season.mean()), "by_group": by_group, "seasons": seasons, "by_season": by_season}
-    thresholds.operator(1)  # refuses a population that has no limit
+    if not thresholds.operator(1).endless and not thresholds.r0:  # either refuses a population that has no limit
+        return {"one_case": 1.0, "by_group": np.ones(thresholds.system.n_groups)}
     grid, x = thresholds.grids[1], thresholds.background(1).x
     backward = Backward(grid)
     chances = backward.on_grid(backward.steady(backward.rates(x, grid.wiring.lasting_forcing)))
@@ -189,7 +190,7 @@ def _agreed(figures: Callable[[int], Floats]) -> Floats:
         except Undefined:
             break
         change = float(np.abs(latest - before).max())
-        if change < _AIM:
+        if change < (_AIM if attempt < 3 else _ENOUGH):  # beside a jump in the forcing, convergence is slow
             return latest
     if change > _ENOUGH:
         raise Undefined(_UNRESOLVED)
