@@ -12,18 +12,22 @@ of them varies.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ...model._arrays import Floats
 from ...model._laws import Law
 from ...model._pairs import (
+    PAIRS,
+    SINGLES,
     TALLIES,
     AgeWeight,
     PairSystem,
 )
 from . import grid
 from .people import People
+from .profiles import Profile
 
 _BELL = 7.0
 """Standard deviations beyond which a preference for an age gap is nothing."""
@@ -31,13 +35,14 @@ _STEP_WORK = 300_000
 
 
 class Demography:
-    """One model, ready to be solved at any step, up to the system's horizon unless another is given."""
+    """One model, ready to be solved at any step."""
 
-    def __init__(self, system: PairSystem, negligible: float, horizon: float | None = None) -> None:
-        self.system, self._horizon = system, horizon or system.horizon
+    def __init__(self, system: PairSystem, negligible: float, ages: float = 0.0, durations: float = 0.0) -> None:
+        """ages, durations: up to which people and pairs are told apart, even if no rate does so."""
+        self.system, self._horizon = system, system.horizon
         self._weights = (system.forms_by, system.splits_by, system.births_by)
-        self.age_spans = (self._age_span(0, negligible), self._age_span(1, negligible))
-        self.duration_span = self._duration_span(negligible)
+        self.age_spans = (self._age_span(0, negligible, ages), self._age_span(1, negligible, ages))
+        self.duration_span = self._duration_span(negligible, durations)
 
     @property
     def pace(self) -> float:
@@ -89,6 +94,24 @@ class Demography:
                 row[:] = people.tallies
         return record
 
+    def profiles(self, step: float, nodes: Sequence[int], state: int) -> Iterator[list[Profile]]:
+        """At each of the rising nodes, the pairs by duration or the people of each sex that count in a state."""
+        people = People(self.system, step, self.shape(step))
+        for gap in np.diff(nodes, prepend=0):
+            for _ in range(gap):
+                people.advance()
+            yield list(self._profiles(people, state))
+
+    def _profiles(self, people: People, state: int) -> Iterator[Profile]:
+        system, couples = self.system, self.system.couples
+        counted = system.sums[:, state] > 0
+        if system.clock(state) == "duration":
+            yield Profile(counted[PAIRS] * people.couples.sum(axis=(1, 2)), ((couples.count, couples.durations),))
+        for sex, own in enumerate(system.singles[:2]):
+            if counted[SINGLES + sex]:
+                heads = people.singles[sex] + counted[PAIRS] * people.couples.sum(axis=(0, 2 - sex))
+                yield Profile(heads, ((own.count, own.ages), (couples.count, couples.ages[sex])))
+
     def _axes(self) -> list[tuple[list[Law], float, Floats]]:
         """The starting laws, the span and the breaks of each clock."""
         system = self.system
@@ -105,20 +128,21 @@ class Demography:
     def _duration_breaks(self) -> Floats:
         return np.append(self.system.splits.breaks(self.duration_span), self.system.births.breaks(self.duration_span))
 
-    def _age_span(self, sex: int, negligible: float) -> float:
+    def _age_span(self, sex: int, negligible: float, shown: float) -> float:
         system = self.system
         first = grid.oldest([system.singles[sex].ages, system.couples.ages[sex]], negligible)
         reach = grid.outlived(system.dies[sex], first, first + self._horizon, negligible)
-        return min(reach, max(grid.settles(system.dies[sex]), *(_settles(weight, sex) for weight in self._weights)))
+        weights = (_settles(weight, sex) for weight in self._weights)
+        return min(reach, max(shown, grid.settles(system.dies[sex]), *weights))
 
-    def _duration_span(self, negligible: float) -> float:
+    def _duration_span(self, negligible: float, shown: float) -> float:
         system = self.system
         first = grid.oldest([system.couples.durations], negligible)
         widowed = (grid.outlived(law, 0.0, self._horizon, negligible) for law in system.dies)
         reach = first + min(widowed)
         if system.splits_by.flat:
             reach = grid.outlived(system.splits, first, reach, negligible)
-        return min(reach, max(grid.settles(system.splits), system.births.settles))
+        return min(reach, max(shown, grid.settles(system.splits), system.births.settles))
 
 
 def _settles(weight: AgeWeight, sex: int) -> float:

@@ -13,6 +13,8 @@ kinds of single and pair are alike. `moves` says how the clocks are held, and `m
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +22,7 @@ from ...model._arrays import Floats, Ints
 from ...model._pairs import AIDS, MARRIAGES, PAIRS, SINGLES, SPLITS, TALLIES, PairSystem
 from . import grid, sides
 from .march import Pairing, Population, Side, march
+from .profiles import Profile
 
 _STEP_WORK = 4000
 _CALL_WORK = 5e7
@@ -28,7 +31,8 @@ _CALL_WORK = 5e7
 class Epidemic:
     """One model, ready to be solved at any step."""
 
-    def __init__(self, system: PairSystem, negligible: float) -> None:
+    def __init__(self, system: PairSystem, negligible: float, shown: float = 0.0) -> None:
+        """shown: the infection age up to which people are told apart, even if no rate does so."""
         self._system, self._negligible, horizon = system, negligible, system.horizon
         self._seeds = [one for one in system.singles if one.infection_ages and one.count]
         self._seed_ages = [one.infection_ages for one in self._seeds if one.infection_ages]
@@ -36,7 +40,8 @@ class Epidemic:
         self._duration = grid.oldest([system.couples.durations], negligible)
         lasts = zip(system.aids, sides.death_rates(system), strict=True)
         reach = max(grid.outlived(aids, first, first + horizon, negligible, dies) for aids, dies in lasts)
-        self._spans = sides.spans_of(system, reach if self._seeds else 0.0, horizon, self._duration, negligible)
+        spans = sides.spans_of(system, reach if self._seeds else 0.0, horizon, self._duration, negligible)
+        self._spans = replace(spans, infection=max(spans.infection, min(shown, reach)))
         self.pace = max(system.forms, system.births.constant or 0.0, sides.fastest(system, self._spans.infection))
 
     @property
@@ -61,18 +66,34 @@ class Epidemic:
 
     def tallies(self, step: float, steps: int) -> Floats:
         """(steps + 1, tallies)."""
+        record = np.empty((steps + 1, TALLIES))
+        for _ in self._walk(step, [steps], record):
+            if self._system.splits.rate == 0:
+                record[:, SPLITS] = 0.0  # and not the rounding of sums that cancel
+        return record
+
+    def profiles(self, step: float, nodes: Sequence[int], state: int) -> Iterator[list[Profile]]:
+        """At each of the rising nodes, the infected of each sex that counts in a state."""
         system = self._system
+        seeds = [one for one in system.singles[2:] if system.sums[SINGLES + 2 + one.sex, state]]
+        for people in self._walk(step, nodes, np.empty((nodes[-1] + 1, TALLIES))):
+            heads = [own.single + own.discordant[:, 0] + own.concordant[:, 0] for own in people.infected]
+            yield [Profile(heads[one.sex], ((one.count, one.infection_ages or one.ages),)) for one in seeds]
+
+    def _walk(self, step: float, nodes: Sequence[int], record: Floats) -> Iterator[Population]:
+        """Fill the record, and pause at each of the nodes."""
+        system, steps = self._system, nodes[-1]
         both, together = sides.on_grid(system, self._spans, step)
         pairing = Pairing(MARRIAGES.index(system.marriage), system.forms * step / 2, together)
-        people, record = self._start(step, both, together), np.empty((steps + 1, TALLIES))
+        people, done = self._start(step, both, together), 0
         record[0] = people.tallies
-        rows, stride = both[0].surviving.size, math.ceil(_CALL_WORK * steps / self.work(step))
-        for done in range(0, steps, stride):
-            used = min(grid.size(self._first, step) + done, rows)
-            march(people, both, pairing, used, steps - done, record[1 + done : 1 + done + stride])
-        if system.splits.rate == 0:
-            record[:, SPLITS] = 0.0  # and not the rounding of sums that cancel
-        return record
+        stride = math.ceil(_CALL_WORK * steps / self.work(step))
+        for node in nodes:
+            while done < node:
+                rows, stop = grid.size(self._first, step) + done, min(done + stride, node)
+                march(people, both, pairing, rows, steps - done, record[done + 1 : stop + 1])
+                done = stop
+            yield people
 
     @property
     def _split_breaks(self) -> Floats:

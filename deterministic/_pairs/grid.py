@@ -106,6 +106,8 @@ def first_step(
     step = longest
     while work(step / _WANTED) > budget and step < 1e200:
         step *= 1.25
+    first = marks[0][marks[0] >= step].min(initial=math.inf)  # one jump at least can be on the grid
+    step = first / math.ceil(first / step) if first < math.inf else step
     return step, not marks[0].any()
 
 
@@ -122,8 +124,8 @@ def _common_unit(marks: Floats) -> float | None:
     return float(marks[0]) / parts
 
 
-def _off_grid(places: Floats) -> Floats:
-    return np.abs(places - np.round(places)) > 1e-12 * places
+def _off_grid(steps: Floats) -> Floats:
+    return np.abs(steps - np.round(steps)) > 1e-12 * steps
 
 
 def error_orders(laws: Iterable[Law]) -> list[float]:
@@ -189,21 +191,26 @@ def shares(ages: Law, step: float, points: int, end: float = math.inf) -> Floats
     return np.where(parts > 1e-14, parts, 0.0)
 
 
+def places(times: Floats, step: float) -> Floats:
+    """Times in steps: whole numbers for those that only rounding keeps off the grid."""
+    return np.where(_off_grid(times / step), times / step, np.round(times / step))
+
+
 def sampled(nodes: Floats, step: float, times: Floats, corners: Floats) -> tuple[Floats, Floats]:
     """Values and slopes at any times, from splines through the values on the grid that do not cross a corner."""
     from scipy.interpolate import make_interp_spline
 
     last = len(nodes) - 1
     cuts = np.unique(np.clip(np.round(np.append(corners / step, [0, last])), 0, last)).astype(int)
-    places = np.where(_off_grid(times / step), times / step, np.round(times / step))
-    firsts = np.append(np.searchsorted(places, cuts[:-1]), len(places))
+    at = places(times, step)
+    firsts = np.append(np.searchsorted(at, cuts[:-1]), len(at))
     values, slopes = np.empty((2, len(times), nodes.shape[1]))
     for (low, high), (first, stop) in zip(pairwise(cuts), pairwise(firsts), strict=True):
         if first < stop:
             rises = nodes[low : high + 1] - nodes[low]
             spline = make_interp_spline(np.arange(low, high + 1), rises, min(_DEGREE, high - low), check_finite=False)
-            values[first:stop] = nodes[low] + spline(places[first:stop])
-            slopes[first:stop] = spline(places[first:stop], 1)
-    on_grid = places % 1 == 0
-    values[on_grid] = nodes[places[on_grid].astype(int)]
+            values[first:stop] = nodes[low] + spline(at[first:stop])
+            slopes[first:stop] = spline(at[first:stop], 1)
+    on_grid = at % 1 == 0
+    values[on_grid] = nodes[at[on_grid].astype(int)]
     return values, slopes / step

@@ -3,41 +3,36 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ...model._arrays import Floats
-from ...model._errors import ScenarioError
+from ...model._errors import ScenarioError, refuse
 from ...model._pairs import PairSystem
-from .._mean_field.refine import Level
+from .._mean_field.refine import Level, Refined
 from .._mean_field.result import AgeRequest, MeanField
 from . import grid
+from .demography import Demography
+from .epidemic import Epidemic
 from .limit import limit
-
-_BUDGET = 6e9
-"""Cells times steps: some ten seconds."""
-_FEWEST_STEPS = 8
+from .profiles import Binner
 
 TOO_MANY_CLOCKS = (
     "An infection has too many clocks for a grid when rates also depend on people's own ages, "
     "or births on a pair's duration."
 )
 
+_BUDGET = 6e9
+"""Cells times steps: some ten seconds."""
+_FEWEST_STEPS = 8
+_AGE_TOLERANCE = 1e-4
+"""The tightest to which a histogram is held, relative to its largest bin."""
+_TAIL = 0.02
+"""Axes end where this share of the tolerance is all that goes further."""
 
-class Scheme(Protocol):
-    pace: float
-
-    @property
-    def marks(self) -> Floats: ...
-
-    @property
-    def corners(self) -> Floats: ...
-
-    def work(self, step: float) -> float: ...
-
-    def tallies(self, step: float, steps: int) -> Floats: ...
+Scheme = Epidemic | Demography
 
 
 def is_ageless(system: PairSystem) -> bool:
@@ -45,41 +40,77 @@ def is_ageless(system: PairSystem) -> bool:
 
 
 def solve_pairs(system: PairSystem, tolerance: float, ages: Sequence[AgeRequest] = ()) -> MeanField:
-    if ages:
-        raise ScenarioError("The mean field of a model of pairs has no histograms of age. Use simulate(..., ages=...).")
-    if any(one.count for one in system.singles[2:]) and not is_ageless(system):
+    if _is_seeded(system) and not is_ageless(system):
         raise ScenarioError(f"{TOO_MANY_CLOCKS} Use simulate, which takes any model of pairs.")
-    scheme = _scheme(system, max(0.02 * tolerance, 1e-14))
-    longest = min(1 / max(scheme.pace, 1e-100), system.horizon / _FEWEST_STEPS)
-    coarsest, aligned = grid.first_step(longest, [scheme.marks, system.times], scheme.work, _BUDGET)
-
-    def level(parts: int) -> Level:
-        step = coarsest / parts
-        nodes = scheme.tallies(step, math.ceil(system.horizon / step - 1e-9))
-        _require_finite(nodes, step)
-        counts, rates = grid.sampled(nodes, step, system.times, scheme.corners)
-        return Level(counts @ system.sums, scheme.work(step), (rates @ system.sums,))
-
-    orders = grid.error_orders([system.splits, *system.aids, *system.dies])
-    refined = limit(level, tolerance, _BUDGET, orders, aligned)
+    tolerance = max(tolerance, _AGE_TOLERANCE) if ages else tolerance
+    histograms = [_histogram(replace(system, times=request.times), request, tolerance) for request in ages]
+    refined = _counts(system, tolerance)
+    shapes = [(len(request.times), 1, -1) for request in ages]
     return MeanField(
         counts=np.maximum(refined.values, 0.0)[:, None],
         error=refined.error[:, None],
         rates=refined.extras[0][:, None],
         method="pde",
         tolerance=tolerance,
-        converged=refined.converged,
+        converged=all(one.converged for one in (refined, *histograms)),
+        ages=tuple(np.maximum(one.values, 0.0).reshape(shape) for one, shape in zip(histograms, shapes, strict=True)),
     )
 
 
-def _scheme(system: PairSystem, negligible: float) -> Scheme:
-    if is_ageless(system):
-        from .epidemic import Epidemic
+def _counts(system: PairSystem, tolerance: float) -> Refined:
+    scheme = (Epidemic if is_ageless(system) else Demography)(system, max(_TAIL * tolerance, 1e-14))
 
-        return Epidemic(system, negligible)
-    from .demography import Demography
+    def level(step: float) -> Level:
+        nodes = scheme.tallies(step, math.ceil(system.horizon / step - 1e-9))
+        _require_finite(nodes, step)
+        counts, rates = grid.sampled(nodes, step, system.times, scheme.corners)
+        return Level(counts @ system.sums, scheme.work(step), (rates @ system.sums,))
 
-    return Demography(system, negligible)
+    return _refined(system, scheme, level, system.times, tolerance)
+
+
+def _histogram(system: PairSystem, request: AgeRequest, tolerance: float) -> Refined:
+    """The bins of all times, as one column. Between grid points each cohort's heads are joined by a straight line."""
+    finite = request.edges[np.isfinite(request.edges)]
+    scheme = _scheme_showing(system, request.state, 1.2 * float(finite.max()), _TAIL * tolerance)
+
+    def level(step: float) -> Level:
+        places = grid.places(system.times, step)
+        nodes = np.unique([0, *np.floor(places), *np.ceil(places)]).astype(int).tolist()
+        bins = np.zeros((len(places), len(request.edges) - 1))
+        binners: list[Binner] = []
+        for node, profiles in zip(nodes, scheme.profiles(step, nodes, request.state), strict=True):
+            binners = binners or [Binner(profile, step, request.edges) for profile in profiles]
+            for row in range(np.searchsorted(places, node - 1, "right"), np.searchsorted(places, node + 1)):
+                for binner, profile in zip(binners, profiles, strict=True):
+                    bins[row] += (1 - abs(places[row] - node)) * binner(profile.heads, node, system.times[row])
+        return Level(bins.reshape(-1, 1), scheme.work(step) + 2e5 * len(places))
+
+    return _refined(system, scheme, level, np.append(system.times, finite), tolerance)
+
+
+def _scheme_showing(system: PairSystem, state: int, oldest: float, negligible: float) -> Scheme:
+    clock = system.clock(state)
+    if not _is_seeded(system):
+        return Demography(system, negligible, *((0.0, oldest) if clock == "duration" else (oldest, 0.0)))
+    if clock != "infection age":
+        rule = f"with an infection the mean field keeps no {clock}s, only infection ages."
+        raise refuse("ages: the state", system.states[state], rule, "Use simulate(..., ages=...).")
+    return Epidemic(system, negligible, oldest)
+
+
+def _refined(
+    system: PairSystem, scheme: Scheme, level: Callable[[float], Level], outputs: Floats, tolerance: float
+) -> Refined:
+    """outputs: the times and ages at which the answer is read."""
+    longest = 1 / max(scheme.pace, _FEWEST_STEPS / max(system.horizon, 1e-100))
+    coarsest, aligned = grid.first_step(longest, [scheme.marks, outputs], scheme.work, _BUDGET)
+    orders = grid.error_orders([system.splits, *system.aids, *system.dies])
+    return limit(lambda parts: level(coarsest / parts), tolerance, _BUDGET, orders, aligned)
+
+
+def _is_seeded(system: PairSystem) -> bool:
+    return any(one.count for one in system.singles[2:])
 
 
 def _require_finite(nodes: Floats, step: float) -> None:

@@ -62,7 +62,7 @@ def _structure(system: PairSystem) -> Structure:
 
 
 def _within(system: PairSystem, budget: float) -> Structure:
-    model = Demography(_from_newborns(system), 1e-9, horizon=1e6 * system.horizon)
+    model = Demography(_for_ever(system), 1e-9)
     cycle = max(*model.age_spans, model.duration_span)
 
     def work(step: float) -> float:
@@ -88,11 +88,11 @@ def _within(system: PairSystem, budget: float) -> Structure:
     return Structure(long_run, coarsest * edges, np.maximum(refined.extras[0], 0.0), error)
 
 
-def _from_newborns(system: PairSystem) -> PairSystem:
-    """The limit does not depend on the start, so the axes need not reach its oldest people."""
+def _for_ever(system: PairSystem) -> PairSystem:
+    """The axes must hold whole lives. The limit does not depend on the start, so they need not reach its oldest."""
     singles = tuple(replace(one, ages=fixed(0.0)) for one in system.singles)
     couples = replace(system.couples, count=0.0, durations=fixed(0.0), ages=(fixed(0.0), fixed(0.0)))
-    return replace(system, singles=singles, couples=couples)
+    return replace(system, singles=singles, couples=couples, times=1e6 * system.times)
 
 
 def _settle(people: People, step: float, stride: int, *, steady: bool) -> float:

@@ -15,9 +15,22 @@ from ...model._pairs import AIDS, BIRTHS, DEATHS, FORMED, INFECTIONS, PAIRS, REC
 from .._kernels.queue import cancel, schedule
 from .._kernels.structs import Ref, inline, routine
 from .._kernels.tables import value
-from .._random import below, uniform
+from .._random import uniform
 from .layout import AIDS_CASE, BIRTH, DEATH, INFECTION, PAIRING, RECRUITMENT, RETIREMENT, SPLIT
-from .people import add_single, forget, is_infected, make_infected, new_person, next_time, remove_single, single_at
+from .people import (
+    add_single,
+    count_single,
+    depart,
+    is_infected,
+    is_paired,
+    make_infected,
+    new_person,
+    next_time,
+    release,
+    seat,
+    tidy_ring,
+    unseat,
+)
 from .record import note
 
 NOBODY = -1
@@ -37,15 +50,14 @@ def _kept(world: Ref, weight: Ref, man: int, woman: int) -> bool:
 @routine
 def try_pairing(world: Ref) -> None:
     """Two singles meet, and pair unless their ages put them off."""
-    man, woman = single_at(world, 0, 0), single_at(world, 1, 0)
-    if not world.forms_by.flat:
-        man = single_at(world, 0, below(world.generator, world.sexes[0].singles))
-        woman = single_at(world, 1, below(world.generator, world.sexes[1].singles))
-        if not _kept(world, world.forms_by, man, woman):
-            return
-    remove_single(world, man, 0)
-    remove_single(world, woman, 1)
+    man, woman = unseat(world, np.int64(0)), unseat(world, np.int64(1))
+    if not (world.forms_by.flat or _kept(world, world.forms_by, man, woman)):
+        seat(world, man, 0)
+        seat(world, woman, 1)
+        return
     kind = join(world, man, woman, 0.0)
+    count_single(world, 0, kind & 1, -1)
+    count_single(world, 1, kind >> 1, -1)
     world.tallies[FORMED] += 1
     note(world, PAIRING, man, woman)
     if kind == 1 or kind == 2:
@@ -61,7 +73,7 @@ def join(world: Ref, man: int, woman: int, duration: float) -> int:
     husband = world.people[man]
     kind = is_infected(husband) + 2 * is_infected(world.people[woman])
     husband.partner, husband.formed, husband.kind = woman, world.now - duration, kind
-    world.places[man], world.places[woman] = -1, -1 - man
+    husband.husband, world.people[woman].partner = True, man
     world.tallies[PAIRS + kind] += 1
     return kind
 
@@ -100,12 +112,21 @@ def pair_event(world: Ref, man: int) -> None:
 
 @inline
 def _split(world: Ref, man: int, woman: int) -> None:
-    kind = np.int64(world.people[man].kind)
-    world.tallies[PAIRS + kind] -= 1
+    kind = _part(world, man)
     world.tallies[SPLITS] += 1
-    add_single(world, man, 0, kind & 1)
-    add_single(world, woman, 1, kind >> 1)
+    add_single(world, man, np.int64(0), kind & 1)
+    add_single(world, woman, np.int64(1), kind >> 1)
     note(world, SPLIT, man, woman)
+
+
+@inline
+def _part(world: Ref, man: int) -> int:
+    """End a pair, and give its kind."""
+    person = world.people[man]
+    cancel(world.queue, 2 * man + 1)
+    person.husband = False
+    world.tallies[PAIRS + person.kind] -= 1
+    return np.int64(person.kind)  # type: ignore[return-value]
 
 
 @routine
@@ -123,38 +144,38 @@ def _transmit(world: Ref, man: int) -> None:
 @routine
 def _arrive(world: Ref, sex: int) -> int:
     number = new_person(world, sex, 0.0)
-    add_single(world, number, sex, 0)
+    add_single(world, number, sex, np.int64(0))
     return number
 
 
 @inline
 def recruit(world: Ref, sex: int) -> None:
     world.tallies[RECRUITS] += 1
-    note(world, RECRUITMENT, _arrive(world, sex), np.int64(NOBODY))
+    note(world, RECRUITMENT, _arrive(world, sex), NOBODY)
 
 
 @inline
 def retire(world: Ref, sex: int) -> None:
-    number = single_at(world, sex, 0)
-    remove_single(world, number, sex)
+    number = unseat(world, sex)
+    count_single(world, sex, is_infected(world.people[number]), -1)
     world.tallies[RETIREMENTS] += 1
-    note(world, RETIREMENT, number, np.int64(NOBODY))
-    forget(world, number)
+    note(world, RETIREMENT, number, NOBODY)
+    depart(world, number)
+    release(world, number)
 
 
 @routine
 def leave(world: Ref, number: int) -> None:
     """Death or AIDS, which leaves any partner single."""
-    person, partner = world.people[number], np.int64(NOBODY)
-    sex = np.int64(person.female)
-    if world.places[number] >= 0:
-        remove_single(world, number, sex)
-    else:
-        partner = np.int64(-1 - world.places[number] if person.female else person.partner)
-        man = partner if person.female else number
-        cancel(world.queue, 2 * man + 1)
-        world.tallies[PAIRS + world.people[man].kind] -= 1
-        add_single(world, partner, 1 - sex, is_infected(world.people[partner]))
+    person = world.people[number]
+    sex, partner = np.int64(person.female), np.int64(person.partner if is_paired(world, number) else NOBODY)
     world.tallies[AIDS if person.by_aids else DEATHS] += 1
-    note(world, np.int64(AIDS_CASE if person.by_aids else DEATH), number, partner)
-    forget(world, number)
+    note(world, AIDS_CASE if person.by_aids else DEATH, number, partner)
+    depart(world, number)
+    if partner == NOBODY:
+        count_single(world, sex, is_infected(person), -1)
+        tidy_ring(world, sex)
+    else:
+        _part(world, partner if person.female else number)
+        add_single(world, partner, 1 - sex, is_infected(world.people[partner]))
+        release(world, number)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from .._kernels.queue import QUEUE
-from .._kernels.structs import FLAG, FLOAT, FLOATS, INT, INTS, SHORT, SHORTS, WORDS, Struct
+from .._kernels.structs import FLAG, FLOAT, FLOATS, INT, INTS, SHORT, WORDS, Struct
 from .._kernels.tables import CLOCK, TABLE
 
 DONE, PAUSED, CROWDED, LOGGED = range(4)
@@ -32,26 +32,31 @@ WEIGHT = Struct(
 )
 
 PERSON = Struct(
-    "Person",
+    "PairPerson",
     leaves=FLOAT,  # when death or AIDS is due: the queue's item 2i
     born=FLOAT,
     infected=FLOAT,  # inf for the susceptible
     serial=INT,
     due=FLOAT,  # when a man's pair has its next event: the queue's item 2i + 1
     formed=FLOAT,
-    partner=SHORT,  # a man's; in an unused record, the next unused one
+    partner=SHORT,  # the latest; in an unused record, the next unused one
     kind=SHORT,  # of a man's pair: 1 if he is infected, plus 2 if she is
     event=SHORT,  # what `due` is for
     female=FLAG,
     by_aids=FLAG,  # what `leaves` is for
     present=FLAG,
+    husband=FLAG,  # a man in a pair. A woman is in one if her partner is her husband
 )
 
+SEAT = Struct("PairSeat", person=SHORT)
+
 SEX = Struct(
-    "Sex",
-    ring=SHORTS,  # the singles in random order, from `front` on, wrapping round
+    "PairSex",
+    ring=SEAT,  # the singles in random order, from `front` on, wrapping round
     front=INT,
+    seats=INT,  # those taken, some of them by people who have since left
     singles=INT,
+    lot=FLOAT,  # uniform on [0, 1): where the next newcomer will sit
     retires=FLOAT,
     recruits=FLOAT,
     dies=RATE,
@@ -93,10 +98,10 @@ WORLD = Struct(
     tallies=INTS,
     queue=QUEUE,
     people=PERSON,
-    places=SHORTS,  # a single's place in the ring; for a paired woman, −1 − her partner; for a paired man, −1
     capacity=INT,  # of people and of each ring: a power of 2
     used=INT,
     unused=INT,  # a record to use again, or −1
+    held=INT,  # records that cannot be used again yet
     heads=INT,
     serials=INT,
     # the record

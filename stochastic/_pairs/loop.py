@@ -29,7 +29,7 @@ def advance(place: int, work: int) -> int:
     """Carry on with the runs of the WORLD at an address, for about `work` events. Says why it stopped."""
     world = world_at(place)
     while work > 0:
-        if world.heads + 2 > world.capacity:
+        if world.held + 2 > world.capacity:
             return CROWDED
         if world.log_room and world.log_size + 2 > world.log_room:
             return LOGGED
@@ -123,8 +123,10 @@ def _reset(world: Ref) -> None:
     seed_stream(world.generator, world.key, world.run, 0)
     clear(world.queue)
     world.now, world.unused = 0.0, -1
-    world.started = world.row = world.used = world.heads = world.serials = 0
+    world.started = world.row = world.used = world.held = world.heads = world.serials = 0
     for tally in range(TALLIES):
         world.tallies[tally] = 0
     for sex in range(2):
-        world.sexes[sex].front = world.sexes[sex].singles = 0
+        side = world.sexes[sex]
+        side.front = side.seats = side.singles = 0
+        side.lot = 0.0

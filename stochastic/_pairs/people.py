@@ -1,7 +1,8 @@
 """People's records, and the singles of each sex.
 
-Singles stand in a ring in uniformly random order: a newcomer takes a random place, whose holder goes to the
-back. So the one in front is a fair draw, and those behind can be fetched into the cache before they are needed.
+Singles sit in a ring in uniformly random order: a newcomer takes a random seat, whose holder goes to the back.
+So the one in front is a fair draw, and those behind can be fetched into the cache before they are needed. Nobody
+knows their own seat. A single who dies keeps it, and is skipped on reaching the front.
 """
 
 from __future__ import annotations
@@ -14,9 +15,10 @@ from ...model._pairs import SINGLES
 from .._kernels.queue import cancel, schedule
 from .._kernels.structs import Ref, inline, prefetch, routine
 from .._kernels.tables import age_after
-from .._random import below, exponential
+from .._random import exponential, uniform
 
 _AHEAD = 4
+_SPARE_SEATS = 16
 
 
 @inline
@@ -41,22 +43,29 @@ def new_person(world: Ref, sex: int, age: float) -> int:
         world.used += 1
     person = world.people[number]
     person.born, person.infected, person.serial = world.now - age, math.inf, world.serials
-    person.female, person.by_aids, person.present = sex == 1, False, True
+    person.female, person.present, person.partner = sex == 1, True, number
+    person.by_aids = person.husband = False
     world.serials += 1
     world.heads += 1
+    world.held += 1
     cancel(world.queue, 2 * number + 1)
     schedule(world.queue, 2 * number, next_time(world, world.sexes[sex].dies, person.born, 1.0))
     return number
 
 
 @inline
-def forget(world: Ref, number: int) -> None:
-    """Free the record of someone who is neither among the singles nor in a pair."""
-    person = world.people[number]
+def depart(world: Ref, number: int) -> None:
     cancel(world.queue, 2 * number)
-    person.present, person.partner = False, world.unused
-    world.unused = number
+    world.people[number].present = False
     world.heads -= 1
+
+
+@inline
+def release(world: Ref, number: int) -> None:
+    """Free the record of someone who has left, and has no seat."""
+    world.people[number].partner = world.unused
+    world.unused = number
+    world.held -= 1
 
 
 @routine
@@ -75,35 +84,65 @@ def is_infected(person: Ref) -> int:
 
 
 @inline
+def is_paired(world: Ref, number: int) -> bool:
+    """For someone present."""
+    person = world.people[number]
+    partner = world.people[person.partner]
+    return person.husband or (partner.husband and partner.partner == number)
+
+
+@inline
+def count_single(world: Ref, sex: int, infected: int, change: int) -> None:
+    world.sexes[sex].singles += change
+    world.tallies[SINGLES + 2 * infected + sex] += change
+
+
+@routine
 def add_single(world: Ref, number: int, sex: int, infected: int) -> None:
-    side, mask = world.sexes[sex], world.capacity - 1
-    back = (side.front + side.singles) & mask
-    side.ring[back] = number
-    side.singles += 1
-    place = (side.front + below(world.generator, side.singles)) & mask
-    _seat(world, side, back, side.ring[place])
-    _seat(world, side, place, number)
-    world.tallies[SINGLES + 2 * infected + sex] += 1
+    seat(world, number, sex)
+    count_single(world, sex, infected, 1)
 
 
 @inline
-def single_at(world: Ref, sex: int, rank: int) -> int:
+def seat(world: Ref, number: int, sex: int) -> None:
     side = world.sexes[sex]
-    return np.int64(side.ring[(side.front + rank) & (world.capacity - 1)])  # type: ignore[return-value]
+    chosen = _seat_at(world, side, int(side.lot * (side.seats + 1)))
+    _seat_at(world, side, side.seats).person = chosen.person
+    chosen.person = number
+    side.seats += 1
+    side.lot = uniform(world.generator)
+    prefetch(_seat_at(world, side, int(side.lot * side.seats)))
+
+
+@routine
+def unseat(world: Ref, sex: int) -> int:
+    """Take a random single out of the ring, who still counts as single. There must be one."""
+    side = world.sexes[sex]
+    while True:
+        number = np.int64(side.ring[side.front].person)
+        side.front = (side.front + 1) & (world.capacity - 1)
+        side.seats -= 1
+        prefetch(world.people[_seat_at(world, side, _AHEAD).person])
+        if world.people[number].present:
+            return number  # type: ignore[return-value]
+        release(world, number)
 
 
 @inline
-def remove_single(world: Ref, number: int, sex: int) -> None:
-    side, first = world.sexes[sex], single_at(world, sex, 0)
-    if number != first:
-        _seat(world, side, world.places[number], first)
-    side.front = (side.front + 1) & (world.capacity - 1)
-    side.singles -= 1
-    world.tallies[SINGLES + 2 * is_infected(world.people[number]) + sex] -= 1
-    prefetch(world.people[single_at(world, sex, _AHEAD)])
+def tidy_ring(world: Ref, sex: int) -> None:
+    """Clear away those who have left, once they hold over a quarter of the seats."""
+    side, kept = world.sexes[sex], 0
+    if 3 * side.seats > 4 * side.singles + _SPARE_SEATS:
+        for rank in range(side.seats):
+            number = _seat_at(world, side, rank).person
+            if world.people[number].present:
+                _seat_at(world, side, kept).person = number
+                kept += 1
+            else:
+                release(world, np.int64(number))
+        side.seats = kept
 
 
 @inline
-def _seat(world: Ref, side: Ref, place: int, number: int) -> None:
-    side.ring[place] = number
-    world.places[number] = place
+def _seat_at(world: Ref, side: Ref, rank: int) -> Ref:
+    return side.ring[(side.front + rank) & (world.capacity - 1)]

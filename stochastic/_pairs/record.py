@@ -8,7 +8,7 @@ from ...model._pairs import TALLIES
 from .._kernels.structs import Ref, inline, routine
 from .._kernels.tables import value
 from .layout import DURATION, OWN_AGE
-from .people import is_infected
+from .people import is_infected, is_paired
 
 
 @inline
@@ -40,12 +40,13 @@ def write_row(world: Ref) -> int:
 def _count_ages(world: Ref, histogram: Ref, time: float) -> None:
     for number in range(world.used):
         person = world.people[number]
-        paired = np.int64(world.places[number] < 0)
-        member = 4 * paired + 2 * is_infected(person) + np.int64(person.female)
-        since = person.born if histogram.clock == OWN_AGE else person.infected
-        if histogram.clock == DURATION and paired and not person.female:
-            member, since = 8 + np.int64(person.kind), person.formed
-        if person.present and (histogram.members >> member) & 1:
+        if not person.present:
+            continue
+        member, since = 8 + np.int64(person.kind), person.formed
+        if histogram.clock != DURATION or not person.husband:
+            member = 4 * is_paired(world, number) + 2 * is_infected(person) + np.int64(person.female)
+            since = person.born if histogram.clock == OWN_AGE else person.infected
+        if (histogram.members >> member) & 1:
             place = int(value(histogram.bin, time - since)) - 1
             if 0 <= place < histogram.bins:
                 world.ages[world.rows_written * world.bins + histogram.offset + place] += 1

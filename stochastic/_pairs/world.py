@@ -19,7 +19,7 @@ from .blueprint import build
 from .layout import CROWDED, DONE, LOG_ENTRY, LOGGED, PERSON, WORLD
 from .loop import advance
 
-BYTES_A_HEAD = PERSON.dtype.itemsize + 2 * BYTES_AN_ITEM + 12
+BYTES_A_HEAD = PERSON.dtype.itemsize + 2 * BYTES_AN_ITEM + 8
 
 _WORK = 500_000
 _LOG_ROOM = 1 << 16
@@ -28,7 +28,7 @@ _CACHE_LINE = 64
 
 
 def capacity_for(heads: float) -> int:
-    return 1 << int(heads + 8).bit_length()
+    return 1 << int(1.05 * heads + 8).bit_length()
 
 
 def fits(heads: float) -> bool:
@@ -44,7 +44,7 @@ class World:
         self._sexes, self._queue, self._horizon = parts["sexes"], memory.new(QUEUE), fields["horizon"]
         scratch = {"tallies": np.zeros(TALLIES, np.int64), "generator": new_generator(), "queue": self._queue}
         self._world = memory.new(WORLD, **parts, **scratch)
-        self._people, self._places = np.zeros(0, PERSON.dtype), np.zeros(0, np.int32)
+        self._people = np.zeros(0, PERSON.dtype)
         self._rings = [np.zeros(0, np.int32)] * 2
         self._grow(capacity_for(heads))
 
@@ -75,27 +75,24 @@ class World:
     def _advance(self) -> int:
         status = advance(address(self._world), _WORK)
         if status == CROWDED:
-            heads = len(self._people)
-            if not fits(2 * heads):
+            room, heads = 2 * len(self._people), self._world["heads"][0]
+            if not fits(room):
                 raise ScenarioError(
                     f"The population has grown to {heads:,} by t = {self._world['now'][0]:.6g}, and more will not "
                     "fit in memory. Start with fewer people, end the run sooner, or use solve."
                 )
-            self._grow(2 * heads)
+            self._grow(room)
         return status
 
     def _grow(self, capacity: int) -> None:
         """Make room for `capacity` people. The singles keep their order, so room never changes a run."""
-        people, places, used = _aligned(capacity), np.zeros(capacity, np.int32), len(self._people)
-        people[:used], places[:used] = self._people, self._places
-        for sex, side in enumerate(self._sexes):
-            ring, singles = np.zeros(capacity, np.int32), np.arange(side["singles"])
-            ring[singles] = np.roll(self._rings[sex], -side["front"])[singles]
-            places[ring[singles]] = singles
-            self._rings[sex] = ring
-            self._memory.fill(self._sexes[sex:], ring=ring, front=0)
-        self._people, self._places = people, places
-        self._memory.fill(self._world, people=people, places=places, capacity=capacity)
+        people = _aligned(capacity)
+        people[: len(self._people)], self._people = self._people, people
+        for sex, ring in enumerate(self._rings):
+            self._rings[sex] = np.zeros(capacity, np.int32)
+            self._rings[sex][: len(ring)] = np.roll(ring, -self._sexes["front"][sex])
+            self._memory.fill(self._sexes[sex:], ring=self._rings[sex], front=0)
+        self._memory.fill(self._world, people=people, capacity=capacity)
         fit_queue(self._memory, self._queue, people.view(f"V{PERSON.dtype.itemsize // 2}"), self._horizon)
 
 
