@@ -23,7 +23,7 @@ _LEAST_RISE = 2.0
 _FALL_AFTER_PEAK = 0.8
 _FEWEST_TIMES = 8
 _MOST_INTERPOLATION_ERROR = 0.02
-_REFINEMENT = 64
+_FINE_TIMES = 2**14 + 1
 
 
 def half_way_up(system: System, curve: Floats) -> int | None:
@@ -39,16 +39,22 @@ def half_way_up(system: System, curve: Floats) -> int | None:
 
 
 def interpolation_error(times: Floats, curve: Floats) -> Floats:
-    """Of cubic interpolation near each time, from how well its four neighbours give its value."""
-    first = np.clip(np.arange(len(times)) - 2, 0, len(times) - 5)
-    nodes = first[:, None] + np.arange(5)
-    gaps = times[nodes][:, :, None] - times[nodes][:, None, :] + np.eye(5)
-    fourth = np.einsum("tk,tkc->tc", 1 / gaps.prod(axis=2), curve[nodes])
-    # A smooth curve errs by a seventh of this between output times, and one with a corner by more.
-    missed = np.abs(fourth * gaps.prod(axis=2)[np.arange(len(times)), np.arange(len(times)) - first, None]) / 3
-    missed[[0, -1]] = missed[[1, -2]] / 4  # The ends were extrapolated.
-    padded = np.pad(missed, ((1, 1), (0, 0)), "edge")
-    return floats(np.maximum(np.maximum(padded[:-2], padded[2:]), missed))
+    """Of cubic interpolation near each time, from how well its four neighbours give its value.
+
+    Between output times a smooth curve errs by a seventh of that, and one with a corner by more.
+    """
+    inner = np.arange(1, len(times) - 1)
+    five = np.clip(inner - 2, 0, len(times) - 5)[:, None] + np.arange(5)
+    neighbours = five[five != inner[:, None]].reshape(-1, 4)
+    missed = np.pad(np.abs(_cubic(times, curve, neighbours, times[inner]) - curve[inner]) / 3, ((2, 2), (0, 0)))
+    return floats(np.maximum.reduce([missed[:-2], missed[1:-1], missed[2:]]))
+
+
+def _cubic(times: Floats, curve: Floats, rows: Ints, at: Floats) -> Floats:
+    """`curve` (times, columns) at some times, each from its four `rows`."""
+    nodes, other = times[rows], ~np.eye(4, dtype=bool)
+    factors = (at[:, None, None] - nodes[:, None, :]) / np.where(other, nodes[:, :, None] - nodes[:, None, :], 1)
+    return floats(np.einsum("tk,tkc->tc", factors.prod(axis=2, where=other), curve[rows]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +77,6 @@ class Clock:
 
 def clock(system: System, curve: Floats) -> Clock | str:
     """From the mean field (times, groups, columns), or else the reason why runs cannot be aligned."""
-    from scipy.interpolate import CubicSpline
-
     times, whole = np.array(system.times), curve.sum(axis=1)
     infections, row = whole[:, list(system.infection_columns)].sum(axis=1), half_way_up(system, whole)
     if isinstance(system, FlowSystem) and any(flow.forced for flow in system.flows):
@@ -84,9 +88,10 @@ def clock(system: System, curve: Floats) -> Clock | str:
     error = interpolation_error(times, infections[:, None])[row, 0]
     if row < 2 or error > _MOST_INTERPOLATION_ERROR * infections[row]:
         return "the output times are too far apart to follow the first wave"
-    fine = np.interp(np.arange(_REFINEMENT * (len(times) - 1) + 1) / _REFINEMENT, np.arange(len(times)), times)
-    fine = fine[: _REFINEMENT * (2 * row + _FEWEST_TIMES) + 1]
-    rising = np.maximum.accumulate(CubicSpline(times, infections)(fine))
+    places = np.linspace(0, min(2 * row + _FEWEST_TIMES, len(times) - 1), _FINE_TIMES)
+    fine = np.interp(places, np.arange(len(times)), times)
+    around = np.clip(places.astype(np.int64) - 1, 0, len(times) - 4)[:, None] + np.arange(4)
+    rising = np.maximum.accumulate(_cubic(times, infections[:, None], around, fine)[:, 0])
     return Clock(times, curve, float(infections[row - 1] + infections[row]) / 2, rising, fine)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -53,4 +55,12 @@ app.command("examples")(scenarios.examples)
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, by default on `sys.argv`, and give its exit status."""
+    if arguments is None:
+        _spare_the_collector()
     return exit_status(lambda: app(arguments, prog_name="sakino"))
+
+
+def _spare_the_collector() -> None:
+    """Imports make a million objects that last. Searching them for garbage would be a tenth of a short run."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
