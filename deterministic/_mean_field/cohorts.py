@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import heapq
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import pairwise
@@ -20,10 +21,11 @@ from ...model._arrays import Floats
 from ...model._errors import refuse
 from ...model._laws import Atoms, Law
 from ...model._system import Cohort
-from .network import Family, Network
+from .network import Family, Network, Stay
 from .outcomes import Outcome
 
 _MOST_LEGS = 50_000
+_FEW_BREAKS = 8
 
 
 class Spread(NamedTuple):
@@ -39,9 +41,9 @@ class Spread(NamedTuple):
     def below(self, age: Floats) -> Floats:
         return self.count * (self.ages.cdf(np.clip(age, self.low, self.high)) - self.ages.cdf(self.low))
 
-    def oldest(self, share: float) -> float:
-        """The age that only this share of the `count` are past, or the end of a bounded law."""
-        return self.ages.end if self.ages.end < math.inf else _age_at(self.ages, -math.log(share))
+    def oldest(self, tolerance: float) -> float:
+        """The age past which there are too few to matter."""
+        return self.high if self.high < math.inf else _age_at(self.ages, -math.log(1e-4 * tolerance))
 
 
 @lru_cache(maxsize=1024)
@@ -68,10 +70,13 @@ class Leg:
 
 
 class Cohorts:
-    """Legs are in the order of their starts. They are followed up to the time `reach`."""
+    """Legs are in the order of their starts. They are followed up to the time `reach`.
 
-    def __init__(self, network: Network, reach: float) -> None:
-        self._network, self._reach = network, reach
+    With `at_breaks` they also end where a curve of age breaks, unless it does so very often.
+    """
+
+    def __init__(self, network: Network, reach: float, *, at_breaks: bool = False) -> None:
+        self._network, self._reach, self._at_breaks = network, reach, at_breaks
         self._instant = 1e-12 * max(network.system.horizon, 1e-200)
         self._negligible = 1e-18 * min((cohort.count for cohort in network.system.initial), default=0.0)
         self._latest: dict[tuple[Family, int], Leg] = {}
@@ -161,6 +166,13 @@ class Cohorts:
             leg.bound += earlier.bound
         return leg
 
+    def _marks(self, stay: Stay, upper: float) -> Iterator[Floats]:
+        yield stay.shape.atom_ages
+        for window in (*stay.sums, *(move.window for move in stay.moves)) if self._at_breaks else ():
+            yield np.array(window[1:])
+            if window.curve.constant is None and len(breaks := window.curve.breaks(upper)) <= _FEW_BREAKS:
+                yield breaks
+
     def _new_leg(self, family: Family, time: float, age: float) -> Leg:
         if len(self.legs) >= _MOST_LEGS:
             raise refuse(
@@ -169,8 +181,8 @@ class Cohorts:
                 f"stays of fixed lengths make the solution jump more than {_MOST_LEGS:,} times by t = {time:.6g}.",
                 "Shorten the run, spread the initial ages, or give the stays continuous laws.",
             )
-        ahead = [float(later) for shape in family.shapes for later in shape.atom_ages[shape.atom_ages > age][:1]]
-        atom = min(ahead, default=math.inf)
+        marks = np.concatenate([marks for stay in family.stays for marks in self._marks(stay, age + self._reach)])
+        atom = float(marks[marks > age].min(initial=math.inf))
         outlived = self._network.outlived(family, age)
         last_age = min(atom, outlived, age + self._reach - time + self._instant)
         leg = Leg(family, time, age, time + (last_age - age), last_age, np.zeros(len(family.stays)))

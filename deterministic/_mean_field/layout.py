@@ -19,7 +19,8 @@ AGES_SLACK = 30.0
 
 class Layout:
     def __init__(self, network: Network, cohorts: Cohorts) -> None:
-        self._network, self._cohorts, self._system = network, cohorts, network.system
+        self._network, self._system = network, network.system
+        self._first = first_flows(network, cohorts) if network.system.times[0] == 0 else None
         self.times: Floats = np.unique(np.concatenate([network.system.times, *(ages.times for ages in network.ages)]))
         self._rows = np.searchsorted(self.times, network.system.times)
 
@@ -29,13 +30,19 @@ class Layout:
         bins = [np.repeat(counts[:, request.state], len(request.edges) - 1) for request in self._network.ages]
         return np.concatenate([counts.ravel(), *(AGES_SLACK * scale for scale in bins)])
 
+    def flows(self, rates: Floats) -> Floats:
+        """The flows' part of the derivatives of records, without the row that is known exactly."""
+        return self._counts(rates)[self._first is not None :, :, len(self._system.states) :]
+
     def mean_field(self, refined: Refined, method: str, tolerance: float) -> MeanField:
-        """`refined` holds the records, with their derivatives as its one extra."""
+        """`refined` holds the records. Its extras are their derivatives and, optionally, better `flows`."""
         records, rates = np.maximum(refined.values, 0.0), self._counts(refined.extras[0])
         flows = rates[:, :, len(self._system.states) :]
+        if len(refined.extras) > 1:
+            flows[self._first is not None :] = refined.extras[1]
+        if self._first is not None:
+            flows[0] = np.where(np.isnan(self._first), flows[0], self._first)
         np.maximum(flows, 0.0, out=flows)
-        if self._system.times[0] == 0 and (first := first_flows(self._network, self._cohorts)) is not None:
-            flows[0] = np.where(np.isnan(first), flows[0], first)
         ages = tuple(
             records[np.searchsorted(self.times, request.times), start:stop].reshape(
                 len(request.times), self._system.n_groups, len(request.edges) - 1

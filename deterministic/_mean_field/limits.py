@@ -24,4 +24,10 @@ class TooFast(Exception):
     def __init__(self, system: System, method: str, time: float | None) -> None:
         where = "" if time is None else f" (it got as far as t = {time:.4g})"
         rule = f"the {method} solver cannot follow this model for so long within its limits on time and memory{where}."
-        self.error = refuse("run.until", system.horizon, rule, "Shorten the run, or slow the fastest flows.")
+        remedy = "Shorten the run or slow the fastest flows" + ("." if method == "pde" else ', or use method="auto".')
+        self.error = refuse("run.until", system.horizon, rule, remedy)
+
+
+def stalled(system: System, method: str, time: float, population: float) -> Exception:
+    """What to raise when no step is short enough to get past `time`."""
+    return explosion(system, time) if population > 100 * max(system.population, 1.0) else TooFast(system, method, time)

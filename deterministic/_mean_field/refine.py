@@ -10,17 +10,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 
 from ...model._arrays import Floats
-from .result import column_scales
+from .result import column_scales, relative_size
 
 _ROUNDING = 2e-13
 _ROUGH_GAIN = 8.0
 _KEPT = 7
+_EXTRA_SLACK = 30.0
 
 
 class TooCostly(Exception):
@@ -57,37 +58,41 @@ def refine(
     orders: Sequence[float] = (2, 4, 6, 8),
     smooth: bool = True,
     scales: Callable[[Floats], Floats] = column_scales,
+    polish: float = 0.0,
 ) -> Refined | None:
     """Call solve(0), solve(1), ..., where each halves the step, until the tolerance is met or the budget spent.
 
     `solve` gives None if its step is too long to give any answer, and then the coarser ones are forgotten too. It may
     raise `TooCostly`. The result is None if no two levels in a row gave an answer. With smooth=False, as when
     jumps fall between grid points, a sudden fall of the error is put down to luck. `scales` gives the sizes that the
-    tolerance is relative to.
+    tolerance is relative to. Up to the work `polish` is spent on bringing the last extra near the tolerance too.
     """
+    best, spent = None, 0.0
+    for levels in _ladders(solve):
+        spent += levels[-1].work
+        if len(levels) < 2:
+            continue
+        found, polished = _best(levels, orders, smooth, scales(levels[-1].values), tolerance)
+        best = found if best is None or found.converged or not best.converged else best
+        needed = spent + levels[-1].work * max(levels[-1].work / max(levels[-2].work, 1e-300), 2.0)
+        if len(levels) >= 3 and (needed > budget or (best.converged and (polished or needed > polish))):
+            break
+    return best
+
+
+def _ladders(solve: Callable[[int], Level | None]) -> Iterator[list[Level]]:
+    """After each level that gives an answer, the last few in a row that did."""
     levels: list[Level] = []
-    best, used, spent = None, levels, 0.0
     for halvings in range(40):
         try:
             level = solve(halvings)
         except TooCostly:
-            break
-        if level is None:
-            if halvings >= 12:
-                break
-            levels = []
-            continue
-        levels, spent = [*levels[1 - _KEPT :], level], spent + level.work
-        if len(levels) >= 2:
-            best, used = _best(levels, orders, smooth, scales(level.values), tolerance), levels
-        if best is not None and len(levels) >= 3:
-            growth = max(level.work / max(levels[-2].work, 1e-300), 2.0)
-            if best.converged or spent + growth * level.work > budget:
-                break
-    if best is None:
-        return None
-    extras = zip(*(level.extras for level in used), strict=True)
-    return replace(best, extras=tuple(_extrapolated(e, orders, smooth, column_scales(e[-1]))[0] for e in extras))
+            return
+        if level is None and halvings >= 12:
+            return
+        levels = [] if level is None else [*levels[1 - _KEPT :], level]
+        if levels:
+            yield levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,13 +107,20 @@ class _Sequence:
 
     def answers(self) -> Floats:
         """The last three at most."""
-        return np.tensordot(self.weights[-3:], self.values, axes=1)
+        return _weighted(self.weights[-3:], self.values)
 
 
-def _best(levels: list[Level], orders: Sequence[float], smooth: bool, scales: Floats, tolerance: float) -> Refined:
+def _best(
+    levels: list[Level], orders: Sequence[float], smooth: bool, scales: Floats, tolerance: float
+) -> tuple[Refined, bool]:
+    """And whether the last extra is nearly as good."""
     answer, error = _extrapolated([level.values for level in levels], orders, smooth, scales)
     error = _evened(error, answer) + levels[-1].doubt
-    return Refined(answer, error, (), len(levels) >= 3 and bool((error <= tolerance * scales).all()))
+    converged = len(levels) >= 3 and bool((error <= tolerance * scales).all())
+    parts = zip(*(level.extras for level in levels), strict=True)
+    extras = [_extrapolated(extra, orders, smooth, column_scales(extra[-1])) for extra in parts]
+    polished = all(relative_size(doubt, extra) <= _EXTRA_SLACK * tolerance for extra, doubt in extras[-1:])
+    return Refined(answer, error, tuple(extra for extra, _ in extras), converged), polished
 
 
 def _extrapolated(
@@ -154,8 +166,12 @@ def _sequences(values: Floats, scales: Floats, orders: Sequence[float], smooth: 
         weights = following
 
 
+def _weighted(weights: Floats, values: Floats) -> Floats:
+    return (weights @ values.reshape(len(values), -1)).reshape(len(weights), *values.shape[1:])
+
+
 def _moves(weights: Floats, values: Floats, scales: Floats) -> list[Floats]:
-    return [(np.tensordot(row, values, axes=1) / scales).ravel() for row in np.diff(weights, axis=0)]
+    return [(move / scales).ravel() for move in _weighted(weights[1:] - weights[:-1], values)]
 
 
 def _falls_by(weights: Floats, values: Floats, scales: Floats, gain: float) -> bool:

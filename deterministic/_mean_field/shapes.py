@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...model._arrays import Floats
-from ...model._curves import ONE, Constant, Curve
+from ...model._curves import NO_POINTS, ONE, Constant, Curve
 from ...model._laws import HazardLaw, Law
 from ...model._piecewise import Piecewise
 from ...model._tabulate import tabulate
@@ -109,6 +109,8 @@ class Shape:
 
     def breaks(self, upper: float) -> Floats:
         """The ages in (0, upper] of all atoms, jumps and corners."""
+        if not self.settles:
+            return NO_POINTS
         upper = min(upper, self.end)
         curves = {*self.hazards, *(window.curve for window in self.windows)}
         limits = [edge for window in self.windows for edge in window[1:]]
@@ -118,8 +120,8 @@ class Shape:
 
     def outlived(self, age: float, within: float, depth: float) -> float:
         """The age by which exp(−depth) are left of those now at `age`, or inf if that takes longer than `within`."""
-        if age >= self.end:
-            return age
+        if age >= self.end or not self.hazards:
+            return max(age, self.end)
         ages = np.minimum(age + within * _PROBES, self.end)
         with np.errstate(invalid="ignore"):
             gone = np.flatnonzero(self.cumulative_hazard(ages) - self.cumulative_hazard(age) >= depth)

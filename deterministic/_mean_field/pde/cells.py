@@ -157,5 +157,6 @@ class Cells:
 
 def _filled(masses: Floats) -> int:
     """How many cells there are, up to the last that counts."""
-    counts = (masses > 1e-19 * masses.sum(axis=1, keepdims=True)).any(axis=0)
+    sizes = np.abs(masses)
+    counts = (sizes > 1e-19 * sizes.sum(axis=1, keepdims=True)).any(axis=0)
     return len(counts) - int(counts[::-1].argmax()) if counts.any() else 0

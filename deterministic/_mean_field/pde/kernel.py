@@ -14,7 +14,8 @@ import numpy as np
 from numba import uint64
 
 from ....model._arrays import Array, Floats, Ints
-from ..drive import Drivers, drive, lean_helper, lean_inlined, lean_kernel
+from ..drive import Drivers, lean_helper, lean_inlined, lean_kernel
+from .phases import Phases, drive_phases, mean_drivers, note_excess
 
 READ, SURVIVE, MOVE, RECEIVE, COUNT = range(5)
 INSTRUCTION = np.dtype(
@@ -22,9 +23,11 @@ INSTRUCTION = np.dtype(
     + [("share", np.float64)]
 )
 # Particles `oldest` to `end` − 1 are in use. Their transit stops rising at `hold`, but for the step `last`.
+# A leg lives from the share `begin` of the step `first` to the share `finish` of the step `last`.
 TRACK = np.dtype(
     [(name, np.int64) for name in ("code", "end_code", "row", "rows", "stride", "slot", "oldest", "end")]
     + [(name, np.int64) for name in ("entry", "hold", "first", "last", "driven")]
+    + [("begin", np.float64), ("finish", np.float64)]
 )
 DONE, UNSETTLED, OUTGROWN = range(3)
 
@@ -62,9 +65,9 @@ class Population(NamedTuple):
 
 @lean_kernel
 def advance(
-    program: Program, people: Population, drivers: Drivers, first: int, forcing: Floats, crowd: float, record: Floats
+    program: Program, people: Population, drivers: Drivers, first: int, phases: Phases, crowd: float, record: Floats
 ) -> tuple[int, int, int]:
-    """Take a step for each row of `forcing` (steps, curves) and `record` (steps, width).
+    """Take a step for each row of `record` (steps, width).
 
     Gives the status, the steps taken and the work done. `crowd` is the largest population that is tabulated.
     """
@@ -76,10 +79,13 @@ def advance(
         for iteration in range(_MOST_ITERATIONS + 1):
             if iteration == _MOST_ITERATIONS:
                 return UNSETTLED, row, work
-            largest = drive(drivers, people.guess, forcing[row], people.driven)
-            work += _attempt(program, people, step, tallies) + len(drivers.weights) // 4
-            if _settled(program, people):
+            largest = drive_phases(phases, row, drivers, people.guess)
+            work += _attempt(program, people, phases, row, step, tallies) + len(drivers.weights) // 4
+            if _settled(program, people) and (iteration > 1 or phases.starts[row + 1] == phases.starts[row] + 1):
                 break
+        for phase in range(phases.starts[row + 1] - phases.starts[row]):
+            for exposure in range(program.n_exposures):
+                phases.excess[phase, exposure] = 0.0
         if largest > crowd:
             return OUTGROWN, row, work
         for column in range(record.shape[1]):
@@ -106,7 +112,7 @@ def _prepare(program: Program, people: Population, step: int, tallies: int) -> i
 
 
 @lean_inlined
-def _attempt(program: Program, people: Population, step: int, tallies: int) -> int:
+def _attempt(program: Program, people: Population, phases: Phases, row: int, step: int, tallies: int) -> int:
     """The step, for the guessed unknowns. Entries that come after a lane's newborn have been done are `late`."""
     trial, work = people.trial, 0
     for i in range(tallies):
@@ -114,18 +120,34 @@ def _attempt(program: Program, people: Population, step: int, tallies: int) -> i
     for track in people.tracks:
         if track.driven and track.first <= step <= track.last:
             _copy(people.masses, trial, track, track.oldest, track.end)
+    mean_drivers(phases, row, 0.0, 1.0, people.driven)
     for track in people.tracks:
         if track.driven and track.first <= step <= track.last:
-            work += _run(program, people, trial, track, track.oldest, track.end)
+            if track.entry < 0 and phases.starts[row + 1] > phases.starts[row] + 1:
+                work += _run_in_phases(program, people, phases, row, step, track)
+            else:
+                work += _run(program, people, trial, track, track.oldest, track.end)
     for track in people.tracks:
         if track.entry >= 0:
-            for row in range(track.rows):
-                entry = track.entry + row
-                trial[track.row + row * track.stride + track.end] = trial[entry] + people.guess[entry]
+            for state in range(track.rows):
+                entry = track.entry + state
+                trial[track.row + state * track.stride + track.end] = trial[entry] + people.guess[entry]
                 trial[entry] = 0.0
             people.transit[track.slot + track.end] = 0
             work += _run(program, people, trial, track, track.end, track.end + 1)
     return work + tallies + len(people.tracks)
+
+
+@lean_inlined
+def _run_in_phases(program: Program, people: Population, phases: Phases, row: int, step: int, leg: Array) -> int:
+    """The births come last and last the whole step, which leaves the drivers at their means."""
+    begin, end = leg.begin if step == leg.first else 0.0, leg.finish if step == leg.last else 1.0
+    mean_drivers(phases, row, begin, end, people.driven)
+    for exposure in range(program.n_exposures):
+        phases.scratch[exposure] = people.trial[exposure]
+    work = _run(program, people, people.trial, leg, 0, 1)
+    note_excess(phases, row, begin, end, program.step, people.trial)
+    return work + 2 * (program.n_exposures + len(people.driven))
 
 
 @lean_inlined
@@ -210,7 +232,8 @@ def _younger(transit: Array, low: int, high: int, limit: int) -> int:
 
 @lean_inlined
 def _act(program: Program, people: Population, instruction: Array, row: Floats, transit: Array) -> float:
-    tables, table, driver = program.tables, instruction.table, people.driven[instruction.driver]
+    tables, table = program.tables, instruction.table
+    driver = people.driven[instruction.driver] if instruction.driver else 1.0
     amount, moved = 0.0, people.moved
     if instruction.action == READ:
         for p in range(len(transit)):

@@ -13,6 +13,8 @@ from ..network import Network
 from ..refine import TooCostly
 from ..trough import Trough
 from . import kernel
+from .grid import ON_GRID
+from .phases import Phases
 from .program import Builder
 
 _WORK_AT_ONCE = 3e8
@@ -24,14 +26,17 @@ _WORK_OF_A_STEP = 300
 class March:
     """Work is counted in operations on one particle, of about a nanosecond each."""
 
-    def __init__(self, network: Network, builder: Builder, first_record: Floats, budget: float, pace: float) -> None:
+    def __init__(
+        self, network: Network, builder: Builder, first_record: Floats, budget: float, pace: float, jumps: Floats
+    ) -> None:
         self._network, self._cells, self._stretch, self._budget = network, builder.cells, builder.stretch, budget
         system = self._system = network.system
         self._crowd = 2 * max(system.population, 1.0)
         self._drivers = network.coupling.drivers(self._crowd)
         self._program, self._people = builder.program(), builder.population(len(self._drivers.bases))
         self.work = float(builder.intervals * _WORK_OF_AN_INTERVAL)
-        self.taken = 0
+        self.taken, jumps = 0, jumps / self._program.step
+        self._jumps = jumps[np.abs(jumps - np.rint(jumps)) > ON_GRID]
         self.latest, self._peaks = first_record, first_record
         self._running = np.zeros(network.width, bool)
         self._by_group(self._running)[:, len(system.states) :] = True
@@ -89,7 +94,7 @@ class March:
         kept = self._people.masses[self._legs_start() :].copy(), people.transit[self._legs_slot() :].copy()
         crowd = self._crowd if self._network.coupling.crowdings else np.inf
         status, taken, work = kernel.advance(
-            self._program, people, self._drivers, self.taken, self._forcing(steps), crowd, record
+            self._program, people, self._drivers, self.taken, self._phases(steps), crowd, record
         )
         self.work += work + taken * _WORK_OF_A_STEP
         self.work += sum(_WORK_OF_A_CALL + 6 * cells.filled * len(cells.masses) for cells in self._cells)
@@ -132,16 +137,25 @@ class March:
     def _legs_slot(self) -> int:
         return int(self._people.tracks["slot"][len(self._cells)])
 
-    def _forcing(self, steps: int) -> Floats:
-        """Each curve's mean over each step."""
-        step = self._program.step
-        means = np.empty((steps, len(self._network.coupling.forcings)))
-        for column, curve in enumerate(self._network.coupling.forcings):
-            if curve.constant is None:
-                means[:, column] = np.diff(curve.integral(step * (self.taken + np.arange(steps + 1)))) / step
-            else:
-                means[:, column] = curve.constant
-        return np.maximum(means, 0.0)
+    def _phases(self, steps: int) -> Phases:
+        step, forcings = self._program.step, self._network.coupling.forcings
+        jumps = self._jumps[slice(*np.searchsorted(self._jumps, [self.taken, self.taken + steps]))]
+        grid = self.taken + np.arange(steps + 1.0)
+        cuts = np.union1d(grid, jumps) if len(jumps) else grid
+        starts, own_step = np.searchsorted(cuts, grid), np.floor(cuts[:-1])
+        means = np.empty((len(cuts) - 1, len(forcings)))
+        for column, curve in enumerate(forcings):
+            level = curve.constant
+            means[:, column] = np.diff(curve.integral(step * cuts)) / (step * np.diff(cuts)) if level is None else level
+        most, exposures = int(np.diff(starts).max()), self._program.n_exposures
+        return Phases(
+            starts=starts.astype(np.int64),
+            spans=np.column_stack([cuts[:-1] - own_step, cuts[1:] - own_step]),
+            forcing=np.maximum(means, 0.0),
+            excess=np.zeros((most, exposures)),
+            driven=np.zeros((most, len(self._drivers.bases))),
+            scratch=np.zeros(exposures),
+        )
 
     def _widen_crowding(self, taken: int) -> None:
         self._crowd *= 16

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....model._arrays import Floats
-from ..cohorts import Cohorts, Leg
+from ..cohorts import Cohorts, Leg, Spread
 from ..coupling import UNDRIVEN
 from ..network import Family, Move, Network, Stay
 from ..outcomes import Outcome
@@ -58,7 +58,7 @@ class Builder:
     ) -> None:
         self._network, self._step, self._steps, self._tolerance = network, step, steps, tolerance
         self._code: list[tuple[float, ...]] = []
-        self._tracks: list[tuple[int, ...]] = []
+        self._tracks: list[tuple[float, ...]] = []
         self._links: list[tuple[int, float]] = []
         self._tables: dict[int, tuple[int, Floats]] = {}
         self._transits: dict[Hashable, Transits] = {}
@@ -123,11 +123,11 @@ class Builder:
         track, start = self._allot(family, count + self.stretch + 1, lane.age), len(self._code)
         self._instruct(track, [self._tabulated(shape, edges, False) for shape in family.shapes], _NEVER)
         driven = any(stay.moves for stay in family.stays)
-        self._add_track(track, start, self._entries[family, lane.age], count, (0, _NEVER), driven)
+        self._add_track(track, start, self._entries[family, lane.age], count, (0.0, _NEVER * step), driven)
         masses = np.zeros((len(family.stays), count))
         for spread in cohorts.spreads:
             if spread.family is family and lane.age == 0:
-                masses[spread.row] += np.maximum(np.diff(spread.below(np.append(edges[:count], np.inf))), 0.0)
+                masses[spread.row] += _first_cells(spread, np.append(edges[:count], np.inf))
         precision, key = max(1e-3 * self._tolerance, 3e-10), (count, *(id(table.values) for table in track.tables))
         if key not in self._blocks:
             self._blocks[key] = (
@@ -157,14 +157,14 @@ class Builder:
             links = [(self._legs[heir].row + to, share) for own, heir, to, share in leg.heirs if own == row]
             links += [(self._recorded(leg.family, column), share) for own, column, share in leg.columns if own == row]
             self._add(COUNT, track.row + row, (count - 1, count), links=links)
-        self._add_track(track, start, -1, count - 2, (first, last), True)
+        self._add_track(track, start, -1, count - 2, (leg.start, min(leg.stop, (self._steps + 1) * step)), True)
 
     def _births(self) -> None:
         """A track of one particle of mass 1, which is never changed."""
         start, whole_step = len(self._code), Table(0, np.array([self._step]))
         for group, driver, outcome in self._network.births:
             self._add(READ, self._size, whole_step, driver, self._destinations(group, outcome, 0.0))
-        self._tracks.append((start, len(self._code), self._size, 1, 1, self._slots, 0, 1, -1, 0, 0, _NEVER, True))
+        self._tracks.append((start, len(self._code), self._size, 1, 1, self._slots, 0, 1, -1, 0, 0, _NEVER, True, 0, 1))
         self._size, self._slots = self._size + 1, self._slots + 1
 
     def _instruct(self, track: _Track, transits: list[Transits], uncounted: int) -> None:
@@ -239,9 +239,14 @@ class Builder:
         self._size += stride * len(family.stays)
         return _Track(family, self._size - stride * len(family.stays), stride, age, [])
 
-    def _add_track(self, track: _Track, start: int, entry: int, hold: int, life: tuple[int, int], driven: bool) -> None:
+    def _add_track(
+        self, track: _Track, start: int, entry: int, hold: int, life: tuple[float, float], driven: bool
+    ) -> None:
+        """`life` is the times of its start and its stop."""
+        steps = [min(step_of(time, self._step), _NEVER) for time in life]
+        shares = [min(time / self._step - step, 1.0) for time, step in zip(life, steps, strict=True)]
         place = (track.row, len(track.family.stays), track.stride, self._slots)
-        self._tracks.append((start, len(self._code), *place, 0, 1, entry, hold, *life, driven))
+        self._tracks.append((start, len(self._code), *place, 0, 1, entry, hold, *steps, driven, *shares))
         self._slots += track.stride
 
     def _tabulated(self, shape: Shape, edges: Floats, leg: bool) -> Transits:
@@ -254,3 +259,18 @@ class Builder:
     def _afford(self, intervals: int, numbers: int) -> None:
         if intervals > _MOST_INTERVALS or 2 * (self._size + self._stored) + numbers > _MOST_NUMBERS:
             raise TooCostly
+
+
+def _first_cells(spread: Spread, edges: Floats) -> Floats:
+    """The scheme takes a cell's ages to be spread as survival is, which around an atom these are not.
+
+    So such a cell gets as many as will put the right number before the atom, and the next cell gets the rest.
+    """
+    masses = np.maximum(np.diff(spread.below(edges)), 0.0)
+    for age, chance, _ in spread.family.stays[spread.row].shape.atoms[::-1]:
+        cell = int(np.searchsorted(edges, age)) - 1
+        if chance < 1 and cell < len(masses) - 1:
+            before = float(np.ptp(spread.below(np.array([edges[cell], age]))))
+            held = before * (1 + (1 - chance) * (edges[cell + 1] - age) / (age - edges[cell]))
+            masses[cell : cell + 2] = held, masses[cell : cell + 2].sum() - held
+    return masses

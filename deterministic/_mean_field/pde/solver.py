@@ -19,7 +19,9 @@ from .march import March
 from .program import Builder, Lane
 from .sampling import POINTS, Sampler, steps_needed
 
-_MOST_KEPT = 40_000_000
+_MOST_KEPT = 100_000_000
+_WORK_OF_A_VALUE = 200
+_POLISH = 1e8
 
 
 class PdeSolver:
@@ -34,49 +36,56 @@ class PdeSolver:
         self._breaks = sharp_times(network, self._cohorts, self._reach)
         ends, delays = self._delays()
         self._echoes = echoes(np.union1d(self._breaks, self._fronts()), delays, self._reach, 4, 400)
-        edges = [request.edges[np.isfinite(request.edges)] for request in network.ages]
         sharp = self._breaks[self._breaks <= self._horizon]
         self.step = aligned_step(wanted, min(wanted / 16, self._horizon / 2000), [ends, sharp, delays])
         self.smooth = on_grid(np.append(sharp, delays), self.step / 4)
         """Whether all breaks are on the grid, so that extrapolation can be expected to work."""
+        if not self.smooth:
+            self._cohorts = Cohorts(network, self._reach, at_breaks=True)
         if not len(delays) and len(sharp) == 1:
-            self.step = aligned_step(wanted, wanted / 2, [*edges, self._layout.times])
-        self._budget, self._spent, self._stalled = 0.0, 0.0, (math.nan, 0.0)
+            self.step = aligned_step(wanted, wanted / 2, [self._layout.times[:3]])
+        self._budget = self._spent = 0.0
+        self._stalled: tuple[float, float] | None = None
 
     def solve(self, budget: float) -> MeanField:
         self._budget, self._spent = budget, 0.0
-        refined = refine(self._level, self._tolerance, budget, smooth=self.smooth, scales=self._layout.scales)
+        refined = refine(
+            self._level, self._tolerance, budget, smooth=self.smooth, scales=self._layout.scales, polish=_POLISH
+        )
         if refined is None:
-            system, (time, population) = self._network.system, self._stalled
-            if population > 100 * max(system.population, 1.0):
-                raise limits.explosion(system, time)
-            raise limits.TooFast(system, "pde", None if math.isnan(time) else time)
+            system = self._network.system
+            raise (
+                limits.stalled(system, "pde", *self._stalled) if self._stalled else limits.TooFast(system, "pde", None)
+            )
         return self._layout.mean_field(refined, "pde", self._tolerance)
 
     def _level(self, halvings: int) -> Level | None:
         step, network = self.step / 2**halvings, self._network
-        if self._horizon / step > 1e13:
+        size = len(self._layout.times) * network.width
+        if self._horizon / step > 1e13 or (halvings + 1) * size > min(_MOST_KEPT, self._budget / _WORK_OF_A_VALUE):
             raise TooCostly
         steps = steps_needed(self._horizon, step, self._breaks)
         sampler = Sampler(self._layout.times, step, steps, self._breaks, self._echoes)
         points = np.unique(sampler.points)
-        if len(points) * network.width > max(_MOST_KEPT, 4 * len(self._layout.times) * network.width):
+        if len(points) * network.width > _MOST_KEPT:
             raise TooCostly
         builder = Builder(network, self._cohorts, self._lanes, step, steps, self._tolerance / 1.5**halvings)
-        march = March(network, builder, self._cohorts.first_record(), 1.3 * self._budget - self._spent, self.step)
+        march = March(
+            network, builder, self._cohorts.first_record(), 1.3 * self._budget - self._spent, self.step, self._breaks
+        )
         try:
             records = march.records(points)
         finally:
             self._spent += march.work
-            self._stalled = (march.taken * step, march.population)
+        self._stalled = None if records is not None else (march.taken * step, march.population)
         if records is None:
             return None
         values, rates, doubt = sampler.sample(points, records)
-        return Level(values, march.work + 100 * values.size, (rates,), doubt)
+        return Level(values, march.work + _WORK_OF_A_VALUE * size, (rates, self._layout.flows(rates)), doubt)
 
     def _lane(self, family: Family, age: float) -> Lane:
         spreads = [spread for spread in self._cohorts.spreads if spread.family is family and age == 0]
-        first = max([age, *(min(spread.high, spread.oldest(1e-3 * self._tolerance)) for spread in spreads)])
+        first = max([age, *(spread.oldest(self._tolerance) for spread in spreads)])
         settles = max(shape.settles for shape in family.shapes)
         oldest = min(settles, first + self._reach, self._network.outlived(family, first) if family.aged else 0.0)
         return Lane(family, age, max(oldest, age))
@@ -93,7 +102,7 @@ class PdeSolver:
         """When a jump in an initial density meets a break in a curve of age."""
         found = [np.empty(0)]
         for spread in self._cohorts.spreads:
-            oldest = min(spread.high, spread.oldest(1e-3 * self._tolerance))
+            oldest = spread.oldest(self._tolerance)
             jumps = spread.ages.breaks(oldest)[:20]
             ages = spread.family.stays[spread.row].shape.breaks(oldest + self._reach)[:20]
             found.append((ages[:, None] - jumps).ravel())

@@ -35,9 +35,11 @@ class Source(NamedTuple):
 class Assembly:
     """The sources are the lanes and then the legs."""
 
-    def __init__(self, network: Network, cohorts: Cohorts, reach: float, pace: float, precision: float) -> None:
+    def __init__(
+        self, network: Network, cohorts: Cohorts, reach: float, pace: float, precision: float, tolerance: float
+    ) -> None:
         self._network, self._reach, self._precision = network, reach, precision
-        self.spreads = [(spread, min(spread.high, spread.oldest(0.01 * precision))) for spread in cohorts.spreads]
+        self.spreads = [(spread, spread.oldest(tolerance)) for spread in cohorts.spreads]
         entrances = sorted(lanes(network, cohorts), key=lambda lane: (lane[0].stays[0].state, lane[1]))
         self.lanes = [self._lane(family, age) for family, age in entrances]
         self._entries = {lane: network.coupling.n_exposures + place for place, lane in enumerate(entrances)}
@@ -145,11 +147,11 @@ class Assembly:
         return self._network.links(group, outcome, age, self._unknowns, self._entries)
 
 
-def too_old(cohorts: Cohorts, precision: float) -> Spread | None:
+def too_old(cohorts: Cohorts, tolerance: float) -> Spread | None:
     """People so far into a law's tail that the past entries which would leave them overflow."""
     for spread in cohorts.spreads:
-        oldest = min(spread.high, spread.oldest(0.01 * precision)) * (1 - 1e-12)
-        if not survival(spread.family.stays[0].shape, 0.0, np.array([oldest]))[0] > math.exp(-400):
+        oldest = spread.oldest(tolerance) * (1 - 1e-12)
+        if not survival(spread.family.stays[0].shape, 0.0, np.array([oldest]))[0] > math.exp(-560):
             return spread
     return None
 

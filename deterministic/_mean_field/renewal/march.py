@@ -87,8 +87,10 @@ class March:
         edges = self._history.edges[first : self._clock["panels"][0] + 1]
         record = record[: len(edges) - 1]
         huge = ~(np.abs(record).max(axis=(1, 2), initial=0.0) < limits.LARGEST)
-        if huge.any() or status == collocation.STALLED or self._crowd > limits.LARGEST_CROWD:
+        if huge.any() or self._crowd > limits.LARGEST_CROWD:
             raise limits.explosion(self._network.system, edges[np.append(huge, True).argmax()])
+        if status == collocation.STALLED:
+            raise limits.stalled(self._network.system, "renewal", self.time, float(sources["count"].sum()))
         if len(record):
             self._write(edges, record, edges[-1] >= end)
             if self._trough and (factor := self._trough.factor(self._network.infected(record[-1, :, -1]))) != 1:

@@ -33,7 +33,7 @@ class RenewalSolver:
         if found := self._network.unfactorised:
             place, why = found
             return ScenarioError(f'{place}: the renewal solver cannot take this flow, since {why}. Use method="pde".')
-        if spread := too_old(self._cohorts, _FINEST_FIT):
+        if spread := too_old(self._cohorts, self._tolerance):
             name = self._network.system.states[spread.family.stays[0].state]
             rule = "the renewal solver cannot take ages so far beyond the usual stay."
             return ScenarioError(f'initial.{name}: {rule} Use method="pde".')
@@ -47,7 +47,7 @@ class RenewalSolver:
             try:
                 if fitted > max(precision / 10, _FINEST_FIT):
                     fitted = max(precision / 1000, _FINEST_FIT)
-                    assembly = Assembly(self._network, self._cohorts, self._reach, self._pace, fitted)
+                    assembly = Assembly(self._network, self._cohorts, self._reach, self._pace, fitted, self._tolerance)
                     stops = self._stops(assembly)
                 march = March(self._network, self._cohorts, assembly, precision, self._layout.times)
                 march.run(stops, self._pace, budget if earlier else budget / 2)
