@@ -114,7 +114,7 @@ def _notes(system: FlowSystem, thresholds: Thresholds) -> Iterator[str]:
         yield f"R0 and the growth rate are taken where the infection-free population comes to rest: {rest}."
     if not system.infections and wiring.crowded:
         yield "R0 and the growth rate are those of a vanishing population, with every crowding read at P = 0."
-    if thresholds.seasonal and thresholds.r0 and thresholds.periodic.error > 1e-6:
+    if thresholds.seasonal and thresholds.r0 and thresholds.periodic.error > 1e-5:
         yield f"The periodic R0 and growth rate are good to about {thresholds.periodic.error:.0e} of their size."
     if wiring.varying.any() and not wiring.periodic:
         first = Asker()("", lambda: Thresholds(with_forcing_held(system, lambda curve: float(curve(0.0)))).r0)

@@ -21,7 +21,8 @@ from .element import element
 from .limits import landmarks, law_settling_point, settling_point
 from .undefined import Undefined
 
-_TOLERANCE = 1e-9
+LIGHT = -1
+"""The level of a mesh that is good to about five digits, for work that takes many steps in time."""
 _GONE = 1e8  # a cumulative hazard that stands for infinity
 _MOST_BREAKS = 400
 _MOST_CELLS = 20_000
@@ -72,7 +73,7 @@ def mesh(demands: Demands, level: int) -> Mesh:
         [[0.0, end], demands.bands, _atoms(demands), optional if len(optional) <= _MOST_BREAKS else []]
     )
     edges = _graded(np.unique(cuts[cuts <= end]), demands)
-    judge = _Judge(demands, ages, losses)
+    judge = _Judge(demands, ages, losses, *((6, 3e-6) if level == LIGHT else (8, 1e-9)))
     return Mesh(split_until(edges, judge.too_wide, optional), settled)
 
 
@@ -114,7 +115,11 @@ def _extent(demands: Demands, level: int) -> tuple[Floats, Floats, bool]:
     """Ages up to the mesh's end, a lower bound on −log survival at each, and whether the rates settle there."""
     fixed = max([0.0, *demands.bands, *map(settling_point, demands.curves)])
     ends = [law_settling_point(hazard.law) for hazard in demands.hazards]
-    last, farthest, depth = max([fixed, *ends]), 1e11 * 3**level / demands.pace, 50.0 + 12 * level
+    last, farthest, depth = (
+        max([fixed, *ends]),
+        1e11 * 3**level / demands.pace,
+        18.0 if level == LIGHT else 50.0 + 12 * level,
+    )
     oldest = max((float(landmarks(law)[-1]) for law in demands.starts if last), default=0.0)
     ages, losses, at_risk = [0.0], [0.0], 0.0
     while ages[-1] < min(last, farthest) and at_risk < depth and losses[-1] < _GONE:
@@ -158,7 +163,8 @@ def _graded(cuts: Floats, demands: Demands) -> Floats:
 
 
 class _Judge:
-    def __init__(self, demands: Demands, ages: Floats, losses: Floats) -> None:
+    def __init__(self, demands: Demands, ages: Floats, losses: Floats, nodes: int, tolerance: float) -> None:
+        self._nodes, self._tolerance = nodes, tolerance
         self._demands, self._ages, self._losses = demands, ages, np.clip(losses, 0.0, 200.0)
         typical = min(ages[min(np.searchsorted(losses, 5.0), len(ages) - 1)], 1e3 / demands.pace)
         self._curves = {curve: float(curve.integral(typical)) for curve in demands.curves if curve.constant is None}
@@ -169,7 +175,7 @@ class _Judge:
         weight = np.exp(-self._losses[np.searchsorted(self._ages, left, side="right") - 1] / 2)
         errors, effects = np.zeros(len(left)), self._demands.pace * (right - left)
         for curve, scale in self._curves.items():
-            error, total = misfit(curve, curve.integral, left, right, 8)
+            error, total = misfit(curve, curve.integral, left, right, self._nodes)
             errors, effects = np.fmax(errors, error / np.maximum(total, scale)), effects + np.fmin(total / scale, 1.0)
         losses = {state: np.zeros((2, len(left))) for state in self._demands.states}
         for state, law, _, most, _ in self._hazards:
@@ -177,11 +183,15 @@ class _Judge:
             losses[state] += np.where(after < _GONE, [before, after], 0.0)
             effects = effects + np.minimum(after, 1.0)
             if law.rate is None:
-                error = most * misfit(law.hazard, law.cumulative_hazard, left, right, 8)[0] / np.maximum(after, 1.0)
+                error = (
+                    most
+                    * misfit(law.hazard, law.cumulative_hazard, left, right, self._nodes)[0]
+                    / np.maximum(after, 1.0)
+                )
                 ending = np.exp(-before) * np.minimum(self._demands.pace * (right - left), 1.0)
                 errors = np.fmax(errors, np.where(after < _GONE, error, ending))
         # The first cell holds each curve's exact integral, so its error is of second order.
-        wide = errors * weight * np.where(left == 0, np.minimum(effects, 1.0), 1.0) > _TOLERANCE
+        wide = errors * weight * np.where(left == 0, np.minimum(effects, 1.0), 1.0) > self._tolerance
         for before, after in losses.values():
             wide |= after - before > 3.5 + np.where(before < 80, np.minimum(0.75 * before, 5.0), 3 * before)
         return wide

@@ -21,6 +21,7 @@ from .dynamics import linearised, linearised_in_time, marked
 from .element import element
 from .generations import NextGeneration
 from .grid import Grid, Grids, live_ages
+from .mesh import LIGHT
 from .stepping import Stages, Step, Uninfected, time_edges
 from .structure import before_first_cases
 from .undefined import Undefined
@@ -29,6 +30,8 @@ _STAGES = 4
 _TOLERANCE = 2e-6
 _MOST_WORK = 400_000  # unknowns × steps
 _MOST_CELLS = 150
+_MOST_STEPS = 5000
+_LARGE = 600  # unknowns
 
 
 class PeriodicThreshold(NamedTuple):
@@ -38,33 +41,41 @@ class PeriodicThreshold(NamedTuple):
     """The last change in R0, or in the growth over a generation, relative to 1."""
 
 
-def periodic_threshold(grids: Grids, averaged: NextGeneration, growth_rate: float) -> PeriodicThreshold:
-    """Starting from the averaged model's operator and growth rate."""
-    wiring, period = grids.wiring, float(grids.system.period or 0.0)
-    curves, generation = wiring.forcing_curves(wiring.varying), averaged.generation_moments[0]
-    swing = max(float(np.ptp(values := curve(np.linspace(0, period, 512))) / (values.mean() or 1)) for curve in curves)
-    steps = math.ceil(max(min(swing, 2) * (period / generation + period * abs(growth_rate)) / 5, 6))
-    base, cells = grids[0], 2
-    reach = seasonal_ages(base, averaged)
-    found = PeriodicThreshold(averaged.leading.radius, growth_rate, math.inf)
-    for attempt in range(12):
-        grid = base.refined(max(period / cells, reach.max() / _MOST_CELLS / 2**attempt), reach)
-        edges = time_edges(curves, period, steps, 1e-5 / 30 ** min(attempt, 3))
-        if attempt > 1 and (grid.size + 30) * len(edges) > _MOST_WORK:
+def periodic_threshold(grids: Grids, growth_rate: float) -> PeriodicThreshold:
+    """Starting from the averaged model's growth rate.
+
+    A large model is stepped on a light grid, and then corrected by that grid's error for the averaged model.
+    """
+    averaged = generations(grids[0])
+    if averaged.moves.size <= _LARGE:
+        return _refined_until_agreed(averaged, growth_rate)
+    light = generations(grids[LIGHT])
+    r0, rate, error = _refined_until_agreed(light, growth_rate)
+    shift = growth_rate - light.growth_rate(growth_rate) if growth_rate > 0 else 0.0
+    return PeriodicThreshold(r0 * averaged.leading.radius / light.leading.radius, rate + shift, error)
+
+
+def _refined_until_agreed(averaged: NextGeneration, growth_rate: float) -> PeriodicThreshold:
+    base, generation = averaged.grid, averaged.generation_moments[0]
+    curves, period = base.wiring.forcing_curves(base.wiring.varying), float(base.system.period or 0.0)
+    samples = [curve(np.linspace(0, period, 512)) for curve in curves]
+    swing = min(max(float(np.ptp(values) / (values.mean() or 1)) for values in samples), 2.0)
+    steps = math.ceil(max(swing * period * (1 / generation + abs(growth_rate)) / 5, 6))
+    reach, found = seasonal_ages(base, averaged), PeriodicThreshold(averaged.leading.radius, growth_rate, math.inf)
+    for attempt in range(12 if steps < _MOST_STEPS else 0):
+        grid = base.refined(max(period / 2, reach.max() / _MOST_CELLS) / 2**attempt, reach)
+        edges = time_edges(curves, period, steps * 2**attempt, 1e-5 / 30 ** min(attempt, 3))
+        if (grid.size + 30) * len(edges) > _MOST_WORK * (1 if attempt > 1 else 10):
             break
         cycle = _Cycle(grid, edges)
         r0, rate = cycle.r0(found.r0, period / generation), cycle.growth_rate(found.growth_rate)
         if math.isfinite(r0 + rate):
-            scale = max(abs(rate), 1 / generation)
-            error = max(abs(r0 / found.r0 - 1), abs(rate - found.growth_rate) / scale) if attempt else math.inf
-            found = PeriodicThreshold(r0, rate, error)
+            change = max(abs(r0 / found.r0 - 1), abs(rate - found.growth_rate) / max(abs(rate), 1 / generation))
+            found = PeriodicThreshold(r0, rate, change if attempt else math.inf)
         if found.error < _TOLERANCE:
             break
-        steps, cells = 2 * steps, 2 * cells
     if not found.error < 1e-3:
-        raise Undefined(
-            "The periodic operator could not be resolved: its period and its stays differ too much in length."
-        )
+        raise Undefined("The periodic operator could not be resolved: the period and the stays differ too much.")
     return found
 
 

@@ -38,9 +38,12 @@ def _with_r0(system: FlowSystem, target: float) -> FlowSystem:
     thresholds = Thresholds(system)
     if not target:
         return _infectious(system, 0.0)
-    if not thresholds.r0:
+    if not thresholds.averaged_r0:
         raise Undefined("It is 0 whatever the infectivity, since in the long run nobody can be infected.")
     _warn_of_changing_forcing(thresholds)
+    if thresholds.seasonal:  # the periodic operator is quickest to resolve near the right size
+        system = _infectious(system, target / thresholds.averaged_r0)
+        thresholds = Thresholds(system)
     carrying = set(thresholds.grids.wiring.carrying)
     level, excess, slope = 0.0, math.log(thresholds.r0 / target), 1.0
     if not any(branch.target in carrying for flow in thresholds.system.births for branch in flow.branches):

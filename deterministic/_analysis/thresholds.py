@@ -48,8 +48,8 @@ class Thresholds:
         try:
             guess = self.averaged_growth_rate
         except Undefined:
-            guess = math.log(self.averaged_r0) / self.operator(0).generation_moments[0] if self.averaged_r0 else 0.0
-        return periodic_threshold(self.grids, self.operator(0), guess)
+            guess = math.log(self.averaged_r0 or 1.0) / self.operator(0).generation_moments[0]
+        return periodic_threshold(self.grids, guess)
 
     @cached_property
     def averaged_r0(self) -> float:

@@ -11,12 +11,13 @@ import numpy as np
 
 from ...model._arrays import Floats
 from ...model._stored import stored
-from .._analysis.background import background
+from .._analysis.background import background, generations
 from .._analysis.dynamics import drives_at, pushes
 from .._analysis.element import element
 from .._analysis.generations import of_infection
 from .._analysis.grid import Grid
 from .._analysis.limits import settling_point
+from .._analysis.mesh import LIGHT
 from .._analysis.periodic import periodic_orbit, seasonal_ages
 from .._analysis.stepping import time_edges
 from .._analysis.thresholds import Thresholds
@@ -163,7 +164,7 @@ def _along_the_way(thresholds: Thresholds, span: float, still: bool, attempt: in
 
 def _resolved(thresholds: Thresholds, span: float, attempt: int) -> tuple[Grid, Floats]:
     """A grid and steps in time, both twice as fine at each attempt."""
-    grid, wiring = thresholds.grids[0], thresholds.grids.wiring
+    grid, wiring = thresholds.grids[LIGHT], thresholds.grids.wiring
     curves, period = wiring.forcing_curves(wiring.varying), float(thresholds.system.period or span)
     steps = math.ceil(6 * 2**attempt * (max(span / period, 1) if wiring.periodic else 1))
     if steps > _MOST_WORK / 30:
@@ -172,10 +173,10 @@ def _resolved(thresholds: Thresholds, span: float, attempt: int) -> tuple[Grid, 
     if span != thresholds.system.period:  # most is settled early
         edges = np.union1d(edges, edges[1] * 2.0 ** -np.arange(1, 3 + attempt))
     if wiring.periodic:
-        reach = seasonal_ages(grid, thresholds.operator(0))
+        reach = seasonal_ages(grid, generations(grid))
         grid = grid.refined(max(period / 2, reach.max() / 50) / 2**attempt, reach)
     elif attempt:
-        grid = thresholds.grids[min(attempt, 3)]
+        grid = thresholds.grids[min(LIGHT + attempt, 3)]
     if attempt > 1 and (grid.size + 30) * len(edges) > _MOST_WORK:
         raise Undefined(_UNRESOLVED)
     return grid, edges
