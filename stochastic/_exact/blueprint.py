@@ -1,16 +1,19 @@
-"""All that a system and a request settle before any memory is laid out. It is plain data, and can be pickled."""
+"""All that a system and a request settle, which threads share and only read."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
+from ...model._arrays import Array
 from ...model._curves import Curve
 from ...model._laws import Law
 from ...model._piecewise import Piecewise
 from ...model._system import FlowSystem
 from .._engine import Request
 from .._kernels.fitting import Clock, curve_clock, envelope, law_clock
+from .._kernels.structs import Memory
+from .._kernels.tables import new_clock, new_table
 from .strata import stratify
 
 _T = TypeVar("_T")
@@ -19,12 +22,20 @@ _MOST_HEADS, _MOST_RECORDS = 10**8, 2 * 10**7
 
 
 class Blueprint:
-    """Tables are fitted when first asked for, once for all the flows and groups that share one."""
+    """A table is made when first asked for, once for all flows and groups. Only its fit is pickled."""
 
     def __init__(self, system: FlowSystem, request: Request) -> None:
         self.system, self.request = system, request
         self.strata = stratify(system, (state for state, _ in request.ages))
         self._fitted: dict[Hashable, Any] = {}
+        self._made: dict[Hashable, Array] = {}
+        self._memory = Memory()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_made": {}, "_memory": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _memory=Memory())
 
     @property
     def first_records(self) -> int:
@@ -41,18 +52,25 @@ class Blueprint:
         """The same, for those whose ages are kept."""
         return max(_MOST_RECORDS, 10 * self.system.population)
 
-    def clock(self, rate: Law | Curve, reach: float) -> Clock:
-        if isinstance(rate, Law):
-            return self._once(("law", rate, reach), lambda: law_clock(rate, reach))
-        return self._once(("curve", rate, reach), lambda: curve_clock(rate, reach))
+    def clock(self, rate: Law | Curve, reach: float) -> Array:
+        fitted = _once(self._fitted, (rate, reach), lambda: _clock(rate, reach))
+        return _once(self._made, (rate, reach), lambda: new_clock(self._memory, fitted))
 
-    def table(self, curve: Curve, reach: float) -> Piecewise:
-        return self._once(("table", curve, reach), lambda: curve.table(reach))
+    def table(self, curve: Curve, reach: float) -> Array:
+        return _once(self._made, (curve, reach, "table"), lambda: new_table(self._memory, curve.table(reach)))
 
-    def envelope(self, curve: Curve, reach: float) -> Piecewise:
-        return self._once(("envelope", curve, reach), lambda: envelope(self.table(curve, reach)))
+    def envelope(self, curve: Curve, reach: float) -> Array:
+        return _once(self._made, (curve, reach, "steps"), lambda: new_table(self._memory, self.steps(curve, reach)))
 
-    def _once(self, key: Hashable, make: Callable[[], _T]) -> _T:
-        if key not in self._fitted:
-            self._fitted[key] = make()
-        return self._fitted[key]
+    def steps(self, curve: Curve, reach: float) -> Piecewise:
+        """The envelope, for Python to read."""
+        return _once(self._fitted, (curve, reach, "steps"), lambda: envelope(curve.table(reach)))
+
+
+def _clock(rate: Law | Curve, reach: float) -> Clock:
+    return law_clock(rate, reach) if isinstance(rate, Law) else curve_clock(rate, reach)
+
+
+def _once(known: dict[Hashable, Any], key: Hashable, make: Callable[[], _T]) -> _T:
+    """If two threads both make it, both get the first."""
+    return known[key] if key in known else known.setdefault(key, make())

@@ -9,10 +9,8 @@ import numpy as np
 
 from ...model._arrays import Array, Floats
 from ...model._laws import Law
-from ...model._piecewise import through_points
 from .._kernels.structs import Memory
-from .._kernels.tables import new_table
-from .layout import CONTROLS
+from .layout import CONTROLS, TIME_SHIFT
 
 _MOST_CONTROLS = 144
 _MOST_KNOTS = 40
@@ -80,7 +78,7 @@ def new_controls(memory: Memory, series: Series, activity: Activity) -> Array:
         n_knots=len(knots),
         edges=np.append(edges, np.inf),
         middles=np.append(0.0, (edges[:-1] + edges[1:]) / 2),
-        position=new_table(memory, through_points(knots, np.arange(len(knots)), "linear")),
+        **_positions(knots),
         pending=np.zeros(n_series),
         n_stay_series=len(laws),
         n_classes=len(amounts),
@@ -89,3 +87,12 @@ def new_controls(memory: Memory, series: Series, activity: Activity) -> Array:
         chances=-np.diff(np.append(np.exp(-(roots[:-1] ** 2)), 0.0)),
         stays=np.array([law.age_at(amounts) for law in laws]),
     )
+
+
+def _positions(knots: Floats) -> dict[str, object]:
+    """Any weights that depend on time alone keep the mean at 0, so a coarse table will do."""
+    first, last = np.array([knots[1] / 256, knots[-1]]).view(np.int64) >> TIME_SHIFT
+    starts = (np.arange(first, last + 2) << TIME_SHIFT).view(np.float64)
+    starts[-2] = min(starts[-2], knots[-1] * (1 - 1e-9))
+    positions = np.interp(starts, knots, np.arange(len(knots)))
+    return {"positions": positions, "first_slot": first, "last_slot": len(starts) - 1}

@@ -134,6 +134,9 @@ HISTOGRAM = Struct("Histogram", cells=CELL, n_cells=INT, bins=TABLE)
 """`bins` gives each age its bin's number from 1, or 0 for none."""
 EVENT = Struct("Event", time=FLOAT, age=FLOAT, column=INT, source=INT, target=INT)
 
+TIME_SHIFT = 44
+"""A time's bits, shifted by this, are its slot: 256 to an octave."""
+
 CONTROLS = Struct(
     "Controls",
     sums=FLOATS,  # (runs, series, knots)
@@ -143,7 +146,9 @@ CONTROLS = Struct(
     edges=FLOATS,  # the ends of the fine bins of time, then inf
     bin=INT,
     middles=FLOATS,  # of the bins
-    position=TABLE,  # of a time among the knots
+    positions=FLOATS,  # among the knots, by slot of time
+    first_slot=INT,
+    last_slot=INT,
     pending=FLOATS,  # by series, the present bin's sum
     n_stay_series=INT,  # they come last
     n_classes=INT,

@@ -9,7 +9,8 @@ from .._kernels.queue import BYTES_AN_ITEM, MOST_ITEMS
 from .blueprint import Blueprint
 from .layout import PERSON
 
-BYTES_A_RECORD = PERSON.dtype.itemsize + BYTES_AN_ITEM + 4
+BYTES_A_RECORD = PERSON.dtype.itemsize + BYTES_AN_ITEM + 20
+"""With its place in a list of members, and a share of the copy that is made when the records grow."""
 HYBRID = 'Use method="hybrid", whose cost does not grow with the population.'
 
 _SMALL = 2**26

@@ -91,7 +91,7 @@ def _wake(run: Ref, who: int) -> None:
         _emit(run, cell, who)
 
 
-@routine
+@inline
 def _emit(run: Ref, cell: Ref, who: int) -> None:
     """A person makes a proposal, drawn at a pace that may since have fallen, and draws the next."""
     person = run.people[who]
@@ -193,8 +193,19 @@ def _do_chore(run: Ref) -> None:
             survey(run)
             if run.n_emitters:
                 set_paces(run)
+            if _is_over(run):
+                run.deadline = math.inf
         deal(run)
         run.chores = 0
+
+
+@inline
+def _is_over(run: Ref) -> bool:
+    """Whether nothing can happen again, whatever the forcing does."""
+    for number in range(run.n_channels + run.n_emitters):
+        if run.channels[number].driver.count:
+            return False
+    return run.queue.size == 0
 
 
 @routine

@@ -14,9 +14,10 @@ from __future__ import annotations
 
 import math
 
-from .._kernels.structs import Ref, inline, routine
+from .._kernels.structs import Ref, float_bits, inline, routine
 from .._kernels.tables import value
 from .._random import uniform
+from .layout import TIME_SHIFT
 
 
 @inline
@@ -30,7 +31,7 @@ def note_stay(controls: Ref, series: int, amount: float) -> None:
     controls.draws[series * controls.n_classes + kind] += 1
 
 
-@routine
+@inline
 def note_proposal(run: Ref, emitter: Ref, birth: float, start: float, end: float, at: float, stop: float) -> None:
     """A wait from one level of the clock to another ends at the age `at`. It is cut short at the age `stop`."""
     controls, clock = run.controls, emitter.clock
@@ -44,7 +45,8 @@ def note_proposal(run: Ref, emitter: Ref, birth: float, start: float, end: float
 
 @inline
 def _deposit(controls: Ref, series: int, time: float, surprise: float) -> None:
-    position = value(controls.position, min(time, 1e300))
+    slot = (float_bits(time) >> TIME_SHIFT) - controls.first_slot
+    position = controls.positions[min(max(slot, 0), controls.last_slot)]
     knot = int(position)
     if knot < controls.n_knots - 1:
         place, later = controls.start + series * controls.n_knots + knot, (position - knot) * surprise

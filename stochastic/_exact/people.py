@@ -69,20 +69,29 @@ def leave(run: Ref, cell: Ref, who: int) -> float:
 def move_directly(run: Ref, source: Ref, target: Ref, who: int) -> None:
     """`leave` and `enter` at age 0, in the commonest case.
 
-    No list or census counts either cell, and if the target keeps ages at all, one stocked exit is all that they do.
+    No list or census counts either cell, and if the target keeps ages at all, it has one stratum and one stocked exit.
     """
     count_out(run, source)
     if target.aged:
         who = _new_record(run) if who == NOBODY else who
         person, way = run.people[who], target.exits
         amount, age = _from_stock(run, way.stock, way.clock)
-        person.birth, person.age, person.cell, person.exit, person.what = run.now, age, target.number, 0, LEAVES
-        schedule(run.queue, who, run.now + age)
+        person.birth, person.cell, person.exit, person.what = run.now, target.number, 0, LEAVES
+        person.age = person.exit_age = age
+        if target.n_emitters:
+            _plan_from_birth(run, target, who)
+        else:
+            schedule(run.queue, who, run.now + age)
         if run.controlled:
             note_stay(run.controls, way.series, amount)
     elif who != NOBODY:
         _free_record(run, who)
     count_in(run, target)
+
+
+@routine
+def _plan_from_birth(run: Ref, cell: Ref, who: int) -> None:
+    plan(run, cell, who, 0.0)
 
 
 @inline

@@ -39,10 +39,10 @@ def _write_rows(run: Ref, time: float) -> None:
     first = last = run.next_time
     while times[last] < time:
         last += 1
-    for column in range(width):
-        count = tally[column]
-        for row in range(run.row, run.row + last - first):
-            counts[row * width + column] = count
+    start = run.row * width
+    for row in range(last - first):
+        for column in range(width):
+            counts[start + row * width + column] = tally[column]
     for later in range(last - first if run.n_histograms else 0):
         _count_ages(run, times[first + later], (run.row + later) * run.n_bins)
     run.next_time = last

@@ -9,14 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ...model._arrays import Array, Floats
+from ...model._arrays import Floats
 from ...model._curves import Constant, Curve
 from ...model._laws import Law, fixed
-from ...model._piecewise import Piecewise
 from ...model._system import BirthFlow, Flow, InfectionFlow, TransitionFlow
 from .._kernels.fitting import highest_step
-from .._kernels.structs import Draft, Memory, Part
-from .._kernels.tables import new_clock, new_table
+from .._kernels.structs import Draft, Part
 from .blueprint import Blueprint
 from .cells import Cell, Cells
 from .controls import Series
@@ -33,12 +31,11 @@ _ALONE = np.ones(1)
 class Wiring:
     """Adds a model's parts to a draft. `fields` are those of the RUN that describe it."""
 
-    def __init__(self, blueprint: Blueprint, draft: Draft, memory: Memory, *, logged: bool) -> None:
-        self._blueprint, self._draft, self._memory = blueprint, draft, memory
+    def __init__(self, blueprint: Blueprint, draft: Draft, *, logged: bool) -> None:
+        self._blueprint, self._draft = blueprint, draft
         self._system, self._reach = blueprint.system, blueprint.strata.reach
         self.cells = Cells(self._system, blueprint.strata, draft)
         self.series = Series()
-        self._tables: dict[int, Array] = {}
         self._stocks: dict[tuple[Flow, Law], Part] = {}
         self._ways: list[tuple[Part, Part]] = []
         """Each move, with the cell that it leaves."""
@@ -107,7 +104,7 @@ class Wiring:
             return way
         if (flow, law) not in self._stocks:
             self._stocks[flow, law] = self._draft.add(STOCK, amounts=np.zeros(STOCK_SIZE), ages=np.zeros(STOCK_SIZE))
-        way.fields.update(clock=self._clock(law, self._reach[flow.source]), stock=self._stocks[flow, law])
+        way.fields.update(clock=self._blueprint.clock(law, self._reach[flow.source]), stock=self._stocks[flow, law])
         return way
 
     def _wire_transition(self, flow: TransitionFlow) -> None:
@@ -156,9 +153,9 @@ class Wiring:
             return {"pool": cell.part, "ceiling": curve.constant}
         return {
             "pool": cell.part,
-            "ceiling": highest_step(self._blueprint.envelope(curve, reach), cell.youngest, cell.top),
+            "ceiling": highest_step(self._blueprint.steps(curve, reach), cell.youngest, cell.top),
             "selective": True,
-            "susceptibility": self._table(self._blueprint.table(curve, reach)),
+            "susceptibility": self._blueprint.table(curve, reach),
             "series": self.series.other(flow, "susceptibility"),
         }
 
@@ -196,7 +193,7 @@ class Wiring:
         fields["plain"] = _is_plain(outlet.fields, fields["route"].fields)
         fields["thinning_series"] = series if constant else self.series.other(flow, "thinning")
         if cell and constant is None:
-            fields["clock"] = self._clock(rate, self._reach[cell.state])
+            fields["clock"] = self._blueprint.clock(rate, self._reach[cell.state])
         self._channels.append(fields)
 
     def _moves(self, flow: Flow, group: int, source: Part) -> Part:
@@ -228,7 +225,7 @@ class Wiring:
             cell, age = self.cells.of(cohort.state, cohort.group)[0].part, oldest(cohort.ages)
             part = self._draft.add(COHORT, cell=cell, count=cohort.count, age=age)
             if len(cohort.ages.atoms[0]) != 1 and (cell.fields["aged"] or cell.fields["shadowed"]):
-                part.fields.update(spread=True, ages=self._clock(cohort.ages, age))
+                part.fields.update(spread=True, ages=self._blueprint.clock(cohort.ages, age))
 
     def _may_rise(self, outlet: Part) -> bool:
         routes = self._draft.parts(ROUTE)[outlet.fields["first"] :][: outlet.fields["n_routes"]]
@@ -238,19 +235,7 @@ class Wiring:
         )
 
     def _bounded(self, name: str, curve: Curve, reach: float) -> Fields:
-        table, envelope = self._blueprint.table(curve, reach), self._blueprint.envelope(curve, reach)
-        return {name: self._table(table), f"{name}_envelope": self._table(envelope)}
-
-    def _table(self, table: Piecewise) -> Array:
-        if id(table) not in self._tables:
-            self._tables[id(table)] = new_table(self._memory, table)
-        return self._tables[id(table)]
-
-    def _clock(self, rate: Law | Curve, reach: float) -> Array:
-        clock = self._blueprint.clock(rate, reach)
-        if id(clock) not in self._tables:
-            self._tables[id(clock)] = new_clock(self._memory, clock)
-        return self._tables[id(clock)]
+        return {name: self._blueprint.table(curve, reach), f"{name}_envelope": self._blueprint.envelope(curve, reach)}
 
 
 def _is_scaled(flow: Flow, group: int) -> bool:
@@ -267,7 +252,7 @@ def _is_direct(source: Fields, move: Fields) -> bool:
     if any(cell.get(key) for cell in (source, target) for key in ("listed", "shadowed", "n_censuses")):
         return False
     stocked = target.get("n_exits") == 1 and "stock" in target["exits"].fields
-    timed = stocked and target["top"] == math.inf and not target.get("n_emitters") and not move["keep_age"]
+    timed = stocked and target["top"] == math.inf and not move["keep_age"]
     return timed or not target.get("aged")
 
 

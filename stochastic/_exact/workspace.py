@@ -36,7 +36,7 @@ class Workspace:
         """activity: where to put the knots of control variates, if they are wanted."""
         self._blueprint, self._memory, draft = blueprint, Memory(), Draft()
         system, memory = blueprint.system, self._memory
-        wiring = Wiring(blueprint, draft, memory, logged=logged)
+        wiring = Wiring(blueprint, draft, logged=logged)
         self.cells = wiring.cells
         self._queue, fields = memory.new(QUEUE), wiring.fields
         tickets = 4 * (TICKETS_A_CHANNEL * fields["n_channels"] + SPARE_TICKETS)
@@ -55,6 +55,8 @@ class Workspace:
             number: np.zeros(0, np.int32 if self._cells["aged"][number] else np.float64)
             for number in np.flatnonzero(self._cells["listed"] | self._cells["shadowed"])
         }
+        self.most_records = 0
+        """That any batch has had in use, as seen whenever the kernel paused."""
         self._make_room()
 
     @property
@@ -74,6 +76,7 @@ class Workspace:
         while True:
             run["budget"] = _STEPS_A_CALL
             advance(address(self._run))
+            self.most_records = max(self.most_records, int(self._queue["items"][0]))
             if run["chores"] & ENLARGE:
                 self._make_room()
             if run["number"] == run["end"]:

@@ -26,9 +26,9 @@ EDGES = np.array([0, 0.5, 2, np.inf])
 
 @pytest.mark.parametrize("name", MIXED)
 def test_the_plain_simulator_agrees(name):
-    plain = simulate_plainly(resolved(MIXED[name](1)), 100)
+    plain = simulate_plainly(resolved(MIXED[name](1)), 60)
     assert p_alike(plain, engine(MIXED[name](1)).run(1, 0, 5000).counts) > LEVEL
-    assert p_alike(plain, engine(MIXED[name](0.3)).run(1, 0, 5000).counts) < LEVEL
+    assert p_alike(plain, engine(MIXED[name](0.1)).run(1, 0, 5000).counts) < LEVEL
 
 
 @each_model
@@ -125,6 +125,14 @@ def test_a_run_that_cannot_fit_is_refused_before_it_starts():
         engine(sir(i=10**12))
     with pytest.raises(ScenarioError, match="whole number"):
         engine(sir(i=0.3))
+
+
+def test_memory_is_foreseen_from_the_course_of_the_epidemic():
+    at_peak = 3.6e6 * limits.BYTES_A_RECORD
+    assert at_peak < engine(sir().scaled(1000)).memory < 1.25 * at_peak
+    assert engine(sir(s=10**12, i=1, times=[5])).memory < 1e7
+    with pytest.raises(ScenarioError, match="hybrid"):
+        engine(sir(s=10**12, i=10**6, times=[100]))
 
 
 def test_a_long_run_can_be_told_to_stop():

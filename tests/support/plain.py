@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
-_STRIDE = 0.5
+_NODES = np.polynomial.legendre.leggauss(12)[0]
+_TO_SERIES = np.linalg.inv(np.polynomial.legendre.legvander(_NODES, len(_NODES) - 1))
+_STRIDE = 1.0
 _CLOSE = 1e-9
 
 
@@ -84,9 +85,9 @@ class _Run:
         """Let time pass until `end`, unless a continuous rate fires first."""
         amount = self.random.exponential()
         for stop in self.smooth_stretches(end):
-            used = self.integral(stop)
-            if used > amount:
-                self.now = brentq(lambda time, left=amount: self.integral(time) - left, self.now, stop, xtol=1e-7)
+            integral = self.integral(stop)
+            if (used := integral(stop)) > amount:
+                self.now = brentq(integral - amount, self.now, stop)
                 events, rates = self.rates(np.array([self.now]))
                 flow, person, group = events[self.random.choice(len(events), p=rates[:, 0] / rates.sum())]
                 self.fire(flow, person, group, person and self.now - person.birth)
@@ -106,18 +107,22 @@ class _Run:
             ages += [bands] if (bands := _bands(flow)) is not None else []
         times += [person.birth + np.concatenate(ages) for person in self.people if ages]
         times = np.unique(np.concatenate([*times, np.arange(self.now, end, _STRIDE), [end]]))
-        return times[(times > self.now) & (times <= end)]
+        return times[(times > self.now + _CLOSE) & (times <= end)]
 
     def integral(self, stop):
-        half = (stop - self.now) / 2
-        return half * (self.rates(self.now + half * (1 + _NODES))[1] @ _WEIGHTS).sum()
+        """Of the total rate from now, as a polynomial through its values at Gauss's nodes."""
+        total = self.rates(self.now + (stop - self.now) * (1 + _NODES) / 2)[1].sum(axis=0)
+        series = np.polynomial.legendre.legint(_TO_SERIES @ total, lbnd=-1, scl=(stop - self.now) / 2)
+        return np.polynomial.Legendre(series, [self.now, stop])
 
     def rates(self, times):
         """Every event that could happen, and its rate at each time."""
-        events, rates = [], []
+        events, rates, factors = [], [], {}
         for flow, person, group, rate in self.unscaled_rates(times):
+            if (flow, group) not in factors:
+                factors[flow, group] = flow.forcing[group](times) * flow.crowding[group](len(self.members(*flow.among)))
             events.append((flow, person, group))
-            rates.append(rate * flow.forcing[group](times) * flow.crowding[group](len(self.members(*flow.among))))
+            rates.append(rate * factors[flow, group])
         return events, np.reshape(rates, (len(events), len(times)))
 
     def unscaled_rates(self, times):
