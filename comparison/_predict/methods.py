@@ -26,7 +26,7 @@ from .._settle import settled
 from .prediction import Prediction
 
 METHODS = ("auto", "master", "linear-noise", "time-shift")
-TOLERANCE = 2e-3
+TOLERANCE = 5e-3
 
 _SIMULATE = "Use simulate() or compare()."
 _MASTER_ERROR = 1e-9
@@ -42,7 +42,7 @@ class Effort:
     """The most for the master equation while an approximation would do."""
 
 
-BRIEF = Effort(tolerance=1e-2, seconds=4.0, master_seconds=1.0)
+BRIEF = Effort(tolerance=2e-2, seconds=4.0, master_seconds=1.0)
 
 
 class Predictor:

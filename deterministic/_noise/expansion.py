@@ -6,8 +6,10 @@ also yields a mean field. That is held against the solvers' own, which catches d
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,9 +25,10 @@ _CELLS = (1, 2, 3, 5, 8, 13, 21, 34, 55, 89)
 _FIRST_CELLS = 3
 _FEW_VARIABLES = 60
 _MOST_VARIABLES = 2_500
-_MOST_OUTPUT = 60_000_000
-_FOR_REFINING = 2e10
+_MOST_OUTPUT = 20_000_000
+_FOR_REFINING = 6e8  # over the root of the tolerance
 _WATCHED = np.union1d(np.linspace(0, 1, 201), np.geomspace(1e-7, 0.1, 150))
+_LEAST_AN_ENTRY = 8e3  # the work that even a short run spends on each covariance
 _SET_UP = 3e6  # the work of laying out one flow for one group
 
 
@@ -55,35 +58,21 @@ class Expansion:
         )
 
 
-def expand(
-    system: FlowSystem, mean_field: Floats, tolerance: float, budget: Budget, step_tolerance: float = 1.0
-) -> Expansion:
+def expand(system: FlowSystem, mean_field: Floats, tolerance: float, budget: Budget) -> Expansion:
     """mean_field: (times, groups, columns). Raises OutOfReach unless two meshes can be afforded."""
     times = np.union1d(system.times, system.horizon * _WATCHED)
     outputs, truth = np.searchsorted(times, system.times), with_total(mean_field)
     meshes = _Meshes(system, mean_field, budget)
-    best: Expansion | None = None
-    coarse: Course | None = None
-    calls, size = 0.0, 0
-    for cells in meshes.ladder():
-        try:
-            built = meshes.network(cells)
-            if meshes.aged and built.size <= size:  # Its edges are all at breaks, as before.
-                continue
-            budget.require(calls * built.work, "a second, finer mesh to tell its error would take too long")
-            before, per_step = budget.left, min(tolerance / 50, step_tolerance) * min(_FIRST_CELLS / cells, 1)
-            fine = course(system, built, times, max(per_step, 1e-13), budget)
-        except OutOfReach:
-            if best is None:
-                raise
-            break
-        calls, size = (before - budget.left) / built.work, built.size
-        if coarse is not None:
-            best = Expansion(times, outputs, fine, truth, *_errors(coarse, fine, outputs, truth, meshes.few), cells)
-            budget.left = min(budget.left, _FOR_REFINING)
+    best = None
+    try:
+        for (_, coarse), (cells, fine) in pairwise(meshes.courses(times, tolerance)):
+            best = Expansion(times, outputs, fine, truth, *_errors(coarse, fine, outputs, truth, meshes), cells)
             if best.error <= tolerance:
                 break
-        coarse = fine
+            budget.left = min(budget.left, _FOR_REFINING / tolerance**0.5)
+    except OutOfReach:
+        if best is None:
+            raise
     assert best is not None
     return best
 
@@ -93,51 +82,75 @@ def variance_by_cause(
 ) -> list[Floats]:
     """For each cause, the variance (times, parts, columns) that comes of its noise alone."""
     built = _Meshes(system, mean_field, budget).network(cells)
-    return [course(system, built, np.array(system.times), 1e-5, budget, cause).variance for cause in causes]
+    times, per_step = np.array(system.times), _step_tolerance(system, 1e-3)
+    return [course(system, built, times, per_step, budget, cause).variance for cause in causes]
 
 
 class _Meshes:
     def __init__(self, system: FlowSystem, mean_field: Floats, budget: Budget) -> None:
         self._system, self._budget = system, budget
         self._set_up = _SET_UP * system.n_groups * (len(system.flows) + len(system.states))
-        _require_room(system, system.n_groups * len(system.columns))
+        self._require_room(system.n_groups * len(system.columns))
         budget.spend(self._set_up, "its groups and flows are too many")
         totals = mean_field.sum(axis=1)
         self._plans = [Plan(system, group, totals) for group in range(system.n_groups)]
         self._largest = 4 * max(system.population, totals[:, : len(system.states)].sum(axis=1).max())
-        self.aged = sum(profile.top > 0 for plan in self._plans for profile in plan.profiles)
+        self._aged = sum(profile.top > 0 for plan in self._plans for profile in plan.profiles)
+        self.caution = 2.0 if any(any(plan.fates.exits) for plan in self._plans) else 1.0
+        """At the first order that atoms may bring, what is left is nearly twice the last change."""
         self.few = 1e-2 * min([1.0, *(cohort.count for cohort in system.initial)])
 
-    def ladder(self) -> tuple[int, ...]:
+    def courses(self, times: Floats, tolerance: float) -> Iterator[tuple[int, Course]]:
+        """(cells, solution) on ever finer meshes, with ever shorter steps."""
+        budget, first_step = self._budget, _step_tolerance(self._system, tolerance)
+        calls, size = 0.0, -math.inf
+        for level, cells in enumerate(self._ladder()):
+            built = self.network(cells)
+            if built.size >= size + ORDER * self._aged:  # If not, its edges are at much the same breaks as before.
+                budget.require(calls * built.work, "a second, finer mesh to tell its error would take too long")
+                before, tighter = budget.left, 1 + 4 * level if self._aged else 5**level
+                solution = course(self._system, built, times, max(first_step / tighter, 1e-13), budget)
+                calls, size = (before - budget.left) / built.work, built.size
+                yield cells, solution
+
+    def _ladder(self) -> tuple[int, ...]:
         """Large models start coarser, as their cost goes with the square of the cells."""
-        affordable = takewhile(lambda cells: ORDER * cells * self.aged <= _FEW_VARIABLES, range(1, _FIRST_CELLS + 1))
-        return _CELLS[_CELLS.index(max(affordable, default=1)) :]
+        first = min(max(_FEW_VARIABLES // max(ORDER * self._aged, 1), 1), _FIRST_CELLS)
+        return _CELLS[_CELLS.index(first) :]
 
     def network(self, cells: int) -> Network:
         self._budget.spend(self._set_up, "its groups and flows are too many")
         groups = layouts(self._plans, cells)
-        size = groups[-1].stop
-        _require_room(self._system, size)
-        self._budget.require(300 * 25 * size**2, f"the covariance of its {size:,} variables would take too long")
+        self._require_room(groups[-1].stop)
         return network(self._system, groups, self._largest)
 
+    def _require_room(self, variables: int) -> None:
+        system, columns = self._system, len(self._system.columns)
+        if variables > _MOST_VARIABLES:
+            raise OutOfReach(f"it needs the covariance of {variables:,} variables, and the most is {_MOST_VARIABLES:,}")
+        if len(system.times) * columns * (columns + 3 * system.n_groups) > _MOST_OUTPUT:
+            raise OutOfReach("its covariances at so many output times would not fit in memory")
+        reason = f"the covariance of {variables:,} variables would take too long"
+        self._budget.require(_LEAST_AN_ENTRY * variables**2, reason)
 
-def _require_room(system: FlowSystem, variables: int) -> None:
-    if variables > _MOST_VARIABLES:
-        raise OutOfReach(f"it needs the covariance of {variables:,} variables, and the most is {_MOST_VARIABLES:,}")
-    if len(system.times) * len(system.columns) * (len(system.columns) + 3 * system.n_groups) > _MOST_OUTPUT:
-        raise OutOfReach("its covariances at so many output times would not fit in memory")
+
+def _step_tolerance(system: FlowSystem, tolerance: float) -> float:
+    """The final size's variance, of order N, is what remains of a variance in timing of order N² / first cases."""
+    first_cases = system.initial_counts[:, list(system.infected)].sum()
+    return min(tolerance / 100, 0.1 * first_cases / system.population if first_cases else 1.0)
 
 
-def _errors(coarse: Course, fine: Course, outputs: Ints, truth: Floats, few: float) -> tuple[Floats, Floats, float]:
+def _errors(
+    coarse: Course, fine: Course, outputs: Ints, truth: Floats, meshes: _Meshes
+) -> tuple[Floats, Floats, float]:
     """Of the bias and of the variance, and the largest relative one."""
-    astray = np.abs(fine.mean[outputs] - truth) / _scale(truth, few)
+    astray = np.abs(fine.mean[outputs] - truth) / _scale(truth, meshes.few)
     errors, largest = [], 0.0
     for rough, values in ((coarse.bias, fine.bias), (coarse.variance, fine.variance)):
-        rough, values = rough[outputs], values[outputs]
-        scale = _scale(values, few)
-        errors.append(np.maximum(np.abs(values - rough), astray * np.abs(values).max(axis=0)))
-        largest = max(largest, float((errors[-1] / scale).max()))
+        change, values = meshes.caution * np.abs(values - rough)[outputs], values[outputs]
+        change = np.maximum(change, change.max(axis=0) / 4)  # Two meshes may agree at one time by chance.
+        errors.append(np.maximum(change, astray * np.abs(values).max(axis=0)))
+        largest = max(largest, float((errors[-1] / _scale(values, meshes.few)).max()))
     return errors[0], errors[1], largest
 
 

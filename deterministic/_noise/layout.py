@@ -68,14 +68,14 @@ class Plan:
         return found
 
     def _first(self) -> Iterator[tuple[float, int]]:
-        for cohort in self.system.initial:
-            if cohort.group == self.group:
-                exact = isinstance(cohort.ages, Atoms)
-                for age in (
-                    cohort.ages.ages if isinstance(cohort.ages, Atoms) else np.nextafter(self.fates.ends, math.inf)
-                ):
-                    yield from [(-float(age), cohort.state)] if exact else []
-                    yield from ((0.0, state) for state in _restarted(self.fates.reaching(cohort.state, age)))
+        """(birth time, state) of the cohorts at time 0. Those who start past a law's end move on together."""
+        for cohort in (cohort for cohort in self.system.initial if cohort.group == self.group):
+            ages = np.nextafter(self.fates.ends, math.inf)
+            if isinstance(cohort.ages, Atoms):
+                ages = cohort.ages.ages
+                yield from ((-float(age), cohort.state) for age in ages)
+            for age in ages:
+                yield from ((0.0, state) for state in _restarted(self.fates.reaching(cohort.state, age)))
 
 
 def _restarted(fates: list[Fate]) -> set[int]:

@@ -20,7 +20,8 @@ ORDER = 4
 
 _POWERS = np.arange(ORDER)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
-_NARROWEST = 0.1
+_NARROWEST = 0.1  # of a usual cell
+_STEEPEST = 15.0  # the logarithm of the most that w may fall over a cell
 
 
 class Place(NamedTuple):
@@ -74,6 +75,21 @@ def cell_edges(profile: Profile, cells: int) -> Floats:
     return np.array(edges)
 
 
+def _steepness(profile: Profile, edges: Floats) -> Floats:
+    """The power of the survival that shapes each cell. Where people come in at every age, it is 0."""
+    ends = np.array([edges[:-1], np.nextafter(edges[1:], 0)])
+    nearby = np.searchsorted(profile.grid, ends, side="right") - 1
+    thinning, dying, fall = (
+        values[0] - values[1]
+        for values in (
+            profile.occupancy[nearby],
+            profile.survival(profile.grid[nearby]),
+            profile.survival.gradual(ends),
+        )
+    )
+    return np.clip(thinning / np.maximum(dying, 1e-9), 0.0, _STEEPEST / np.maximum(fall, _STEEPEST))
+
+
 class Mesh:
     """Its variables are `first`, for those past the last edge, and then each cell's moments."""
 
@@ -82,14 +98,8 @@ class Mesh:
         self.profile, self.edges, self.first = profile, edges, first
         self.panels = panels[panels <= profile.top]
         self._widths = np.append(np.diff(edges), 1.0)
-        self._left = profile.log_survival(edges)
-        ends = np.nextafter(edges[1:], 0)
-        fall = self._left[:-1] - profile.log_survival(ends)
-        below = np.searchsorted(profile.grid, [edges[:-1], ends], side="right") - 1
-        thinning = -np.diff(profile.occupancy[below], axis=0)[0]
-        full = -np.diff(profile.log_survival(profile.grid[below]), axis=0)[0]
-        # Where people come in at every age, their number does not fall as the survival does.
-        self._steepness = np.clip(thinning / np.maximum(full, 1e-9), 0.0, np.minimum(1.0, 15 / np.maximum(fall, 1)))
+        self._steepness = _steepness(profile, edges)
+        self._left = self._log_shape(edges[:-1], np.arange(len(edges) - 1))
         nodes, weights = gauss(self.panels)
         self._ages = np.minimum(nodes, np.nextafter(self.panels[1:, None], 0)).ravel()
         cell = self._cell(self._ages)
@@ -131,7 +141,10 @@ class Mesh:
         return np.minimum((ages - self.edges[cell]) / self._widths[cell], 1.0)[:, None]
 
     def _shape(self, ages: Floats, cell: Ints) -> Floats:
-        return np.exp(self._steepness[cell] * (self.profile.log_survival(ages) - self._left[cell]))
+        return np.exp(self._log_shape(ages, cell) - self._left[cell])
+
+    def _log_shape(self, ages: Floats, cell: Ints) -> Floats:
+        return self._steepness[cell] * self.profile.survival.gradual(ages) + self.profile.survival.ending(ages)
 
     def _place(self, ages: Floats, cell: Ints) -> Place:
         values = np.einsum("qkj,qj->qk", self._coefficients[cell], self._within(ages, cell) ** _POWERS)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -28,6 +29,35 @@ class Shape(NamedTuple):
     breaks: Floats
 
 
+class Survival:
+    """The logarithm of a stay's survival, with a cautious guess in place of forcing and crowding."""
+
+    def __init__(self, system: FlowSystem, group: int, state: int, fates: Fates, counts: Floats) -> None:
+        flows = [flow for flow in system.transitions if flow.source == state]
+        self._hazards = [(flow.law[group], _cautious_factor(system, flow, group, counts)) for flow in flows]
+        self._drops = [
+            (one.ages, np.append(0.0, np.cumsum(np.log(np.maximum(1 - one.chances, np.exp(-_CERTAIN))))))
+            for one in fates.exits[state]
+        ]
+
+    def __call__(self, ages: Floats) -> Floats:
+        return self.ending(ages) + self.gradual(ages)
+
+    def ending(self, ages: Floats) -> Floats:
+        """The part that comes of hazards which grow infinite at some age."""
+        return self._of(ages, ending=True)
+
+    def gradual(self, ages: Floats) -> Floats:
+        drops = (drop[np.searchsorted(at, ages, side="right")] for at, drop in self._drops)
+        return sum(drops, self._of(ages, ending=False))
+
+    def _of(self, ages: Floats, ending: bool) -> Floats:
+        laws = ((law, factor) for law, factor in self._hazards if math.isfinite(law.end) == ending)
+        return -sum(
+            (factor * np.minimum(law.cumulative_hazard(ages), 1e9) for law, factor in laws), np.zeros_like(ages)
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Profile:
     """One state in one group. All arrays but `breaks` are over `grid`."""
@@ -41,7 +71,7 @@ class Profile:
     """The share of the cells that should lie below each age."""
     occupancy: Floats
     """The logarithm of a rough guess at how many are of each age."""
-    log_survival: Callable[[Floats], Floats]
+    survival: Survival
 
     @property
     def top(self) -> float:
@@ -59,7 +89,7 @@ def profiles(system: FlowSystem, group: int, fates: Fates, counts: Floats) -> li
     starts = [(cohort.state, cohort.ages) for cohort in system.initial if cohort.group == group]
     span = max(system.horizon + max((_oldest(ages) for _, ages in starts), default=0.0), 1e-300)
     shapes = [list(_shapes(system, group, state, span)) for state in states]
-    survivals = [_log_survival(system, group, state, fates, counts) for state in states]
+    survivals = [Survival(system, group, state, fates, counts) for state in states]
     marks = [np.concatenate([fates.atoms(state), *(shape.breaks for shape in shapes[state])]) for state in states]
     grid = _grid(span, np.concatenate([fates.ends, *marks, *(ages.breaks(span) for _, ages in starts)]), survivals)
     links = keep_age_links(system)
@@ -74,7 +104,8 @@ def profiles(system: FlowSystem, group: int, fates: Fates, counts: Floats) -> li
         settled = max(changes[other].settled for other in onward)
         deserted = min(int(np.flatnonzero(occupancy[state] > -_DESERTED).max(initial=0)) + 1, len(grid) - 1)
         kept = slice(min(settled, deserted) + 1)
-        breaks = np.unique(np.concatenate([marks[other] for other in onward]))
+        related = reachable([state], [*links, *((target, source) for source, target in links)])
+        breaks = np.unique(np.concatenate([marks[other] for other in related]))
         needs = [need[kept] for other in onward for need in changes[other].needs]
         demand = _demand(grid[kept], np.exp(occupancy[state, kept]), needs)
         inside = breaks[(breaks > 0) & (breaks < grid[kept][-1])]
@@ -107,35 +138,13 @@ def _banded(bands: Floats) -> Shape:
     return Shape(lambda ages: np.searchsorted(bands, ages, side="right").astype(float), bands[1:])
 
 
-def _log_survival(
-    system: FlowSystem, group: int, state: int, fates: Fates, counts: Floats
-) -> Callable[[Floats], Floats]:
-    """Of the stay's transitions, with a cautious guess in place of forcing and crowding."""
-    flows = [flow for flow in system.transitions if flow.source == state]
-    hazards = [(flow.law[group], _cautious_factor(system, flow, group, counts)) for flow in flows]
-    drops = [
-        (one.ages, np.append(0.0, np.cumsum(np.log(np.maximum(1 - one.chances, np.exp(-_CERTAIN))))))
-        for one in fates.exits[state]
-    ]
-
-    def log_survival(ages: Floats) -> Floats:
-        total = np.zeros(np.shape(ages))
-        for law, factor in hazards:
-            total -= factor * np.minimum(law.cumulative_hazard(ages), 1e9)
-        for at, drop in drops:
-            total += drop[np.searchsorted(at, ages, side="right")]
-        return total
-
-    return log_survival
-
-
 def _cautious_factor(system: FlowSystem, flow: TransitionFlow, group: int, counts: Floats) -> float:
     forcing = flow.forcing[group](system.horizon * (np.arange(997) + 0.5) / 997)
     crowding = flow.crowding[group](counts[:, flow.among].sum(axis=1))
     return float(np.prod([max(values.min(), values.mean() / 4) for values in (forcing, crowding)]))
 
 
-def _grid(span: float, marks: Floats, survivals: list[Callable[[Floats], Floats]]) -> Floats:
+def _grid(span: float, marks: Floats, survivals: list[Survival]) -> Floats:
     spread = [span * np.linspace(0, 1, 129), span * np.geomspace(1e-6, 1, 200), span * 1e-6 * _SINGULAR[1:]]
     grid = np.unique(np.concatenate([*spread, marks[marks < span]]))
     for _ in range(5):

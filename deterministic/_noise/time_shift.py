@@ -31,8 +31,10 @@ Solver = Callable[[FlowSystem, float], Floats]
 
 _FINE, _COARSE = 0.03, 0.15  # the grid's spacing times the growth rate: as wanted, and at worst
 _MOST_VALUES = 3_000_000
+_WORK_A_POINT = 5e5
 _FADE = (0.002, 0.02)  # the relative 1/N correction at which the shift begins and has taken over
 _LARGEST_MISFIT = 0.05
+_LARGEST_LAW_MISFIT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ class _Excess(NamedTuple):
 
 
 def shift_mean_field(system: FlowSystem, limit: LimitLaw, solve: Solver, tolerance: float, budget: Budget) -> Shifted:
-    grid = _grid(system, limit)
+    grid = _grid(system, limit, budget)
     longer = replace(system, times=np.union1d(grid, system.times))
     on_grid, now = (np.searchsorted(longer.times, times) for times in (grid, system.times))
     full, free = _with_and_without_infection(longer, solve, tolerance, budget)
@@ -77,13 +79,18 @@ def shift_mean_field(system: FlowSystem, limit: LimitLaw, solve: Solver, toleran
     doubts = validity.doubts(system, grid, one_outbreak)
     if misfit > _LARGEST_MISFIT:
         doubts.append(f"a late epidemic is no shifted copy of an early one, but differs by {misfit:.0%} of its peak")
-    return Shifted(overall, major, full, validity.next_order(system, one_outbreak) + misfit, doubts)
+    if limit.misfit > _LARGEST_LAW_MISFIT:
+        doubts.append(f"the law fitted to the time shift misses a moment by {limit.misfit:.0%}")
+    with_timing = one_outbreak.variance + linear.variance[on_grid] / max(_spread(limit), 1.0)
+    order = validity.next_order(system, one_outbreak._replace(variance=with_timing)) + 2 * misfit + _FADE[0]
+    return Shifted(overall, major, full, order, doubts)
 
 
-def _grid(system: FlowSystem, limit: LimitLaw) -> Floats:
+def _grid(system: FlowSystem, limit: LimitLaw, budget: Budget) -> Floats:
     """Even times, past the horizon by as much as a run can be early."""
     span = system.horizon + max(float(limit.shifts.max()), 0.1 / limit.growth_rate)
     most = _MOST_VALUES // (len(system.columns) * (len(system.columns) + 3 * system.n_groups))
+    most = min(most, int(budget.left / _WORK_A_POINT))
     if span * limit.growth_rate > _COARSE * most:
         raise OutOfReach("its horizon is too many doubling times away")
     return np.linspace(0, span, min(max(int(span * limit.growth_rate / _FINE), 400), most))
@@ -92,10 +99,8 @@ def _grid(system: FlowSystem, limit: LimitLaw) -> Floats:
 def _with_and_without_infection(
     system: FlowSystem, solve: Solver, tolerance: float, budget: Budget
 ) -> tuple[Expansion, Expansion]:
-    # A major outbreak's own variance, of order N, is what remains of a variance in timing of order N² / seeds.
-    per_step = 0.1 * system.initial_counts[:, list(system.infected)].sum() / system.population
     free, spare = replace(system, infections=()), Budget(budget.left / 2)
-    return expand(system, solve(system, 1e-6), tolerance, budget, per_step), expand(free, solve(free, 1e-6), 0.1, spare)
+    return expand(system, solve(system, 1e-6), tolerance, budget), expand(free, solve(free, 1e-6), 0.1, spare)
 
 
 def _spread(limit: LimitLaw) -> float:
