@@ -181,6 +181,7 @@ RUN = Struct(
     controlled=FLAG,
     logged=FLAG,
     rising=FLAG,  # some ceiling may rise
+    margin=FLOAT,  # of paces over ceilings, at their next raise
     quantum=FLOAT,  # a ticket's rate
     ticket_room=INT,
     slack=FLOAT,  # how far bounds lie from counts, in units of √count

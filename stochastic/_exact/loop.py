@@ -231,7 +231,7 @@ def _start(run: Ref) -> None:
         run.controls.bin = 0
         run.controls.start += run.controls.n_series * run.controls.n_knots
     run.now, run.mark, run.slack, run.free, run.chores = 0.0, -1.0, 1.0, NOBODY, ARRIVE
-    run.next_time = run.cohort = run.arrived = run.outpaced = 0
+    run.next_time = run.cohort = run.arrived = run.outpaced = run.margin = 0
 
 
 @routine

@@ -14,7 +14,7 @@ from .bounds import cover
 from .layout import AGES, ENLARGE, LEAVES, NOBODY, RELAX, STOCK_SIZE, SURVEY, WIDEN
 from .martingales import note_proposal, note_stay
 
-_MARGIN = 1.3
+_MARGIN, _WIDEST_MARGIN = 1.5, 1e4
 
 
 @inline
@@ -219,21 +219,24 @@ def set_paces(run: Ref) -> None:
     """Keep every pace in use at or above its ceiling.
 
     Lowering one is free, since each person remembers the pace of its own draw. Raising one means drawing again for
-    everyone, which a Poisson process allows at any time. So where ceilings may rise, paces keep a margin, and fall
-    only once the proposals wasted on them have paid for that.
+    everyone, which a Poisson process allows at any time. So where ceilings may rise, paces keep a margin that grows
+    with each raise, and fall only once the proposals wasted on them have paid for another.
     """
-    margin, outrun = _MARGIN if run.rising else 1.0, False
-    emitters = run.channels[run.n_channels]
+    emitters, outrun = run.channels[run.n_channels], False
+    relaxed = run.chores & RELAX or not run.rising
+    if relaxed or run.margin == 0:
+        run.margin = _MARGIN if run.rising else 1.0
     for number in range(run.n_emitters):
         emitter = emitters[number]
         outrun |= emitter.ceiling > emitter.slowest
-        if run.chores & RELAX or not run.rising:
-            emitter.pace = min(emitter.pace, margin * emitter.ceiling)
+        if relaxed:
+            emitter.pace = min(emitter.pace, run.margin * emitter.ceiling)
             emitter.slowest = min(emitter.slowest, emitter.pace)
     if outrun:
         for number in range(run.n_emitters):
             emitter = emitters[number]
-            emitter.slowest = emitter.pace = max(emitter.pace, margin * emitter.ceiling)
+            emitter.slowest = emitter.pace = max(emitter.pace, run.margin * emitter.ceiling)
+        run.margin = min(run.margin * run.margin, _WIDEST_MARGIN)
         _draw_again(run)
 
 
