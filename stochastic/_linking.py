@@ -20,16 +20,32 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def routine(function: _Function) -> _Function:
-    """Let kernels call a function, with positional arguments. It may allocate nothing."""
-    return _linked(function, False)
+    """Let kernels call a function, with positional arguments. It may allocate nothing.
+
+    Its loops are neither unrolled nor vectorised, which costs more than it saves when they turn once or twice.
+    """
+    return _linked(function, "optsize")
 
 
 def inline(function: _Function) -> _Function:
     """A `routine` that is compiled into each of its callers."""
-    return _linked(function, True)
+    return _linked(function, "alwaysinline")
+
+
+def vectorised(function: _Function) -> _Function:
+    """A `routine` with a long loop."""
+    return _linked(function, "noinline")
 
 
 class _Unoptimised(codegen.JITCodeLibrary):
+    attribute = ""
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration:
+                function.attributes.add(self.attribute)
+        super().add_ir_module(module)
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._final_module.data_layout
 
@@ -40,13 +56,14 @@ class _Unoptimised(codegen.JITCodeLibrary):
         self._finalized = True
 
 
-def _linked(function: _Function, inlined: bool) -> _Function:
+def _linked(function: _Function, attribute: str) -> _Function:
     @cache
     def translated(arguments: tuple[Any, ...]) -> Any:
         target, flags = registry.cpu_target, compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
-        flags.nrt, flags.forceinline, flags.error_model = False, inlined, "numpy"
+        flags.nrt, flags.error_model = False, "numpy"
         library = _Unoptimised(target.target_context.codegen(), function.__name__)
+        library.attribute = attribute
         contexts = target.typing_context, target.target_context
         return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, library=library)
 

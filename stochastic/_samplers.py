@@ -32,7 +32,7 @@ def _stirling(k: float) -> float:
         return _STIRLING[int(k)]
     inverse = 1.0 / (k + 1.0)
     square = inverse * inverse
-    return inverse * (1 / 12 - square * (1 / 360 - square / 1260))
+    return inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260)))
 
 
 @routine
@@ -66,7 +66,7 @@ def _binomial_by_inversion(n: float, p: float, u: float) -> float:
     return 0.0  # u lay in the rounding error of the sum
 
 
-@routine
+@inline
 def _binomial_by_rejection(generator: Generator, n: float, p: float) -> float:
     sd = math.sqrt(n * p * (1.0 - p))
     b = 1.15 + 2.53 * sd
@@ -82,7 +82,7 @@ def _binomial_by_rejection(generator: Generator, n: float, p: float) -> float:
             return k
 
 
-@inline
+@routine
 def _under_binomial(n: float, p: float, k: float, height: float) -> bool:
     """Whether `height` is at most the mass at k over the mass at the mode."""
     mode = np.floor((n + 1.0) * p)
@@ -95,7 +95,7 @@ def _under_binomial(n: float, p: float, k: float, height: float) -> bool:
         return height * below <= above if k > mode else height * above <= below
     level, precision = math.log(height), 1.0 / (n * p * (1.0 - p))
     normal = -0.5 * far * far * precision
-    doubt = far * precision * (((far / 3.0 + 0.625) * far + 1 / 6) * precision + 0.5)
+    doubt = far * precision * (((far * (1 / 3) + 0.625) * far + 1 / 6) * precision + 0.5)
     if abs(level - normal) > doubt and far * precision < 0.4:  # the squeeze of Kachitvichyanukul and Schmeiser
         return level < normal
     tilt = math.log((n - mode + 1.0) * p / ((mode + 1.0) * (1.0 - p)))

@@ -67,17 +67,18 @@ def _check_ceiling(phase: Ref, bound: Ref) -> bool:
 
 @inline
 def _check_classes(phase: Ref, bound: Ref, changed: bool) -> bool:
-    """An event changes any count by one at most, which gives the leeway."""
+    """An event changes any count by one at most, which gives the leeway. P by band is only counted here."""
     flow = bound.flow
     _count_classes(phase, bound)
     for place in range(flow.classes):
-        heads, present = bound.heads[place], max(flow.present[place], 1.0)
+        heads, present = bound.heads[place], max(bound.present[place], 1.0)
         changed |= not heads <= bound.room[place] <= _LOOSE * (heads + _SPARE_HEADS)
         changed |= not present / _LOOSE <= bound.floor[place] <= present
     if changed:
         _set_reach(bound)
     for place in range(flow.classes):
-        falls = flow.present[place] - bound.floor[place] if bound.floor[place] > 1.0 else math.inf
+        watched = bound.floor[place] > 1.0 or (flow.frequency and flow.band_at >= 0)
+        falls = max(bound.present[place] - bound.floor[place], 0.0) if watched else math.inf
         phase.leeway = min(phase.leeway, int(min(bound.room[place] - bound.heads[place], falls)))
     return changed
 
@@ -87,7 +88,7 @@ def _set_reach(bound: Ref) -> None:
     flow = bound.flow
     for place in range(flow.classes):
         bound.room[place] = _SLACK * bound.heads[place] + _SPARE_HEADS
-        bound.floor[place] = max(flow.present[place] / _SLACK, 1.0)
+        bound.floor[place] = max(bound.present[place] / _SLACK, 1.0)
     for source in range(flow.classes):
         met = 0.0
         for target in range(flow.classes):
@@ -101,7 +102,7 @@ def _count_classes(phase: Ref, bound: Ref) -> None:
     world, flow = phase.world, bound.flow
     wipe(bound.heads, flow.classes + 1)
     if flow.frequency:
-        take_census(world, flow)
+        take_census(world, flow, bound.present)
     if flow.band_at < 0:
         for group in range(world.groups):
             bound.heads[group * flow.stride] += world.tally[flow.source * world.groups + group]
@@ -112,4 +113,4 @@ def _count_classes(phase: Ref, bound: Ref) -> None:
         band = class_of(phase, bound, person)
         bound.heads[band] += person.state == flow.source
         for place in range(flow.n_among if flow.frequency else 0):
-            flow.present[band] += person.state == flow.among[place]
+            bound.present[band] += person.state == flow.among[place]

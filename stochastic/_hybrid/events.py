@@ -19,11 +19,11 @@ _MOST_AT_ONCE = 1_000_000
 
 
 @routine
-def take_events(phase: Ref) -> bool:
-    """Some of the step's events. Says whether those were the last."""
+def take_events(phase: Ref, until: float) -> bool:
+    """Some of the events up to a time. Says whether those were the last."""
     world = phase.world
     for _ in range(EVENTS_A_TURN):
-        number = take(phase.queue, world.end_time + phase.tie)
+        number = take(phase.queue, until)
         if number < 0:
             return True
         phase.stalled = phase.stalled + 1 if phase.queue.now <= phase.now else 0
@@ -45,7 +45,9 @@ def _act(phase: Ref, number: int) -> None:
         channel = channels[person.leaving]
         _move(phase, number, channel.bound.flow, person.sharp and channel.atomic[person.group] != 0)
         return
-    if person.trying >= 0:
+    if person.trying < 0:
+        phase.leeway -= 1
+    else:
         channel = channels[person.trying]
         if channel.kind == CONTACT:
             own = class_of(phase, channel.bound, person)
@@ -92,7 +94,7 @@ def _fire(phase: Ref, flow: Ref, group: int, origin: float, born: float, sharp: 
         person = phase.people[number]
         person.origin, person.born, person.sharp = origin, born, sharp
         draw_stay(phase, number, phase.now - origin - (phase.tie if flow.keep_age else 0.0))
-    elif flow.keep_age or (sharp and branch.family.settled and not branch.family.instant):
+    elif flow.keep_age or (sharp and not branch.family.instant):
         put_down(phase, branch.target, group, origin, born, sharp)
     else:
         branch.into[group] += 1.0
@@ -107,8 +109,8 @@ def _meet(phase: Ref, bound: Ref, own: int) -> None:
     chance = 1.0
     if flow.frequency:
         if flow.band_at < 0:
-            take_census(world, flow)
-        chance = bound.floor[own] / max(flow.present[own], 1.0) if flow.present[own] > 0.0 else 0.0
+            take_census(world, flow, bound.present)
+        chance = bound.floor[own] / max(bound.present[own], 1.0) if bound.present[own] > 0.0 else 0.0
     met = uniform(world.generator) * bound.reach[own] * bound.floor[own] / (bound.susceptibility * bound.ceiling)
     target = 0
     while target < flow.classes - 1 and met >= flow.contacts[own * flow.classes + target] * bound.room[target]:

@@ -1,8 +1,8 @@
 """Runs of the hybrid.
 
 It takes the leap's steps throughout. While few are in the tracked states, those few are individuals: their stays
-are drawn whole, and their contacts and births come at their exact times, by thinning, between the two halves of
-each step. Everyone else stays in the leap's blocks, where any number of them can age, be born and die. Anyone who
+are drawn whole, and their contacts and births come at their exact times, by thinning, on either side of the
+middle of each step. Everyone else stays in the leap's blocks, where any number of them can age, be born and die. Anyone who
 comes to a tracked state from the blocks, such as an imported case, becomes an individual at the end of that step.
 """
 
@@ -14,7 +14,7 @@ from .._kernels.structs import Ref
 from .._leap.draws import total_of, wipe
 from .._leap.kernel import is_output, may_go_on, pass_output, start_run
 from .._leap.record import bin_of, bins_of, record
-from .._leap.step import close_step, open_step
+from .._leap.step import close_step, interact, open_step
 from .._linking import inline, routine
 from .bounds import check_bounds, forget_bounds
 from .events import take_events
@@ -44,9 +44,28 @@ def _choose_phase(phase: Ref, few: int) -> None:
 def _start(phase: Ref) -> None:
     world = phase.world
     wipe(world.apart, phase.n_states * world.groups)
-    phase.exact, phase.within, phase.count, phase.stalled, phase.now = False, False, 0, 0, 0.0
+    phase.exact, phase.halves, phase.count, phase.stalled, phase.now = False, 0, 0, 0, 0.0
     start_run(world)
     _choose_phase(phase, MANY)
+
+
+@inline
+def _take_half(phase: Ref) -> None:
+    """The individuals' half of a step, or a turn of it, and then the blocks' next part."""
+    world = phase.world
+    until = world.end_time + phase.tie if phase.halves == 1 else 0.5 * (world.time + world.end_time)
+    if phase.count and not take_events(phase, until):
+        return
+    phase.halves -= 1
+    if phase.halves == 0:
+        close_step(world)
+        _choose_phase(phase, FEW)
+        return
+    busy, world.busy, phase.now = world.busy, False, max(phase.now, until)
+    interact(world)
+    if world.busy and phase.count:
+        check_bounds(phase)
+    world.busy |= busy
 
 
 @inline
@@ -70,17 +89,14 @@ def hybrid(place: int) -> None:
     while may_go_on(world):
         if not world.started:
             _start(phase)
-        elif phase.within:
-            if phase.count == 0 or take_events(phase):
-                phase.within = False
-                close_step(world)
-                _choose_phase(phase, FEW)
+        elif phase.halves:
+            _take_half(phase)
         elif is_output(world):
             record(world)
             _record_people(phase)
             pass_output(world)
         else:
             open_step(world)
-            phase.within = True
+            phase.halves = 2
             if phase.count:
                 check_bounds(phase)

@@ -38,10 +38,11 @@ BOUND = Struct(  # on what multiplies a flow's rate, for the rest of a step
     susceptibility=FLOAT,
     source=GAUGE,
     bands=FLOATS,  # inner edges, closed by inf
-    heads=FLOATS,  # by class: those who may be infected, a bound on them, a bound below P, and the rate of tries
+    heads=FLOATS,  # by class: those who may be infected, and a bound on them
     room=FLOATS,
+    present=FLOATS,  # P, and a bound below it
     floor=FLOATS,
-    reach=FLOATS,
+    reach=FLOATS,  # the rate of tries, for each unit of infectivity
 )
 
 CHANNEL = Struct(
@@ -75,7 +76,7 @@ PHASE = Struct(
     free=INT,
     count=INT,
     exact=FLAG,
-    within=FLAG,  # a step
+    halves=INT,  # of the step, that have yet to be taken
     now=FLOAT,
     tie=FLOAT,
     leeway=INT,  # events that the bounds are sure to outlast

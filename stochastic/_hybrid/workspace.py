@@ -89,7 +89,7 @@ class HybridWorkspace(Workspace):
             source = world.gauge(flow, flow.source, (ONE,) * world.system.n_groups, classes)
             fields |= {"source": world.records(GAUGE, [source]), "bands": np.array([*(bands_of(flow) or ()), np.inf])}
             fields["susceptibility"] = max(self._highest(curve) for curve in set(flow.susceptibility))
-        return fields | {name: np.zeros(classes + 1) for name in ("heads", "room", "floor", "reach")}
+        return fields | {name: np.zeros(classes + 1) for name in ("heads", "room", "present", "floor", "reach")}
 
     def _forcing(self, curve: Curve) -> tuple[int, int]:
         world = self.world

@@ -9,8 +9,8 @@ from __future__ import annotations
 from .._kernels.structs import Ref
 from .._linking import inline, routine
 from .._random import Generator
-from .draws import copy, is_empty, pour, some_of, taken_from, wipe
-from .layout import END, NEVER, POINT, STEP_BITS, TIE, TOP_LEVEL
+from .draws import copy, is_empty, onward, pour, some_of, taken_from, wipe
+from .layout import END, NEVER, POINT, STEP, STEP_BITS, TIE, TOP_LEVEL
 
 
 @routine
@@ -21,6 +21,7 @@ def new_block(family: Ref, start: int, end: int, level: int) -> Ref:
     _forget(family, block)
     family.spare -= block.size
     block.start, block.end, block.level, block.size = start, end, level, 1
+    block.steady_until = 0
     wipe(block.counts, family.width)
     return block
 
@@ -141,8 +142,18 @@ def review(world: Ref, family: Ref) -> None:
                 continue
             if block.level >= 0:
                 _grow(world, family, block)
+            _find_plateau(world, family, block)
         family.live += 1
         before = block
+
+
+@inline
+def _find_plateau(world: Ref, family: Ref, block: Ref) -> None:
+    plateau, young = family.plateaus, world.now - block.end
+    while plateau[1] <= young and plateau[0] < NEVER:
+        plateau = onward(plateau, 2)
+    block.steady_age = plateau[0] + STEP
+    block.steady_until = block.start + plateau[1] - 2 * STEP if block.steady_age <= young else 0
 
 
 @inline

@@ -24,22 +24,32 @@ _TRIALS = 5
 
 
 def default_step(tables: Tables) -> float:
-    times = tables.system.times
-    step = fitted_step(tables.scales.step, times)
-    for _ in range(_TRIALS if tables.system.horizon else 0):
-        error, work = step_error(tables, step)
-        shorter = fitted_step(step / _shortening(error, work), times)
-        if shorter >= step:
-            _warn_of(error, step)
-            break
-        sure = step < 2.5 * shorter and error < _AIMS[-1][0]
-        step = shorter
-        if sure:
-            break
+    step, error = tables.once("default step", lambda: _search(tables))
+    if error > _DOUBTFUL:
+        warnings.warn(
+            f"At the default step of {step:.3g} the leap's mean is off by about {error:.0%} of a column's peak in a "
+            "large population. A step that would mend this makes runs slow: give one as step=, or shorten the run.",
+            SakinoWarning,
+            stacklevel=2,
+        )
     return step
 
 
-def step_error(tables: Tables, step: float) -> tuple[float, float]:
+def _search(tables: Tables) -> tuple[float, float]:
+    """The step and its error. A small error that is cut a little follows the order, and is not found again."""
+    times, error = tables.system.times, 0.0
+    step = fitted_step(tables.scales.step, times)
+    for _ in range(_TRIALS if tables.system.horizon else 0):
+        error, work = _step_error(tables, step)
+        shorter = fitted_step(step / _shortening(error, work), times)
+        settled = shorter >= step or (step < 2.5 * shorter and error < _DOUBTFUL)
+        step, error = shorter, error * (shorter / step) ** 2
+        if settled:
+            break
+    return step, error
+
+
+def _step_error(tables: Tables, step: float) -> tuple[float, float]:
     """The greatest error of a column's mean over its peak, and the work of a run. A long run is judged by its start."""
     system = tables.system
     rows = max(min(_MOST_ROWS, _MOST_CELLS // (system.n_groups * len(system.columns))), 10)
@@ -51,12 +61,13 @@ def step_error(tables: Tables, step: float) -> tuple[float, float]:
         coarse = Workspace(Plan(tables, times[: max(len(fine), 1)], 2 * step)).expect().sum(axis=1)
     except ScenarioError:  # A run need not explode because its mean does, and one that does will say so.
         return 0.0, math.inf
-    return _gap(fine, coarse[: len(fine)]) / 3, workspace.work * len(times) / max(len(fine), 1)
+    return _gap(fine, coarse[: len(fine)], len(system.states)) / 3, workspace.work * len(times) / max(len(fine), 1)
 
 
-def _gap(fine: Floats, coarse: Floats) -> float:
-    """A column that stays far below one head has no error that a run could show."""
-    peaks = np.maximum(fine.max(axis=0, initial=0.0), 1e-3)
+def _gap(fine: Floats, coarse: Floats, states: int) -> float:
+    """A state that people only flit through is judged against the flows."""
+    peaks = fine.max(axis=0, initial=1e-300)
+    peaks[:states] = np.maximum(peaks[:states], 1e-3 * peaks[states:].max(initial=0.0))
     return float((np.abs(fine - coarse) / peaks).max(initial=0.0))
 
 
@@ -64,13 +75,3 @@ def _shortening(error: float, work: float) -> float:
     """The error goes as the square of the step, and the work at worst as one over that."""
     factor = max(min(1.05 * math.sqrt(error / aim), math.sqrt(most / (work + 1))) for aim, most in _AIMS)
     return min(factor, 8.0) if factor > 1.05 else 1.0
-
-
-def _warn_of(error: float, step: float) -> None:
-    if error > _DOUBTFUL:
-        warnings.warn(
-            f"At the default step of {step:.3g} the leap's mean is off by about {error:.0%} of a column's peak in a "
-            "large population. A step that would mend this makes runs slow: give one as step=, or shorten the run.",
-            SakinoWarning,
-            stacklevel=2,
-        )

@@ -5,7 +5,6 @@ from __future__ import annotations
 from ...model._structure import reachable
 from ...model._system import BirthFlow, FlowSystem, InfectionFlow
 
-_GENERATIONS = 4
 _MOST_CHANNELS = 36
 MOST_CONTROLS = 144
 
@@ -18,7 +17,7 @@ def generations(system: FlowSystem) -> int:
     """To draw within a step. One is all there are, unless those who enter go on to infect or give birth."""
     flows = coupled_flows(system)
     entered = {state for flow in flows for state in _landings(system, flow)}
-    return _GENERATIONS if entered & _drivers(system) else 1
+    return 2 if entered & _drivers(system) else 1
 
 
 def has_feedback(system: FlowSystem) -> bool:

@@ -8,12 +8,12 @@ from typing import Any
 from numba.extending import intrinsic
 
 from .._kernels.structs import INT, Ref
-from .._linking import inline, routine
+from .._linking import inline, routine, vectorised
 from .._random import Generator
 from .._samplers import binomial, hypergeometric, multinomial, poisson
 from .layout import MOST_HEADS
 
-_NEGLIGIBLE = 1e-60
+_NEGLIGIBLE = 1e-120
 """A mean count that is let go, so that an epidemic of means comes to an end too."""
 
 
@@ -55,7 +55,8 @@ def chance_of(hazard: float) -> float:
     if hazard > 0.125:
         return 1.0 - math.exp(-hazard)
     x, square = hazard, hazard * hazard
-    tail = (1 / 120 - x / 720) + square * ((1 / 5040 - x / 40320) + square * (1 / 362880 - x / 3628800))
+    far = (1 / 5040 - x * (1 / 40320)) + square * (1 / 362880 - x * (1 / 3628800))
+    tail = (1 / 120 - x * (1 / 720)) + square * far
     return x * ((1.0 - 0.5 * x) + square * ((1 / 6 - x * (1 / 24)) + square * tail))
 
 
@@ -73,7 +74,7 @@ def total_of(values: Ref, first: int, size: int) -> float:
     return total
 
 
-@routine
+@inline
 def is_empty(values: Ref, size: int) -> bool:
     place = 0
     while place < size and values[place] == 0.0:
@@ -81,10 +82,16 @@ def is_empty(values: Ref, size: int) -> bool:
     return place == size
 
 
-@routine
+@inline
 def wipe(values: Ref, size: int) -> None:
     for place in range(size):
         values[place] = 0.0
+
+
+@vectorised
+def add_multiple(source: Ref, factor: float, target: Ref, size: int) -> None:
+    for place in range(size):
+        target[place] += factor * source[place]
 
 
 @routine
@@ -93,7 +100,7 @@ def copy(source: Ref, target: Ref, size: int) -> None:
         target[place] = source[place]
 
 
-@routine
+@inline
 def pour(source: Ref, target: Ref, size: int) -> None:
     """Add `source` to `target`, and empty it."""
     for place in range(size):

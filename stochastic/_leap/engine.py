@@ -15,11 +15,11 @@ from .._engine import Batch, Request
 from .._exact.controls import Activity
 from .choice import default_step
 from .couplings import MOST_CONTROLS, channels_of
-from .plan import Plan, Tables
+from .plan import Plan, Tables, tables_of
 from .scales import fitted_step
 from .workspace import Workspace
 
-_MOST_STEPS = 1e10
+_MOST_STEPS = 1e11
 _SECONDS_A_COUNT, _SECONDS_A_STEP = 3e-8, 3e-7
 
 
@@ -30,7 +30,7 @@ class LeapEngine:
 
     def __init__(self, system: FlowSystem, request: Request, step: float | None = None) -> None:
         system.require_whole_counts()
-        tables = Tables(system)
+        tables = tables_of(system)
         _require_an_end(system, step or tables.scales.step, step is None)
         step = default_step(tables) if step is None else fitted_step(step, system.times)
         edges = _control_edges(tables, step) if request.controls else np.empty(0)

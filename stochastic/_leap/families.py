@@ -88,8 +88,22 @@ class Family:
         if len(self.states) > 1:
             return math.inf
         ages = [*self.marks, *(curve.settles for curve in self.curves if curve.constant is None)]
-        ages += [_settling(law) for law in self.laws if law.rate is None]
+        ages += [settling(law) for law in self.laws if law.rate is None]
         return max(ages, default=None)
+
+    def plateaus(self, reach: float, shortest: float) -> Floats:
+        """The first and last ages of the spans in which no rate changes, as (spans, 2)."""
+        laws = [law for law in self.laws if law.rate is None and not isinstance(law, Atoms)]
+        if not all(isinstance(law, HazardLaw) for law in laws):
+            return np.empty((0, 2))
+        curves = [*self.curves, *(law.curve for law in laws if isinstance(law, HazardLaw))]
+        tables = [curve.table(reach) for curve in curves if curve.constant is None]
+        edges = np.unique(np.concatenate([[0.0, np.inf], self.marks, *(table.edges for table in tables)]))
+        flat = np.diff(edges) >= shortest
+        for table in tables:
+            sloping = np.append(table.coefficients[:, 1:].any(axis=1), table.edges[-1] >= reach)
+            flat &= ~sloping[np.searchsorted(table.edges, edges[:-1], side="right") - 1]
+        return np.column_stack([edges[:-1], edges[1:]])[flat]
 
     def resolution(self, base: float, pace: float, reach: float) -> tuple[Floats, Ints]:
         """Rising ages from 0, and from each on the highest level of a block.
@@ -98,7 +112,7 @@ class Family:
         """
         far = np.arange(max(math.ceil(_CELLS_AN_E_FOLD * math.log(reach / base / _CELLS_AN_E_FOLD)), 0) + 2)
         edges = base * np.append(np.arange(_CELLS_AN_E_FOLD), _CELLS_AN_E_FOLD * np.exp(far / _CELLS_AN_E_FOLD))
-        edges = np.append(edges[edges < reach], reach)
+        edges = np.append(edges[edges < reach * (1 - 1 / _CELLS_AN_E_FOLD)], reach)
         widths = np.minimum(self._smooth_widths(edges, pace), self._mixing_widths(edges))
         ages = np.unique(np.concatenate([edges[:-1], self.marks, self.marks + base / 64]))
         widths = widths[np.minimum(np.searchsorted(edges, ages, side="right"), len(widths)) - 1]
@@ -172,7 +186,8 @@ def _kept(system: FlowSystem) -> list[tuple[int, int]]:
     return [(flow.source, branch.target) for flow in flows for branch in flow.branches if branch.target is not None]
 
 
-def _settling(law: Law) -> float:
+def settling(law: Law) -> float:
+    """The age from which a law's hazard is known not to change."""
     if isinstance(law, Atoms):
         return float(law.ages.max(initial=0.0))
     return law.curve.settles if isinstance(law, HazardLaw) else law.end

@@ -5,7 +5,7 @@ from __future__ import annotations
 from .._kernels.structs import Ref
 from .._kernels.tables import clock_at, table_at, value
 from .._linking import inline, routine
-from .draws import onward, total_of, wipe
+from .draws import add_multiple, is_empty, onward, total_of, wipe
 from .layout import END
 from .rows import curve_row
 
@@ -63,14 +63,15 @@ def weigh(world: Ref, flow: Ref, gauge: Ref, sums: Ref, afresh: bool) -> None:
         wipe(gauge.older, flow.classes + 1)
         block = family.newest
         while block.level != END:
-            _weigh_block(world, flow, gauge, block, gauge.older)
+            if not is_empty(onward(block.counts, gauge.slot), world.groups):
+                _weigh_block(world, flow, gauge, block, gauge.older)
             block = block.next
     for place in range(flow.classes):
         sums[place] += gauge.older[place]
     _weigh_block(world, flow, gauge, family.fresh, sums)
 
 
-@routine
+@inline
 def _weigh_block(world: Ref, flow: Ref, gauge: Ref, block: Ref, sums: Ref) -> None:
     row, heads = curve_row(world, gauge.family, block), onward(block.counts, gauge.slot)
     if gauge.band_at < 0:
@@ -86,22 +87,23 @@ def _weigh_block(world: Ref, flow: Ref, gauge: Ref, block: Ref, sums: Ref) -> No
 
 
 @routine
-def take_census(world: Ref, flow: Ref) -> None:
+def take_census(world: Ref, flow: Ref, present: Ref) -> None:
     """P by class, for frequency mixing. Those apart from the blocks are counted unless the classes are bands."""
-    wipe(flow.present, flow.classes + 1)
+    wipe(present, flow.classes + 1)
     for place in range(flow.n_among):
         if flow.band_at >= 0:
-            weigh(world, flow, flow.counters[place], flow.present, True)
+            weigh(world, flow, flow.counters[place], present, True)
         else:
             for group in range(world.groups):
-                flow.present[group * flow.stride] += world.tally[flow.among[place] * world.groups + group]
+                present[group * flow.stride] += world.tally[flow.among[place] * world.groups + group]
 
 
 @routine
 def set_force(world: Ref, flow: Ref, length: float, generation: int, part: int) -> bool:
     """Set the force of those who have not yet been counted, over the time that they have. Says whether it is any.
 
-    The k-th generation within a time has on average 1/k of it left.
+    The second generation has on average half of the time left. It stands for the later ones too, which add a share
+    that follows from how fast the drive grew in the step before. Its own growth will not do: that is part of its noise.
     """
     if generation == 1:
         wipe(flow.counted, flow.classes)
@@ -109,11 +111,17 @@ def set_force(world: Ref, flow: Ref, length: float, generation: int, part: int) 
     for place in range(flow.n_drivers):
         weigh(world, flow, flow.drivers[place], flow.drive, generation == 1)
     wipe(flow.force, flow.classes)
+    growth, before, gained = min(flow.echo * length, 1.0), total_of(flow.counted, 0, flow.classes), 0.0
+    time = length if generation == 1 else 0.5 * length * (1.0 + growth * (1 / 3 + growth * (1 / 12)))
     for source in range(flow.classes):
         gain = flow.drive[source] - flow.counted[source]
         if gain > 0.0:
-            flow.counted[source] = flow.drive[source]
-            _spread(flow, source, gain * length / generation)
+            if flow.frequency and before + gained == 0.0:
+                take_census(world, flow, flow.present)
+            flow.counted[source], gained = flow.drive[source], gained + gain
+            _spread(flow, source, gain * time)
+    if generation > 1:
+        flow.echo = gained / (before * length) if before > 0.0 else 0.0
     if part != WHOLE:
         _settle_debt(flow, generation, part)
     return total_of(flow.force, 0, flow.classes) > 0.0
@@ -126,9 +134,7 @@ def _spread(flow: Ref, source: int, dose: float) -> None:
         return
     if flow.frequency:
         dose = dose / flow.present[source] if flow.present[source] > 0.0 else 0.0
-    dose, force, contacts = min(dose, _LARGEST), flow.force, onward(flow.contacts, source * flow.classes)
-    for target in range(flow.classes):
-        force[target] += contacts[target] * dose
+    add_multiple(onward(flow.contacts, source * flow.classes), min(dose, _LARGEST), flow.force, flow.classes)
 
 
 @inline

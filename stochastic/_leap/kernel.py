@@ -10,7 +10,7 @@ from .blocks import empty_out, insert, new_block, review
 from .draws import some_of, wipe
 from .layout import CRAMPED, DONE, PAUSED, POINT, RUNNING, world_at
 from .record import record
-from .step import close_step, is_over, meet_atoms, open_step
+from .step import close_step, interact, is_over, meet_atoms, open_step
 
 _MAIN, _SIDE, _FIRST_COHORT = 0, 1, 2
 
@@ -22,6 +22,8 @@ def start_run(world: Ref) -> None:
     world.now = world.cut = world.output = world.points = world.control_bin = 0
     world.time, world.busy, world.started = 0.0, False, True
     world.control_at = world.run * world.n_controls
+    for place in range(world.n_flows):
+        world.flows[place].echo = 0.0
     for place in range(world.n_families):
         family = world.families[place]
         _lay_out(family)
@@ -103,4 +105,5 @@ def leap(place: int) -> None:
             pass_output(world)
         else:
             open_step(world)
+            interact(world)
             close_step(world)

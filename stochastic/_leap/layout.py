@@ -29,6 +29,8 @@ BLOCK = Struct(
     start=INT,  # when the ages of its first and its last entrant were 0
     end=INT,
     level=INT,
+    steady_until=INT,  # until then its rates are those of one age, which saves looking them up
+    steady_age=INT,
     size=INT,  # blocks in its tree. Above 1, it was merged from `left` and `right`, which keep their counts of then
     left="LeapBlock",
     right="LeapBlock",
@@ -42,6 +44,7 @@ LAW = Struct(
     rate=FLOAT,
     end=INT,
     atomic=FLAG,
+    modulated=FLAG,  # forced or crowded
 )
 
 ATOM = Struct("LeapAtom", age=INT, chance=FLOAT, law=INT)
@@ -53,6 +56,7 @@ STAY = Struct(  # the laws out of one state, for the groups that share them
     atoms=ATOM,  # by age, then in the user's order, and closed by one at NEVER
     n_atoms=INT,
     end=INT,
+    memoryless=FLAG,  # but for atoms
     fed=FLAG,  # entered at any age
     at=INT,  # its place in a row
 )
@@ -119,6 +123,7 @@ FLOW = Struct(
     counted=FLOATS,
     present=FLOATS,
     owed=FLOATS,
+    echo=FLOAT,  # how fast the drive grew of itself in the last step
     channel=INT,  # its first control variate in a bin
     youth=FLOAT,  # the scale of age in the second, or 0 without one
 )
@@ -165,6 +170,7 @@ FAMILY = Struct(  # states that share a clock
     zones=INTS,  # from each of these ages on, the level allowed
     levels=INTS,
     n_zones=INT,
+    plateaus=INTS,  # the first and last ages of the spans in which no rate changes, closed by NEVER
     marks=INTS,  # the ages at which a point ends a step, closed by NEVER
     stays=STAY,
     n_stays=INT,

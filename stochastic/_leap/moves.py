@@ -54,18 +54,25 @@ def _follow_movers(world: Ref, family: Ref, counts: Ref, row: Ref, exposure: flo
 
 @routine
 def _by_transitions(world: Ref, family: Ref, counts: Ref, row: Ref, exposure: float) -> None:
-    groups, weights = world.groups, world.weights
+    groups = world.groups
     for place in range(family.size):
         member, heads = family.members[place], onward(counts, place * groups)
-        flows, size = member.transitions, member.n_transitions
-        for group in range(groups if size else 0):
+        for group in range(groups if member.n_transitions else 0):
             if heads[group] > 0.0:
-                part, hazard = onward(row, member.stay_at[group]), 0.0
-                for way in range(size):
-                    weights[way] = part[HAZARDS + way] * flows[way].factor[group] * exposure
-                    hazard += weights[way]
-                chance = _with_atoms(part, weights, size, exposure) if part[JUMP] > 0.0 else chance_of(hazard)
-                heads[group] -= _leavers(world, flows, size, group, heads[group], chance)
+                chance = _chance_of_leaving(member, onward(row, member.stay_at[group]), group, exposure, world.weights)
+                heads[group] -= _leavers(world, member.transitions, member.n_transitions, group, heads[group], chance)
+
+
+@inline
+def _chance_of_leaving(member: Ref, part: Ref, group: int, exposure: float, weights: Ref) -> float:
+    """Also sets each transition's weight."""
+    hazard = 0.0
+    for way in range(member.n_transitions):
+        weights[way] = part[HAZARDS + way] * member.transitions[way].factor[group] * exposure
+        hazard += weights[way]
+    if part[JUMP] > 0.0:
+        return _with_atoms(part, weights, member.n_transitions, exposure)
+    return chance_of(hazard) if hazard > 0.0 else 0.0
 
 
 @routine

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,7 +18,7 @@ from ...model._piecewise import Piecewise
 from ...model._system import FlowSystem
 from .._engine import Request
 from .._kernels.fitting import Clock, curve_clock, law_clock
-from .families import Family, families_of
+from .families import Family, families_of, settling
 from .layout import MOST_HEADS, NEVER, STEP, TIE
 from .scales import Scales, cuts_of, scales_of, ticks
 from .start import chances_in, leaves_for
@@ -38,9 +38,10 @@ class Tables:
         self._fitted: dict[Hashable, Any] = {}
 
     def of_age(self, rate: Law | Curve) -> Clock:
-        """A block is read up to a step beyond its age, and a step is no longer than the run."""
+        """A pool is read a little beyond the age at which its rates settle."""
         fit: Any = law_clock if isinstance(rate, Law) else curve_clock
-        return self.once(("age", rate), lambda: fit(rate, self.reach + min(self.horizon, self.reach / 2)))
+        settles = settling(rate) if isinstance(rate, Law) else rate.settles
+        return self.once(("age", rate), lambda: fit(rate, self.reach + 3 * self.horizon * (settles < math.inf)))
 
     def of_time(self, curve: Curve) -> Clock:
         return self.once(("time", curve), lambda: curve_clock(curve, self.horizon))
@@ -72,6 +73,9 @@ class Tables:
                 if upper < 4 * self.system.population + 4:
                     raise
                 upper /= 4
+
+
+tables_of = lru_cache(maxsize=4)(Tables)
 
 
 @dataclass(frozen=True, eq=False)

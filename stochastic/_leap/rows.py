@@ -2,7 +2,7 @@
 
 Those in a block entered evenly over its width. So the share that stays for a span d is ∫ S(a + d) da / ∫ S(a) da
 over the block's ages, with S the survival. That is exact for atoms, and is by Gauss's rule for hazards. A curve
-is averaged over the block. Ages below 0 stand for those who have yet to enter.
+is averaged over the block. Where people enter at any age, S says nothing of who is there, and hazards are too. Ages below 0 stand for those who have yet to enter.
 
 A row holds these for a whole family, and is kept in a memo by its ages and span. In a row of laws each stay has
 the share of the span that passes before its atoms, their total chance, each law's hazard, and each law's chance
@@ -18,12 +18,12 @@ import numpy as np
 from .._kernels.structs import Ref
 from .._kernels.tables import clock_at, value
 from .._linking import inline, routine
-from .draws import onward, wipe
-from .layout import POOL, STEP, STEP_BITS, TIE, YOUNG
+from .draws import chance_of, onward, wipe
+from .layout import STEP, STEP_BITS, TIE, YOUNG
 
 WAIT, JUMP, HAZARDS = 0, 1, 2
 _CURVES = -1
-_CERTAIN = 1e100
+_CERTAIN, _TINY = 1e100, 1e-200
 
 
 def _rules() -> tuple[np.ndarray, np.ndarray]:
@@ -37,10 +37,10 @@ _NODES, _WEIGHTS = _rules()
 
 
 @inline
-def ages_of(family: Ref, block: Ref, now: int) -> tuple[int, int]:
+def ages_of(block: Ref, now: int) -> tuple[int, int]:
     """The youngest and the oldest, as far as it matters."""
-    if block.level == POOL:
-        return family.settled + STEP, family.settled + STEP
+    if now < block.steady_until:
+        return block.steady_age, block.steady_age
     return now - block.end, now - block.start
 
 
@@ -59,7 +59,7 @@ def law_row(world: Ref, family: Ref, young: int, old: int, span: int) -> Ref:
 def curve_row(world: Ref, family: Ref, block: Ref) -> Ref:
     """At the middle of the step. A block that is narrower than the step is read over the ages that it passes."""
     span = world.then - world.now
-    young, old = ages_of(family, block, world.now + span // 2)
+    young, old = ages_of(block, world.now + span // 2)
     margin = max(span - (old - young), 0) // 2 if block.level != YOUNG else 0
     return window_row(world, family, young - margin, old + margin)
 
@@ -105,8 +105,7 @@ def _fill_laws(family: Ref, row: Ref, young: int, old: int, span: int, unit: flo
         if _leaves_at_once(stay, part, young, span == 0 and young == old):
             continue
         if span > 0:
-            for law in range(stay.n_laws):
-                part[HAZARDS + law] = _hazard(stay.laws[law], young * unit, last * unit, span * unit, stay.fed)
+            _fill_hazards(stay, part, young * unit, last * unit, span * unit)
         if span > 0 and young < old:
             _cross_atoms(stay, part, young, last, span)
         elif span == 0 and young == old:
@@ -125,21 +124,36 @@ def _leaves_at_once(stay: Ref, part: Ref, age: int, meeting: bool) -> bool:
 
 
 @inline
-def _hazard(law: Ref, young: float, old: float, span: float, fed: bool) -> float:
-    """−log of the share that stays. Where people enter at any age, survival says nothing of who is there."""
-    if law.clock == 0 and (young >= 0.0 or law.rate == 0.0):
-        return law.rate * span
-    first, last = (2, len(_NODES)) if young <= 0.0 else (0, 2)
-    start = _cumulative(law, young + _NODES[first] * (old - young))
-    gone = kept = 0.0
+def _fill_hazards(stay: Ref, part: Ref, young: float, old: float, span: float) -> None:
+    """The hazards add up to −log of the share that stays. A law that is forced or crowded is only averaged."""
+    hazards, rises = onward(part, HAZARDS), onward(part, HAZARDS + stay.n_laws)
+    first, last = (2, len(_NODES)) if young <= 0.0 else (0, 1 if stay.memoryless else 2)
+    start = gone = kept = 0.0
     for node in range(first, last):
-        age = young + _NODES[node] * (old - young)
+        spent, rise = _fill_rises(stay, rises, young + _NODES[node] * (old - young), span)
+        start = spent if node == first else start
+        weight = _WEIGHTS[node] * (1.0 if stay.fed else math.exp(min(start - spent, 0.0)))
+        leaving = weight * chance_of(rise)
+        gone, kept = gone + leaving, kept + weight * math.exp(-rise)
+        for law in range(stay.n_laws):
+            hazards[law] += rises[law] * (weight if stay.laws[law].modulated else leaving / (rise + _TINY))
+    total = math.log1p(gone / (kept + _TINY))
+    for law in range(stay.n_laws):
+        hazards[law] *= 1.0 / (gone + kept) if stay.laws[law].modulated else total / (gone + _TINY)
+        rises[law] = 0.0
+
+
+@inline
+def _fill_rises(stay: Ref, rises: Ref, age: float, span: float) -> tuple[float, float]:
+    """Each law's cumulative hazard over the span. Gives the sums up to it and over it, of those that act alone."""
+    spent = rise = 0.0
+    for place in range(stay.n_laws):
+        law = stay.laws[place]
         before = _cumulative(law, age)
-        weight = _WEIGHTS[node] * (1.0 if fed else math.exp(min(start - before, 0.0)))
-        rise = _CERTAIN if before >= 0.5 * _CERTAIN else max(_cumulative(law, age + span) - before, 0.0)
-        gone -= weight * math.expm1(-rise)
-        kept += weight * math.exp(-rise)
-    return math.log1p(gone / kept) if kept > 1e-300 else max(rise, 700.0)
+        rises[place] = _CERTAIN if before >= 0.5 * _CERTAIN else max(_cumulative(law, age + span) - before, 0.0)
+        if not law.modulated:
+            spent, rise = spent + before, rise + rises[place]
+    return spent, rise
 
 
 @routine

@@ -16,9 +16,9 @@ from .layout import NEVER, STEP, TIE
 
 _SHARE = 0.2
 """Of the shortest time scale: the longest step that keeps the variance within about 1%."""
-_LEAST_STEPS, _MOST_FOR_STAYS = 40, 100_000
+_LEAST_STEPS = 40
 _FLEETING = 20
-"""A stay this many times quicker than transmission is only passed through, and sets no time scale."""
+"""A stay this many times quicker than transmission sets no time scale. Without any, the slowest flow stands in."""
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,11 @@ def scales_of(system: FlowSystem) -> Scales:
     coupled = [_infection_rate(system, flow, ages) for flow in system.infections]
     coupled += [_birth_rate(system, flow, ages) for flow in system.births]
     fastest = max(coupled, default=0.0)
-    ceiling = _FLEETING * fastest if fastest else _SHARE * _MOST_FOR_STAYS / horizon
-    stays = [_transition_rate(system, flow, ages) for flow in system.transitions]
+    slowest = min((rate for flow in system.transitions if (rate := _transition_rate(system, flow, ages))), default=0.0)
+    ceiling = _FLEETING * (fastest or 50 * (1 / horizon if system.births else max(slowest, 1 / horizon)))
+    stays = [_stay_rate(system, state, ages, ceiling) for state in range(len(system.states))]
     swings = [_swing(curve, horizon) for curve in forcings_of(system)]
-    kept = [rate if rate < ceiling else ceiling / 10 if fastest else ceiling for rate in stays]
-    return Scales(max(fastest, *kept, *swings, _SHARE * _LEAST_STEPS / horizon), oldest)
+    return Scales(max(fastest, *stays, *swings, _SHARE * _LEAST_STEPS / horizon), oldest)
 
 
 def forcings_of(system: FlowSystem) -> list[Curve]:
@@ -56,6 +56,15 @@ def forcings_of(system: FlowSystem) -> list[Curve]:
 def _quickest(amounts: Floats, ages: Floats) -> float:
     """One over the time in which an amount of the order of 1 builds up."""
     return float((np.minimum(amounts, 1.0) / ages)[amounts >= 0.3].max(initial=0.0))
+
+
+def _stay_rate(system: FlowSystem, state: int, ages: Floats, ceiling: float) -> float:
+    """Above the ceiling a stay is only passed through, unless the step has to settle a race within it."""
+    flows = [flow for flow in system.transitions if flow.source == state]
+    rates = [_transition_rate(system, flow, ages) for flow in flows]
+    fleeting = [flow for flow, rate in zip(flows, rates, strict=True) if rate > ceiling]
+    plain = all(law.rate is not None and not (flow.forced or flow.crowded) for flow in fleeting for law in flow.law)
+    return max((rate for rate in rates if rate <= ceiling or not (plain or len(fleeting) == 1)), default=0.0)
 
 
 def _transition_rate(system: FlowSystem, flow: TransitionFlow, ages: Floats) -> float:

@@ -2,8 +2,8 @@
 
 A ages everyone, and draws transitions and births without a parent. Individuals are independent in it, so each
 block is thinned by one binomial draw. B holds ages at the middle of the step, and draws infections and births to
-parents. It sees the exits that A has drawn, and those whom it infects go on to infect within it, generation by
-generation. So each draw acts on the later ones, which a force predicted for the midpoint does not allow, and that
+parents. It sees the exits that A has drawn, and those whom it infects go on to infect within it.
+ So each draw acts on the later ones, which a force predicted for the midpoint does not allow, and that
 is what keeps the variance.
 
 Where a part changes what multiplies its own rates, as by crowding, its second half makes up for what the first
@@ -15,8 +15,8 @@ from __future__ import annotations
 from .._kernels.structs import Ref
 from .._linking import inline, routine
 from .blocks import file_entrants, review
-from .draws import is_empty, newcomers, onward, pour, total_of
-from .forces import FIRST_HALF, SECOND_HALF, WHOLE, modulate, note_drift, set_force, take_census
+from .draws import is_empty, newcomers, onward, pour, total_of, wipe
+from .forces import FIRST_HALF, SECOND_HALF, WHOLE, modulate, note_drift, set_force
 from .layout import END, EXPLODED, MOST_HEADS, NEVER, POINT, STEP, TIE
 from .moves import INFECTIONS, TRANSITIONS, admit, fading, fire, note_surprise, thin
 from .rows import ages_of, curve_row, law_row
@@ -48,8 +48,8 @@ def open_step(world: Ref) -> None:
 
 
 @routine
-def close_step(world: Ref) -> None:
-    """Take B and the second half of A, and put the blocks in order."""
+def interact(world: Ref) -> None:
+    """Take B."""
     length = world.end_time - world.time
     if world.feedback:
         _interact(world, 0.5 * length, FIRST_HALF)
@@ -57,8 +57,13 @@ def close_step(world: Ref) -> None:
         _interact(world, 0.5 * length, SECOND_HALF)
     else:
         _interact(world, length, WHOLE)
+
+
+@routine
+def close_step(world: Ref) -> None:
+    """Take the second half of A, and put the blocks in order."""
     start = world.now
-    _age(world, (start + world.then) >> 1, world.then, world.time + 0.5 * length, world.end_time)
+    _age(world, (start + world.then) >> 1, world.then, 0.5 * (world.time + world.end_time), world.end_time)
     world.now, world.time = world.then, world.end_time
     if world.mark <= world.now + TIE:
         meet_atoms(world)
@@ -67,10 +72,24 @@ def close_step(world: Ref) -> None:
         file_entrants(family, family.newest.counts, start, world.now, 0)
         if family.settled and world.now & (STEP - 1) == 0:
             review(world, family)
+        if world.averaged:
+            _recount(world, family)
         world.work += (family.live + 2) * (family.width + 1)
     for place in range(world.groups * world.columns):
         if not world.tally[place] < MOST_HEADS:
             world.status = EXPLODED
+
+
+@routine
+def _recount(world: Ref, family: Ref) -> None:
+    """A running count of means would lose a deep trough in the rounding errors of the peak before it."""
+    for place in range(family.size):
+        tally, block = onward(world.tally, family.members[place].state * world.groups), family.newest.next
+        wipe(tally, world.groups)
+        while block.level != END:
+            for group in range(world.groups):
+                tally[group] += block.counts[place * world.groups + group]
+            block = block.next
 
 
 @inline
@@ -109,7 +128,7 @@ def _age(world: Ref, start: int, end: int, time: float, end_time: float) -> None
 def _age_blocks(world: Ref, family: Ref, block: Ref, now: int, span: int) -> None:
     """Thin a block and all that follow it."""
     while block.level != END:
-        young, old = ages_of(family, block, now)
+        young, old = ages_of(block, now)
         world.age = 0.5 * (young + old)
         thin(world, family, block.counts, law_row(world, family, young, old, span), 1.0, TRANSITIONS)
         block = block.next
@@ -142,8 +161,6 @@ def _interact(world: Ref, length: float, part: int) -> None:
         flow = world.flows[place]
         if flow.forced or flow.crowded:
             modulate(world, flow, world.time, world.end_time)
-        if flow.frequency:
-            take_census(world, flow)
     for generation in range(1, world.generations + 1):
         acting = False
         for place in range(world.first_infection, world.n_flows):

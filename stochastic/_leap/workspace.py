@@ -8,7 +8,7 @@ import threading
 import numpy as np
 
 from ...model._arrays import Floats
-from ...model._errors import ScenarioError
+from ...model._errors import ScenarioError, refuse
 from .._engine import Batch, Stopped
 from .._kernels.structs import address
 from .._random import key_of
@@ -18,6 +18,7 @@ from .plan import Plan
 from .world import World
 
 _WORK_A_CALL = 2_000_000
+_PATIENCE, _MOST_WORK = 2e8, 2e11
 _MOST_BYTES = 2e9
 
 
@@ -61,7 +62,7 @@ class Workspace:
         leap(address(self.world.root))
 
     def _finish(self, stop: threading.Event | None, most_work: float = math.inf) -> None:
-        root, self.work = self.world.root, 0
+        root, self.work, self._watched = self.world.root, 0, (0, 0)
         self.world.memory.fill(root, run=0, started=False, budget=_WORK_A_CALL)
         while self.work < most_work:
             self.world.memory.fill(root, status=RUNNING, work=0)
@@ -71,7 +72,19 @@ class Workspace:
                 return
             if stop is not None and stop.is_set():
                 raise Stopped
+            self._watch(int(root["run"][0]), float(root["time"][0]))
             self._attend(int(root["status"][0]), float(root["time"][0]))
+
+    def _watch(self, run: int, time: float) -> None:
+        """Only a run can show that it will not end early."""
+        if run != self._watched[0]:
+            self._watched = (run, self.work)
+        work, plan = self.work - self._watched[1], self.world.plan
+        if work > _PATIENCE and work * plan.times[-1] > _MOST_WORK * time:
+            rule = f"a run has only reached time {time:.6g}, and at this pace needs hours."
+            raise refuse(
+                "step", plan.step, rule, "Check the units of the rates, give a longer step, or shorten the run."
+            )
 
     def _attend(self, status: int, time: float) -> None:
         if status == CRAMPED:

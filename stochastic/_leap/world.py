@@ -229,6 +229,7 @@ class World:
         family, width = layout.family, self._doors[place][0].size
         heads = self._blocks(width, 4)
         heads["level"] = YOUNG, YOUNG, POOL, END
+        heads["steady_until"][2], heads["steady_age"][2] = NEVER, layout.settled + STEP
         self.memory.fill(
             self.families[place:],
             **self._members(family),
@@ -239,6 +240,9 @@ class World:
             **dict(zip(("arriving", "moving"), self._doors[place], strict=True)),
             **{name: np.zeros(width) for name in ("arrived", "passing")},
             width=width,
+            plateaus=np.append(
+                self.plan.ticks(family.plateaus(self.plan.tables.reach, 4 * self.plan.step)), [NEVER] * 2
+            ),
             n_zones=len(layout.zones),
             remembers=layout.recorded,
             leaves_by_age=bool(family.laws),
@@ -260,7 +264,7 @@ class World:
         for state in family.states:
             kinds, places = [family.laws_of(state, group) for group in range(self._groups)], {}
             for laws in dict.fromkeys(kinds):
-                places[laws] = self._stay(laws) | {"fed": family.is_fed(state), "at": size}
+                places[laws] = self._stay(family.exits(state), laws) | {"fed": family.is_fed(state), "at": size}
                 size += 2 + 2 * len(laws)
             stays += places.values()
             ends = {"stay_at": _ints([places[laws]["at"] for laws in kinds])}
@@ -280,18 +284,24 @@ class World:
         own = [flow for flow in self.sections[section] if flow.source == state]
         return {name: self.flows[self.order.index(own[0]) if own else 0 :], f"n_{name}": len(own)}
 
-    def _stay(self, laws: tuple[Law, ...]) -> dict[str, Any]:
+    def _stay(self, flows: list[TransitionFlow], laws: tuple[Law, ...]) -> dict[str, Any]:
         ticks, rows, atoms = self.plan.ticks, [], [(NEVER + NEVER // 2, 0, 0.0)]
         for place, law in enumerate(laws):
             atomic = isinstance(law, Atoms)
             clock = 0 if atomic or law.rate is not None else self.age_clock(law)
             rows.append({"clock": clock, "rate": law.rate or 0.0, "end": int(ticks(law.end)), "atomic": atomic})
+            rows[-1]["modulated"] = flows[place].forced or flows[place].crowded
             atoms += [(age, place, chance) for age, chance in zip(ticks(law.atoms[0]), law.atoms[1], strict=True)]
         table = self.memory.new(structs.ATOM, len(atoms))
         table["age"], table["law"], table["chance"] = zip(*sorted(atoms), strict=True)
         end = min((row["end"] for row in rows), default=NEVER)
         found = {"laws": self.records(structs.LAW, rows), "n_laws": len(laws)}
-        return found | {"atoms": table, "n_atoms": len(atoms) - 1, "end": end}
+        return found | {
+            "atoms": table,
+            "n_atoms": len(atoms) - 1,
+            "end": end,
+            "memoryless": not any(r["clock"] for r in rows),
+        }
 
     def _profiles(self, family: Family) -> dict[str, Any]:
         rows: list[dict[str, Any]] = [
