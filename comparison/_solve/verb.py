@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import numbers
+import numpy as np
 
 from ...model._errors import one_of, refuse
 from ...model._scenario import Scenario
@@ -30,7 +30,7 @@ def solve(scenario: Scenario, method: str = "auto", tolerance: float = 1e-6) -> 
     """
     if not isinstance(method, str) or method not in _METHODS:
         raise refuse("method", method, "there is no such solver.", one_of(method, _METHODS))
-    if not isinstance(tolerance, numbers.Real) or not _TIGHTEST <= float(tolerance) <= _LOOSEST:
+    if not isinstance(tolerance, int | float | np.floating) or not _TIGHTEST <= tolerance <= _LOOSEST:
         rule = f"this must be a number from {_TIGHTEST:g} to {_LOOSEST:g}."
         raise refuse("tolerance", tolerance, rule, "It is relative to each column's largest value.")
     field = mean_field(settled(scenario), method, float(tolerance))

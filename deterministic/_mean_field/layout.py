@@ -26,7 +26,8 @@ class Layout:
 
     def scales(self, records: Floats) -> Floats:
         """What the tolerance on each entry of a record is relative to."""
-        counts = column_scales(self._counts(records))
+        rows = self._counts(records)
+        counts = column_scales(rows, beside=rows[-1, :, len(self._system.states) :])
         bins = [np.repeat(counts[:, request.state], len(request.edges) - 1) for request in self._network.ages]
         return np.concatenate([counts.ravel(), *(AGES_SLACK * scale for scale in bins)])
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ...model._errors import ScenarioError, refuse
-from ...model._system import System
+from ...model._errors import refuse
+from ...model._system import FlowSystem
 
 BUDGET = 4e10
 """Work is counted, not timed, so that results repeat. Its unit is about a nanosecond."""
@@ -13,21 +13,20 @@ LARGEST_CROWD = 1e30
 """Crowding curves are tabulated up to here at most."""
 
 
-def explosion(system: System, time: float) -> ScenarioError:
-    rule = f"the population, or a rate, grows without bound near t = {time:.4g}."
-    return refuse("run.until", system.horizon, rule, "Stop before then, or check the births and their crowding.")
-
-
 class TooFast(Exception):
     """A solver has no answer at all. `error` is what to tell the user if no other has one."""
 
-    def __init__(self, system: System, method: str, time: float | None) -> None:
+    def __init__(self, system: FlowSystem, method: str, time: float | None) -> None:
         where = "" if time is None else f" (it got as far as t = {time:.4g})"
         rule = f"the {method} solver cannot follow this model for so long within its limits on time and memory{where}."
         remedy = "Shorten the run or slow the fastest flows" + ("." if method == "pde" else ', or use method="auto".')
         self.error = refuse("run.until", system.horizon, rule, remedy)
 
 
-def stalled(system: System, method: str, time: float, population: float) -> Exception:
-    """What to raise when no step is short enough to get past `time`."""
-    return explosion(system, time) if population > 100 * max(system.population, 1.0) else TooFast(system, method, time)
+def stalled(system: FlowSystem, method: str, time: float, population: float) -> Exception:
+    """What to raise when a solver cannot get past `time`, where it has reached this population."""
+    breeds = any(birth.by or birth.crowded or birth.forced for birth in system.births)
+    if not breeds or population < 100 * max(system.population, 1.0):
+        return TooFast(system, method, time)
+    rule = f"the population grows without bound near t = {time:.4g}."
+    return refuse("run.until", system.horizon, rule, "Stop before then, or check the births and their crowding.")

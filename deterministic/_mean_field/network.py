@@ -70,7 +70,7 @@ class Network:
         self.system, self.ages = system, tuple(ages)
         self.coupling = Coupling(system)
         self.may_rekindle = _may_rekindle(system)
-        self.depth = 560.0 if self.may_rekindle else 32.0
+        self.depth = 560.0 if self.may_rekindle else 40.0
         """Those who are left when all but exp(−depth) have gone will never matter again."""
         self._aged = _aged_states(system, ages)
         groups = range(system.n_groups)

@@ -64,8 +64,9 @@ def refine(
 
     `solve` gives None if its step is too long to give any answer, and then the coarser ones are forgotten too. It may
     raise `TooCostly`. The result is None if no two levels in a row gave an answer. With smooth=False, as when
-    jumps fall between grid points, a sudden fall of the error is put down to luck. `scales` gives the sizes that the
-    tolerance is relative to. Up to the work `polish` is spent on bringing the last extra near the tolerance too.
+    jumps fall between grid points, a sudden fall of the error is put down to luck and no power is fitted.
+    `scales` gives the sizes that the tolerance is relative to. Up to the work `polish` is spent on bringing the last
+    extra near the tolerance too.
     """
     best, spent = None, 0.0
     for levels in _ladders(solve):
@@ -158,7 +159,7 @@ def _sequences(values: Floats, scales: Floats, orders: Sequence[float], smooth: 
             break
         gain = 2.0**order if smooth else min(2.0**order, _ROUGH_GAIN)
         yield _Sequence(weights, gain, values)
-        if len(weights) >= 5:
+        if smooth and len(weights) >= 5:
             yield _Sequence(_fitted(weights[-5:], values, scales), _ROUGH_GAIN, values)
         following = weights[1:] + np.diff(weights, axis=0) / (2.0**order - 1)
         if smooth and len(weights) == 3 and _falls_by(weights, values, scales, 2.0**order):

@@ -48,10 +48,11 @@ class MeanField:
         return relative_size(self.error, self.counts)
 
 
-def column_scales(values: Floats) -> Floats:
-    """The largest size along the first axis. A column that is lost in the rounding of the others has a floor."""
+def column_scales(values: Floats, beside: Floats | None = None) -> Floats:
+    """The largest size along the first axis. A column that is negligible `beside` others has a floor."""
     peaks = np.abs(values).max(axis=0, initial=0.0)
-    return np.maximum(peaks, max(_NEGLIGIBLE * float(peaks.max(initial=0.0)), 1e-290))
+    largest = float(np.abs(peaks if beside is None else beside).max(initial=0.0))
+    return np.maximum(peaks, max(_NEGLIGIBLE * largest, 1e-290))
 
 
 def relative_size(error: Floats, values: Floats) -> float:

@@ -55,7 +55,7 @@ class _Maker:
         return self.pick({"law": "fixed", "value": first}, masses)
 
     def modulation(self):
-        crowding = {"crowding": f"1 / (0.5 + P / {self.people})", "among": self.pick(["A"], ["B", "C"])}
+        crowding = {"crowding": f"1 / (0.5 + P / {self.people})", "among": self.pick(["A", "B"], ["B", "C"])}
         return self.pick({}, {}, {"forcing": self.table()}, {"forcing": "1 + 0.5 * sin(2 * t)"}, crowding)
 
     def transition(self):

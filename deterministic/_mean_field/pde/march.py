@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from ....model._arrays import Array, Floats, Ints
-from ....model._system import FlowSystem
 from .. import limits
+from ..fading import Ending, Trough
 from ..network import Network
 from ..refine import TooCostly
-from ..trough import Trough
 from . import kernel
 from .grid import ON_GRID
 from .phases import Phases
@@ -26,10 +23,8 @@ _WORK_OF_A_STEP = 300
 class March:
     """Work is counted in operations on one particle, of about a nanosecond each."""
 
-    def __init__(
-        self, network: Network, builder: Builder, first_record: Floats, budget: float, pace: float, jumps: Floats
-    ) -> None:
-        self._network, self._cells, self._stretch, self._budget = network, builder.cells, builder.stretch, budget
+    def __init__(self, network: Network, builder: Builder, first_record: Floats, pace: float, jumps: Floats) -> None:
+        self._network, self._cells, self._stretch = network, builder.cells, builder.stretch
         system = self._system = network.system
         self._crowd = 2 * max(system.population, 1.0)
         self._drivers = network.coupling.drivers(self._crowd)
@@ -37,28 +32,29 @@ class March:
         self.work = float(builder.intervals * _WORK_OF_AN_INTERVAL)
         self.taken, jumps = 0, jumps / self._program.step
         self._jumps = jumps[np.abs(jumps - np.rint(jumps)) > ON_GRID]
-        self.latest, self._peaks = first_record, first_record
+        self.latest = first_record
         self._running = np.zeros(network.width, bool)
         self._by_group(self._running)[:, len(system.states) :] = True
         self._trough = Trough() if network.may_rekindle else None
         if self._trough:
             self._stretch = min(self._stretch, max(int(100 * pace / self._program.step), 1))
         self._infected_cells, self._infected_legs = builder.infected()
-        self._is_endless = any(any(birth.rate) for birth in system.births)
-        self._restless, self._faded = _restless(system), math.exp(-network.depth)
+        self._ending = Ending(network)
 
     @property
     def population(self) -> float:
         return float(self._by_group(self.latest)[:, : len(self._system.states)].sum())
 
-    def records(self, points: Ints) -> Floats | None:
+    def records(self, points: Ints, budget: float) -> Floats | None:
         """The record at the given grid points, which rise. None if the step is too long for the iteration."""
         found = np.empty((len(points), len(self.latest)))
         found[points == 0] = self.latest
-        length = 256
-        if self._is_endless and points[-1] * _WORK_OF_A_STEP > self._budget:
+        length, over = 256, False
+        if not self._ending.possible and points[-1] * _WORK_OF_A_STEP > budget:
             raise TooCostly
-        while self.taken < points[-1] and not self._is_over():
+        while self.taken < points[-1] and not over:
+            if self.work > budget:
+                raise TooCostly
             start, spent = self.taken, self.work
             record = self._take(min(length, self._stretch, int(points[-1]) - start))
             if record is None:
@@ -67,6 +63,7 @@ class March:
             found[low:high] = record[points[low:high] - start - 1]
             if self._trough and (factor := self._trough.factor(self._network.infected(self.latest))) != 1:
                 self._lift(factor)
+            over = self._ending.is_reached(record)
             length = max(min(int(len(record) * _WORK_AT_ONCE / (self.work - spent)), 2**22 // len(self.latest)), 1)
         found[points > self.taken] = self.latest
         return found
@@ -80,16 +77,14 @@ class March:
         record[:, self._running] = self.latest[self._running] + np.cumsum(record[:, self._running], axis=0)
         self.taken += taken
         if taken:
-            self.latest, self._peaks = record[-1], np.maximum(self._peaks, record.max(axis=0))
-        if not self._peaks.max() < limits.LARGEST:
+            self.latest = record[-1]
+        if not record.max(initial=0.0) < limits.LARGEST:
             early = np.count_nonzero(record.max(axis=1) < limits.LARGEST)
-            raise limits.explosion(self._system, (self.taken - taken + early) * self._program.step)
+            raise limits.stalled(self._system, "pde", (self.taken - taken + early) * self._program.step, np.inf)
         return record if status == kernel.DONE else None
 
     def _attempt(self, record: Floats) -> tuple[int, int]:
         """A stretch. It gives OUTGROWN, having changed nothing, if it must be tried again."""
-        if self.work > self._budget:
-            raise TooCostly
         people, steps = self._packed(len(record)), len(record)
         kept = self._people.masses[self._legs_start() :].copy(), people.transit[self._legs_slot() :].copy()
         crowd = self._crowd if self._network.coupling.crowdings else np.inf
@@ -98,17 +93,15 @@ class March:
         )
         self.work += work + taken * _WORK_OF_A_STEP
         self.work += sum(_WORK_OF_A_CALL + 6 * cells.filled * len(cells.masses) for cells in self._cells)
-        lanes = list(zip(self._cells, people.tracks.tolist(), people.tracks, strict=False))
+        lanes = list(zip(self._cells, people.tracks, strict=False))
         if status == kernel.OUTGROWN:
             self._widen_crowding(taken)
-        elif status == kernel.DONE and [
-            cells for cells, _, track in lanes if cells.halve_rough_blocks(self._rows(track))
-        ]:
+        elif status == kernel.DONE and [cells for cells, track in lanes if cells.halve_rough_blocks(self._rows(track))]:
             status = kernel.OUTGROWN
         if status == kernel.OUTGROWN:
             people.masses[self._legs_start() :], people.transit[self._legs_slot() :] = kept
         elif status == kernel.DONE:
-            for cells, _, track in lanes:
+            for cells, track in lanes:
                 cells.unpack(self._rows(track), people.transit[track["slot"] :], track["oldest"], track["end"], steps)
             self._people.history[:] = people.history
         return status, taken
@@ -160,18 +153,8 @@ class March:
     def _widen_crowding(self, taken: int) -> None:
         self._crowd *= 16
         if self._crowd > limits.LARGEST_CROWD:
-            raise limits.explosion(self._system, (self.taken + taken) * self._program.step)
+            raise limits.stalled(self._system, "pde", (self.taken + taken) * self._program.step, np.inf)
         self._drivers = self._network.coupling.drivers(self._crowd)
-
-    def _is_over(self) -> bool:
-        """Whether nothing more will happen, because all who could move or cause a move are gone."""
-        latest, peaks = (self._by_group(record)[:, self._restless] for record in (self.latest, self._peaks))
-        return bool((latest <= self._faded * peaks).all()) and not self._is_endless
 
     def _by_group(self, record: Array) -> Array:
         return record[: self._network.bin_starts[0]].reshape(self._system.n_groups, -1)
-
-
-def _restless(system: FlowSystem) -> list[int]:
-    sources = {state for flow in (*system.infections, *system.births) for state, _ in flow.by}
-    return sorted(sources | {flow.source for flow in system.transitions})

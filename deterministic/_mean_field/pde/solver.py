@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -44,41 +45,34 @@ class PdeSolver:
             self._cohorts = Cohorts(network, self._reach, at_breaks=True)
         if not len(delays) and len(sharp) == 1:
             self.step = aligned_step(wanted, wanted / 2, [self._layout.times[:3]])
-        self._budget = self._spent = 0.0
-        self._stalled: tuple[float, float] | None = None
+        self._spent = 0.0
+        self._stall: Exception | None = None
 
     def solve(self, budget: float) -> MeanField:
-        self._budget, self._spent = budget, 0.0
-        refined = refine(
-            self._level, self._tolerance, budget, smooth=self.smooth, scales=self._layout.scales, polish=_POLISH
-        )
+        self._spent, level = 0.0, partial(self.level, budget=budget)
+        refined = refine(level, self._tolerance, budget, smooth=self.smooth, scales=self._layout.scales, polish=_POLISH)
         if refined is None:
-            system = self._network.system
-            raise (
-                limits.stalled(system, "pde", *self._stalled) if self._stalled else limits.TooFast(system, "pde", None)
-            )
+            raise self._stall or limits.TooFast(self._network.system, "pde", None)
         return self._layout.mean_field(refined, "pde", self._tolerance)
 
-    def _level(self, halvings: int) -> Level | None:
+    def level(self, halvings: int, budget: float) -> Level | None:
+        """The records at one step, or None if it is too long."""
         step, network = self.step / 2**halvings, self._network
         size = len(self._layout.times) * network.width
-        if self._horizon / step > 1e13 or (halvings + 1) * size > min(_MOST_KEPT, self._budget / _WORK_OF_A_VALUE):
+        if self._horizon / step > 1e13 or (halvings + 1) * size > min(_MOST_KEPT, budget / _WORK_OF_A_VALUE):
             raise TooCostly
         steps = steps_needed(self._horizon, step, self._breaks)
         sampler = Sampler(self._layout.times, step, steps, self._breaks, self._echoes)
         points = np.unique(sampler.points)
         if len(points) * network.width > _MOST_KEPT:
             raise TooCostly
+        # The inner tolerances tighten too, so that what they cost shows between levels.
         builder = Builder(network, self._cohorts, self._lanes, step, steps, self._tolerance / 1.5**halvings)
-        march = March(
-            network, builder, self._cohorts.first_record(), 1.3 * self._budget - self._spent, self.step, self._breaks
-        )
-        try:
-            records = march.records(points)
-        finally:
-            self._spent += march.work
-        self._stalled = None if records is not None else (march.taken * step, march.population)
+        march = March(network, builder, self._cohorts.first_record(), self.step, self._breaks)
+        records = march.records(points, 1.3 * budget - self._spent)
+        self._spent += march.work
         if records is None:
+            self._stall = limits.stalled(network.system, "pde", march.taken * step, march.population)
             return None
         values, rates, doubt = sampler.sample(points, records)
         return Level(values, march.work + _WORK_OF_A_VALUE * size, (rates, self._layout.flows(rates)), doubt)

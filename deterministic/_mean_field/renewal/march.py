@@ -8,9 +8,9 @@ from numpy.polynomial import legendre
 from ....model._arrays import Array, Floats
 from .. import limits
 from ..cohorts import Cohorts
+from ..fading import Ending, Trough
 from ..network import Network
 from ..refine import TooCostly
-from ..trough import Trough
 from . import collocation
 from .collocation import Workspace
 from .equations import Assembly
@@ -43,6 +43,7 @@ class March:
         self._space = self._workspace()
         self._totals = cohorts.totals[: len(self._equations.roles)].copy()
         self.values, self.rates = np.zeros((2, len(times), network.width))
+        self._ending, self._over = Ending(network), False
         self._written, self._trough = 0, Trough() if network.may_rekindle else None
 
     @property
@@ -65,10 +66,12 @@ class March:
         pauses = np.unique(np.append(np.searchsorted(stops * _SAME, events), len(stops) - 1))
         self._take_stock()
         for pause in pauses[pauses < len(stops)]:
-            while self.time < stops[pause]:
+            while self.time < stops[pause] and not self._over:
                 if self.work > budget:
                     raise TooCostly
                 self._advance(stops[np.searchsorted(stops, self.time, side="right") : pause + 1], stops[-1])
+            if self._over:
+                return
             self._take_stock()
 
     def _advance(self, stops: Floats, end: float) -> None:
@@ -88,11 +91,12 @@ class March:
         record = record[: len(edges) - 1]
         huge = ~(np.abs(record).max(axis=(1, 2), initial=0.0) < limits.LARGEST)
         if huge.any() or self._crowd > limits.LARGEST_CROWD:
-            raise limits.explosion(self._network.system, edges[np.append(huge, True).argmax()])
-        if status == collocation.STALLED:
+            raise limits.stalled(self._network.system, "renewal", edges[np.append(huge, True).argmax()], np.inf)
+        self._over = bool(len(record)) and self._ending.is_reached(record[:, :, -1])
+        if status == collocation.STALLED and not self._over:
             raise limits.stalled(self._network.system, "renewal", self.time, float(sources["count"].sum()))
         if len(record):
-            self._write(edges, record, edges[-1] >= end)
+            self._write(edges, record, edges[-1] >= end or self._over)
             if self._trough and (factor := self._trough.factor(self._network.infected(record[-1, :, -1]))) != 1:
                 self._lift(factor)
         if status == collocation.OUTGROWN:
