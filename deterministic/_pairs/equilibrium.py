@@ -8,6 +8,7 @@ the pairs obey three ODEs. They are followed, as shares of the whole, until noth
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,6 +22,7 @@ from ...model._tabulate import tabulate
 from . import grid
 
 _LONG = 1e9
+_MOST_STEPS = 20_000
 _NONE = 1e-8
 """A share of the population below which a sex has run out of singles."""
 _HURRIED = 100.0
@@ -60,12 +62,13 @@ def pairing_rates(system: PairSystem, singles: tuple[float, float]) -> tuple[flo
 
 def long_run(system: PairSystem) -> LongRun:
     """With the infected counted among the susceptible."""
-    deaths, growth = sum(law.rate or 0.0 for law in system.dies), 0.0
-    for _ in range(60):
-        found = _follow(system, _like_splitting(system, growth + deaths))
-        if system.splits.rate is not None or abs(found.growth_rate - growth) <= 1e-10 * abs(growth):
+    deaths = sum(law.rate or 0.0 for law in system.dies)
+    splits = _like_splitting(system, deaths)
+    for _ in range(30):
+        found = _follow(system, splits)
+        earlier, splits = splits, _like_splitting(system, found.growth_rate + deaths)
+        if not found.pairs or abs(splits - earlier) <= 1e-9 * (splits + deaths):
             return found
-        growth = found.growth_rate
     raise ScenarioError("Without infection the population does not settle into a steady share of pairs.")
 
 
@@ -76,47 +79,62 @@ def _like_splitting(system: PairSystem, discount: float) -> float:
 
 
 def _follow(system: PairSystem, splits: float) -> LongRun:
-    from scipy.integrate import solve_ivp
+    from scipy.integrate import LSODA
 
-    dies, retires = np.array([law.rate for law in system.dies], float), np.array(system.retires)
-    births = (system.births.constant or 0.0) * np.array([system.boys, 1 - system.boys])
-
-    def slopes(_: float, state: Floats) -> list[float]:
-        share, pairs, log_heads = state
-        everyone = np.array([share, 1 - share])
-        men, women = singles = np.maximum(everyone - pairs, 0.0)
-        arrivals = np.array(system.recruits) * math.exp(min(-log_heads, 600.0)) + births * pairs
-        his, hers = arrivals - dies * everyone - retires * singles
-        formed = system.forms * men * women * meeting_rate(system.marriage, men, women, 1.0)
-        return [his * (1 - share) - hers * share, formed - (splits + dies.sum() + his + hers) * pairs, his + hers]
-
-    rates = np.array([system.forms, splits, *dies, *retires, *births, sum(system.recruits) / (system.population or 1)])
-    until = _LONG / rates[rates > 0].min(initial=1e100) if rates.any() else 1.0
-    path = solve_ivp(slopes, (0, until), _start(system), "LSODA", events=_OneSexLeft(), rtol=1e-10, atol=1e-13)
-    if not path.success:
+    shares = _Shares(system, splits)
+    solver = LSODA(shares.slopes, 0.0, _start(system), shares.long, rtol=1e-10, atol=1e-16)
+    with warnings.catch_warnings(action="ignore"):  # a failure is dealt with below
+        for _ in range(_MOST_STEPS):
+            solver.step()
+            if solver.status != "running" or _has_gone(solver.y, shares.slopes(0.0, solver.y)):
+                break
+    men, women, pairs, log_heads = solver.y.tolist()
+    slopes = shares.slopes(0.0, solver.y)
+    if _has_gone(solver.y, slopes):
+        men, women, pairs = float(men > women), float(women > men), 0.0
+        solver.y[:3] = men, women, pairs
+        slopes = shares.slopes(0.0, solver.y)
+    elif solver.status != "finished":
         raise ScenarioError("The population without infection could not be followed to its limit.")
-    share, pairs, log_heads = path.y[:, -1].tolist()
-    growth = float(slopes(until, path.y[:, -1])[2])
-    resting = abs(growth) * path.t[-1] < 1e-3 * (1 + abs(log_heads))  # linear growth would make this 1
-    singles = (max(share - pairs, 0.0), max(1 - share - pairs, 0.0))
-    growth = 0.0 if resting or abs(growth) * until < 100 else growth
+    resting = abs(slopes[3]) * solver.t < 1e-3  # linear growth would make this 1
+    growth = 0.0 if resting or abs(slopes[3]) * shares.long < 100 else float(slopes[3])
+    singles = (max(men - pairs, 0.0), max(women - pairs, 0.0))
     return LongRun(singles, max(pairs, 0.0), growth, math.exp(log_heads) if resting else None)
 
 
-class _OneSexLeft:
-    """The event that ends the ODEs early."""
-
-    terminal, direction = True, -1
-
-    def __call__(self, _: float, state: Floats) -> float:
-        return min(state[0], 1 - state[0]) - _NONE / 10
+def _has_gone(state: Floats, slopes: list[float]) -> bool:
+    """Whether one sex is on its way out."""
+    return any(state[sex] < _NONE and slopes[sex] < 0 for sex in (0, 1))
 
 
-def _start(system: PairSystem) -> list[float]:
+class _Shares:
+    """The ODEs of the men, the women and the pairs, each per head, and of the logarithm of the heads."""
+
+    def __init__(self, system: PairSystem, splits: float) -> None:
+        self._system, self._dies = system, np.array([law.rate for law in system.dies], float)
+        self._births = (system.births.constant or 0.0) * np.array([system.boys, 1 - system.boys])
+        self._ending = splits + self._dies.sum()
+        recruits = sum(system.recruits) / (system.population or 1)
+        rates = np.array([system.forms, splits, *self._dies, *system.retires, *self._births, recruits])
+        self.long = _LONG / rates[rates > 0].min(initial=1e100)
+
+    def slopes(self, _: float, state: Floats) -> list[float]:
+        system, everyone, pairs = self._system, state[:2] / state[:2].sum(), state[2]
+        singles, recruits = everyone - pairs, np.array(system.recruits) * math.exp(min(-state[3], 600.0))
+        his, hers = recruits + self._births * pairs - self._dies * everyone - system.retires * singles
+        # So written that rounding below 0 is undone, and that the geometric mean has a finite slope.
+        few, many = singles.min(), abs(singles.max())
+        formed = system.forms * few * min(many * meeting_rate(system.marriage, abs(few), many, 1.0), _NONE**-0.5)
+        shift = his * everyone[1] - hers * everyone[0]
+        return [shift, -shift, formed - (self._ending + his + hers) * pairs, his + hers]
+
+
+def _start(system: PairSystem) -> Floats:
     if not system.population:
-        return [0.5, 0.0, 0.0]
-    men = sum(one.count for one in system.singles if one.sex == 0) + system.couples.count
-    return [men / system.population, system.couples.count / system.population, math.log(system.population)]
+        return np.array([0.5, 0.5, 0.0, 0.0])
+    pairs = system.couples.count
+    sexes = [pairs + sum(one.count for one in system.singles if one.sex == sex) for sex in (0, 1)]
+    return np.append(np.array([*sexes, pairs]) / system.population, math.log(system.population))
 
 
 def pair_off(system: PairSystem) -> PairSystem:

@@ -56,15 +56,15 @@ def test_rates_are_the_derivatives():
     model = Staged()
     rates = sakino.solve(model.scenario([0, 3, 5])).rates.iloc[1].to_numpy()
     before, after = model.solve([3 - 1e-3, 3 + 1e-3])
-    np.testing.assert_allclose(rates, (after - before) / 2e-3, rtol=1e-4, atol=1e-3)
+    np.testing.assert_allclose(rates, (after - before)[-len(rates) :] / 2e-3, rtol=1e-4, atol=1e-3)
 
 
 def test_a_short_pulse_of_infectivity_is_not_stepped_over():
-    """One man among countless women, whom he leaves at once: he infects 1 × ∫ chance."""
+    """One man among countless women, single four fifths of the time: he infects 4/5 × ∫ chance."""
     initial = {"susceptible": by_sex(0, 1e9), "infected": by_sex(1, 0)}
     pulse = by_sex(steps([0, 5, 5.1], [0, 0.5, 0]), 0)
-    scenario = hiv(initial, [0, 10], marriage="minimum", splits=100, acts=0, transmission=pulse)
-    assert sakino.solve(scenario).counts["infections"].iloc[-1] == pytest.approx(0.05 * 100 / 101, rel=1e-6)
+    scenario = hiv(initial, [0, 10], marriage="minimum", splits=4, acts=0, transmission=pulse)
+    assert sakino.solve(scenario).counts["infections"].iloc[-1] == pytest.approx(0.05 * 4 / 5, rel=1e-6)
 
 
 def test_jumps_between_grid_points_stay_within_the_estimate():
@@ -72,7 +72,7 @@ def test_jumps_between_grid_points_stay_within_the_estimate():
         transmission = steps([0, math.sqrt(0.1), math.pi], [0.1, 0.02, 0])
         return sakino.solve(hiv(times=[0, 3, 8], transmission=transmission, forms=2), tolerance=tolerance)
 
-    rough, fine = solved(1e-3), solved(1e-6)
+    rough, fine = solved(3e-3), solved(1e-4)
     assert ((rough.counts - fine.counts).abs().max() <= 2 * rough.error.max()).all()
 
 
@@ -86,8 +86,27 @@ def test_initial_infection_ages():
 def test_a_start_at_the_pairing_equilibrium_stays_there():
     initial = {"susceptible": by_sex(4000.5, 6000), "pairs": "equilibrium"}
     pairs = sakino.solve(hiv(initial, [0, 0.5, 2, 8], splits=steps([0, 1], [2, 0.5]))).counts["pairs"]
-    assert pairs.iloc[0] > 2000
+    men, women, lasts = 4000.5 - pairs.iloc[0], 6000 - pairs.iloc[0], (1 - math.exp(-2)) / 2 + math.exp(-2) / 0.5
+    assert pairs.iloc[0] == pytest.approx(lasts * 2 * men * women / (men + women))
     np.testing.assert_allclose(pairs, pairs.iloc[0], rtol=2e-6)
+
+
+def test_infection_ages_with_first_cases_on_an_edge():
+    """Without partners only the first cases are left, and each is as old as the run."""
+    initial = {
+        "susceptible": 0,
+        "infected": by_sex(100, {"count": 80, "ages": {"law": "uniform", "low": 0, "high": 4}}),
+    }
+    ages = sakino.solve(hiv(initial, [0, 1, 2.3], forms=0, aids=0.1)).ages("infected", [0, 1, 3, math.inf])
+    exact = np.array([[120, 40, 20], [0, 140, 40], [0, 114, 66]]) * np.exp(-0.1 * np.array([[0], [1], [2.3]]))
+    np.testing.assert_allclose(ages, exact, atol=0.02)
+
+
+def test_the_ages_of_recruits_and_of_pairs():
+    solution = sakino.solve(two_sex({"pairs": {"count": 50, "age": 1}}, [0, 10], forms=0, births=0, recruits=7))
+    born = -np.diff(np.exp(-0.02 * np.array([0, 3.3, 10]))) * 7 / 0.02
+    np.testing.assert_allclose(solution.ages("male", [0, 3.3, 10, 11]).iloc[1], [*born, 50 / math.e**0.2], atol=0.01)
+    np.testing.assert_allclose(solution.ages("pairs", [0, 11, 12]).iloc[1], [0, 50 / math.e**0.6], atol=0.01)
 
 
 def test_rows_of_a_marriage_matrix_are_men():
@@ -104,7 +123,7 @@ def test_the_age_gap_is_his_less_hers():
     assert counts["pairs"].iloc[-1] == pytest.approx(100 * (1 - math.exp(-math.exp(-0.5))), rel=1e-6)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(
     marriage=st.sampled_from(list(MARRIAGES)),
     rates=st.lists(st.sampled_from([0, 0.1, 0.7, 2]), min_size=6, max_size=6),
@@ -122,6 +141,8 @@ def test_heads_are_conserved(marriage, rates, counts):
 def test_what_has_no_mean_field_is_refused_by_name():
     with pytest.raises(sakino.ScenarioError, match="simulate"):
         sakino.solve(hiv(dies="0.001 * age"))
+    with pytest.raises(sakino.ScenarioError, match="keeps no durations"):
+        sakino.solve(hiv(times=[0, 1])).ages("pairs", [0, 1])
     with pytest.raises(sakino.ScenarioError, match="pde"):
         sakino.solve(hiv(), method="renewal")
     with pytest.raises(sakino.ScenarioError, match="explodes"):

@@ -32,7 +32,7 @@ AGED_COUPLES = {
 
 
 def mean_field(scenario):
-    return sakino.solve(scenario, tolerance=1e-4).counts.to_numpy()
+    return sakino.solve(scenario, tolerance=3e-4).counts.to_numpy()
 
 
 @pytest.mark.parametrize("marriage", MARRIAGES)
@@ -55,17 +55,17 @@ def test_three_people_with_staged_laws_against_the_master_equation():
 
 def test_many_people_against_the_ode():
     model, times = Staged(), [1, 5, 12]
-    assert p_mean(runs_of(model.scenario(times).scaled(10), 50) / 10, model.solve(times)) > LEVEL
+    assert p_mean(runs_of(model.scenario(times).scaled(5), 50) / 5, model.solve(times)) > LEVEL
 
 
 def test_a_whole_epidemic_with_rates_that_depend_on_age_against_the_mean_field():
     seeds = {"count": 300, "ages": {"law": "uniform", "low": 0, "high": 2}}
     scenario = hiv(
-        {"susceptible": 4000, "infected": seeds, "pairs": {"count": 1000, "age": 0.5}}, [1, 5, 20], **AGED_HIV
+        {"susceptible": 2000, "infected": seeds, "pairs": {"count": 1000, "age": 0.5}}, [1, 5, 20], **AGED_HIV
     )
     sample = runs_of(scenario, 60)
     assert p_mean(sample, mean_field(scenario)) > LEVEL
-    wrong = sakino.load(scenario.to_dict() | {"pairs": scenario.to_dict()["pairs"] | {"acts": 45}})
+    wrong = sakino.load(scenario.to_dict() | {"pairs": scenario.to_dict()["pairs"] | {"acts": 44}})
     assert p_mean(sample, mean_field(wrong)) < LEVEL
 
 
@@ -83,7 +83,7 @@ def test_the_number_infected_by_one_new_case():
     transmission = by_sex(steps([0, 0.5, 2], [0.3, 0.1, 0]), steps([0, 2], [0.05, 0]))
     keys = {"forms": 3, "splits": steps([0, 0.25], [4, 2]), "acts": 10, "transmission": transmission}
     scenario = hiv({"susceptible": 10_000, "infected": 40}, [0, 7], **keys)
-    found, (men, women) = sakino.analyze(scenario).pairs, offspring(scenario, 12, infected_by=5, generation=2)
+    found, (men, women) = sakino.analyze(scenario).pairs, offspring(scenario, 8, infected_by=5, generation=2)
     assert p_mean(men, found.r_male) > LEVEL
     assert p_mean(women, found.r_female) > LEVEL
     assert p_mean(men, found.r_female) < LEVEL

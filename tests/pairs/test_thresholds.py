@@ -81,15 +81,15 @@ def test_splitting_and_aids_that_depend_on_age(transmission):
 
 def test_the_mean_field_starts_to_grow_at_the_growth_rate():
     keys = {"splits": steps([0, 1], [3, 1]), "transmission": steps([0, 1, 4], [0.08, 0.02, 0]), "aids": 0.1}
-    scenario = hiv({"susceptible": by_sex(1e14, 2e14), "infected": 1}, [0, 50, 60], marriage="minimum", **keys)
+    scenario = hiv({"susceptible": by_sex(1e14, 1.2e14), "infected": 1}, [0, 40, 50], forms=3, **keys)
     infected = sakino.solve(scenario).counts["infected"].to_numpy()
     assert math.log(infected[2] / infected[1]) / 10 == pytest.approx(sakino.analyze(scenario).growth_rate, rel=1e-3)
 
 
 def test_an_infection_that_never_ends_has_an_infinite_r0_and_a_growth_rate():
     found = sakino.analyze(hiv(transmission=0.02))
-    model = Staged(forms=1, splits=(1, 1), acts=50, transmission=(0.02, 0.02), retires=(0, 0))
-    model = Staged(**vars(model) | {"aids": ((1, 0),) * 2, "dies": ((1, 0),) * 2})
+    never = ((1, 0), (1, 0))
+    model = Staged(splits=(1, 1), acts=50, transmission=(0.02, 0.02), retires=(0, 0), aids=never, dies=never)
     assert found.r0 == math.inf
     assert model.next_generation([1, 1], found.growth_rate) == pytest.approx(1, rel=1e-6)
 
@@ -99,6 +99,13 @@ def test_pairs_that_never_end_pass_nothing_on():
     assert found.r0 == 0
     assert found.growth_rate is None
     assert "infects nobody" in found.reasons["growth_rate"]
+
+
+@pytest.mark.parametrize("marriage", MARRIAGES)
+def test_if_one_sex_dies_out_an_infection_cannot_invade(marriage):
+    found = sakino.analyze(hiv(marriage=marriage, dies=by_sex(0.1, 0.02), splits=steps([0, 1], [0, 2])))
+    assert found.r0 == 0
+    assert found.pairs.population_growth == pytest.approx(-0.02)
 
 
 @pytest.mark.parametrize("dies", [0.02, NEARLY_CONSTANT], ids=["without ages", "through the age structure"])
@@ -116,7 +123,7 @@ def test_the_stable_ages_under_constant_rates_are_exponential():
 @pytest.mark.parametrize("recruits", [(0.0, 0.0), (3.0, 4.0)])
 def test_a_population_with_staged_lives_against_its_ode(recruits):
     births = 0.2 if any(recruits) else 1.0
-    lives = {"dies": ((2, 0.5), (2, 0.4)), "births": births, "recruits": recruits, "infected": (0, 0)}
+    lives = {"dies": ((2, 0.5), (1, 0.2)), "births": births, "recruits": recruits, "infected": (0, 0)}
     model = Staged(forms=0.8, splits=(1, 0.2), **lives)
     found, (early, late) = sakino.analyze(model.scenario([0, 1])).pairs, model.solve([199, 200])
     assert found.population_growth == pytest.approx(math.log(late[0] / early[0]), abs=2e-6)
