@@ -1,8 +1,8 @@
 """Runs of the hybrid.
 
 It takes the leap's steps throughout. While few are in the tracked states, those few are individuals: their stays
-are drawn whole, and their contacts and births come at their exact times, by thinning, on either side of the
-middle of each step. Everyone else stays in the leap's blocks, where any number of them can age, be born and die. Anyone who
+are drawn whole, and their contacts and births come at their exact times, by thinning, on either side of the middle
+of each step. Everyone else stays in the leap's blocks, where any number of them can age, be born and die. Anyone who
 comes to a tracked state from the blocks, such as an imported case, becomes an individual at the end of that step.
 """
 

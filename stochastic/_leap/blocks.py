@@ -9,7 +9,7 @@ from __future__ import annotations
 from .._kernels.structs import Ref
 from .._linking import inline, routine
 from .._random import Generator
-from .draws import copy, is_empty, onward, pour, some_of, taken_from, wipe
+from .draws import copy, count_up_to, is_empty, onward, pour, some_of, taken_from, wipe
 from .layout import END, NEVER, POINT, STEP, STEP_BITS, TIE, TOP_LEVEL
 
 
@@ -214,13 +214,10 @@ def _youngest(world: Ref, block: Ref, level: int) -> int:
 @inline
 def _allows(family: Ref, youngest: int, level: int) -> bool:
     """Whether a span may stay whole until it is next looked at."""
-    low, high = 0, family.n_zones - 1
-    while low < high:
-        middle = (low + high + 1) >> 1
-        low, high = (middle, high) if family.zones[middle] <= youngest else (low, middle - 1)
+    zone = max(count_up_to(family.zones, family.n_zones, youngest) - 1, 0)
     oldest = youngest + (2 << (STEP_BITS + level))
-    while low < family.n_zones and family.zones[low] <= oldest:
-        if family.levels[low] < level:
+    while zone < family.n_zones and family.zones[zone] <= oldest:
+        if family.levels[zone] < level:
             return False
-        low += 1
+        zone += 1
     return True

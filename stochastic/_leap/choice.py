@@ -20,7 +20,7 @@ _AIMS = ((0.0012, 4e6), (0.005, 2e7), (0.02, 1e8))
 """An error in the mean, as a share of each column's peak, and the work that a run may take to get below it."""
 _DOUBTFUL = 0.03
 _MOST_ROWS, _MOST_CELLS = 1000, 1_000_000
-_TRIALS = 5
+_TRIALS, _CHEAP, _MOST_TRIAL_WORK = 5, 5e5, 1.2e7
 
 
 def default_step(tables: Tables) -> float:
@@ -36,13 +36,13 @@ def default_step(tables: Tables) -> float:
 
 
 def _search(tables: Tables) -> tuple[float, float]:
-    """The step and its error. A small error that is cut a little follows the order, and is not found again."""
+    """The step and its error. A small error that is cut a little is not found again if that would be slow."""
     times, error = tables.system.times, 0.0
     step = fitted_step(tables.scales.step, times)
-    for _ in range(_TRIALS if tables.system.horizon else 0):
+    for _ in range(_TRIALS):
         error, work = _step_error(tables, step)
         shorter = fitted_step(step / _shortening(error, work), times)
-        settled = shorter >= step or (step < 2.5 * shorter and error < _DOUBTFUL)
+        settled = shorter >= step or (step < 2.5 * shorter and error < _DOUBTFUL and work > _CHEAP)
         step, error = shorter, error * (shorter / step) ** 2
         if settled:
             break
@@ -57,7 +57,7 @@ def _step_error(tables: Tables, step: float) -> tuple[float, float]:
     times = gap * np.arange(int(system.horizon / gap * (1 + 1e-9)) + 1)
     workspace = Workspace(Plan(tables, times, step))
     try:
-        fine = workspace.expect(_AIMS[-1][1] / 4).sum(axis=1)
+        fine = workspace.expect(_MOST_TRIAL_WORK).sum(axis=1)
         coarse = Workspace(Plan(tables, times[: max(len(fine), 1)], 2 * step)).expect().sum(axis=1)
     except ScenarioError:  # A run need not explode because its mean does, and one that does will say so.
         return 0.0, math.inf

@@ -1,4 +1,4 @@
-"""The leap's draws, or their means, and sums over counts."""
+"""The leap's draws, or their means, and small loops over numbers."""
 
 from __future__ import annotations
 
@@ -72,6 +72,16 @@ def total_of(values: Ref, first: int, size: int) -> float:
     for place in range(first, first + size):
         total += values[place]
     return total
+
+
+@routine
+def count_up_to(rising: Ref, size: int, limit: int) -> int:
+    """How many of some rising numbers are at most the limit."""
+    low, high = 0, size
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if rising[middle] <= limit else (low, middle)
+    return low
 
 
 @inline

@@ -8,13 +8,14 @@ are counted in steps of the model's own time scale, and so shrink with the step 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ...model._arrays import Floats, Ints
-from ...model._curves import ONE, Curve
+from ...model._curves import Curve
 from ...model._laws import Atoms, HazardLaw, Law
 from ...model._structure import reachable
 from ...model._system import FlowSystem, TransitionFlow
@@ -23,7 +24,24 @@ from .layout import TOP_LEVEL
 Bands = tuple[float, ...]
 
 _CELLS_AN_E_FOLD = 64
-_OF_THE_SPAN, _OF_A_BAND, _OF_THE_AGE, _TILT = 0.04, 0.01, 1 / 24, 0.02
+_OF_THE_SPAN, _OF_AN_EDGE, _OF_THE_AGE, _TILT = 0.1, 0.015, 1 / 24, 0.2
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A curve of age, or a set of bands, as it is averaged over those of a block who are in one state."""
+
+    shape: Curve | Bands
+    atoms: tuple[Law, ...] = ()
+    """The state's laws that have atoms."""
+    earliest: float = 0.0
+    """The least age of anyone in the state."""
+
+    def occupancy(self) -> tuple[Floats, Floats]:
+        """The ages at which the state's share of a block jumps, and that share before, between and after them."""
+        ages = np.unique(np.concatenate([[self.earliest], *(law.atoms[0] for law in self.atoms)]))
+        ages = ages[ages >= self.earliest]
+        return ages, np.append(0.0, np.prod([np.ones(len(ages)), *(law.survival(ages) for law in self.atoms)], axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +61,32 @@ class Family:
         """Whether people come to it from another state at any age."""
         return any(source != target == state for source, target in _kept(self.system))
 
+    def reading(self, shape: Curve | Bands, state: int, groups: Iterable[int]) -> Reading:
+        """For all these groups at once. A curve that jumps where people leave or enter must be read on their side."""
+        if isinstance(shape, Curve) and shape.constant is not None:
+            return Reading(shape)
+        first, *others = (self.laws_of(state, group) for group in groups)
+        shared = tuple(law for law in first if isinstance(law, Atoms) and all(law in laws for laws in others))
+        return Reading(shape, shared, self._earliest[state])
+
+    @cached_property
+    def _earliest(self) -> dict[int, float]:
+        """By state, the least age at which a flow leads to it."""
+        earliest = dict.fromkeys(self.states, math.inf)
+        for flow in self.system.flows:
+            age = 0.0
+            if isinstance(flow, TransitionFlow) and flow.keep_age:
+                age = min(law.atoms[0][0] if len(law.atoms[0]) else 0.0 for law in flow.law)
+            for state in {branch.target for branch in flow.branches} & set(earliest):
+                earliest[state] = min(earliest[state], age)
+        return {state: age if age < math.inf else 0.0 for state, age in earliest.items()}
+
     @cached_property
     def laws(self) -> list[Law]:
         return list({law: None for state in self.states for flow in self.exits(state) for law in flow.law})
 
     @cached_property
-    def readings(self) -> dict[int, list[Curve]]:
+    def curves_by_state(self) -> dict[int, list[Curve]]:
         """By state, the curves of age that are read for it."""
         system = self.system
         found = [(flow.source, flow.susceptibility) for flow in system.infections]
@@ -60,7 +98,7 @@ class Family:
 
     @cached_property
     def curves(self) -> list[Curve]:
-        return list({curve: None for curves in ([ONE], *self.readings.values()) for curve in curves})
+        return list({curve: None for curves in self.curves_by_state.values() for curve in curves})
 
     @cached_property
     def bands(self) -> list[Bands]:
@@ -117,9 +155,8 @@ class Family:
         ages = np.unique(np.concatenate([edges[:-1], self.marks, self.marks + base / 64]))
         widths = widths[np.minimum(np.searchsorted(edges, ages, side="right"), len(widths)) - 1]
         for bands in self.bands:
-            gaps = np.diff([0.0, *bands, math.inf])
-            at = np.searchsorted(ages, bands)
-            widths[at] = np.minimum(widths[at], _OF_A_BAND * np.minimum(gaps[:-1], gaps[1:]))
+            gaps, at = np.diff([0.0, *bands, math.inf]), np.searchsorted(ages, bands)
+            widths[at] = np.min([widths[at], _OF_AN_EDGE * ages[at], gaps[:-1] / 4, gaps[1:] / 4], axis=0)
         widths[np.isin(ages, [law.end for law in self.laws])] = 0.0
         levels = np.log2(np.clip(widths / base, 1.0, 2.0**TOP_LEVEL)).astype(np.int64)
         changes = np.append(True, levels[1:] != levels[:-1]) & (ages <= reach)
@@ -132,7 +169,7 @@ class Family:
             kinds = {self.laws_of(state, group) for group in range(self.system.n_groups)}
             left = self._left(state, edges[:-1])
             rates = [_hazards(law, edges) for law in {law for laws in kinds for law in laws} if law.rate is None]
-            rates += [_heights(curve, edges, left) for curve in self.readings[state] if curve.constant is None]
+            rates += [_heights(curve, edges, left) for curve in self.curves_by_state[state] if curve.constant is None]
             for values, typical in rates:
                 span = _spans(values, typical, edges)
                 loose = span / np.sqrt(np.maximum(left, 1e-12))

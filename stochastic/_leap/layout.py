@@ -54,6 +54,7 @@ STAY = Struct(  # the laws out of one state, for the groups that share them
     laws=LAW,
     n_laws=INT,
     atoms=ATOM,  # by age, then in the user's order, and closed by one at NEVER
+    atom_ages=INTS,
     n_atoms=INT,
     end=INT,
     memoryless=FLAG,  # but for atoms
@@ -67,6 +68,9 @@ PROFILE = Struct(  # a curve of age, or the number of an age's band
     constant=FLOAT,
     edges=INTS,
     n_edges=INT,
+    cuts=INTS,  # the ages at which the share of a block that reads it jumps, and that share before each
+    n_cuts=INT,
+    present=FLOATS,
 )
 
 GAUGE = Struct(  # a sum over one state, weighted by a curve of age

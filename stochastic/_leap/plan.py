@@ -33,7 +33,7 @@ class Tables:
         self.system = system
         self.scales: Scales = scales_of(system)
         self.families = families_of(system)
-        self.horizon = system.horizon or 1.0
+        self.horizon = system.horizon
         self.reach = min(self.scales.oldest, 1e12 * self.horizon) + self.horizon
         self._fitted: dict[Hashable, Any] = {}
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from .._kernels.structs import Ref
 from .._linking import inline, routine
 from .blocks import unfold
-from .draws import copy, onward, some_of, total_of
+from .draws import copy, count_up_to, onward, some_of, total_of
 from .layout import END, TIE
 
 
@@ -35,14 +35,10 @@ def bins_of(world: Ref, histogram: Ref) -> Ref:
     return onward(world.ages, (world.run * world.n_outputs + world.output) * world.n_bins + histogram.offset)
 
 
-@routine
+@inline
 def bin_of(histogram: Ref, age: int) -> int:
     """From −1, below the first edge, to the number of bins, from the last."""
-    low, high = 0, histogram.bins + 1
-    while low < high:
-        middle = (low + high) >> 1
-        low, high = (middle + 1, high) if histogram.edges[middle] <= age + TIE else (low, middle)
-    return low - 1
+    return count_up_to(histogram.edges, histogram.bins + 1, age + TIE) - 1
 
 
 @inline

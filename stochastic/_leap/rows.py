@@ -1,8 +1,9 @@
 """What laws and curves come to for a block of ages, over a span of time.
 
 Those in a block entered evenly over its width. So the share that stays for a span d is ∫ S(a + d) da / ∫ S(a) da
-over the block's ages, with S the survival. That is exact for atoms, and is by Gauss's rule for hazards. A curve
-is averaged over the block. Where people enter at any age, S says nothing of who is there, and hazards are too. Ages below 0 stand for those who have yet to enter.
+over the block's ages, with S the survival. That is exact for atoms, and is by Gauss's rule for hazards. Where people
+enter at any age, S says nothing of who is there, and hazards weigh all ages alike. A curve is averaged over the
+block. Ages below 0 stand for those who have yet to enter.
 
 A row holds these for a whole family, and is kept in a memo by its ages and span. In a row of laws each stay has
 the share of the span that passes before its atoms, their total chance, each law's hazard, and each law's chance
@@ -18,7 +19,7 @@ import numpy as np
 from .._kernels.structs import Ref
 from .._kernels.tables import clock_at, value
 from .._linking import inline, routine
-from .draws import chance_of, onward, wipe
+from .draws import chance_of, count_up_to, onward, wipe
 from .layout import STEP, STEP_BITS, TIE, YOUNG
 
 WAIT, JUMP, HAZARDS = 0, 1, 2
@@ -87,13 +88,33 @@ def _scattered(young: int, old: int, span: int) -> int:
 def _fill_curves(family: Ref, row: Ref, young: int, old: int, unit: float) -> None:
     for place in range(family.n_profiles):
         profile = family.profiles[place]
-        mean = profile.constant
-        if profile.clock:
-            integral = clock_at(profile.clock).cumulative
-            mean = max(value(integral, old * unit) - value(integral, young * unit), 0.0) / ((old - young) * unit)
-        for band in range(profile.n_edges):
-            mean += min(max((old - profile.edges[band]) / (old - young), 0.0), 1.0)
-        row[place] = mean
+        aged = profile.clock or profile.n_edges
+        row[place] = _mean_among_present(profile, young, old, unit) if aged else profile.constant
+
+
+@inline
+def _mean_among_present(profile: Ref, young: int, old: int, unit: float) -> float:
+    """Where nobody should be, all ages count alike."""
+    total = weight = 0.0
+    cut = count_up_to(profile.cuts, profile.n_cuts, young)
+    while young < old:
+        end, present = min(profile.cuts[cut], old), profile.present[cut] + 1e-100
+        total, weight = total + present * _area(profile, young, end, unit), weight + present * (end - young)
+        young, cut = end, cut + 1
+    return total / weight
+
+
+@inline
+def _area(profile: Ref, young: int, old: int, unit: float) -> float:
+    """In ticks."""
+    if profile.clock:
+        integral = clock_at(profile.clock).cumulative
+        return max(value(integral, old * unit) - value(integral, young * unit), 0.0) / unit
+    band = count_up_to(profile.edges, profile.n_edges, young)
+    area = band * float(old - young)
+    while band < profile.n_edges and profile.edges[band] < old:
+        area, band = area + (old - profile.edges[band]), band + 1
+    return area
 
 
 @routine
@@ -165,11 +186,7 @@ def _cumulative(law: Ref, age: float) -> float:
 
 @inline
 def _atom_after(stay: Ref, age: int) -> Ref:
-    low, high = 0, stay.n_atoms
-    while low < high:
-        middle = (low + high) >> 1
-        low, high = (middle + 1, high) if stay.atoms[middle].age <= age else (low, middle)
-    return stay.atoms[low]
+    return stay.atoms[count_up_to(stay.atom_ages, stay.n_atoms, age)]
 
 
 @inline

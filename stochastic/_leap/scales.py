@@ -34,7 +34,7 @@ class Scales:
 
 
 def scales_of(system: FlowSystem) -> Scales:
-    horizon = system.horizon or 1.0
+    horizon = system.horizon
     rarest = math.log(system.population + 1) + 14
     starts = {cohort.ages for cohort in system.initial}
     oldest = max((law.end if law.end < math.inf else float(law.age_at(rarest)) for law in starts), default=0.0)
@@ -110,7 +110,7 @@ def _factor(system: FlowSystem, flow: Flow) -> float:
     """Typical forcing, times crowding at the start."""
     crowd = system.initial_counts[:, list(flow.among)].sum()
     crowding = max(float(curve(max(crowd, 1.0))) for curve in set(flow.crowding))
-    return crowding * max(_typical(curve, system.horizon or 1.0) for curve in set(flow.forcing))
+    return crowding * max(_typical(curve, system.horizon) for curve in set(flow.forcing))
 
 
 def _typical(forcing: Curve, horizon: float) -> float:
@@ -131,8 +131,6 @@ def _swing(forcing: Curve, horizon: float) -> float:
 def fitted_step(step: float, times: Floats) -> float:
     """The longest step up to `step` that divides the usual gap between outputs."""
     gaps = np.diff(np.union1d(0.0, times))
-    if not len(gaps):
-        return step
     usual = float(np.sort(gaps)[len(gaps) // 2])
     if np.isclose(gaps, usual, rtol=1e-6, atol=0).mean() <= 0.5:
         return min(step, float(gaps.mean()))
@@ -148,7 +146,7 @@ def cuts_of(system: FlowSystem, outputs: Floats, step: float) -> tuple[Ints, Flo
     """The ticks after 0 at which a step must end, closed by NEVER; their times; and the tick of each output."""
     found = [[0.0], outputs]
     for forcing in forcings_of(system):
-        found += [forcing.breaks(system.horizon), _surges(forcing, system.horizon or 1.0, step)]
+        found += [forcing.breaks(system.horizon), _surges(forcing, system.horizon, step)]
     times = np.unique(np.concatenate(found))
     times = times[times <= outputs[-1]]
     at = ticks(times, step)

@@ -9,18 +9,18 @@ import numpy as np
 
 from ...model._arrays import Array, Ints
 from ...model._curves import ONE, Curve
-from ...model._laws import Atoms, Law
+from ...model._laws import Law
 from ...model._system import BirthFlow, Flow, InfectionFlow, TransitionFlow
 from .._kernels.structs import Memory, Struct, address
 from .._kernels.tables import new_clock, new_table
 from .._random import new_generator
 from . import layout as structs
 from .couplings import channels_of, generations, has_feedback, has_memory
-from .families import Family, bands_of
+from .families import Reading, bands_of
+from .family_fields import family_fields
 from .layout import END, NEVER, POOL, STEP, YOUNG
 from .plan import Layout, Plan
 
-_MEMO_BYTES = 2**22
 _FIRST_BLOCKS = 256
 
 
@@ -41,6 +41,7 @@ class World:
         }
         self.families = self.memory.new(structs.FAMILY, len(plan.layouts))
         self._doors = [np.zeros((2, len(layout.family.states), self._groups)) for layout in plan.layouts]
+        self._readings = [{Reading(ONE): 0} for _ in plan.layouts]
         self.sections = self._sections()
         self.order = [flow for section in self.sections for flow in section]
         coupled = len(self.sections[0]) + len(self.sections[1])
@@ -208,10 +209,13 @@ class World:
 
     def _reading(self, flow: Flow, state: int, curves: tuple[Curve, ...]) -> dict[str, Any]:
         """Where a row of the state's family has the curves, and the flow's bands."""
-        family, bands = self.plan.layouts[self.homes[state][0]].family, bands_of(flow)
-        places = {curve: place for place, curve in enumerate(family.curves)}
-        band_at = -1 if bands is None else len(places) + family.bands.index(bands)
-        return {"at": _ints([places[curve] for curve in curves]), "band_at": band_at}
+        home, bands = self.homes[state][0], bands_of(flow)
+        family, known = self.plan.layouts[home].family, self._readings[home]
+        own = (family.reading(curve, state, [group]) for group, curve in enumerate(curves))
+        at = _ints([known.setdefault(reading, len(known)) for reading in own])
+        if bands is None:
+            return {"at": at, "band_at": -1}
+        return {"at": at, "band_at": known.setdefault(family.reading(bands, state, range(self._groups)), len(known))}
 
     def gauge(self, flow: Flow, state: int, curves: tuple[Curve, ...], classes: int) -> dict[str, Any]:
         infections = self.system.infections
@@ -226,99 +230,23 @@ class World:
         }
 
     def _fill_family(self, place: int, layout: Layout) -> None:
-        family, width = layout.family, self._doors[place][0].size
+        width = self._doors[place][0].size
         heads = self._blocks(width, 4)
         heads["level"] = YOUNG, YOUNG, POOL, END
         heads["steady_until"][2], heads["steady_age"][2] = NEVER, layout.settled + STEP
-        self.memory.fill(
-            self.families[place:],
-            **self._members(family),
-            **self._profiles(family),
-            **self._start(layout),
-            **{name: getattr(layout, name) for name in ("settled", "narrows", "zones", "levels", "marks", "recorded")},
-            **{name: heads[at:] for at, name in enumerate(("fresh", "newest", "pool"))},
-            **dict(zip(("arriving", "moving"), self._doors[place], strict=True)),
-            **{name: np.zeros(width) for name in ("arrived", "passing")},
-            width=width,
-            plateaus=np.append(
-                self.plan.ticks(family.plateaus(self.plan.tables.reach, 4 * self.plan.step)), [NEVER] * 2
-            ),
-            n_zones=len(layout.zones),
-            remembers=layout.recorded,
-            leaves_by_age=bool(family.laws),
-            susceptible=any(flow.source in family.states for flow in self.system.infections),
-            instant=any(0 in self.plan.ticks(law.atoms[0][:1]) // (structs.TIE + 1) for law in family.laws),
-        )
-        self._fill_memo(place, layout)
+        fields = family_fields(self, layout, list(self._readings[place]))
+        fields |= {"fresh": heads, "newest": heads[1:], "pool": heads[2:], "width": width}
+        fields |= {"arriving": self._doors[place][0], "moving": self._doors[place][1]}
+        self.memory.fill(self.families[place:], arrived=np.zeros(width), passing=np.zeros(width), **fields)
         self.add_blocks(place, 2 * len(layout.leaves) + _FIRST_BLOCKS)
 
-    def _fill_memo(self, place: int, layout: Layout) -> None:
-        family = self.families[place:]
-        size = int(max(family["row_size"][0], family["n_profiles"][0]))
-        rows = 1 << max((_MEMO_BYTES // (8 * size + 24)).bit_length() - 1, 12) if layout.settled else 64
-        memo = {"memo": np.zeros(rows * size), "memo_keys": np.zeros(3 * rows, np.int64), "memo_mask": rows - 1}
-        self.memory.fill(family, row_size=size, **memo)
-
-    def _members(self, family: Family) -> dict[str, Any]:
-        members, stays, size = [], [], 0
-        for state in family.states:
-            kinds, places = [family.laws_of(state, group) for group in range(self._groups)], {}
-            for laws in dict.fromkeys(kinds):
-                places[laws] = self._stay(family.exits(state), laws) | {"fed": family.is_fed(state), "at": size}
-                size += 2 + 2 * len(laws)
-            stays += places.values()
-            ends = {"stay_at": _ints([places[laws]["at"] for laws in kinds])}
-            ends |= {"ends": _ints([places[laws]["end"] for laws in kinds])}
-            members.append(
-                {"state": state} | ends | self._exits(state, "transitions", 0) | self._exits(state, "infections", 2)
-            )
-        return {
-            "members": self.records(structs.MEMBER, members),
-            "size": len(members),
-            "stays": self.records(structs.STAY, stays),
-            "n_stays": len(stays),
-            "row_size": size,
-        }
-
-    def _exits(self, state: int, name: str, section: int) -> dict[str, Any]:
-        own = [flow for flow in self.sections[section] if flow.source == state]
-        return {name: self.flows[self.order.index(own[0]) if own else 0 :], f"n_{name}": len(own)}
-
-    def _stay(self, flows: list[TransitionFlow], laws: tuple[Law, ...]) -> dict[str, Any]:
-        ticks, rows, atoms = self.plan.ticks, [], [(NEVER + NEVER // 2, 0, 0.0)]
-        for place, law in enumerate(laws):
-            atomic = isinstance(law, Atoms)
-            clock = 0 if atomic or law.rate is not None else self.age_clock(law)
-            rows.append({"clock": clock, "rate": law.rate or 0.0, "end": int(ticks(law.end)), "atomic": atomic})
-            rows[-1]["modulated"] = flows[place].forced or flows[place].crowded
-            atoms += [(age, place, chance) for age, chance in zip(ticks(law.atoms[0]), law.atoms[1], strict=True)]
-        table = self.memory.new(structs.ATOM, len(atoms))
-        table["age"], table["law"], table["chance"] = zip(*sorted(atoms), strict=True)
-        end = min((row["end"] for row in rows), default=NEVER)
-        found = {"laws": self.records(structs.LAW, rows), "n_laws": len(laws)}
-        return found | {
-            "atoms": table,
-            "n_atoms": len(atoms) - 1,
-            "end": end,
-            "memoryless": not any(r["clock"] for r in rows),
-        }
-
-    def _profiles(self, family: Family) -> dict[str, Any]:
-        rows: list[dict[str, Any]] = [
-            {"clock": self.age_clock(curve)} if curve.constant is None else {"constant": curve.constant}
-            for curve in family.curves
-        ]
-        rows += [{"edges": self.plan.ticks(bands), "n_edges": len(bands)} for bands in family.bands]
-        return {"profiles": self.records(structs.PROFILE, rows), "n_profiles": len(rows)}
-
-    def _start(self, layout: Layout) -> dict[str, Any]:
-        rows = []
-        for place, chances in layout.cohorts:
-            cohort = self.system.initial[place]
-            where = {"state": cohort.state, "group": cohort.group, "slot": self.slot_of(cohort.state)}
-            rows.append(where | {"count": cohort.count, "chances": chances, "stream": place})
-        cohorts = {"cohorts": self.records(structs.COHORT, rows), "n_cohorts": len(rows)}
-        return cohorts | {"leaves": layout.leaves, "n_leaves": len(layout.leaves)}
+    def exits_of(self, state: int) -> dict[str, Any]:
+        """The fields of a MEMBER that point to its flows."""
+        fields: dict[str, Any] = {}
+        for name, flows in {"transitions": self.sections[0], "infections": self.sections[2]}.items():
+            own = [flow for flow in flows if flow.source == state]
+            fields |= {name: self.flows[self.order.index(own[0]) if own else 0 :], f"n_{name}": len(own)}
+        return fields
 
 
 def _ints(values: list[int]) -> Ints:
