@@ -27,11 +27,12 @@ class ExactEngine:
     def __init__(self, system: FlowSystem, request: Request) -> None:
         system.require_whole_counts()
         self._system, self._blueprint = system, Blueprint(system, request)
-        self.cost, self.memory = forecast.seconds(self._blueprint), forecast.peak_bytes(self._blueprint)
+        self._records = forecast.peak_records(self._blueprint)
+        self.cost, self.memory = forecast.seconds(self._blueprint), forecast.peak_bytes(self._blueprint, self._records)
         require_room(self.memory)
         with _memory_errors():
             self._activity = forecast.activity(system) if request.controls else None
-            self._idle = [Workspace(self._blueprint, self._activity)]
+            self._idle = [self._new_workspace()]
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_idle": []}
@@ -61,11 +62,14 @@ class ExactEngine:
         groups = {"group": np.array(system.groups, object)[group]} if system.groups else {}
         return table | groups | {"age": events["age"].copy()}
 
+    def _new_workspace(self) -> Workspace:
+        return Workspace(self._blueprint, self._activity, records=self._records)
+
     def _borrow(self) -> Workspace:
         try:
             return self._idle.pop()
         except IndexError:
-            return Workspace(self._blueprint, self._activity)
+            return self._new_workspace()
 
 
 @contextmanager

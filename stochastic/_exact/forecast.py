@@ -34,15 +34,19 @@ def seconds(blueprint: Blueprint) -> float:
     return 1e-6 + events * (4e-8 if blueprint.strata.aged else 1.2e-8) + cells * 1e-9
 
 
-def peak_bytes(blueprint: Blueprint) -> float:
-    """Of one workspace. Where it may be much, a trial says how many records are in use at once."""
-    system, strata = blueprint.system, blueprint.strata
-    records = _may_come_to(system, strata.aged)
+def peak_records(blueprint: Blueprint) -> int:
+    """The most in use at once. Where they may take much memory, a trial decides."""
+    records = _may_come_to(blueprint.system, blueprint.strata.aged)
     if records * BYTES_A_RECORD > _WORTH_A_TRIAL:
-        tried = _records_in_trial(system)
+        tried = _records_in_trial(blueprint.system)
         records = records / 2 if tried is None else min(1.1 * tried, records)
-    records = max(records, blueprint.first_records)
-    shadows = min(_may_come_to(system, strata.shadowed), max(system.population, _TRIAL_HEADS))
+    return max(int(records), blueprint.first_records)
+
+
+def peak_bytes(blueprint: Blueprint, records: int) -> float:
+    """Of one workspace."""
+    system = blueprint.system
+    shadows = min(_may_come_to(system, blueprint.strata.shadowed), max(system.population, _TRIAL_HEADS))
     return _FIXED_BYTES + records * BYTES_A_RECORD + shadows * _BYTES_A_SHADOW
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -50,8 +51,9 @@ def stratify(system: FlowSystem, watched: Iterable[int]) -> Strata:
     return Strata(frozenset(aged), frozenset(shadowed), reach, tuple(np.array(sorted(ages)) for ages in cuts))
 
 
+@lru_cache(maxsize=1024)
 def oldest(ages: Law) -> float:
-    return ages.end if math.isfinite(ages.end) else float(ages.age_at(_RAREST_AGE))
+    return float(ages.age_at(_RAREST_AGE))
 
 
 def _age_dependent(system: FlowSystem) -> Iterator[int]:

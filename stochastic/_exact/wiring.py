@@ -16,6 +16,7 @@ from ...model._system import BirthFlow, Flow, InfectionFlow, TransitionFlow
 from .._kernels.fitting import highest_step
 from .._kernels.structs import Draft, Part
 from .blueprint import Blueprint
+from .bounds import SPARE_TICKETS, TICKETS_A_CHANNEL
 from .cells import Cell, Cells
 from .controls import Series
 from .layout import CELL, CENSUS, CHANNEL, COHORT, EXIT, MOVE, OUTLET, ROUTE, STOCK, STOCK_SIZE
@@ -71,7 +72,10 @@ class Wiring:
         fields |= {f"n_{name}": len(parts(struct)) for name, struct in lists.items()}
         emitters = sum("clock" in channel for channel in self._channels)
         terms = sum(outlet.fields["n_routes"] for outlet in parts(OUTLET))
+        tickets = 4 * (TICKETS_A_CHANNEL * len(self._channels) + SPARE_TICKETS)
         return fields | {
+            "tickets": np.zeros(tickets, np.int32),
+            "ticket_room": tickets,
             "n_cells": len(self.cells.all),
             "n_channels": len(self._channels) - emitters,
             "n_emitters": emitters,

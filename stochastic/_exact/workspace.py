@@ -15,7 +15,6 @@ from .._kernels.structs import Draft, Memory, address
 from .._kernels.tables import new_table
 from .._random import key_of, new_generator
 from .blueprint import Blueprint
-from .bounds import SPARE_TICKETS, TICKETS_A_CHANNEL
 from .controls import Activity, new_controls
 from .layout import CELL, ENLARGE, EVENT, HISTOGRAM, PERSON, RUN, START
 from .limits import Watch, require_room
@@ -32,24 +31,21 @@ _CACHE_LINE = 64
 class Workspace:
     """Its arrays grow as runs need them, and are kept for the next. No run depends on their sizes."""
 
-    def __init__(self, blueprint: Blueprint, activity: Activity | None = None, *, logged: bool = False) -> None:
-        """activity: where to put the knots of control variates, if they are wanted."""
+    def __init__(
+        self, blueprint: Blueprint, activity: Activity | None = None, *, records: int = 0, logged: bool = False
+    ) -> None:
+        """activity: where to put the knots of control variates, if any are wanted. records: how many to expect."""
         self._blueprint, self._memory, draft = blueprint, Memory(), Draft()
-        system, memory = blueprint.system, self._memory
         wiring = Wiring(blueprint, draft, logged=logged)
-        self.cells = wiring.cells
-        self._queue, fields = memory.new(QUEUE), wiring.fields
-        tickets = 4 * (TICKETS_A_CHANNEL * fields["n_channels"] + SPARE_TICKETS)
-        run = draft.add(RUN, queue=self._queue, tickets=np.zeros(tickets, np.int32), ticket_room=tickets, **fields)
-        run.fields.update(generator=new_generator(), side=new_generator(), logged=logged)
-        run.fields.update(times=np.append(system.times * _ROUNDING, np.inf), n_times=len(system.times))
-        width = system.n_groups * len(system.columns)
-        run.fields.update(tally=np.zeros(width, np.int64), width=width, **self._histograms(draft))
-        self._controls = activity and new_controls(memory, wiring.series, activity)
-        if self._controls is not None:
-            run.fields.update(controls=self._controls, controlled=True)
-        arrays = draft.lay_out(memory)
+        self.cells, self._queue = wiring.cells, self._memory.new(QUEUE)
+        self._controls = activity and new_controls(self._memory, wiring.series, activity)
+        controls = {} if self._controls is None else {"controls": self._controls, "controlled": True}
+        generators = {"generator": new_generator(), "side": new_generator()}
+        recording = {"logged": logged, **self._rows(), **self._histograms(draft), **controls}
+        draft.add(RUN, queue=self._queue, **wiring.fields, **generators, **recording)
+        arrays = draft.lay_out(self._memory)
         self._run, self._cells = arrays[RUN], arrays[CELL]
+        self._expected = max(records, blueprint.first_records)
         self._people, self._events = np.zeros(0, PERSON.dtype), np.zeros(0, EVENT.dtype)
         self._lists = {
             number: np.zeros(0, np.int32 if self._cells["aged"][number] else np.float64)
@@ -98,6 +94,14 @@ class Workspace:
         controls["sums"], controls["start"] = address(sums), -sums.shape[1]
         return sums
 
+    def _rows(self) -> dict[str, object]:
+        system = self._blueprint.system
+        times, tally = (
+            np.append(system.times * _ROUNDING, np.inf),
+            np.zeros(system.n_groups * len(system.columns), np.int64),
+        )
+        return {"times": times, "n_times": len(system.times), "tally": tally, "width": len(tally)}
+
     def _histograms(self, draft: Draft) -> dict[str, object]:
         n_bins = 0
         for state, edges in self._blueprint.request.ages:
@@ -109,15 +113,15 @@ class Workspace:
         return {"histograms": histograms[0], "n_histograms": len(histograms), "n_bins": n_bins} if histograms else {}
 
     def _make_room(self) -> None:
-        """Enlarge each array that is nearly full."""
+        """Enlarge each array that is full, and the lists that nearly are."""
         memory, run = self._memory, self._run[0]
-        if _nearly_full(self._people, self._queue["items"][0]):
+        if self._queue["items"][0] >= len(self._people):
             self._enlarge_people()
         for number, members in self._lists.items():
-            if _nearly_full(members, self._cells["count"][number]):
+            if self._cells["count"][number] >= 0.9 * len(members):
                 members = self._lists[number] = _enlarged(members)
                 memory.fill(self._cells[number:], members=members, births=members, room=len(members))
-        if _nearly_full(self._events, run["n_events"]):
+        if run["n_events"] >= len(self._events):
             self._events = _enlarged(self._events)
             memory.fill(self._run, events=self._events, event_room=len(self._events))
         run["chores"] &= ~ENLARGE
@@ -126,13 +130,9 @@ class Workspace:
         """The queue lets go of its arrays first, so that the copy does not raise the peak."""
         memory, horizon = self._memory, self._blueprint.system.horizon * _ROUNDING
         fit_queue(memory, self._queue, self._people[:0], horizon)
-        self._people = _enlarged(self._people, self._blueprint.first_records)
+        self._people = _enlarged(self._people, self._expected)
         memory.fill(self._run, people=self._people, people_room=len(self._people))
         fit_queue(memory, self._queue, self._people, horizon)
-
-
-def _nearly_full(array: Array, used: int) -> bool:
-    return bool(used >= 0.9 * len(array))
 
 
 def _enlarged(array: Array, least: int = 0) -> Array:

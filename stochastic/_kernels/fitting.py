@@ -34,12 +34,11 @@ _SPLIT = 8
 
 
 def law_clock(law: Law, reach: float) -> Clock:
-    """The cumulative hazard just before each age, and its inverse, up to the age `reach` at least."""
+    """The cumulative hazard just before each age, and its inverse, up to the law's end or else to `reach`."""
     if isinstance(law, Atoms):
         return _atom_clock(law)
-    top = min(float(_grid(reach)[-1]), law.end)
-    beyond = law.end if top == law.end else math.inf
-    return _clock(law.cumulative_hazard, top, law.breaks(top), lambda ages: _least_hazard(law, ages), beyond)
+    top = law.end if math.isfinite(law.end) else float(_grid(reach)[-1])
+    return _clock(law.cumulative_hazard, top, law.breaks(top), lambda ages: _least_hazard(law, ages), law.end)
 
 
 def curve_clock(curve: Curve, reach: float) -> Clock:

@@ -34,6 +34,12 @@ def routine(function: _Function) -> _Function:
 class _Unfinished(codegen.JITCodeLibrary):
     """Code that is only ever linked into other code."""
 
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
     def _optimize_final_module(self) -> None:
         pass
 
@@ -48,10 +54,7 @@ def _translated(function: Callable[..., Any], arguments: tuple[Any, ...], inline
     flags.nrt, flags.error_model, flags.forceinline = False, "numpy", inlined
     typing, target = cpu_target.typing_context, cpu_target.target_context
     library = _Unfinished(target.codegen(), function.__name__)
-    result = compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library=library)
-    if not inlined:
-        library.get_function(result.fndesc.mangled_name).add_function_attribute("noinline")
-    return result
+    return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library=library)
 
 
 def _register(function: _Function, *, inlined: bool) -> _Function:

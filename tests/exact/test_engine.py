@@ -95,6 +95,11 @@ def test_those_past_the_end_of_a_law_have_left_by_the_first_row(keys):
     ]
 
 
+def test_past_the_ends_of_two_laws_the_first_written_fires():
+    flows = [Transition("A", "B", after=uniform(1, 5)), Transition("A", "C", after=uniform(1, 2))]
+    assert counts(build(flows, {"A": {"count": 9, "age": 6}, "B": 0, "C": 0}, [0, 1]), 1)["B"].tolist() == [[9, 9]]
+
+
 @pytest.mark.parametrize("start", [0, 5])
 @pytest.mark.parametrize("after", [EXPONENTIAL, GAMMA])
 def test_extinction_ends_a_run_at_once(start, after):
