@@ -5,7 +5,7 @@ from __future__ import annotations
 from ...model._errors import refuse
 from ...model._system import FlowSystem
 
-BUDGET = 4e10
+BUDGET = 8e10
 """Work is counted, not timed, so that results repeat. Its unit is about a nanosecond."""
 LARGEST = 1e200
 """A count beyond this is an explosion."""

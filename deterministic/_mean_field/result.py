@@ -52,7 +52,7 @@ def column_scales(values: Floats, beside: Floats | None = None) -> Floats:
     """The largest size along the first axis. A column that is negligible `beside` others has a floor."""
     peaks = np.abs(values).max(axis=0, initial=0.0)
     largest = float(np.abs(peaks if beside is None else beside).max(initial=0.0))
-    return np.maximum(peaks, max(_NEGLIGIBLE * largest, 1e-290))
+    return np.maximum(peaks, max(_NEGLIGIBLE * largest, 1e-100))
 
 
 def relative_size(error: Floats, values: Floats) -> float:

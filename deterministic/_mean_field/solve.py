@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .renewal.solver import RenewalSolver
 
 _STIFF = 2e4
-_FIRST_TRY = BUDGET / 200
+_FIRST_TRY = BUDGET / 400
 
 
 def solve_mean_field(

@@ -61,7 +61,7 @@ def pde_order():
 
 
 def renewal_order():
-    """The same for panels of one length."""
+    """The same for panels of one length, once the high derivatives vary little within a panel."""
     times, lengths = np.linspace(0, 30, 601), np.array([3, 2.5, 2, 1.5])
     network, truth, errors = Network(resolved(sir(times=times))), staged_sir(times), []
     cohorts = Cohorts(network, 40.0)
@@ -69,7 +69,7 @@ def renewal_order():
         march = March(network, cohorts, Assembly(network, cohorts, 40.0, 1.0, 1e-13, 1e-6), 1e-12, times)
         march._equations = march._equations._replace(fewest=1e100)  # so that no panel is ever too long
         march.run(np.arange(length, 30.1, length), 30.0, 1e10)
-        errors.append(gap(march.values[:, :2], truth))
+        errors.append(np.linalg.norm((march.values[:, :2] - truth)[times >= 6]))
     return np.polyfit(np.log(lengths), np.log(errors), 1)[0]
 
 
@@ -104,9 +104,7 @@ def rough_scenarios():
         "a cohort that falls ill just off the grid": build(
             [infection(forcing=steps([0, 1], [1, 2])), Transition("S", "I", after=fixed(2.0003)), recovery], few, times
         ),
-        "a lockdown": build(
-            [infection(forcing=steps([0, 5, 80], [1, 0, 1])), recovery], few, np.arange(0, 301, 5)
-        ),
+        "a lockdown": build([infection(forcing=steps([0, 5, 80], [1, 0, 1])), recovery], few, np.arange(0, 301, 5)),
     }
 
 

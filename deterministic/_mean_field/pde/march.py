@@ -15,7 +15,7 @@ from .phases import Phases
 from .program import Builder
 
 _WORK_AT_ONCE = 3e8
-_WORK_OF_AN_INTERVAL = 600
+_WORK_OF_AN_INTERVAL = 1500
 _WORK_OF_A_CALL = 100_000
 _WORK_OF_A_STEP = 300
 
@@ -92,7 +92,7 @@ class March:
             self._program, people, self._drivers, self.taken, self._phases(steps), crowd, record
         )
         self.work += work + taken * _WORK_OF_A_STEP
-        self.work += sum(_WORK_OF_A_CALL + 6 * cells.filled * len(cells.masses) for cells in self._cells)
+        self.work += sum(_WORK_OF_A_CALL + 14 * cells.filled * len(cells.masses) for cells in self._cells)
         lanes = list(zip(self._cells, people.tracks, strict=False))
         if status == kernel.OUTGROWN:
             self._widen_crowding(taken)
