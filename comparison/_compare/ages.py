@@ -14,7 +14,7 @@ import numpy as np
 from ...deterministic._mean_field.result import AgeRequest
 from ...model._arrays import Floats, Ints, floats, frozen
 from ...model._stored import stored
-from ...model._system import FlowSystem, System
+from ...model._system import FlowSystem, InfectionFlow, System, TransitionFlow
 from ...stochastic._engine import Request
 from ...stochastic._ensemble.counts import AgeCounts
 from ...stochastic._ensemble.engines import make_engine
@@ -102,7 +102,7 @@ def _edges(system: System, state: int, time: float) -> Floats:
 
 
 def _oldest(system: FlowSystem, state: int, time: float) -> float:
-    moves = (*system.infections, *system.transitions)
+    moves: tuple[InfectionFlow | TransitionFlow, ...] = (*system.infections, *system.transitions)
     carried = any(flow.keep_age and branch.target == state for flow in moves for branch in flow.branches)
     starts = [float(cohort.ages.quantile(0.99)) for cohort in system.initial if carried or cohort.state == state]
     exits = [flow.law for flow in system.transitions if flow.source == state and not (flow.forced or flow.crowded)]

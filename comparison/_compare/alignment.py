@@ -130,7 +130,7 @@ class Aligned(Major):
 
 def shifted(counts: Ints, runs: Ints, delays: Floats, times: Floats, curve: Floats) -> Ints:
     """Those `runs` of `counts` (all runs, times, ...), each moved earlier by its delay."""
-    flat = np.require(counts, np.int64, "CW").reshape(len(counts), len(times), -1)
+    flat = np.require(counts, np.int64, ["C", "W"]).reshape(len(counts), len(times), -1)
     out = np.empty((len(runs), *flat.shape[1:]), np.int64)
     shift(flat, runs.astype(np.int64), delays, np.array(times), np.array(curve).reshape(1, len(times), -1), out)
     return out.reshape(len(runs), *counts.shape[1:])

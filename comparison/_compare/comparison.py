@@ -78,7 +78,7 @@ class Comparison(Result):
 
     @property
     def significant(self) -> bool:
-        """Whether any column is biased at any time. An unbiased model is called biased once in 100 at most."""
+        """Whether any column is biased at any time. An unbiased model is called biased about once in 100."""
         return bool(self._all.significant.any())
 
     @property
@@ -165,7 +165,7 @@ class Comparison(Result):
         if self._outbreaks is not None and not self._outbreaks.minor_runs:
             return self._all
         counts = self._subset("major")
-        return counts and replace(self._all, counts=counts, estimate=counts)
+        return None if counts is None else replace(self._all, counts=counts, estimate=counts)
 
     @cached_property
     def _aligned(self) -> Gap | None:
@@ -188,8 +188,10 @@ class Comparison(Result):
 
     @cached_property
     def _agreement(self) -> Agreement | None:
+        if self.prediction is None:
+            return None
         extinction = (self.analysis and self.analysis.extinction_probability) or 0.0
-        return self.prediction and agreement(self._all, self.prediction, self._limit is not None, extinction)
+        return agreement(self._all, self.prediction, self._limit is not None, extinction)
 
     @cached_property
     def _shown(self) -> list[int]:

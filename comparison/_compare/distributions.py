@@ -43,7 +43,7 @@ def final_size(comparison: Comparison) -> Figure:
         if law is not None:
             expected = np.histogram(np.arange(len(law)), edges, weights=law * comparison.runs)[0]
             axes.plot((edges[:-1] + edges[1:]) / 2, expected, "o", color=style.BLACK, markersize=3, label="exact law")
-        axes.axvline(field, color=style.MEAN_FIELD, linestyle="--", label="mean field")
+        axes.axvline(float(field), color=style.MEAN_FIELD, linestyle="--", label="mean field")
     if not major.all():
         panels[0].axvline(split.threshold + 0.5, color=style.BLACK, linestyle=":", label="threshold")
     style.legend(figure)

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...model._arrays import Floats
+from ...model._arrays import Array, Floats
 from .._report import style
 from .._report.words import time_label
 from .._simulate.figures import draw_spread
@@ -45,7 +45,7 @@ def _line(axes: Axes, times: Floats, values: Floats, colour: str, label: str, da
     )
 
 
-def _draw_runs(axes: Axes, times: Floats, gap: Gap, column: int, sample: Floats, curve: str = "mean field") -> None:
+def _draw_runs(axes: Axes, times: Floats, gap: Gap, column: int, sample: Array, curve: str = "mean field") -> None:
     draw_spread(axes, times, gap.counts, column, sample)
     _line(axes, times, gap.curve[:, column], style.MEAN_FIELD, curve, "--")
 

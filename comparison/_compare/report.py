@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from .comparison import Comparison
 
 _BAND = f"a {BAND_LEVEL:.0%} confidence band that holds at all times at once"
-_LARGEST = "The largest bias of the main columns: the mean of the runs less {}, ± its standard error."
 
 
 def sections(comparison: Comparison) -> Iterator[Section]:
@@ -39,10 +38,15 @@ def _draw(comparison: Comparison, name: str) -> Figure:
     return FIGURES[name](comparison)
 
 
+def _largest(comparison: Comparison, curve: str) -> str:
+    step = "" if comparison.step is None else " and the step error"
+    return f"The largest bias of the main columns: the mean of the runs less {curve}{step}, ± its standard error."
+
+
 def _summary(comparison: Comparison) -> Iterator[Section]:
     caption = "The mean field over the first runs, the middle 50% and 95% of all runs at each time, and their mean."
     table, case = tables.readable(comparison, comparison._all, comparison._shown), comparison._one_case
-    found = [Table(_LARGEST.format("the mean field") + f" The seed was {comparison.seed}.", table)]
+    found = [Table(_largest(comparison, "the mean field") + f" The seed was {comparison.seed}.", table)]
     if case is not None and case.exact is not None:
         found.append(_errors(comparison, case))
     yield Section(
@@ -85,7 +89,7 @@ def _extinction(comparison: Comparison) -> Iterator[Section]:
     elif major is not None and outbreaks.minor_runs:
         paragraphs.append(verdict.size(major, system, "the mean field", f"the {major.counts.runs:,} major outbreaks"))
         table = tables.readable(comparison, major, comparison._shown)
-        found.append(Table("Given a major outbreak. " + _LARGEST.format("the mean field"), table))
+        found.append(Table("Given a major outbreak. " + _largest(comparison, "the mean field"), table))
         charts.append(_chart(comparison, "major", f"Given a major outbreak: the runs, and their bias with {_BAND}."))
     yield Section("Early extinction", paragraphs, tables=found, charts=charts)
 
@@ -103,8 +107,9 @@ def _timing(comparison: Comparison) -> Iterator[Section]:
         chart = _chart(comparison, "aligned", f"Major outbreaks aligned in time, and their bias with {_BAND}.")
         size = verdict.after_aligning(aligned, comparison._major, comparison._system)
         yield Section("Random timing", [how, size], charts=[chart])
-    elif outbreaks.unaligned:
-        yield Section("Random timing", [f"The runs are not aligned in time: {outbreaks.unaligned}."])
+    else:
+        reason = outbreaks.unaligned or f"by group they are kept only up to {MOST_GROUP_CELLS:,} counts a run"
+        yield Section("Random timing", [f"The runs are not aligned in time: {reason}."])
     if outbreaks.minor_runs or aligned is not None:
         yield _causes(comparison)
 
@@ -151,7 +156,7 @@ def _approximation(comparison: Comparison) -> Iterator[Section]:
         return
     columns, system = verdict.columns_of(own), comparison._system
     times = f"It is judged at {(~np.isnan(own.curve)).any(axis=1).sum():,} of the {len(system.times):,} output times."
-    table = Table(_LARGEST.format("the approximation"), tables.readable(comparison, own, columns, "approximation"))
+    table = Table(_largest(comparison, "the approximation"), tables.readable(comparison, own, columns, "approximation"))
     chart = _chart(comparison, "approximation", f"Your approximation over the runs, and its bias with {_BAND}.")
     paragraph = f"{verdict.size(own, system, 'your approximation')} {times}"
     yield Section("Your approximation", [paragraph], tables=[table], charts=[chart])

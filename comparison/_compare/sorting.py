@@ -24,7 +24,7 @@ class Outbreaks:
     split: Split
     minor_runs: int
     summaries: dict[str, Summary]
-    """Of "major" and "aligned", and of "major by group" and "aligned by group", as far as there are any."""
+    """Of "major" and "aligned", and of each " by group", as far as there are any and they differ from all the runs."""
     unaligned: str | None
     """Why the runs cannot be aligned."""
 
@@ -53,10 +53,11 @@ class Sorting:
             assert best is not None
             threshold, states = best, replay(self.plan, runs, self._at(best), f"outbreaks-over-{best}")
         summaries = {name: summary for name in self._at(threshold) if (summary := Summary.of(states[name]))}
+        minor_runs = runs - (summaries["major"].runs if summaries else 0)
         return Outbreaks(
             split=Split(threshold=threshold, given=self.given is not None, valley=best, **tally),
-            minor_runs=runs - (summaries["major"].runs if summaries else 0),
-            summaries=summaries,
+            minor_runs=minor_runs,
+            summaries={name: each for name, each in summaries.items() if minor_runs or "major" not in name},
             unaligned=self._clock if isinstance(self._clock, str) else None,
         )
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...model._arrays import Floats
+from ...model._arrays import Floats, floats
 from ...model._errors import SakinoWarning, ScenarioError, refuse
 from ...model._scenario import Scenario, resolved
 from ...model._system import System
@@ -145,7 +145,7 @@ def _size_law(system: System, mean: Floats) -> Floats | None:
     if final_size_obstacle(system):
         return None
     law = final_size_law(system)
-    return None if law.warning else np.bincount(law.sizes, law.probabilities)
+    return None if law.warning else floats(np.bincount(law.sizes, law.probabilities))
 
 
 @dataclass

@@ -137,6 +137,8 @@ def step_error(comparison: Comparison) -> Iterator[str]:
 def _outbreaks(comparison: Comparison) -> Iterator[str]:
     if comparison._outbreaks is not None:
         yield split(comparison._outbreaks, comparison.runs)
+        if comparison._group is not None:
+            yield "The threshold counts the infections of all groups."
     elif comparison._emptied:
         yield f"The population had died out by the end in {_share(comparison._emptied, comparison.runs)}."
 
@@ -226,7 +228,8 @@ def theory(comparison: Comparison) -> Iterator[str]:
         for what, miss, predicted, measured in checks
         if miss is not None
     ]
-    yield f"{source} does not agree with the runs: it puts {', and '.join(misses)}."
+    outside = " is outside its range here, and" if prediction.warnings else ""
+    yield f"{source}{outside} does not agree with the runs: it puts {', and '.join(misses)}."
 
 
 def doubts(comparison: Comparison) -> Sequence[str]:

@@ -28,10 +28,13 @@ def percent(share: float, digits: int = 2) -> str:
 
 
 def with_error(value: float, error: float) -> str:
-    """`value ± error`, both down to the error's second digit."""
+    """`value ± error`, both down to the error's second digit, or to whole numbers if the error is under 1,000."""
     if not 0 < error < math.inf:
         return number(value, 6)
-    places = max(1 - math.floor(math.log10(error)), 0)
+    places = 1 - math.floor(math.log10(error))
+    if error >= 1000:
+        value, error = round(value, places), round(error, places)
+    places = max(places, 0)
     if places > 8:
         return f"{number(value)} ± {number(error, 2)}"
     return f"{round(value, places) + 0.0:,.{places}f} ± {error:,.{places}f}"

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import os
+import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..model._errors import ScenarioError
 from .terminal import say
 
 if TYPE_CHECKING:
@@ -15,11 +17,19 @@ if TYPE_CHECKING:
 
 
 def reserve(out: Path | None) -> None:
-    """Refuse an unusable folder before any work is done."""
-    if out is not None:
-        from ..comparison._saving.folder import require_writable
+    """Refuse an unusable folder before any work is done. Only a trial shows some, such as a name that is too long."""
+    if out is None:
+        return
+    from ..comparison._saving.folder import require_writable
 
-        require_writable(out)
+    require_writable(out)
+    folder = Path(os.path.realpath(out))
+    nearest = next(path for path in (folder, *folder.parents) if os.path.isdir(path))
+    try:
+        with tempfile.TemporaryDirectory(prefix=".trial-", dir=nearest) as trial:
+            Path(trial, folder.relative_to(nearest)).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ScenarioError(f"{out} cannot hold results: {error.strerror}. Choose another.") from None
 
 
 def deliver(result: Result, out: Path | None) -> None:

@@ -122,10 +122,11 @@ def test_bad_input_exits_with_2_and_says_why(command, arguments, words):
     assert (status, out) == (2, "") and words in err
 
 
-def test_an_unusable_folder_is_refused_before_the_run(command, tmp_path):
+@pytest.mark.parametrize("folder", ["file/results", "new/" + "x" * 300])
+def test_an_unusable_folder_is_refused_before_the_run(command, tmp_path, folder):
     (tmp_path / "file").touch()
-    status, _, err = command("compare", "covid", "--runs", 10**9, "--out", "file/results")
-    assert status == 2 and "not a folder" in err
+    status, _, err = command("compare", "covid", "--runs", 10**9, "--out", folder)
+    assert status == 2 and "cannot hold results" in err and os.listdir(tmp_path) == ["file"]
 
 
 @pytest.mark.parametrize(

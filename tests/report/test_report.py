@@ -103,6 +103,7 @@ def test_odd_scenarios_get_a_whole_report(scenario, words):
 def test_numbers_are_written_for_people():
     assert [number(x) for x in (1234567.8, 99.96, 0.012345, -0.0, np.nan)] == ["1,234,568", "100", "0.0123", "0", "n/a"]
     assert [with_error(-12.149, 5.71), with_error(1507.3, 234.2)] == ["-12.1 ± 5.7", "1,507 ± 234"]
+    assert with_error(122169855, 10001532) == "122,000,000 ± 10,000,000"
     assert [listed(["S"]), listed(list("SIR")), listed(list("abcde"), 3)] == ["S", "S, I and R", "a, b and 3 more"]
     frame = pd.DataFrame({"n": [1000], "stable": [True]}, pd.Index(["I"], name="state"))
     assert cells(frame) == (["state", "n", "stable"], [["I", "1,000", "yes"]], [False, True, False])
