@@ -16,11 +16,10 @@ from typing import Any, TypeVar
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
 from ..model._arrays import Array, Floats
 from ..model._compiled import helper
-from ._kernels.routines import routine
+from ._kernels.routines import instruction, routine
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -91,7 +90,7 @@ def uniform(generator: Generator) -> float:
     return fraction(bits(generator))
 
 
-@intrinsic
+@instruction
 def _high_product(context: Any, left: Any, right: Any) -> Any:
     """The upper half of the 128-bit product of two words."""
 
@@ -147,4 +146,4 @@ def exponential(generator: Generator) -> float:
     x = fraction(word) * _WIDTHS[layer]
     if x < _WIDTHS[layer + np.uint64(1)]:
         return x
-    return _at_edge(generator, np.int64(layer), x)
+    return _at_edge(generator, int(np.int64(layer)), x)

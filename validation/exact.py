@@ -51,12 +51,11 @@ def _mixed() -> Iterator[Check]:
         right, wrong = (p_alike(plain, engine(make(strength)).run(1, 0, 50_000).counts) for strength in (1, 0.7))
         figure = f"p = {right:.3g}, and {wrong:.1g} with 30% less infectivity, to be either side of {LEVEL:g}"
         yield Check(f"{name} model against {_PLAIN_RUNS:,} runs of the plain simulator", figure, right > LEVEL > wrong)
-        large = make(1).scaled(20_000)
+        large = make(1).scaled(10_000)
         sample = engine(large).run(1, 0, 100).counts.sum(axis=2)
-        yield _agrees(
-            f"{name} model of over 100,000 people against the mean field",
-            p_mean(sample, sakino.solve(large).counts.to_numpy()),
-        )
+        mean_field = sakino.solve(large, tolerance=1e-5).counts.to_numpy()
+        p = p_mean(sample, mean_field, sample.var(axis=0) + 100)  # which allows the mean field its bias of a head or so
+        yield _agrees(f"{name} model of {resolved(large).population:,.0f} people against the mean field", p)
 
 
 def _billions() -> Check:

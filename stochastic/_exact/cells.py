@@ -29,6 +29,7 @@ class Cells:
 
     def __init__(self, system: FlowSystem, strata: Strata, draft: Draft) -> None:
         self._system, self._strata, self._draft = system, strata, draft
+        self._entered = {branch.target for flow in system.flows for branch in flow.branches}
         self._by_state = [
             [list(self._stratified(state, group)) for group in range(system.n_groups)]
             for state in range(len(system.states))
@@ -64,7 +65,6 @@ class Cells:
         )
 
     def _stratified(self, state: int, group: int) -> Iterator[Cell]:
-        entered = any(branch.target == state for flow in self._system.flows for branch in flow.branches)
         for youngest, top in itertools.pairwise([*self._strata.edges[state].tolist(), math.inf]):
             part = self._draft.add(
                 CELL,
@@ -73,7 +73,7 @@ class Cells:
                 top=top,
                 aged=state in self._strata.aged,
                 shadowed=state in self._strata.shadowed,
-                refilled=entered or youngest > 0,
+                refilled=state in self._entered or youngest > 0,
                 censuses=np.empty(0, np.int64),
             )
             yield Cell(state, group, youngest, top, part)

@@ -14,6 +14,7 @@ from .._engine import Request, Stopped
 from .blueprint import Blueprint
 from .controls import Activity
 from .limits import BYTES_A_RECORD
+from .strata import links
 from .workspace import Workspace
 
 _FIXED_BYTES, _BYTES_A_SHADOW = 1e6, 20
@@ -26,8 +27,8 @@ _MOST_TRIAL_RECORDS, _MOST_TRIAL_PAUSES = 1_000_000, 30
 def seconds(blueprint: Blueprint) -> float:
     """A rough guess, from the system alone."""
     system = blueprint.system
-    links = _links(system)
-    recurs = system.births or any(source in reachable([target], links) for source, target in links)
+    ways = links(system)
+    recurs = system.births or any(source in reachable([target], ways) for source, target in set(ways))
     turnover = sum(max(law.rate or 0.0 for law in flow.law) for flow in system.transitions) * system.horizon
     events = _heads(system) * (2 + (min(turnover / 10, 100) if recurs else 0))
     cells = len(system.times) * system.n_groups * len(system.columns)
@@ -93,7 +94,7 @@ class _TrialLimit(threading.Event):
 
 def _may_come_to(system: FlowSystem, states: frozenset[int]) -> float:
     """The heads that start in some states or have a way there. Births to parents are not foreseen."""
-    origins = reachable(states, [(target, source) for source, target in _links(system)])
+    origins = reachable(states, [(target, source) for source, target in links(system)])
     born = [flow for flow in system.births if any(branch.target in origins for branch in flow.branches)]
     present = sum(cohort.count for cohort in system.initial if cohort.state in origins)
     return present + sum(sum(flow.rate) for flow in born) * system.horizon
@@ -101,8 +102,3 @@ def _may_come_to(system: FlowSystem, states: frozenset[int]) -> float:
 
 def _heads(system: FlowSystem) -> float:
     return system.population + sum(sum(flow.rate) for flow in system.births) * system.horizon
-
-
-def _links(system: FlowSystem) -> list[tuple[int, int]]:
-    flows = (*system.infections, *system.transitions)
-    return [(flow.source, branch.target) for flow in flows for branch in flow.branches if branch.target is not None]

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from .._kernels.queue import schedule
 from .._kernels.structs import Ref, inline, routine, unbranched
 from .._kernels.tables import age_after, age_at, level_at, value
@@ -44,7 +42,7 @@ def recount(run: Ref, cell: Ref, change: int) -> None:
 @inline
 def pick(run: Ref, cell: Ref) -> int:
     """One of a listed cell's members, at random."""
-    return np.int64(cell.members[below(run.generator, cell.count)])
+    return cell.members[below(run.generator, cell.count)]
 
 
 @inline

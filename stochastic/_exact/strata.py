@@ -13,7 +13,7 @@ from ...model._arrays import Floats
 from ...model._curves import Curve
 from ...model._laws import Law
 from ...model._structure import reachable
-from ...model._system import FlowSystem
+from ...model._system import BirthFlow, FlowSystem, TransitionFlow
 from .._kernels.fitting import envelope
 
 _RAREST_AGE = 28.0
@@ -35,12 +35,7 @@ class Strata:
 
 def stratify(system: FlowSystem, watched: Iterable[int]) -> Strata:
     """watched: the states of which age histograms are wanted."""
-    kept = [
-        (flow.source, branch.target)
-        for flow in (*system.infections, *system.transitions)
-        for branch in flow.branches
-        if flow.keep_age and branch.target is not None
-    ]
+    kept = links(system, keeping_age=True)
     earlier = [(target, source) for source, target in kept]
     reach = _reaches(system, kept)
     cuts: list[set[float]] = [{0.0} for _ in system.states]
@@ -49,6 +44,12 @@ def stratify(system: FlowSystem, watched: Iterable[int]) -> Strata:
     aged = reachable({*_age_dependent(system), *(state for state, ages in enumerate(cuts) if len(ages) > 1)}, earlier)
     shadowed = reachable(watched, earlier) - aged
     return Strata(frozenset(aged), frozenset(shadowed), reach, tuple(np.array(sorted(ages)) for ages in cuts))
+
+
+def links(system: FlowSystem, *, keeping_age: bool = False) -> list[tuple[int, int]]:
+    """(from, to) for each way between two states, or for each that keeps the age."""
+    flows = [flow for flow in system.flows if not isinstance(flow, BirthFlow) and (flow.keep_age or not keeping_age)]
+    return [(flow.source, branch.target) for flow in flows for branch in flow.branches if branch.target is not None]
 
 
 @lru_cache(maxsize=1024)
@@ -63,8 +64,9 @@ def _age_dependent(system: FlowSystem) -> Iterator[int]:
     for infection in system.infections:
         if any(curve.constant is None for curve in infection.susceptibility):
             yield infection.source
-    for flow in (*system.infections, *system.births):
-        yield from (state for state, curves in flow.by if any(curve.constant is None for curve in curves))
+    for flow in system.flows:
+        if not isinstance(flow, TransitionFlow):
+            yield from (state for state, curves in flow.by if any(curve.constant is None for curve in curves))
 
 
 def _reaches(system: FlowSystem, kept: list[tuple[int, int]]) -> tuple[float, ...]:

@@ -85,14 +85,12 @@ class Wiring:
         }
 
     def _wire_exits(self) -> None:
-        for cell in (cell for state in sorted(self._blueprint.strata.aged) for cell in self.cells.of(state)):
-            exits = [
-                self._exit(flow, cell, law)
-                for flow in self._system.transitions
-                if flow.source == cell.state and (law := self._law_on_entry(flow, cell.group))
-            ]
-            if exits:
-                cell.part.fields.update(exits=exits[0], n_exits=len(exits))
+        for state in sorted(self._blueprint.strata.aged):
+            flows = [flow for flow in self._system.transitions if flow.source == state]
+            for cell in self.cells.of(state):
+                exits = [self._exit(flow, cell, law) for flow in flows if (law := self._law_on_entry(flow, cell.group))]
+                if exits:
+                    cell.part.fields.update(exits=exits[0], n_exits=len(exits))
 
     def _law_on_entry(self, flow: TransitionFlow, group: int) -> Law | None:
         """A forced or crowded hazard is thinned and not drawn on entry, but its law's end still ends the stay."""
@@ -192,7 +190,7 @@ class Wiring:
         constant, series = rate.constant if isinstance(rate, Curve) else None, self.series.other(flow, "proposals")
         if constant == 0:
             return
-        fields = {"driver": cell.part if cell else self.cells.unit, "outlet": outlet, "series": series}
+        fields: Fields = {"driver": cell.part if cell else self.cells.unit, "outlet": outlet, "series": series}
         fields |= {"route": self._draft.parts(ROUTE)[outlet.fields["first"]], "rate": constant or 1.0}
         fields["plain"] = _is_plain(outlet.fields, fields["route"].fields)
         fields["thinning_series"] = series if constant else self.series.other(flow, "thinning")

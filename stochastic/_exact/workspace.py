@@ -38,7 +38,7 @@ class Workspace:
         self._blueprint, self._memory, draft = blueprint, Memory(), Draft()
         wiring = Wiring(blueprint, draft, logged=logged)
         self.cells, self._queue = wiring.cells, self._memory.new(QUEUE)
-        self._controls = activity and new_controls(self._memory, wiring.series, activity)
+        self._controls = None if activity is None else new_controls(self._memory, wiring.series, activity)
         controls = {} if self._controls is None else {"controls": self._controls, "controlled": True}
         generators = {"generator": new_generator(), "side": new_generator()}
         recording = {"logged": logged, **self._rows(), **self._histograms(draft), **controls}

@@ -112,7 +112,7 @@ def _clock(function: Function, top: float, breaks: Floats, least: Function, beyo
     def capped(ages: Floats) -> Floats:
         return np.clip(function(ages), 0.0, _LARGEST)
 
-    octaves = 2.0 ** np.arange(-1000, -3)
+    octaves = np.ldexp(1.0, np.arange(-1000, -3))
     flat = np.count_nonzero(capped(octaves) < least(np.zeros(1)))
     edges = np.unique(np.concatenate([[0.0, top], octaves[max(flat - 1, 0) :], _grid(top), breaks]))
     starts, levels, forward, inverse = _cells(capped, edges[edges <= top], least)

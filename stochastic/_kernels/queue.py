@@ -20,9 +20,9 @@ from .structs import FLOAT, INT, SHORTS, Memory, Ref, Struct, inline, prefetch, 
 
 _CHUNK = 32
 _SMALL = 24
-_SORTED = 1 << 14
+_SORTED = 1 << 16
 _SAMPLES = 15
-_AHEAD = 12
+_AHEAD = 20
 _INBOX = 128
 
 _ENTRY = Struct("Entry", time=FLOAT, item=INT)
@@ -343,10 +343,10 @@ def _start_calendar(queue: Ref) -> None:
 
 @routine
 def _lay_out(queue: Ref) -> None:
-    """Start a calendar that spans about four times the median wait, so that most of it is used before the next."""
+    """Start a calendar that spans several times the median wait, so that most entries are filed only once."""
     size = queue.size = _gather(queue)
     _start_calendar(queue)
-    span = 4.0 * (_median(queue) - queue.now) if size > _SMALL else 0.0
+    span = 8.0 * (_median(queue) - queue.now) if size > _SMALL else 0.0
     if span > 1e-9 * queue.now + 1e-290:
         queue.buckets = _bucket_count(size)
         queue.per_width = queue.buckets / span

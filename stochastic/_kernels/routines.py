@@ -10,13 +10,13 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from numba import types
 from numba.core import codegen, compiler
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin
+from numba.extending import intrinsic, lower_builtin
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -29,6 +29,11 @@ def inline(function: _Function) -> _Function:
 def routine(function: _Function) -> _Function:
     """Compile a function that is long or seldom called just once, apart from its callers."""
     return _register(function, inlined=False)
+
+
+def instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """A function written in LLVM's own terms: numba's `intrinsic`, whose callers leave out the first argument."""
+    return cast(Any, intrinsic(definition))
 
 
 class _Unfinished(codegen.JITCodeLibrary):
@@ -49,7 +54,7 @@ class _Unfinished(codegen.JITCodeLibrary):
 
 @cache
 def _translated(function: Callable[..., Any], arguments: tuple[Any, ...], inlined: bool) -> Any:
-    flags = compiler.Flags()
+    flags: Any = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
     flags.nrt, flags.error_model, flags.forceinline = False, "numpy", inlined
     typing, target = cpu_target.typing_context, cpu_target.target_context

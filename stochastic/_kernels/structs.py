@@ -26,7 +26,6 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     infer_getattr,
-    intrinsic,
     lower_builtin,
     lower_getattr_generic,
     lower_setattr_generic,
@@ -37,6 +36,7 @@ from numba.extending import (
 
 from ...model._arrays import Array
 from .routines import inline as inline
+from .routines import instruction
 from .routines import routine as routine
 
 Ref = Any
@@ -66,7 +66,7 @@ class Struct:
         """A function for kernels, from an address to the struct there."""
         pointer = self.type
 
-        @intrinsic
+        @instruction
         def cast(context: Any, place: Any) -> Any:
             return pointer(INT), lambda context, builder, signature, values: builder.inttoptr(values[0], _BYTES)
 
@@ -154,7 +154,7 @@ register_model(_Pointer)(models.OpaqueModel)
 class _Fields(AttributeTemplate):
     key = _Pointer
 
-    def generic_resolve(self, pointer: _Pointer, field: str) -> Any:
+    def generic_resolve(self, pointer: _Pointer, field: str) -> Any:  # type: ignore[override]
         return pointer.struct.fields.get(field)
 
 
@@ -188,7 +188,7 @@ def _index(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.gep(values[0], [builder.mul(index, size)], inbounds=True)
 
 
-@intrinsic
+@instruction
 def prefetch(context: Any, struct: Any) -> Any:
     """Start to fetch a struct's first bytes into the cache."""
 
@@ -202,7 +202,7 @@ def prefetch(context: Any, struct: Any) -> Any:
     return types.none(struct), generate
 
 
-@intrinsic
+@instruction
 def unbranched(context: Any, condition: Any, if_so: Any, if_not: Any) -> Any:
     """One of two integers, without a jump. A wrong guess at a slow condition would stall all that follows."""
 
@@ -214,7 +214,7 @@ def unbranched(context: Any, condition: Any, if_so: Any, if_not: Any) -> Any:
     return INT(FLAG, INT, INT), generate
 
 
-@intrinsic
+@instruction
 def float_bits(context: Any, x: Any) -> Any:
     """A float's bits as an integer. For floats from 0 up it rises with them, about as their logarithm."""
     return INT(FLOAT), lambda context, builder, signature, values: builder.bitcast(values[0], ir.IntType(64))
