@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...deterministic._analysis.findings import Asker, Findings, find
@@ -25,7 +24,7 @@ def analyze(scenario: Scenario) -> Analysis:
     if not isinstance(system, FlowSystem):
         return _of_pairs(scenario, system)
     # The matrices are small, so threads would only wait on each other.
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    with threadpool_limits(1):
         thresholds = Thresholds(system)
         findings, chances = find(system, thresholds), _extinction(thresholds)
     return Analysis(scenario=scenario, method="next generation", _findings=findings, _extinction=chances)

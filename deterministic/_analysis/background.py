@@ -15,7 +15,7 @@ from .grid import Grid
 from .limits import settling_point
 from .steady import Pools, Steady
 from .stepping import Uninfected, time_edges
-from .structure import before_first_cases
+from .structure import before_first_cases, typical_size
 from .undefined import Undefined
 from .wiring import FORCE
 
@@ -154,18 +154,20 @@ def _dying(grid: Grid, heads: Floats) -> Background:
 
 def _crowded(grid: Grid, heads: Floats) -> Background:
     """Follow the dynamics, in steps that lengthen as they come to rest."""
-    dynamics, length, size = Uninfected(grid, 2), 0.1 / grid.pace, max(heads.sum(), 1.0)
+    dynamics, length, size = Uninfected(grid, 2), 0.1 / grid.pace, typical_size(grid.system)
     forcing = np.tile(grid.wiring.lasting_forcing, (2, 1))
     moving = ~grid.tails | (movement(grid, np.full(grid.wiring.n_drives, size), forcing[0])[0].traps() < 0)
     moving |= grid.read
     for _ in range(1000):
         after, _ = dynamics.advance(heads, forcing, length)
         total = after[moving].sum()
-        change = np.abs(np.bincount(grid.entries[grid.group, grid.state], (after - heads) * moving)).sum() / total
+        change = np.abs(np.bincount(grid.entries[grid.group, grid.state], (after - heads) * moving)).sum() / (
+            total or 1.0
+        )
         if not 0 <= change < 0.4 and length > 1e-6 / grid.pace:
             length /= 3
             continue
-        if not size / 1e9 < total < size * 1e9:
+        if total > size * 1e9 or (total < size / 1e9 and total <= heads[moving].sum()):
             dying = bool(total < size)
             fate = f"Without infection the population {'dies out' if dying else 'grows for ever'}"
             return Background(after, after * (0.1 if dying else 10), fate, dying=dying)

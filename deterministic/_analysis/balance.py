@@ -20,6 +20,7 @@ from .dynamics import drives_at, linearised, marked, movement, pushes
 from .generations import breeding, infecting
 from .grid import Grid
 from .steady import Pools, Steady
+from .structure import recruited_groups
 from .undefined import Undefined
 from .wiring import HEADS, NO_DRIVE
 
@@ -107,21 +108,30 @@ class Search:
         self._kinds = (infecting(grid), breeding(grid), grid.wiring.kind == HEADS)
         self._tracers: dict[bytes, tuple[Balance, Tracer]] = {}
 
-    def rests(self, start: Floats | Pools, *, infected: bool) -> Iterator[Rest]:
-        """The equilibria with some infection, or with none. One may come more than once."""
-        grid, (infection, births, _) = self.grid, self._kinds
-        strains = list(_absences(self._strains())) if infected else [infection]
-        families = [births & (grid.wiring.drive_group == group) for group in range(grid.system.n_groups)]
-        families = [family for group, family in enumerate(families) if family.any() and group not in self._totals]
-        sizes = 10.0 ** np.array([0, *np.arange(-4, 4.1, 1 if infected else 0.5)])
-        varied = grid.wiring.crowded or (births.any() and not self._totals)
-        levels = (1e-5, 0.1) if infected else (1.0,)
-        for strain, family in itertools.product(strains, _absences(families)):
-            for size, level in itertools.product(sizes[: None if varied else 1], levels):
-                seed = self._typical * np.where(infection, level, size)
-                yield from self._from(seed, np.zeros(len(seed), bool) | strain | family, start, infected)
+    def infection_free(self, start: Floats | Pools) -> Iterator[Rest]:
+        """The equilibria without infection. One may come more than once."""
+        seeds = [self._typical * size for size in 10.0 ** np.array([0, *np.arange(-4, 4.1, 0.5)])]
+        for family, seed in itertools.product(self._families(), seeds):
+            yield from self._from(seed, self._kinds[0] | family, start, infected=False)
 
-    def _from(self, seed: Floats, absent: Array, start: Floats | Pools, infected: bool) -> Iterator[Rest]:
+    def endemic(self, start: Floats, free: list[Rest]) -> Iterator[Rest]:
+        """Those on the curves that branch from the infection-free ones, or that pass near a few other points."""
+        infection, typical = self._kinds[0], self._typical
+        varied = self.grid.wiring.crowded or (self._kinds[1].any() and not self._totals)
+        seeds = [np.where(infection | (rest.drives == 0), 1e-5 * typical, rest.drives) for rest in free if varied]
+        for size, level in itertools.product((1.0, 0.01, 100.0) if varied else (1.0,), (1e-5, 0.1)):
+            seeds.append(typical * np.where(infection, level, size))
+        for strain, family, seed in itertools.product(_absences(self._strains()), self._families(), seeds):
+            yield from self._from(seed, np.zeros(len(seed), bool) | strain | family, start, infected=True)
+
+    def _families(self) -> Iterator[Array | bool]:
+        """The choices of groups that have died out."""
+        system, births = self.grid.system, self._kinds[1]
+        groups = set(range(system.n_groups)) - set(self._totals) - recruited_groups(system)
+        families = [births & (self.grid.wiring.drive_group == group) for group in sorted(groups)]
+        return _absences([family for family in families if family.any()])
+
+    def _from(self, seed: Floats, absent: Array, start: Floats | Pools, *, infected: bool) -> Iterator[Rest]:
         steady, present = self._support(seed, absent, start)
         if steady is None or infected != self._populated(steady, seed * present)[self.grid.carrying].any():
             return

@@ -18,7 +18,7 @@ from .generations import breeding
 from .grid import Grids
 from .profiles import AgeProfile, profiles, showing_tails
 from .roots import Roots, roots
-from .structure import before_first_cases
+from .structure import before_first_cases, recruited_groups, typical_size
 from .thresholds import AMONG, Thresholds
 from .undefined import Undefined
 
@@ -45,7 +45,7 @@ class Equilibria:
     def __init__(self, system: FlowSystem, thresholds: Thresholds) -> None:
         self._thresholds, self._imported = thresholds, system is not thresholds.system
         self.grids = Grids(system) if self._imported else thresholds.grids
-        self._recruited = {group for flow in system.births for group, rate in enumerate(flow.rate) if rate}
+        self._recruited = recruited_groups(system)
         self.missing: list[str] = []
         """Sentences on the equilibria that one might look for in vain."""
 
@@ -123,11 +123,11 @@ class Equilibria:
                 yield self._resting
             return
         size = found.x @ self._thresholds.grids[0].mass if found is not None and not found.fate else 0.0
-        search = Search(grid, max(system.population, float(size), 1.0), self._totals, imported=self._imported)
-        if not self._imported:
-            yield from self._infection_free(search)
+        search = Search(grid, max(typical_size(system), float(size)), self._totals, imported=self._imported)
+        free = [] if self._imported else list(self._infection_free(search))
+        yield from free
         if system.infections:
-            yield from search.rests(grid.impulse(system.initial), infected=True)
+            yield from search.endemic(grid.impulse(system.initial), free)
         if search.unbounded:
             names = ", ".join(system.states[state] for state in sorted(search.unbounded))
             self.missing.append(f"The number in {names} would grow for ever while it counts in a rate. {AMONG}")
@@ -138,8 +138,6 @@ class Equilibria:
         if resting:
             yield resting
         if grid.wiring.crowded:
-            yield from search.rests(
-                resting.pools if resting else grid.impulse(before_first_cases(system)), infected=False
-            )
+            yield from search.infection_free(resting.pools if resting else grid.impulse(before_first_cases(system)))
         elif found and found.fate and not self._recruited and (found.dying or not system.infections):
             yield Rest(np.zeros(grid.wiring.n_drives), {})

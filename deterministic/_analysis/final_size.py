@@ -28,9 +28,9 @@ _VANISHING = 1e-7
 _DOUBLINGS = 7
 
 
-def final_size(system: FlowSystem, thresholds: Thresholds) -> Floats:
-    """From the scenario's own start, without its first cases."""
-    _require_an_end(system, thresholds)
+def final_size(system: FlowSystem, thresholds: Thresholds, *, endemic: bool) -> Floats:
+    """From the scenario's own start, without its first cases. `endemic`: whether an endemic state may attract it."""
+    _require_an_end(system, thresholds, endemic)
     if not first_cases(system) and system is thresholds.system:
         return np.zeros(system.n_groups)
     if _is_classical(system, thresholds):
@@ -40,7 +40,7 @@ def final_size(system: FlowSystem, thresholds: Thresholds) -> Floats:
 
 def vanishing_seed_size(system: FlowSystem, thresholds: Thresholds) -> Floats:
     """The limit as the first cases, moved back among the susceptibles, become few."""
-    _require_an_end(system, thresholds)
+    _require_an_end(system, thresholds, endemic=False)
     if _is_classical(system, thresholds):
         return _by_equation(thresholds.grids[1], before_first_cases(system), vanishing=True)
     grid, cohorts = thresholds.grids[0], before_first_cases(system)
@@ -58,17 +58,22 @@ def vanishing_seed_size(system: FlowSystem, thresholds: Thresholds) -> Floats:
     return _by_following(replace(system, initial=seeded), thresholds)
 
 
-def _require_an_end(system: FlowSystem, thresholds: Thresholds) -> None:
-    ways = links(system, infections=True)
-    born = reachable({branch.target for flow in system.births for branch in flow.branches}, ways)  # type: ignore[misc]
-    renewed = any(
-        flow.source in born | reachable({to.target for to in flow.branches} - {flow.source}, ways)  # type: ignore[arg-type]
-        for flow in system.infections
-    )
-    if not renewed or thresholds.background(0).dying:
+def _require_an_end(system: FlowSystem, thresholds: Thresholds, endemic: bool) -> None:
+    if not _renewed(system) or thresholds.background(0).dying:
         return
-    if system is not thresholds.system or thresholds.r0 >= 1:
+    if endemic or system is not thresholds.system or thresholds.r0 > 1 - 1e-9:
         raise Undefined("Births or lost immunity renew the susceptibles, so the infections need never end.")
+
+
+def _renewed(system: FlowSystem) -> bool:
+    """Whether anyone can be born into a susceptible state, or come back to one."""
+    ways = links(system, infections=True)
+    born = reachable({to.target for flow in system.births for to in flow.branches if to.target is not None}, ways)
+    for flow in system.infections:
+        infected = {to.target for to in flow.branches if to.target is not None} - {flow.source}
+        if flow.source in born | reachable(infected, ways):
+            return True
+    return False
 
 
 def _is_classical(system: FlowSystem, thresholds: Thresholds) -> bool:
@@ -144,7 +149,7 @@ def _attacked(first: Floats, spread: Floats) -> Floats:
 def _by_following(system: FlowSystem, thresholds: Thresholds) -> Floats:
     from .._mean_field.solve import solve_mean_field
 
-    horizon = _first_horizon(system, thresholds)
+    horizon, renewed = _first_horizon(system, thresholds), _renewed(system) and not thresholds.background(0).dying
     for _ in range(_DOUBLINGS):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SakinoWarning)
@@ -155,6 +160,8 @@ def _by_following(system: FlowSystem, thresholds: Thresholds) -> Floats:
             break
         if gains[-2:].sum() <= 3e-7 * total:
             return counts[-1]
+        if renewed and gains[-1] > 0.5 * gains[3]:
+            break
         horizon *= 2
     raise Undefined(f"The epidemic could not be followed to its end: it was tried up to time {horizon:.6g}.")
 

@@ -13,7 +13,7 @@ from ...model._errors import ScenarioError
 from ...model._stored import stored
 from ...model._system import FlowSystem
 from .cosine import cosine_forms
-from .equilibria import Equilibria, EquilibriumState
+from .equilibria import Equilibria, EquilibriumState, prevalence
 from .final_size import final_size, vanishing_seed_size
 from .shapes import GenerationTime, StablePopulation, generation_time, stable_population
 from .structure import before_first_cases, with_forcing_held
@@ -62,24 +62,26 @@ class Asker:
         return None
 
 
+@np.errstate(all="ignore")
 def find(system: FlowSystem, thresholds: Thresholds) -> Findings:
     ask = Asker()
     uninfected = "" if system.infections else _NO_INFECTION
     infected = "It is given only for a population without infection." if system.infections else ""
-    with np.errstate(all="ignore"):
-        return Findings(
-            r0=ask("r0", lambda: thresholds.r0),
-            growth_rate=ask("growth_rate", lambda: thresholds.growth_rate),
-            generation_time=ask("generation_time", lambda: generation_time(thresholds)),
-            final_size=ask("final_size", lambda: final_size(system, thresholds), uninfected),
-            attack_size=ask("attack_rate", lambda: vanishing_seed_size(system, thresholds), uninfected),
-            stable_population=ask("stable_ages", lambda: stable_population(thresholds), infected),
-            seasonal=ask("seasonal", lambda: _seasonal(thresholds)),
-            equilibria=ask("equilibria", lambda: _equilibria(system, thresholds, ask.reasons)) or (),
-            heads=system.initial_counts.sum(axis=1),
-            notes=() if "r0" in ask.reasons else tuple(_notes(system, thresholds)),
-            reasons=ask.reasons,
-        )
+    equilibria = ask("equilibria", lambda: _equilibria(system, thresholds, ask.reasons)) or ()
+    endemic = any(prevalence(system, one.counts) and one.stable is not False for one in equilibria)
+    return Findings(
+        r0=ask("r0", lambda: thresholds.r0),
+        growth_rate=ask("growth_rate", lambda: thresholds.growth_rate),
+        generation_time=ask("generation_time", lambda: generation_time(thresholds)),
+        final_size=ask("final_size", lambda: final_size(system, thresholds, endemic=endemic), uninfected),
+        attack_size=ask("attack_rate", lambda: vanishing_seed_size(system, thresholds), uninfected),
+        stable_population=ask("stable_ages", lambda: stable_population(thresholds), infected),
+        seasonal=ask("seasonal", lambda: _seasonal(thresholds)),
+        equilibria=equilibria,
+        heads=system.initial_counts.sum(axis=1),
+        notes=() if "r0" in ask.reasons else tuple(_notes(system, thresholds)),
+        reasons=ask.reasons,
+    )
 
 
 def _equilibria(system: FlowSystem, thresholds: Thresholds, reasons: dict[str, str]) -> tuple[EquilibriumState, ...]:

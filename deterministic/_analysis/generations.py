@@ -23,7 +23,7 @@ from .dynamics import linearised, marked
 from .grid import Grid
 from .pencil import solved_by_group
 from .undefined import Undefined
-from .wiring import FERTILITY, HEADS
+from .wiring import FERTILITY, HEADS, Force
 
 
 class Leading(NamedTuple):
@@ -41,8 +41,11 @@ class NextGeneration:
         pencil, inside = linearised(grid, x, grid.wiring.lasting_forcing), marked(grid, members, drives)
         part, making = pencil.part(inside), marked(grid, False, drives, readings=False)[inside]
         starts = making if seeds is None else making | marked(grid, seeds != 0, False, readings=False)[inside]
-        inside[inside] = part.reached(starts) & part.reached(making, backwards=True)
-        first_drive = pencil.size - len(drives)
+        first_drive, reached = pencil.size - len(drives), inside.copy()
+        reached[inside] = part.reached(starts)
+        inside[inside] = reached[inside] & part.reached(making, backwards=True)
+        pushing = np.diff(pencil.matrix.indptr)[first_drive:] > 1
+        _require_company(grid.wiring.forces, grid.weights @ x, reached[grid.size : first_drive], pushing & drives)
         self.members, self.drives = inside[: grid.size], np.flatnonzero(drives)
         self.moves = pencil.part(marked(grid, self.members, False, readings=False))
         people, matrix = np.flatnonzero(self.members), pencil.matrix.tocsr()
@@ -131,7 +134,18 @@ class NextGeneration:
         return float(np.linalg.eigvals(tails.matrix.toarray()).real.max()) if tails.size else -math.inf
 
 
-NOT_EXPONENTIAL = "The decline is not exponential: it follows the tail of a stay, or of a curve, instead."
+NOT_EXPONENTIAL = "The decline follows the tail of a stay or of a curve: it is not exponential, or too nearly not."
+
+
+def _require_company(forces: list[Force], readings: Floats, reached: Array, pushing: Array) -> None:
+    """Frequency mixing has no linearisation where infectives would be the only ones in the P that divides."""
+    for force in forces:
+        felt = force.matrix[pushing[force.drives]].any(axis=0) & reached[force.infectivity]
+        if force.heads is not None and (readings[force.heads][felt] <= 0).any():
+            raise Undefined(
+                "Without infection nobody counts in a P that frequency mixing divides by, so however few the "
+                "infectives are, their force is not small. Check `among` and the bands."
+            )
 
 
 def of_infection(grid: Grid, background: Floats, seeds: Floats | None = None) -> NextGeneration:

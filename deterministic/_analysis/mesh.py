@@ -18,7 +18,7 @@ from ...model._arrays import Array, Floats, floats
 from ...model._curves import Curve
 from ...model._laws import Law
 from .element import element
-from .limits import landmarks, law_settling_point, settling_point
+from .limits import fades, landmarks, law_settling_point, settling_point
 from .undefined import Undefined
 
 LIGHT = -1
@@ -113,7 +113,9 @@ def _total_hazard(law: Law, ages: Floats) -> Floats:
 
 def _extent(demands: Demands, level: int) -> tuple[Floats, Floats, bool]:
     """Ages up to the mesh's end, a lower bound on −log survival at each, and whether the rates settle there."""
-    fixed = max([0.0, *demands.bands, *map(settling_point, demands.curves)])
+    fading = [curve for curve in demands.curves if math.isinf(curve.settles) and fades(curve)]
+    cut_short = (settling_point(curve) * (1 + 0.3 * level) for curve in fading)
+    fixed = max([0.0, *demands.bands, *map(settling_point, demands.curves), *cut_short])
     ends = [law_settling_point(hazard.law) for hazard in demands.hazards]
     last, farthest, depth = (
         max([fixed, *ends]),

@@ -51,6 +51,16 @@ def without_importation(system: FlowSystem) -> FlowSystem:
     return replace(system, transitions=tuple(filter(None, transitions)), births=tuple(filter(None, births)))
 
 
+def recruited_groups(system: FlowSystem) -> set[int]:
+    """Those that gain people who have no parent."""
+    return {group for flow in system.births for group, rate in enumerate(flow.rate) if rate}
+
+
+def typical_size(system: FlowSystem) -> float:
+    """The order of the population, also where it starts empty."""
+    return max(system.population, sum(sum(flow.rate) for flow in system.births) * system.horizon, 1.0)
+
+
 def first_cases(system: FlowSystem) -> tuple[Cohort, ...]:
     carrying = carrying_states(system)
     return tuple(cohort for cohort in system.initial if cohort.state in carrying)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ...model._system import FlowSystem
-from .background import Background, background
+from .background import Background, background, generations
 from .generations import NOT_EXPONENTIAL, NextGeneration, breeding, of_births, of_infection
 from .grid import Grids
 from .periodic import PeriodicThreshold, periodic_threshold
@@ -66,7 +66,7 @@ class Thresholds:
         reason = (
             NOT_EXPONENTIAL if guess < 0 else "It depends on ever greater ages, as when a susceptibility has no limit."
         )
-        return self._agreed(lambda level: self.operator(level).growth_rate(guess) if level else guess, scale, reason)
+        return self._agreed(lambda level: self._resolving(guess, level).growth_rate(guess), scale, reason)
 
     @cached_property
     def generation_moments(self) -> tuple[float, float]:
@@ -84,6 +84,14 @@ class Thresholds:
         if level not in self._operators:
             self._operators[level] = self._infection(level) if self.system.infections else self._births(level)
         return self._operators[level]
+
+    def _resolving(self, rate: float, level: int) -> NextGeneration:
+        """In a decline the discount grows with age, so once two grids have disagreed, far cells are narrowed too."""
+        operator, grid = self.operator(level), self.grids[level]
+        if rate >= 0 or level < 2:
+            return operator
+        used = np.isin(np.arange(len(grid.blocks)), grid.block[operator.members])
+        return generations(grid.refined(-3 / rate, -300 / rate * used))
 
     def _births(self, level: int) -> NextGeneration:
         if not any(flow.by for flow in self.system.births):
