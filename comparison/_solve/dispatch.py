@@ -3,13 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ...deterministic._mean_field.result import AgeRequest, MeanField, warn_if_short
 from ...model._errors import refuse
 from ...model._system import FlowSystem, System
 
 
+_TIGHTEST = 1e-12
+"""Rounding errors are not far below this."""
+
+
 def mean_field(system: System, method: str, tolerance: float, ages: Sequence[AgeRequest] = ()) -> MeanField:
+    """It warns if the tolerance could not be reached."""
+    field = _solved(system, method, max(tolerance, _TIGHTEST), ages)
+    if tolerance < _TIGHTEST:
+        warned, field = not field.converged, replace(field, tolerance=tolerance, converged=field.reached <= tolerance)
+        if not warned:
+            warn_if_short(field)
+    return field
+
+
+def _solved(system: System, method: str, tolerance: float, ages: Sequence[AgeRequest]) -> MeanField:
     if isinstance(system, FlowSystem):
         from ...deterministic._mean_field.solve import solve_mean_field
 
@@ -18,6 +33,6 @@ def mean_field(system: System, method: str, tolerance: float, ages: Sequence[Age
         raise refuse("method", method, "survival in a pair does not factorise.", 'Use method="pde".')
     from ...deterministic._pairs.solve import solve_pairs
 
-    field = solve_pairs(system, tolerance, ages=ages) if ages else solve_pairs(system, tolerance)
+    field = solve_pairs(system, tolerance, ages)
     warn_if_short(field)
     return field

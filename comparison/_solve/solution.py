@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ...deterministic._mean_field.result import AgeRequest, MeanField, relative_size, shortfall
 from ...model._arrays import Floats
+from ...model._errors import ScenarioError
 from ...model._scenario import resolved
 from ...model._stored import stored
 from .._report.section import Chart, Section, Table
@@ -77,7 +78,12 @@ class Solution(Result):
         system = settled(self.scenario)
         (edges,) = age_bins({state if isinstance(state, str) else repr(state): bins}, system).values()
         request = AgeRequest(system.states.index(state), edges, system.times)
-        field = mean_field(system, "auto" if self.method == "ode" else self.method, self.tolerance, [request])
+        try:
+            field = mean_field(system, self.method if self.method != "ode" else "auto", self.tolerance, [request])
+        except ScenarioError:  # Ages that no rate needed may be carried in a way that only the PDE follows.
+            if self.method != "renewal":
+                raise
+            field = mean_field(system, "pde", self.tolerance, [request])
         columns = pd.IntervalIndex.from_breaks(edges, closed="left", name="age")
         return pd.DataFrame(self._shown(field.ages[0]), pd.Index(np.array(system.times), name="time"), columns)
 

@@ -11,7 +11,6 @@ from .dispatch import mean_field
 from .solution import Solution
 
 _METHODS = ("auto", "pde", "renewal")
-_TIGHTEST, _LOOSEST = 1e-12, 0.1
 
 
 def solve(scenario: Scenario, method: str = "auto", tolerance: float = 1e-6) -> Solution:
@@ -30,8 +29,8 @@ def solve(scenario: Scenario, method: str = "auto", tolerance: float = 1e-6) -> 
     """
     if not isinstance(method, str) or method not in _METHODS:
         raise refuse("method", method, "there is no such solver.", one_of(method, _METHODS))
-    if not isinstance(tolerance, int | float | np.floating) or not _TIGHTEST <= tolerance <= _LOOSEST:
-        rule = f"this must be a number from {_TIGHTEST:g} to {_LOOSEST:g}."
+    if not isinstance(tolerance, int | float | np.floating) or not 0 < tolerance < 1:
+        rule = "this must be a number above 0 and below 1."
         raise refuse("tolerance", tolerance, rule, "It is relative to each column's largest value.")
     field = mean_field(settled(scenario), method, float(tolerance))
     return Solution(scenario=scenario, method=field.method, _field=field)

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 import sakino
 from sakino import Birth, Transition
-from support.mean_field import SOLVERS, fixed, gap, infection
+from support.mean_field import SOLVERS, fixed, gap, infection, staged_sir
 from support.scenarios import GAMMA, build, sir
 
 
@@ -78,10 +78,24 @@ def test_ages_where_no_rate_depends_on_them(method):
     assert ages.to_numpy() == pytest.approx(np.array([[0.5, 1.5, 0], [0.5, 3.5, 1]]), abs=1e-6)
 
 
+@pytest.mark.parametrize("method", SOLVERS)
+def test_ages_that_are_carried_along(method):
+    scenario = build([Transition("A", "B", hazard=1, keep_age=True)], {"A": {"count": 1, "age": 2}, "B": 0}, [1])
+    assert sakino.solve(scenario, method).ages("B", [0, 3, 4]).iloc[0].tolist() == pytest.approx([0, 1 - 1 / math.e])
+
+
+@pytest.mark.parametrize("method", SOLVERS)
+def test_a_tolerance_below_rounding_is_reported_as_missed(method):
+    with pytest.warns(sakino.SakinoWarning, match="could not reach"):
+        solution = sakino.solve(sir(), method, 1e-16)
+    assert (solution.converged, solution.tolerance) == (False, 1e-16)
+    assert gap(solution.counts[["S", "I"]], staged_sir(solution.counts.index.to_numpy())) < 1e-11
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [({"method": "PDE"}, "Did you mean 'pde'"), ({"method": None}, "no such solver")]
-    + [({"tolerance": bad}, "from 1e-12 to 0.1") for bad in (0, -1, 1, math.nan, "1e-3", True, 10**400)],
+    + [({"tolerance": bad}, "above 0 and below 1") for bad in (0, -1, 1, math.nan, "1e-3", True, 10**400)],
 )
 def test_bad_arguments(keys, message):
     with pytest.raises(sakino.ScenarioError, match=message):

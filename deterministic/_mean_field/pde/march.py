@@ -18,6 +18,7 @@ _WORK_AT_ONCE = 3e8
 _WORK_OF_AN_INTERVAL = 1500
 _WORK_OF_A_CALL = 100_000
 _WORK_OF_A_STEP = 300
+_WORK_OF_A_CELL = 14
 
 
 class March:
@@ -86,25 +87,32 @@ class March:
     def _attempt(self, record: Floats) -> tuple[int, int]:
         """A stretch. It gives OUTGROWN, having changed nothing, if it must be tried again."""
         people, steps = self._packed(len(record)), len(record)
-        kept = self._people.masses[self._legs_start() :].copy(), people.transit[self._legs_slot() :].copy()
+        first_leg = self._people.tracks[len(self._cells)]
+        legs = people.masses[first_leg["row"] :], people.transit[first_leg["slot"] :]
+        before = legs[0].copy(), legs[1].copy()
         crowd = self._crowd if self._network.coupling.crowdings else np.inf
         status, taken, work = kernel.advance(
             self._program, people, self._drivers, self.taken, self._phases(steps), crowd, record
         )
         self.work += work + taken * _WORK_OF_A_STEP
-        self.work += sum(_WORK_OF_A_CALL + 14 * cells.filled * len(cells.masses) for cells in self._cells)
-        lanes = list(zip(self._cells, people.tracks, strict=False))
+        self.work += sum(_WORK_OF_A_CALL + _WORK_OF_A_CELL * cells.filled * len(cells.masses) for cells in self._cells)
         if status == kernel.OUTGROWN:
             self._widen_crowding(taken)
-        elif status == kernel.DONE and [cells for cells, track in lanes if cells.halve_rough_blocks(self._rows(track))]:
+        elif status == kernel.DONE and not self._unpacked(people, steps):
             status = kernel.OUTGROWN
         if status == kernel.OUTGROWN:
-            people.masses[self._legs_start() :], people.transit[self._legs_slot() :] = kept
-        elif status == kernel.DONE:
-            for cells, track in lanes:
-                cells.unpack(self._rows(track), people.transit[track["slot"] :], track["oldest"], track["end"], steps)
-            self._people.history[:] = people.history
+            legs[0][:], legs[1][:] = before
         return status, taken
+
+    def _unpacked(self, people: kernel.Population, steps: int) -> bool:
+        """Bring the cells up to date, unless some blocks prove too wide."""
+        lanes = list(zip(self._cells, people.tracks, strict=False))
+        if sum(cells.halve_rough_blocks(self._rows(track)) for cells, track in lanes):
+            return False
+        for cells, track in lanes:
+            cells.unpack(self._rows(track), people.transit[track["slot"] :], track["oldest"], track["end"], steps)
+        self._people.history[:] = people.history
+        return True
 
     def _lift(self, factor: float) -> None:
         for cells, rows in zip(self._cells, self._infected_cells, strict=True):
@@ -123,12 +131,6 @@ class March:
     def _rows(self, track: Array) -> Floats:
         start, rows, stride = int(track["row"]), int(track["rows"]), int(track["stride"])
         return self._people.masses[start : start + rows * stride].reshape(rows, stride)
-
-    def _legs_start(self) -> int:
-        return int(self._people.tracks["row"][len(self._cells)])
-
-    def _legs_slot(self) -> int:
-        return int(self._people.tracks["slot"][len(self._cells)])
 
     def _phases(self, steps: int) -> Phases:
         step, forcings = self._program.step, self._network.coupling.forcings

@@ -51,7 +51,7 @@ class Sampler:
     def sample(self, kept: Ints, records: Floats) -> tuple[Floats, Floats, Floats]:
         """Values, derivatives and doubt, from the records (points, columns) at the grid points `kept`."""
         found = np.zeros((3, len(self.points), records.shape[1]))
-        batch = max(2**18 // max(records.shape[1], 1), 1)
+        batch = max(2**14 // max(records.shape[1], 1), 1)
         for start in range(0, len(self.points), batch):
             part = slice(start, start + batch)
             around = records[np.searchsorted(kept, self.points[part])]

@@ -59,7 +59,7 @@ class PdeSolver:
         """The records at one step, or None if it is too long."""
         step, network = self.step / 2**halvings, self._network
         size = len(self._layout.times) * network.width
-        if self._horizon / step > 1e13 or (halvings + 1) * size > min(_MOST_KEPT, budget / _WORK_OF_A_VALUE):
+        if self._horizon / step > 1e13 or max(halvings + 1, 3) * size > min(_MOST_KEPT, budget / _WORK_OF_A_VALUE):
             raise TooCostly
         steps = steps_needed(self._horizon, step, self._breaks)
         sampler = Sampler(self._layout.times, step, steps, self._breaks, self._echoes)

@@ -119,7 +119,7 @@ class March:
         totals = self._totals + np.cumsum(np.vstack([0 * self._totals, half[:, None] * (record @ WEIGHTS)]), axis=0)
         self._totals = totals[-1] * running
         end = len(self._times) if last else int(np.searchsorted(self._times * _SAME, edges[-1]))
-        batch = max(2**18 // len(running), 1)
+        batch = max(2**13 // len(running), 1)
         for start in range(self._written, end, batch):
             rows = slice(start, min(start + batch, end))
             panel = np.minimum(np.searchsorted(edges, self._times[rows] * _SAME, side="right"), len(half)) - 1
@@ -160,8 +160,8 @@ class March:
         for place, lane in enumerate(self._assembly.lanes):
             if bins := lane.family.stays[0].bins:
                 kernels = self._assembly.kernels[lane.shape, lane.age]
-                limits_ = np.array([window[1:] for window, _ in bins]) - lane.age
-                record[[entry for _, entry in bins]] += by_age(kernels, self._history, place, panels, limits_)
+                since = np.array([window[1:] for window, _ in bins]) - lane.age
+                record[[entry for _, entry in bins]] += by_age(kernels, self._history, place, panels, since)
 
     def _planted(self, edges: Floats, entries: Floats) -> History:
         lanes, panels = entries.shape[:2]
