@@ -1,0 +1,1 @@
+"""Two scenarios run on common random numbers."""
