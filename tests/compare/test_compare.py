@@ -70,7 +70,7 @@ def test_the_parts_add_up(one_case):
     assert gaps.bias.to_numpy() == pytest.approx((gaps.extinction + gaps.timing + gaps.rest).to_numpy())
 
 
-def test_the_runs_are_those_of_simulate_whatever_the_workers(one_case):
+def test_the_runs_are_those_of_simulate_whatever_the_workers(one_case, without_extras):
     scenario = one_case.scenario
     alone, shared = compare(scenario, runs=150), compare(scenario, runs=150, n_jobs=2)
     for name in ("table", "major", "aligned"):
@@ -78,13 +78,13 @@ def test_the_runs_are_those_of_simulate_whatever_the_workers(one_case):
     pd.testing.assert_frame_equal(alone.ensemble.mean, sakino.simulate(scenario, runs=150, seed=1, n_jobs=1).mean)
 
 
-def test_an_extended_checkpoint_gives_the_numbers_of_an_unbroken_run(one_case, tmp_path):
+def test_an_extended_checkpoint_gives_the_numbers_of_an_unbroken_run(one_case, tmp_path, without_extras):
     compare(one_case.scenario, runs=300, checkpoint=tmp_path)
     extended = compare(one_case.scenario, runs=1000, checkpoint=tmp_path)
     pd.testing.assert_frame_equal(extended.aligned, one_case.aligned, check_exact=True)
 
 
-def test_a_poor_first_threshold_is_moved_but_a_given_one_is_kept(one_case, monkeypatch):
+def test_a_poor_first_threshold_is_moved_but_a_given_one_is_kept(one_case, monkeypatch, without_extras):
     given = compare(one_case.scenario, runs=300, threshold=7900)
     assert given.threshold == 7900 and "the clear split" in given.summary
     monkeypatch.setattr("sakino.comparison._compare.sorting.first_threshold", lambda size: 7900)
@@ -94,7 +94,7 @@ def test_a_poor_first_threshold_is_moved_but_a_given_one_is_kept(one_case, monke
     assert wide(moved.major, "mean")["S->I"].iloc[-1] == pytest.approx(sizes[sizes > moved.threshold].mean())
 
 
-def test_near_the_critical_point_there_is_no_clear_split():
+def test_near_the_critical_point_there_is_no_clear_split(without_extras):
     result = compare(sir(EXPONENTIAL, by=0.21, s=199, i=1, times=np.arange(0, 201, 10)), runs=1000)
     assert "no clear split" in result.summary and f"threshold of {result.threshold} infections" in result.summary
 
@@ -123,35 +123,39 @@ def test_sakinos_approximations_stand_beside_the_truth(twelve):
     assert table.error["mean field"] == pytest.approx(3.536211 - 3.459905, abs=1e-4)
 
 
-def test_control_variates_reveal_the_small_bias_of_the_reference_scenario():
+def test_control_variates_reveal_the_small_bias_of_the_reference_scenario(without_extras):
     result = compare(sir(times=np.arange(31)), runs=600, control_variates=True)
     rows = result.table.query("column == 'I'").set_index("time").loc[REFERENCE_TIMES]
     assert np.all(np.abs(rows.bias - REFERENCE["gamma"]["bias"]) < 4 * rows.standard_error)
     assert rows.significant[10] and rows.standard_error[10] < rows.sd[10] / np.sqrt(600) / 3
 
 
-def test_an_unbiased_model_is_not_called_biased(monkeypatch):
-    for part in ("analyze", "predict_briefly", "compared_ages"):
-        monkeypatch.setattr(verb, part, lambda *_: "Left out.")
+def test_an_unbiased_model_is_not_called_biased(without_extras):
     scenario = linear()
     alarms = sum(compare(scenario, runs=200, seed=seed).significant for seed in range(20))
     assert alarms <= 2  # At the risk of 1% each, three in 20 have a chance of 1e-3.
 
 
-def test_solver_error_is_not_called_bias():
-    scenario = linear().scaled(1e10)
-    result = compare(scenario, runs=40, method="leap", tolerance=1e-2)
-    assert not result.significant
+def test_solver_error_is_not_called_bias(without_extras):
+    result = compare(linear(), runs=2000)
+    field = result.solution._field
+
+    def off_by(heads, stated):
+        wrong = replace(field, counts=field.counts + heads, error=field.error + stated)
+        return replace(result, solution=replace(result.solution, _field=wrong))
+
+    assert off_by(1.0, stated=0.0).significant and not off_by(1.0, stated=1.0).significant
+    assert off_by(1.0, stated=1.0).table.solver_error.min() >= 1
 
 
-def test_step_error_is_not_called_bias():
+def test_step_error_is_not_called_bias(without_extras):
     result = compare(sir(times=np.arange(0, 41, 2)).scaled(1e6), runs=40, method="leap", step=1)
     table = result.table.query("column == 'I'")
     assert table.step_error.abs().max() > 100 * table.standard_error.max()
     assert not result.significant and "not counted as bias" in result.summary
 
 
-def test_the_users_curves_are_judged_as_the_mean_field_is(twelve):
+def test_the_users_curves_are_judged_as_the_mean_field_is(twelve, without_extras):
     exact = twelve.prediction.mean[["I"]].iloc[::2]
     right, wrong = (compare(twelve.scenario, runs=8000, approximation=exact * k) for k in (1, 1.05))
     assert len(right.approximation) == len(exact) and not right.approximation.significant.any()
@@ -161,8 +165,8 @@ def test_the_users_curves_are_judged_as_the_mean_field_is(twelve):
     pd.testing.assert_series_equal(same.approximation.bias_low, same.table.bias_low)
 
 
-def test_groups_add_up_to_the_whole():
-    result = compare(sakino.load("age-groups-seir").scaled(0.05), runs=60)
+def test_groups_add_up_to_the_whole(without_extras):
+    result = compare(sakino.load("age-groups-seir").scaled(0.05).replace(times=np.arange(0, 120, 2)), runs=60)
     groups = [result.group(name) for name in result.scenario.groups]
     for name, error in (("table", 1e-8), ("major", 1e-8), ("aligned", 0.5)):
         parts = sum(getattr(group, name).bias for group in groups)
@@ -170,7 +174,8 @@ def test_groups_add_up_to_the_whole():
     assert result.scenario.groups[0] in repr(groups[0])
 
 
-def test_a_saved_comparison_opens_as_it_was(twelve, tmp_path):
+def test_a_saved_comparison_opens_as_it_was(twelve, tmp_path, monkeypatch):
+    monkeypatch.setattr("sakino.comparison._report.style.png_bytes", lambda figure: b"drawn, but not rendered")
     twelve.save(tmp_path)
     opened = sakino.open_result(tmp_path)
     pd.testing.assert_frame_equal(opened.aligned, twelve.aligned, check_exact=True)

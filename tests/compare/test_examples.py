@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import sakino
-from sakino.comparison._compare import verb
 from sakino.model._load import example_paths
 from sakino.model._scenario import resolved
 from sakino.model._system import FlowSystem
@@ -19,9 +18,7 @@ def methods(name):
 
 @pytest.mark.filterwarnings("error::sakino.SakinoWarning")
 @pytest.mark.parametrize("name", example_paths())
-def test_the_runs_follow_the_mean_field_in_a_large_population(name, monkeypatch):
-    for part in ("analyze", "predict_briefly", "compared_ages"):
-        monkeypatch.setattr(verb, part, lambda *_: "Left out.")
+def test_the_runs_follow_the_mean_field_in_a_large_population(name, without_extras):
     scenario = sakino.load(name)
     events = sakino.solve(scenario, tolerance=1e-2).counts.iloc[-1, len(scenario.states) :].sum()
     for method in methods(name):
