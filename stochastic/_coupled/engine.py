@@ -10,7 +10,7 @@ import numpy as np
 from ...model._compiled import source_digest
 from .._engine import Batch, Stopped
 from .._exact import forecast
-from .._exact.engine import _memory_errors
+from .._exact.engine import memory_errors
 from .._exact.layout import ENLARGE, START
 from .._exact.limits import Watch, require_room
 from .._exact.workspace import Workspace
@@ -47,7 +47,7 @@ class CoupledEngine:
         return f"coupled-{source_digest(__name__)}"
 
     def run(self, seed: int, first: int, count: int, stop: threading.Event | None = None) -> Batch:
-        with _memory_errors():
+        with memory_errors():
             try:
                 workspace = self._idle.pop()
             except IndexError:

@@ -16,7 +16,7 @@ from functools import partial
 
 from ...model._compiled import kernel
 from .._exact.layout import AGES, ARRIVE, ENLARGE, LEAVES, NOBODY, START, SURVEY
-from .._exact.loop import _draw_branch, _finishes, _start
+from .._exact.loop import draw_branch, finishes, start_run
 from .._exact.people import leave, pick
 from .._kernels.queue import take
 from .._kernels.structs import Ref, inline, routine
@@ -61,7 +61,7 @@ def _step(coupling: Ref) -> None:
     run = coupling.run
     who = take(run.queue, run.deadline)
     time = run.deadline if who == NOBODY else run.queue.now
-    if time > run.mark and _finishes(run, time):
+    if time > run.mark and finishes(run, time):
         return
     run.now = time
     if who == NOBODY:
@@ -147,7 +147,7 @@ def _draw_threshold(run: Ref, threshold: Ref) -> None:
 def _move(coupling: Ref, source: Ref, moves: Ref, who: int, age: float) -> None:
     """The branch is drawn from the stream that is open."""
     run = coupling.run
-    move = moves if moves.last else _draw_branch(run, moves)
+    move = moves if moves.last else draw_branch(run, moves)
     run.tally[move.column] += 1
     birth = leave(run, source, who)
     enter(coupling, move.target, who, birth if move.keep_age else run.now, age if move.keep_age else 0.0)
@@ -157,7 +157,7 @@ def _move(coupling: Ref, source: Ref, moves: Ref, who: int, age: float) -> None:
 def _begin(coupling: Ref) -> None:
     """The cell of one head gets a record too, which proposes the births that have no parent."""
     run = coupling.run
-    _start(run)
+    start_run(run)
     for number in range(run.n_cells + 2):
         coupling.entrants[number] = run.cells[number].count = 0
     for number in range(run.n_channels + run.n_emitters):

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from .._exact.bounds import _bound_outlet
+from .._exact.bounds import bound_outlet
 from .._exact.layout import SURVEY
 from .._kernels.structs import Ref, inline, routine
 from .._kernels.tables import highest, piece_of
@@ -32,7 +32,7 @@ def survey(coupling: Ref) -> None:
     for number in range(run.n_routes):
         run.weights[number] = _weight(run, run.routes[number])
     for number in range(run.n_outlets):
-        _bound_outlet(run, run.outlets[number])
+        bound_outlet(run, run.outlets[number])
     for place in range(run.n_cells + 2):
         cell = run.cells[place]
         for number in range(cell.n_channels + cell.n_emitters):

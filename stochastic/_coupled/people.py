@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .._exact.layout import AGES, LEAVES, NOBODY, SURVEY
-from .._exact.people import _free_record, _join, _new_record, leave, recount
+from .._exact.people import free_record, join, leave, new_record, recount
 from .._kernels.queue import schedule
 from .._kernels.structs import Ref, inline, routine
 from .._kernels.tables import age_after, age_at, level_at
@@ -48,12 +48,12 @@ def enter(coupling: Ref, cell: Ref, who: int, birth: float, age: float) -> None:
     coupling.entrants[cell.number] += 1
     if not cell.aged:
         if who != NOBODY:
-            _free_record(run, who)
+            free_record(run, who)
         count_in(run, cell, 1)
         return
     while age >= cell.top:
         cell = cell[1]
-    who = _new_record(run) if who == NOBODY else who
+    who = new_record(run) if who == NOBODY else who
     run.people[who].birth, coupling.ranks[who] = birth, rank
     _draw_exit(coupling, cell, who, age)
     _settle_in(coupling, cell, who, age)
@@ -91,7 +91,7 @@ def _draw_exit(coupling: Ref, cell: Ref, who: int, age: float) -> None:
 @routine
 def _settle_in(coupling: Ref, cell: Ref, who: int, age: float) -> None:
     run = coupling.run
-    _join(run, cell, who)
+    join(run, cell, who)
     count_in(run, cell, 1)
     for number in range(cell.n_channels + cell.n_emitters):
         channel, tick = channel_of(cell, number), tick_of(coupling, who, number)

@@ -36,7 +36,7 @@ def survey(run: Ref) -> None:
     for number in range(run.n_routes):
         run.weights[number] = _route_bound(run, run.routes[number])
     for number in range(run.n_outlets):
-        _bound_outlet(run, run.outlets[number])
+        bound_outlet(run, run.outlets[number])
     for number in range(run.n_channels + run.n_emitters):
         channel = run.channels[number]
         channel.ceiling = channel.rate * channel.outlet.bound
@@ -66,7 +66,7 @@ def _route_bound(run: Ref, route: Ref) -> float:
 
 
 @inline
-def _bound_outlet(run: Ref, outlet: Ref) -> None:
+def bound_outlet(run: Ref, outlet: Ref) -> None:
     contacts, cumulative, weights, first, total = outlet.contacts, outlet.cumulative, run.weights, outlet.first, 0.0
     for number in range(outlet.n_routes):
         total += contacts[number] * weights[first + number]

@@ -30,7 +30,7 @@ class ExactEngine:
         self._records = forecast.peak_records(self._blueprint)
         self.cost, self.memory = forecast.seconds(self._blueprint), forecast.peak_bytes(self._blueprint, self._records)
         require_room(self.memory)
-        with _memory_errors():
+        with memory_errors():
             self._activity = forecast.activity(system) if request.controls else None
             self._idle = [self._new_workspace()]
 
@@ -42,7 +42,7 @@ class ExactEngine:
         return f"exact-{source_digest(__name__)}"
 
     def run(self, seed: int, first: int, count: int, stop: threading.Event | None = None) -> Batch:
-        with _memory_errors():
+        with memory_errors():
             workspace = self._borrow()
             batch = workspace.run(seed, first, count, stop)
         self._idle.append(workspace)
@@ -51,7 +51,7 @@ class ExactEngine:
     def events(self, seed: int, run: int) -> dict[str, Array]:
         """A run's events in order, as columns. `age` is the mover's, or NaN in a state where no rate depends on it."""
         system = self._system
-        with _memory_errors():
+        with memory_errors():
             workspace = Workspace(self._blueprint, logged=True)
             workspace.run(seed, run, 1)
         events = workspace.events
@@ -73,7 +73,7 @@ class ExactEngine:
 
 
 @contextmanager
-def _memory_errors() -> Iterator[None]:
+def memory_errors() -> Iterator[None]:
     try:
         yield
     except MemoryError:

@@ -42,7 +42,7 @@ def _steps(run: Ref) -> None:
         run.budget -= 1
         who = take(run.queue, run.proposal)
         time = run.proposal if who == NOBODY else run.queue.now
-        if time > run.mark and _finishes(run, time):
+        if time > run.mark and finishes(run, time):
             return
         run.now = time
         if who != NOBODY:
@@ -55,7 +55,7 @@ def _steps(run: Ref) -> None:
 
 
 @inline
-def _finishes(run: Ref, time: float) -> bool:
+def finishes(run: Ref, time: float) -> bool:
     record_before(run, time)
     if run.next_time == run.n_times:
         run.number += 1
@@ -148,7 +148,7 @@ def _take_route(run: Ref, route: Ref, who: int, age: float) -> None:
 
 @inline
 def _move(run: Ref, source: Ref, moves: Ref, who: int, age: float) -> None:
-    move = moves if moves.last else _draw_branch(run, moves)
+    move = moves if moves.last else draw_branch(run, moves)
     run.tally[move.column] += 1
     if move.direct:
         move_directly(run, source, move.target, who)
@@ -157,7 +157,7 @@ def _move(run: Ref, source: Ref, moves: Ref, who: int, age: float) -> None:
 
 
 @routine
-def _draw_branch(run: Ref, move: Ref) -> Ref:
+def draw_branch(run: Ref, move: Ref) -> Ref:
     level, other = uniform(run.generator), move
     while not move.last and level >= move.chance:
         level, move = level - move.chance, move[1]
@@ -183,7 +183,7 @@ def _move_fully(run: Ref, source: Ref, move: Ref, who: int, age: float) -> None:
 @inline
 def _do_chore(run: Ref) -> None:
     if run.chores & START:
-        _start(run)
+        start_run(run)
     elif run.chores & ARRIVE:
         _arrive(run)
     else:
@@ -209,7 +209,7 @@ def _is_over(run: Ref) -> bool:
 
 
 @routine
-def _start(run: Ref) -> None:
+def start_run(run: Ref) -> None:
     """Empty everything, so that a run depends on its own number alone."""
     for stream in range(2):
         seed_stream(run.side if stream else run.generator, run.key, run.number, stream)
@@ -218,7 +218,8 @@ def _start(run: Ref) -> None:
         run.tally[column] = 0
     for number in range(run.n_cells + 2):
         cell = run.cells[number]
-        cell.count, cell.exposure, cell.limit, cell.high = number == run.n_cells + 1, 0.0, UNLIMITED, UNLIMITED
+        cell.count, cell.exposure, cell.limit, cell.high = 0, 0.0, UNLIMITED, UNLIMITED
+    run.cells[run.n_cells + 1].count = 1
     for number in range(run.n_censuses):
         census = run.censuses[number]
         census.count, census.low, census.high = 0 if census.varies else census.count, 0, UNLIMITED

@@ -38,7 +38,7 @@ def note_proposal(run: Ref, emitter: Ref, birth: float, start: float, end: float
     if at < stop:
         _deposit(controls, emitter.series, birth + at, 1.0)
     else:
-        end = value(clock.cumulative, min(stop, 1e300))
+        end = min(end, value(clock.cumulative, min(stop, 1e300)))
     passed = value(clock.inverse, start + (end - start) * uniform(run.side))
     _deposit(controls, emitter.series, birth + passed, (start - end) * emitter.pace)
 

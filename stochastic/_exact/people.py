@@ -71,7 +71,7 @@ def move_directly(run: Ref, source: Ref, target: Ref, who: int) -> None:
     """
     count_out(run, source)
     if target.aged:
-        who = _new_record(run) if who == NOBODY else who
+        who = new_record(run) if who == NOBODY else who
         person, way = run.people[who], target.exits
         amount, age = _from_stock(run, way.stock, way.clock)
         person.birth, person.cell, person.exit, person.what = run.now, target.number, 0, LEAVES
@@ -83,7 +83,7 @@ def move_directly(run: Ref, source: Ref, target: Ref, who: int) -> None:
         if run.controlled:
             note_stay(run.controls, way.series, amount)
     elif who != NOBODY:
-        _free_record(run, who)
+        free_record(run, who)
     count_in(run, target)
 
 
@@ -98,14 +98,14 @@ def enter(run: Ref, cell: Ref, who: int, birth: float, age: float) -> None:
     if cell.aged:
         while age >= cell.top:
             cell = cell[1]
-        who = _new_record(run) if who == NOBODY else who
+        who = new_record(run) if who == NOBODY else who
         run.people[who].birth = birth
-        _join(run, cell, who)
+        join(run, cell, who)
         _draw_exit(run, cell, run.people[who], age)
         plan(run, cell, who, age)
     else:
         if who != NOBODY:
-            _free_record(run, who)
+            free_record(run, who)
         if cell.shadowed:
             cell.births[cell.count] = birth
             _check_room(run, cell.count + 1, cell.room)
@@ -117,7 +117,7 @@ def enter(run: Ref, cell: Ref, who: int, birth: float, age: float) -> None:
 def grow_older(run: Ref, cell: Ref, who: int) -> None:
     """Move a person to the next stratum. The stay goes on."""
     leave(run, cell, who)
-    _join(run, cell[1], who)
+    join(run, cell[1], who)
     plan(run, cell[1], who, cell.top)
     count_in(run, cell[1])
     recount(run, cell[1], 1)
@@ -130,7 +130,7 @@ def _check_room(run: Ref, used: int, room: int) -> None:
 
 
 @inline
-def _join(run: Ref, cell: Ref, who: int) -> None:
+def join(run: Ref, cell: Ref, who: int) -> None:
     run.people[who].cell = cell.number
     if cell.listed:
         cell.members[cell.count], run.people[who].slot = who, cell.count
@@ -138,7 +138,7 @@ def _join(run: Ref, cell: Ref, who: int) -> None:
 
 
 @inline
-def _new_record(run: Ref) -> int:
+def new_record(run: Ref) -> int:
     who = run.free
     if who == NOBODY:
         _check_room(run, run.queue.items + 1, run.people_room)
@@ -148,7 +148,7 @@ def _new_record(run: Ref) -> int:
 
 
 @inline
-def _free_record(run: Ref, who: int) -> None:
+def free_record(run: Ref, who: int) -> None:
     person = run.people[who]
     person.due, person.cell, person.slot, run.free = math.inf, NOBODY, run.free, who
 

@@ -16,12 +16,12 @@ import math
 import numpy as np
 
 from ...model._arrays import Array
+from .ordering import before, median_time, pop_heap, push_heap, put, sort_bucket
 from .structs import FLOAT, INT, SHORTS, Memory, Ref, Struct, inline, prefetch, routine
 
 _CHUNK = 32
 _SMALL = 24
 _SORTED = 1 << 16
-_SAMPLES = 15
 _AHEAD = 20
 _INBOX = 128
 
@@ -31,6 +31,7 @@ QUEUE = Struct(
     "Queue",
     now=FLOAT,  # the due time of the item last taken
     soonest=FLOAT,  # nothing needs doing before this time
+    removed=FLOAT,
     records=_DUE,
     stride=INT,  # words from one record to the next
     items=INT,  # those in use are numbered below this
@@ -70,7 +71,7 @@ def fit_queue(memory: Memory, queue: Array, records: Array, horizon: float) -> N
     buckets = _bucket_count(room)
     chunks, sorted_ = room // _CHUNK + buckets + 3, min(room, _SORTED)
     memory.fill(queue, heap=np.empty(0), chunks=np.empty(0))  # let go of the old ones first
-    entries = {"heap": room + 2, "ready": sorted_ + _AHEAD + 1, "inbox": _INBOX, "chunks": chunks * _CHUNK}
+    entries = {"heap": room + 1, "ready": sorted_ + _AHEAD + 1, "inbox": _INBOX, "chunks": chunks * _CHUNK}
     for name, length in entries.items():
         memory.fill(queue, **{name: np.zeros(length, _ENTRY.dtype)})
     for name, length in {"links": chunks, "ends": buckets + 1, "tallies": 2 * sorted_ + 2}.items():
@@ -119,7 +120,7 @@ def take(queue: Ref, until: float) -> int:
             item = _take_slowly(queue, until)
             if item < 0:
                 break
-            time = queue.heap[queue.heap_size + 1].time
+            time = queue.removed
         queue.size -= 1
         if queue.records[item * queue.stride].time == time:
             cancel(queue, item)
@@ -130,10 +131,10 @@ def take(queue: Ref, until: float) -> int:
 
 @routine
 def _take_slowly(queue: Ref, until: float) -> int:
-    """Remove the first entry if it is due, wherever it is, and leave its time just beyond the heap's end."""
+    """Remove the first entry if it is due, wherever it is, and leave its time in `removed`."""
     while queue.size:
         first = queue.ready[queue.position]
-        from_heap = _before(queue.heap, first.time, first.item)
+        from_heap = before(queue.heap, first.time, first.item)
         first = queue.heap if from_heap else first
         time, item = first.time, first.item
         if queue.size > queue.limit:
@@ -145,11 +146,11 @@ def _take_slowly(queue: Ref, until: float) -> int:
             return -1
         else:
             if from_heap:
-                _pop_heap(queue)
+                pop_heap(queue)
             else:
                 queue.position += 1
             _note_soonest(queue)
-            queue.heap[queue.heap_size + 1].time = time
+            queue.removed = time
             return item
     _start_calendar(queue)
     return -1
@@ -165,16 +166,6 @@ def _note_soonest(queue: Ref) -> None:
 @inline
 def _fetch(queue: Ref, item: int) -> None:
     prefetch(queue.records[item * queue.stride])
-
-
-@inline
-def _put(entry: Ref, time: float, item: int) -> None:
-    entry.time, entry.item = time, item
-
-
-@inline
-def _before(entry: Ref, time: float, item: int) -> bool:
-    return (entry.time < time) | ((entry.time == time) & (entry.item < item))
 
 
 @inline
@@ -197,9 +188,9 @@ def _push(queue: Ref, item: int, time: float) -> None:
     if _place(queue, time) < queue.open + 1:
         queue.limit -= 1  # so that a calendar which leaves much to the heap does not last
         queue.soonest = min(queue.soonest, time)
-        _push_heap(queue, item, time)
+        push_heap(queue, item, time)
     else:
-        _put(queue.inbox[queue.inbox_size], time, item)
+        put(queue.inbox[queue.inbox_size], time, item)
         queue.inbox_size += 1
         if queue.inbox_size == _INBOX:
             _file_inbox(queue)
@@ -227,38 +218,8 @@ def _file(queue: Ref, item: int, time: float) -> None:
             queue.unused += 1
         queue.links[chunk] = end
         end = chunk * _CHUNK
-    _put(queue.chunks[end], time, item)
+    put(queue.chunks[end], time, item)
     queue.ends[bucket] = end + 1
-
-
-@routine
-def _push_heap(queue: Ref, item: int, time: float) -> None:
-    heap, place = queue.heap, queue.heap_size
-    queue.heap_size += 1
-    while place:
-        parent = heap[(place - 1) >> 1]
-        if _before(parent, time, item):
-            break
-        _put(heap[place], parent.time, parent.item)
-        place = (place - 1) >> 1
-    _put(heap[place], time, item)
-
-
-@routine
-def _pop_heap(queue: Ref) -> None:
-    queue.heap_size -= 1
-    heap, size = queue.heap, queue.heap_size
-    time, item = heap[size].time, heap[size].item
-    heap[size].time = math.inf
-    place, child = 0, 1
-    while child < size:
-        child += _before(heap[child + 1], heap[child].time, heap[child].item)
-        if not _before(heap[child], time, item):
-            break
-        _put(heap[place], heap[child].time, heap[child].item)
-        place, child = child, 2 * child + 1
-    if size:
-        _put(heap[place], time, item)
 
 
 @routine
@@ -270,7 +231,7 @@ def _unload(queue: Ref, bucket: int, size: int) -> int:
         for place in range(queue.links[chunk] - _CHUNK, queue.links[chunk], 4):
             prefetch(queue.chunks[place])
         for place in range(chunk * _CHUNK, end):
-            _put(loose[size], queue.chunks[place].time, queue.chunks[place].item)
+            put(loose[size], queue.chunks[place].time, queue.chunks[place].item)
             size += 1
         end = np.int64(queue.links[chunk])
         queue.links[chunk] = queue.spare
@@ -290,45 +251,14 @@ def _open_bucket(queue: Ref) -> None:
     queue.open += 1
     size = _unload(queue, queue.open, 0)
     queue.position = 0
-    if size <= _SORTED and _sort(queue, size):
+    if size <= _SORTED and sort_bucket(queue, size):
         queue.ready[size].time = queue.heap[0].time = math.inf
         for place in range(min(size, _AHEAD)):
             _fetch(queue, queue.ready[place].item)
     else:
         queue.ready[0].time = math.inf
         for place in range(size):
-            _push_heap(queue, queue.heap[place].item, queue.heap[place].time)
-
-
-@inline
-def _sort(queue: Ref, size: int) -> bool:
-    """Sort the loose entries into `ready`, by counting and then insertion. Gives up if they are bunched."""
-    loose, ready, tallies, slots = queue.heap, queue.ready, queue.tallies, 2 * size
-    origin, per_width, start = queue.origin, queue.per_width, float(queue.open)
-    for slot in range(slots + 1):
-        tallies[slot] = 0
-    total, pairs = 0, 0
-    for place in range(size):
-        slot = int(((loose[place].time - origin) * per_width - start) * slots)
-        pairs += tallies[slot]
-        tallies[slot] += 1
-    if pairs > 32 * size:
-        return False
-    for slot in range(slots + 1):
-        total += tallies[slot]
-        tallies[slot] = total
-    for place in range(size):
-        slot = int(((loose[place].time - origin) * per_width - start) * slots)
-        tallies[slot] -= 1
-        _put(ready[tallies[slot]], loose[place].time, loose[place].item)
-    for place in range(1, size):
-        time, item = ready[place].time, ready[place].item
-        if time <= ready[place - 1].time:
-            while place and not _before(ready[place - 1], time, item):
-                _put(ready[place], ready[place - 1].time, ready[place - 1].item)
-                place -= 1
-            _put(ready[place], time, item)
-    return True
+            push_heap(queue, queue.heap[place].item, queue.heap[place].time)
 
 
 @inline
@@ -346,7 +276,7 @@ def _lay_out(queue: Ref) -> None:
     """Start a calendar that spans several times the median wait, so that most entries are filed only once."""
     size = queue.size = _gather(queue)
     _start_calendar(queue)
-    span = 8.0 * (_median(queue) - queue.now) if size > _SMALL else 0.0
+    span = 8.0 * (median_time(queue) - queue.now) if size > _SMALL else 0.0
     if span > 1e-9 * queue.now + 1e-290:
         queue.buckets = _bucket_count(size)
         queue.per_width = queue.buckets / span
@@ -366,27 +296,14 @@ def _gather(queue: Ref) -> int:
     loose, size = queue.heap, 0
     if 8 * queue.size >= queue.items:
         for item in range(queue.items):
-            _put(loose[size], queue.records[item * queue.stride].time, item)
+            put(loose[size], queue.records[item * queue.stride].time, item)
             size += loose[size].time <= queue.horizon
         return size
     _file_inbox(queue)
     size, first = queue.heap_size, queue.ready[queue.position]
     while first.time < math.inf:
-        _put(loose[size], first.time, first.item)
+        put(loose[size], first.time, first.item)
         size, first = size + 1, first[1]
     for bucket in range(queue.open + 1, queue.buckets + 1):
         size = _unload(queue, bucket, size)
     return size
-
-
-@inline
-def _median(queue: Ref) -> float:
-    """Of a sample of the loose entries' times."""
-    step, median = queue.size // _SAMPLES, math.inf
-    for one in range(_SAMPLES):
-        time, rank = queue.heap[one * step].time, 0
-        for other in range(_SAMPLES):
-            rank += queue.heap[other * step].time <= time
-        if 2 * rank > _SAMPLES:
-            median = min(median, time)
-    return median
