@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...model._arrays import Floats
+from ...model._arrays import Array, Floats
 from ...model._curves import Curve
 from ...model._laws import Atoms, HazardLaw, Law
 from ...model._tabulate import power_at_zero
@@ -35,7 +35,7 @@ def outlived(law: Law, start: float, limit: float, negligible: float, besides: f
     if start >= min(law.end, limit):
         return min(law.end, limit)
 
-    def left(ages: Floats) -> Floats:
+    def left(ages: Floats) -> Array:
         spent = law.cumulative_hazard(ages) - law.cumulative_hazard(start) + besides * (ages - start)
         return spent < -math.log(negligible)
 
@@ -43,7 +43,7 @@ def outlived(law: Law, start: float, limit: float, negligible: float, besides: f
     while start + wait < limit and left(np.array(start + wait)):
         wait *= 2
     ages = start + min(wait, limit - start) * np.geomspace(1e-12, 1, 2000)
-    return float(ages[min(np.count_nonzero(left(ages)), len(ages) - 1)])
+    return float(ages[min(int(left(ages).sum()), len(ages) - 1)])
 
 
 def ends(curve: Curve) -> float:
@@ -124,7 +124,7 @@ def _common_unit(marks: Floats) -> float | None:
     return float(marks[0]) / parts
 
 
-def _off_grid(steps: Floats) -> Floats:
+def _off_grid(steps: Floats) -> Array:
     return np.abs(steps - np.round(steps)) > 1e-12 * steps
 
 
@@ -152,7 +152,7 @@ def half_steps(curve: Curve, step: float, points: int) -> Floats:
     """
     if curve.constant is not None or points == 1:
         return np.full((2, points), float(curve(0.0)))
-    edges = step * np.arange(points + 1)
+    edges = step * np.arange(points + 1, dtype=np.float64)
     after = 2 / step * _mean_rises(curve.integral, edges, curve.breaks(edges[-1]))
     before = 2 / step * np.diff(curve.integral(edges))[:-1] - after[:-1]
     mirrored = np.clip(2 * curve(0.0) - after[0], 0.0, 2 * after[0])
@@ -185,7 +185,7 @@ def shares(ages: Law, step: float, points: int, end: float = math.inf) -> Floats
     def below(age: Floats) -> Floats:
         return np.minimum(ages.cdf(age), within)
 
-    edges = step * np.arange(points)
+    edges = step * np.arange(points, dtype=np.float64)
     means = below(edges[:-1]) + _mean_rises(below, edges, np.append(ages.breaks(edges[-1]), end))
     parts = np.diff(np.concatenate([[0.0], means, [within]]))
     return np.where(parts > 1e-14, parts, 0.0)

@@ -26,7 +26,7 @@ _TOLERANCE = 1e-8
 _NEGLIGIBLE = 1e-12
 _BUDGET = 2e8
 _GENERATIONS = 300
-_AGES = 101
+_AGES = 201
 
 
 @dataclass(frozen=True)

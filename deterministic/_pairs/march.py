@@ -8,7 +8,7 @@ heads are conserved, none go negative, and the error is c₂h² + c₄h⁴ + ...
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from ...model._compiled import kernel
 from ...model._pairs import AIDS, BIRTHS, DEATHS, FORMED, INFECTIONS, MARRIAGES, PAIRS, RECRUITS, RETIREMENTS, SPLITS
 from .moves import Infected, grow_older, move, pair, transmit
 
-BEFORE, AFTER = 0, 1
+_PLACES: Any = np.arange(2)  # numpy's integers, since each of Python's would have its own compiled code
+BEFORE, AFTER = _MALE, _FEMALE = _PLACES
 _HARMONIC, _MINIMUM, _GEOMETRIC = (MARRIAGES.index(name) for name in ("harmonic", "minimum", "geometric"))
 
 
@@ -73,11 +74,11 @@ def march(people: Population, sides: tuple[Side, Side], pairing: Pairing, rows: 
         for row in range(len(widths)):
             widths[row] = min(widths[row], left - step + 1)
         _come_and_go(people, sides, len(widths))
-        _marry(people, sides, pairing, widths, np.int64(AFTER))
-        _act(people, sides, widths, np.int64(AFTER))
+        _marry(people, sides, pairing, widths, AFTER)
+        _act(people, sides, widths, AFTER)
         _age(people, sides, widths)
-        _act(people, sides, widths, np.int64(BEFORE))
-        _marry(people, sides, pairing, widths, np.int64(BEFORE))
+        _act(people, sides, widths, BEFORE)
+        _marry(people, sides, pairing, widths, BEFORE)
         _come_and_go(people, sides, len(widths))
         for tally in range(len(people.tallies)):
             record[step, tally] = people.tallies[tally]
@@ -128,8 +129,8 @@ def _formed(pairing: Pairing, men: float, women: float, heads: float) -> float:
 @move
 def _marry(people: Population, sides: tuple[Side, Side], pairing: Pairing, widths: Ints, half: int) -> None:
     tallies, width = people.tallies, widths[0]
-    men, his_heads = _heads(people, np.int64(0), len(widths))
-    women, her_heads = _heads(people, np.int64(1), len(widths))
+    men, his_heads = _heads(people, _MALE, len(widths))
+    women, her_heads = _heads(people, _FEMALE, len(widths))
     if min(men, women) <= 1e-150:
         return
     formed, singles = min(_formed(pairing, men, women, his_heads + her_heads), men, women), (men, women)

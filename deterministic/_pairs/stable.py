@@ -6,12 +6,13 @@ extrapolated to their limit (reduced-rank extrapolation), which removes the slow
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...model._arrays import Floats
+from ...model._arrays import Array, Floats, floats
 from ...model._curves import ZERO
 from ...model._errors import ScenarioError
 from ...model._laws import fixed
@@ -24,10 +25,12 @@ from .limit import DOUBTFUL, limit
 from .people import People
 
 _TOLERANCE = 1e-6
-_BUDGETS = (1e9, 1e10)
+_BUDGETS = (1e9, 5e9)
 """About a second, and what is spent if that leaves the answer in doubt."""
+_NEGLIGIBLE = 1e-8
 _SNAPSHOTS = 10
-_CYCLES = 60
+_OVERRUN = 2.0
+_USELESS = 0.1
 _USUAL_CYCLES = 4
 _STILL = 1e-7
 _MOST_BINS = 50
@@ -46,46 +49,102 @@ class Structure:
 
 def stable_structure(system: PairSystem) -> Structure:
     """Recruits matter only to a population that would otherwise die out."""
-    recruited = any(system.recruits)
-    if system.births != ZERO:
-        unaided = _structure(replace(system, recruits=(0.0, 0.0)))
-        if not recruited or unaided.long_run.growth_rate >= 0:
-            return unaided
-    if not recruited:
-        raise ScenarioError("With no births and no recruits the population dies out.")
-    return _structure(system)
+    unaided = replace(system, recruits=(0.0, 0.0))
+    if any(system.recruits) and (system.births == ZERO or _shrinks(unaided)):
+        return _structure(system)
+    found = None if system.births == ZERO else _structure(unaided)
+    if found is None or _is_remnant(system, found.long_run.growth_rate):
+        raise ScenarioError("The population dies out, with too few births to keep a fixed structure.")
+    if any(system.recruits) and found.long_run.growth_rate < 0:
+        return _structure(system)
+    return found
+
+
+def _shrinks(system: PairSystem) -> bool:
+    """Whether a rough look shows that it does, in which case it need have no structure of its own."""
+    search = _Search(system, _BUDGETS[0])
+    people = search.people(search.coarsest / 2)
+    return all(search.run(people, search.coarsest / 2)[1] * search.cycle < -1 for _ in range(2))
+
+
+def _is_remnant(system: PairSystem, growth: float) -> bool:
+    """Whether it shrinks so fast that those beyond the end of an axis, where the hazard is held still, are many."""
+    spans = Demography(_for_ever(system), _NEGLIGIBLE).age_spans
+    cut = [span for span, law in zip(spans, system.dies, strict=True) if grid.settles(law) > span]
+    return any(-growth * span > math.log(DOUBTFUL / _NEGLIGIBLE) for span in cut)
 
 
 def _structure(system: PairSystem) -> Structure:
-    quick = _within(system, _BUDGETS[0])
-    return quick if quick.error <= DOUBTFUL else _within(system, _BUDGETS[1])
+    found = _Search(system, _BUDGETS[0]).structure()
+    if found.error > DOUBTFUL:
+        with contextlib.suppress(ScenarioError):
+            found = _Search(system, _BUDGETS[1]).structure()
+    if found.error > _USELESS:
+        raise ScenarioError("The ages and durations span too many of the shortest time scale for a grid. Use simulate.")
+    return found
 
 
-def _within(system: PairSystem, budget: float) -> Structure:
-    model = Demography(_for_ever(system), 1e-9)
-    cycle = max(*model.age_spans, model.duration_span)
+class _Search:
+    """For the limit, within a budget. A cycle is as long as the longest axis."""
 
-    def work(step: float) -> float:
-        return _USUAL_CYCLES * max(cycle / step, _SNAPSHOTS) * model.step_work(step)
+    def __init__(self, system: PairSystem, budget: float) -> None:
+        self._model, self._budget, self._spent = Demography(_for_ever(system), _NEGLIGIBLE), budget, 0.0
+        self._steady, model = any(system.recruits), self._model
+        self.cycle = max(*model.age_spans, model.duration_span)
+        longest = 1 / max(model.pace, 8 / self.cycle)
+        self.coarsest, self._aligned = grid.first_step(longest, [model.breaks], self._work, budget)
+        bins = int(min(model.age_spans) / self.coarsest + 1e-9)
+        self._edges = np.arange(0, bins + 1, math.ceil((bins + 1) / _MOST_BINS))
 
-    coarsest, aligned = grid.first_step(min(1 / model.pace, cycle / 8), [model.breaks], work, budget)
-    bins = int(min(model.age_spans) / coarsest + 1e-9)
-    edges = np.arange(0, bins + 1, math.ceil((bins + 1) / _MOST_BINS))
+    def structure(self) -> Structure:
+        orders = grid.error_orders([self._model.system.splits, *self._model.system.dies])
+        refined = limit(self._level, _TOLERANCE, self._budget, orders, self._aligned)
+        men, women, pairs, growth, heads = refined.values[0].tolist()
+        error = float((refined.error[0] / np.abs(refined.values).max(axis=0)).max())
+        course = (0.0, heads) if self._steady else (growth, None)
+        long_run = LongRun((max(men, 0.0), max(women, 0.0)), max(pairs, 0.0), *course)
+        return Structure(long_run, floats(self.coarsest * self._edges), np.maximum(refined.extras[0], 0.0), error)
 
-    def level(parts: int) -> Level:
-        step = coarsest / parts
-        people = People(model.system, step, model.shape(step))
-        growth = _settle(people, step, max(round(cycle / step / _SNAPSHOTS), 1), steady=any(system.recruits))
-        found = [*people.tallies[[SINGLES, SINGLES + 1, PAIRS]] / people.heads, growth, math.log(people.heads)]
-        floors = [0.0, 0.0, 0.01, 1 / cycle, 1.0]  # what each is judged against where it is near 0
-        return Level(np.array([found, floors]), work(step), (_binned(people, edges * parts) / people.heads,))
+    def people(self, step: float) -> People:
+        """One head in all, spread evenly over the singles' ages."""
+        people = People(self._model.system, step, self._model.shape(step))
+        singles = sum(map(len, people.singles))
+        people.state = (np.arange(len(people.state)) < singles) / singles
+        return people
 
-    refined = limit(level, _TOLERANCE, budget, grid.error_orders([system.splits, *system.dies]), aligned)
-    men, women, pairs, growth, log_heads = refined.values[0].tolist()
-    heads = math.exp(log_heads) if any(system.recruits) else None
-    error = float((refined.error[0] / np.maximum(np.abs(refined.values).max(axis=0), 1e-300)).max())
-    long_run = LongRun((men, women), pairs, 0.0 if heads else growth, heads)
-    return Structure(long_run, coarsest * edges, np.maximum(refined.extras[0], 0.0), error)
+    def run(self, people: People, step: float) -> tuple[Floats, float]:
+        """Go through a cycle, and give the states on the way and the last growth rate."""
+        self._spent += self._work(step) / _USUAL_CYCLES
+        if self._spent > _OVERRUN * self._budget:
+            raise ScenarioError("The population does not settle into a fixed structure within the time allowed.")
+        stride, states = max(round(self.cycle / step / _SNAPSHOTS), 1), np.tile(people.state, (_SNAPSHOTS + 1, 1))
+        for state in states[1:]:
+            before = people.heads
+            for _ in range(stride):
+                people.advance()
+            if not 0 < people.heads < math.inf:
+                return states, math.copysign(math.inf, people.heads - 1)
+            growth = math.log(people.heads / before) / (stride * step)
+            state[:] = people.state = people.state / (1.0 if self._steady else people.heads)
+        return states, growth
+
+    def _work(self, step: float) -> float:
+        return _USUAL_CYCLES * max(self.cycle / step, _SNAPSHOTS) * self._model.step_work(step)
+
+    def _level(self, parts: int) -> Level:
+        step, earlier = self.coarsest / parts, self._spent
+        people = self.people(step)
+        while True:
+            states, growth = self.run(people, step)
+            if math.isinf(growth):
+                raise ScenarioError(f"The population {'dies out' if growth < 0 else 'explodes'}.")
+            if np.abs(states[-1] - states[-3:]).sum() < _STILL * people.heads:
+                break
+            people.state = _extrapolated(states, sum(map(len, people.singles)))
+        found = [*people.tallies[[SINGLES, SINGLES + 1, PAIRS]] / people.heads, growth, people.heads]
+        floors = [0.01, 0.01, 0.01, 1 / self.cycle, 0.0]  # what each is judged against where it is near 0
+        shares = _binned(people, self._edges * parts) / people.heads
+        return Level(np.array([found, floors]), self._spent - earlier, (shares,))
 
 
 def _for_ever(system: PairSystem) -> PairSystem:
@@ -95,36 +154,15 @@ def _for_ever(system: PairSystem) -> PairSystem:
     return replace(system, singles=singles, couples=couples, times=1e6 * system.times)
 
 
-def _settle(people: People, step: float, stride: int, *, steady: bool) -> float:
-    """Bring people to their limit, as one head in all unless `steady`, and give their growth rate."""
-    singles = sum(map(len, people.singles))
-    people.state = (np.arange(len(people.state)) < singles) / singles
-    for _ in range(_CYCLES):
-        states = [people.state]
-        for _ in range(_SNAPSHOTS):
-            before = people.heads
-            for _ in range(stride):
-                people.advance()
-            if not 0 < people.heads < math.inf:
-                raise ScenarioError("The population dies out.")
-            growth = math.log(people.heads / before) / (stride * step)
-            people.state = people.state / (1.0 if steady else people.heads)
-            states.append(people.state)
-        if np.abs(states[-1] - states[-3]).sum() + np.abs(states[-1] - states[-2]).sum() < _STILL * people.heads:
-            return growth
-        people.state = _extrapolated(np.array(states), singles)
-    raise ScenarioError("The population does not settle into a fixed structure.")
-
-
 def _extrapolated(states: Floats, singles: int) -> Floats:
     """The mean of the states, with weights that sum to 1, that moves least. The last state if that is not possible."""
     moves = np.diff(np.column_stack([states[:, :singles], states[:, singles:].sum(axis=1)]), axis=0)
     weights = np.linalg.lstsq((moves[-1] - moves[:-1]).T, moves[-1], rcond=1e-10)[0]
-    guess = states[-1] + weights @ (states[1:-1] - states[-1])
+    guess = np.append(weights, 1 - weights.sum()) @ states[1:]
     return np.maximum(guess, 0.0) if -guess[guess < 0].sum() < 1e-4 * guess.sum() else states[-1]
 
 
-def _binned(people: People, edges: Floats) -> Floats:
+def _binned(people: People, edges: Array) -> Floats:
     """A point of the grid that is on an edge is shared between its two bins."""
     paired = people.couples.sum(axis=0)
     columns = []

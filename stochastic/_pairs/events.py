@@ -9,14 +9,12 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from ...model._pairs import AIDS, BIRTHS, DEATHS, FORMED, INFECTIONS, PAIRS, RECRUITS, RETIREMENTS, SPLITS
 from .._kernels.queue import cancel, schedule
 from .._kernels.structs import Ref, inline, routine
 from .._kernels.tables import value
 from .._random import uniform
-from .layout import AIDS_CASE, BIRTH, DEATH, INFECTION, PAIRING, RECRUITMENT, RETIREMENT, SPLIT
+from .layout import AIDS_CASE, BIRTH, DEATH, INFECTION, PAIRING, RECRUITMENT, RETIREMENT, SPLIT, as_int
 from .people import (
     add_single,
     count_single,
@@ -50,7 +48,7 @@ def _kept(world: Ref, weight: Ref, man: int, woman: int) -> bool:
 @routine
 def try_pairing(world: Ref) -> None:
     """Two singles meet, and pair unless their ages put them off."""
-    man, woman = unseat(world, np.int64(0)), unseat(world, np.int64(1))
+    man, woman = unseat(world, as_int(0)), unseat(world, as_int(1))
     if not (world.forms_by.flat or _kept(world, world.forms_by, man, woman)):
         seat(world, man, 0)
         seat(world, woman, 1)
@@ -97,7 +95,7 @@ def plan(world: Ref, man: int) -> None:
 @routine
 def pair_event(world: Ref, man: int) -> None:
     husband = world.people[man]
-    woman = np.int64(husband.partner)
+    woman = as_int(husband.partner)
     if husband.event == SPLIT:
         if world.splits_by.flat or _kept(world, world.splits_by, man, woman):
             _split(world, man, woman)
@@ -106,7 +104,7 @@ def pair_event(world: Ref, man: int) -> None:
         _transmit(world, man)
     elif world.births_by.flat or _kept(world, world.births_by, man, woman):
         world.tallies[BIRTHS] += 1
-        note(world, BIRTH, _arrive(world, np.int64(uniform(world.generator) >= world.boys)), woman)
+        note(world, BIRTH, _arrive(world, as_int(uniform(world.generator) >= world.boys)), woman)
     plan(world, man)
 
 
@@ -114,8 +112,8 @@ def pair_event(world: Ref, man: int) -> None:
 def _split(world: Ref, man: int, woman: int) -> None:
     kind = _part(world, man)
     world.tallies[SPLITS] += 1
-    add_single(world, man, np.int64(0), kind & 1)
-    add_single(world, woman, np.int64(1), kind >> 1)
+    add_single(world, man, as_int(0), kind & 1)
+    add_single(world, woman, as_int(1), kind >> 1)
     note(world, SPLIT, man, woman)
 
 
@@ -126,13 +124,13 @@ def _part(world: Ref, man: int) -> int:
     cancel(world.queue, 2 * man + 1)
     person.husband = False
     world.tallies[PAIRS + person.kind] -= 1
-    return np.int64(person.kind)  # type: ignore[return-value]
+    return as_int(person.kind)
 
 
 @routine
 def _transmit(world: Ref, man: int) -> None:
     husband = world.people[man]
-    source, target = (man, np.int64(husband.partner)) if husband.kind == 1 else (np.int64(husband.partner), man)
+    source, target = (man, as_int(husband.partner)) if husband.kind == 1 else (as_int(husband.partner), man)
     world.tallies[INFECTIONS + 2 - husband.kind] += 1
     world.tallies[PAIRS + husband.kind] -= 1
     world.tallies[PAIRS + 3] += 1
@@ -144,7 +142,7 @@ def _transmit(world: Ref, man: int) -> None:
 @routine
 def _arrive(world: Ref, sex: int) -> int:
     number = new_person(world, sex, 0.0)
-    add_single(world, number, sex, np.int64(0))
+    add_single(world, number, sex, as_int(0))
     return number
 
 
@@ -168,7 +166,7 @@ def retire(world: Ref, sex: int) -> None:
 def leave(world: Ref, number: int) -> None:
     """Death or AIDS, which leaves any partner single."""
     person = world.people[number]
-    sex, partner = np.int64(person.female), np.int64(person.partner if is_paired(world, number) else NOBODY)
+    sex, partner = as_int(person.female), as_int(person.partner if is_paired(world, number) else NOBODY)
     world.tallies[AIDS if person.by_aids else DEATHS] += 1
     note(world, AIDS_CASE if person.by_aids else DEATH, number, partner)
     depart(world, number)

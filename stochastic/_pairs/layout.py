@@ -2,9 +2,16 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+import numpy as np
+
 from .._kernels.queue import QUEUE
 from .._kernels.structs import FLAG, FLOAT, FLOATS, INT, INTS, SHORT, WORDS, Struct
 from .._kernels.tables import CLOCK, TABLE
+
+as_int: Any = np.int64
+"""Widens a flag, a short or a literal, so that a function that takes it is compiled only once."""
 
 DONE, PAUSED, CROWDED, LOGGED = range(4)
 """Why the kernel returned: all runs are over, its share of work is spent, or the people or the log need room."""

@@ -8,8 +8,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from ...model._compiled import kernel
 from ...model._pairs import MARRIAGES, TALLIES
 from .._kernels.queue import clear, take
@@ -17,7 +15,7 @@ from .._kernels.structs import Ref, inline, routine
 from .._kernels.tables import age_after
 from .._random import exponential, seed_stream, uniform
 from .events import join, leave, pair_event, plan, recruit, retire, try_pairing
-from .layout import CROWDED, DONE, LOGGED, PAUSED, world_at
+from .layout import CROWDED, DONE, LOGGED, PAUSED, as_int, world_at
 from .people import add_single, make_infected, new_person
 from .record import write_row
 
@@ -104,13 +102,13 @@ def _start_one(world: Ref) -> None:
     world.started += 1
     number = new_person(world, block.sex & 1, _drawn_age(world, block.ages))
     if block.sex == 2:
-        woman = new_person(world, np.int64(1), _drawn_age(world, block.partner_ages))
+        woman = new_person(world, as_int(1), _drawn_age(world, block.partner_ages))
         join(world, number, woman, _drawn_age(world, block.since))
         plan(world, number)
         return
     if block.infected:
         make_infected(world, number, _drawn_age(world, block.since))
-    add_single(world, number, block.sex, np.int64(block.infected))
+    add_single(world, number, block.sex, as_int(block.infected))
 
 
 @routine

@@ -9,13 +9,12 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from ...model._pairs import SINGLES
 from .._kernels.queue import cancel, schedule
 from .._kernels.structs import Ref, inline, prefetch, routine
 from .._kernels.tables import age_after
 from .._random import exponential, uniform
+from .layout import as_int
 
 _AHEAD = 4
 _SPARE_SEATS = 16
@@ -72,7 +71,7 @@ def release(world: Ref, number: int) -> None:
 def make_infected(world: Ref, number: int, age: float) -> None:
     person = world.people[number]
     person.infected = world.now - age
-    onset = next_time(world, world.sexes[np.int64(person.female)].aids, person.infected, 1.0)
+    onset = next_time(world, world.sexes[as_int(person.female)].aids, person.infected, 1.0)
     if onset < person.leaves:
         person.by_aids = True
         schedule(world.queue, 2 * number, onset)
@@ -80,7 +79,7 @@ def make_infected(world: Ref, number: int, age: float) -> None:
 
 @inline
 def is_infected(person: Ref) -> int:
-    return np.int64(person.infected < math.inf)  # type: ignore[return-value]
+    return as_int(person.infected < math.inf)
 
 
 @inline
@@ -119,12 +118,12 @@ def unseat(world: Ref, sex: int) -> int:
     """Take a random single out of the ring, who still counts as single. There must be one."""
     side = world.sexes[sex]
     while True:
-        number = np.int64(side.ring[side.front].person)
+        number = as_int(side.ring[side.front].person)
         side.front = (side.front + 1) & (world.capacity - 1)
         side.seats -= 1
         prefetch(world.people[_seat_at(world, side, _AHEAD).person])
         if world.people[number].present:
-            return number  # type: ignore[return-value]
+            return number
         release(world, number)
 
 
@@ -139,7 +138,7 @@ def tidy_ring(world: Ref, sex: int) -> None:
                 _seat_at(world, side, kept).person = number
                 kept += 1
             else:
-                release(world, np.int64(number))
+                release(world, as_int(number))
         side.seats = kept
 
 

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ...model._pairs import TALLIES
 from .._kernels.structs import Ref, inline, routine
 from .._kernels.tables import value
-from .layout import DURATION, OWN_AGE
+from .layout import DURATION, OWN_AGE, as_int
 from .people import is_infected, is_paired
 
 
@@ -42,9 +40,9 @@ def _count_ages(world: Ref, histogram: Ref, time: float) -> None:
         person = world.people[number]
         if not person.present:
             continue
-        member, since = 8 + np.int64(person.kind), person.formed
+        member, since = 8 + as_int(person.kind), person.formed
         if histogram.clock != DURATION or not person.husband:
-            member = 4 * is_paired(world, number) + 2 * is_infected(person) + np.int64(person.female)
+            member = 4 * is_paired(world, number) + 2 * is_infected(person) + as_int(person.female)
             since = person.born if histogram.clock == OWN_AGE else person.infected
         if (histogram.members >> member) & 1:
             place = int(value(histogram.bin, time - since)) - 1

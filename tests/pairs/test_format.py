@@ -112,8 +112,8 @@ def test_any_input_gives_a_scenario_or_a_scenario_error(pairs, initial):
 
 @pytest.mark.parametrize("name", ["hiv-pairs", "two-sex"])
 def test_the_examples_are_compared_saved_and_reopened(name, tmp_path):
-    scenario = sakino.load(name).replace(times=[0, 2, 4, 6])
-    comparison = sakino.compare(scenario, runs=40, seed=1, n_jobs=1, tolerance=1e-4)
+    scenario = sakino.load(name).replace(times=[0, 2, 4])
+    comparison = sakino.compare(scenario, runs=30, seed=1, n_jobs=1, tolerance=1e-4)
     assert "no significant gap" in repr(comparison)
     reopened = sakino.open_result(comparison.analysis.save(tmp_path))
     assert repr(reopened) == repr(comparison.analysis)

@@ -136,3 +136,5 @@ def test_what_cannot_be_worked_out_is_given_with_its_reason():
         "too many clocks" in sakino.analyze(hiv(dies=NEARLY_CONSTANT, recruits=9, forms=0.2, splits=0.1)).reasons["r0"]
     )
     assert "dies out" in sakino.analyze(two_sex(dies=NEARLY_CONSTANT, births=0)).reasons["growth_rate"]
+    ageing = two_sex(dies="0.01 * age", forms=0)
+    assert "dies out" in sakino.analyze(ageing).reasons["growth_rate"]
