@@ -130,7 +130,12 @@ class Predictor:
 
     def _cautions(self, method: str, doubts: list[str], expansion: Expansion) -> list[str]:
         said = [f"{_outside(method)} {'; and '.join(doubts)}. {_SIMULATE}"] if doubts else []
-        if expansion.error > self._effort.tolerance:
+        if not expansion.confirmed:
+            said.append(
+                f"The {method} equations were solved on one coarse mesh, as a finer one would take too long. Their "
+                f"numerical error, {expansion.error:.2g} of a column's largest value, is a guess from that of the mean."
+            )
+        elif expansion.error > self._effort.tolerance:
             said.append(
                 f"The {method} equations could not be solved to the tolerance {self._effort.tolerance:g} within the "
                 f"limit on work. The estimated numerical error is {expansion.error:.2g} of a column's largest value: "

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -28,6 +28,7 @@ _MOST_VARIABLES = 2_500
 _MOST_OUTPUT = 20_000_000
 _FOR_REFINING = 6e8  # over the root of the tolerance
 _WATCHED = np.union1d(np.linspace(0, 1, 201), np.geomspace(1e-7, 0.1, 150))
+_WORSE_THAN_THE_MEAN = 10.0
 _LEAST_AN_ENTRY = 8e3  # the work that even a short run spends on each covariance
 _SET_UP = 3e6  # the work of laying out one flow for one group
 
@@ -46,6 +47,8 @@ class Expansion:
     error: float
     """The largest of them, relative to its column's largest value."""
     cells: int
+    confirmed: bool
+    """Whether there were two meshes to compare. If not, the errors are guessed from that of the mean."""
 
     @property
     def at_outputs(self) -> Course:
@@ -59,21 +62,23 @@ class Expansion:
 
 
 def expand(system: FlowSystem, mean_field: Floats, tolerance: float, budget: Budget) -> Expansion:
-    """mean_field: (times, groups, columns). Raises OutOfReach unless two meshes can be afforded."""
+    """mean_field: (times, groups, columns). Raises OutOfReach unless one mesh can be afforded."""
     times = np.union1d(system.times, system.horizon * _WATCHED)
     outputs, truth = np.searchsorted(times, system.times), with_total(mean_field)
     meshes = _Meshes(system, mean_field, budget)
-    best = None
-    try:
-        for (_, coarse), (cells, fine) in pairwise(meshes.courses(times, tolerance)):
-            best = Expansion(times, outputs, fine, truth, *_errors(coarse, fine, outputs, truth, meshes), cells)
+    courses = meshes.courses(times, tolerance)
+
+    def judged(cells: int, fine: Course, coarse: Course | None) -> Expansion:
+        errors = _errors(coarse, fine, outputs, truth, meshes)
+        return Expansion(times, outputs, fine, truth, *errors, cells, coarse is not None)
+
+    best = judged(*next(courses), None)
+    with suppress(OutOfReach):
+        for cells, fine in courses:
+            best = judged(cells, fine, best.course)
             if best.error <= tolerance:
                 break
             budget.left = min(budget.left, _FOR_REFINING / tolerance**0.5)
-    except OutOfReach:
-        if best is None:
-            raise
-    assert best is not None
     return best
 
 
@@ -90,7 +95,13 @@ class _Meshes:
     def __init__(self, system: FlowSystem, mean_field: Floats, budget: Budget) -> None:
         self._system, self._budget = system, budget
         self._set_up = _SET_UP * system.n_groups * (len(system.flows) + len(system.states))
-        self._require_room(system.n_groups * len(system.columns))
+        timed = {
+            (flow.source, group)
+            for flow in system.transitions
+            for group, law in enumerate(flow.law)
+            if law.rate is None
+        }
+        self._require_room(system.n_groups * len(system.columns) + ORDER * len(timed))
         budget.spend(self._set_up, "its groups and flows are too many")
         totals = mean_field.sum(axis=1)
         self._plans = [Plan(system, group, totals) for group in range(system.n_groups)]
@@ -107,7 +118,7 @@ class _Meshes:
         for level, cells in enumerate(self._ladder()):
             built = self.network(cells)
             if built.size >= size + ORDER * self._aged:  # If not, its edges are at much the same breaks as before.
-                budget.require(calls * built.work, "a second, finer mesh to tell its error would take too long")
+                budget.require(calls * built.work, "a finer mesh would take too long")
                 before, tighter = budget.left, 1 + 4 * level if self._aged else 5**level
                 solution = course(self._system, built, times, max(first_step / tighter, 1e-13), budget)
                 calls, size = (before - budget.left) / built.work, built.size
@@ -141,10 +152,12 @@ def _step_tolerance(system: FlowSystem, tolerance: float) -> float:
 
 
 def _errors(
-    coarse: Course, fine: Course, outputs: Ints, truth: Floats, meshes: _Meshes
+    coarse: Course | None, fine: Course, outputs: Ints, truth: Floats, meshes: _Meshes
 ) -> tuple[Floats, Floats, float]:
     """Of the bias and of the variance, and the largest relative one."""
     astray = np.abs(fine.mean[outputs] - truth) / _scale(truth, meshes.few)
+    if coarse is None:
+        coarse, astray = fine, np.full_like(astray, _WORSE_THAN_THE_MEAN * astray.max())
     errors, largest = [], 0.0
     for rough, values in ((coarse.bias, fine.bias), (coarse.variance, fine.variance)):
         change, values = meshes.caution * np.abs(values - rough)[outputs], values[outputs]

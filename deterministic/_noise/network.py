@@ -174,8 +174,9 @@ def _readings(layout: Layout, rates: Rates) -> Iterator[tuple[Ints, Floats]]:
     group = layout.plan.group
     for gauges in rates.gauges.values():
         for state, curves in gauges.by.items():
-            for members, clocks, _ in _weighted(layout, state, curves[group], rates):
-                gauge = gauges.first + classes(gauges.contacts, group, members.ages)
+            for members, clocks, born in _weighted(layout, state, curves[group], rates):
+                own = classes(gauges.contacts, group, members.ages)
+                gauge, clocks = gauges.first + own, rates.openings(gauges.contacts)[own] if born is None else clocks
                 starts = _runs(gauge, members.place.variables[:, 0], clocks)
                 at = _stacked(gauge[starts, None], members.place.variables[starts], clocks[starts, None])
                 yield at, np.add.reduceat(members.heads, starts).ravel()

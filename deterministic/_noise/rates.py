@@ -67,6 +67,20 @@ class Rates:
         table = self._table(key, lambda: Piecewise(panels, fit_cells(_finite(curve), panels), 0.0, NO_POINTS))
         return np.array([self._clock(table, born, *window) for window in pairwise(born + windows)])
 
+    def openings(self, contacts: Contacts | None) -> Ints:
+        """A clock for each class, which runs while anyone can be in it.
+
+        A mesh leaves a trace of people at ages that no one has, and in an empty band they would set all of X / P.
+        """
+        if contacts is None or contacts.bands is None:
+            return np.full(self._system.n_groups, STEADY)
+        system = self._system
+        oldest = max((cohort.ages.end for cohort in system.initial), default=0.0)
+        moves = [flow for flow in (*system.infections, *system.transitions) if not flow.keep_age]
+        renewed = system.births or any(branch.target is not None for flow in moves for branch in flow.branches)
+        stops = np.append(contacts.bands[1:], math.inf) + (math.inf if renewed else 0.0)
+        return np.array([self._clock(STEADY, 0.0, *span) for span in zip(contacts.bands - oldest, stops, strict=True)])
+
     def _force(self, flow: InfectionFlow, row: int) -> tuple[tuple[int, int, float], ...]:
         matrix = np.ones((1, 1)) if flow.contacts is None else flow.contacts.matrix
         infectivity = self._gauges(flow.by, flow.contacts)
