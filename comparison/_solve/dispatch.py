@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from ...deterministic._mean_field.result import AgeRequest, MeanField, warn_if_short
 from ...model._errors import refuse
+from ...model._pairs import PairSystem
 from ...model._system import FlowSystem, System
-
 
 _TIGHTEST = 1e-12
 """Rounding errors are not far below this."""
@@ -33,6 +33,7 @@ def _solved(system: System, method: str, tolerance: float, ages: Sequence[AgeReq
         raise refuse("method", method, "survival in a pair does not factorise.", 'Use method="pde".')
     from ...deterministic._pairs.solve import solve_pairs
 
+    assert isinstance(system, PairSystem)
     field = solve_pairs(system, tolerance, ages)
     warn_if_short(field)
     return field

@@ -13,7 +13,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -28,7 +27,8 @@ _MOST_LEGS = 50_000
 _FEW_BREAKS = 8
 
 
-class Spread(NamedTuple):
+@dataclass(frozen=True)
+class Spread:
     """Those of `count` people, with ages from a continuous law, whose age is in [low, high)."""
 
     family: Family

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple, TypeVar
 from ...model._arrays import Floats, Ints
 from ...model._compiled import helper, kernel
 
+Record = Any
+"""One element of a structured array, whose fields compiled code reads as attributes."""
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # These kernels allocate nothing, so they can do without reference counts. Sums may be taken in any order.
 _LEAN: dict[str, Any] = {"_nrt": False, "fastmath": {"reassoc", "contract"}}

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ...model._arrays import Floats
-from .network import Network
+from .network import Network, causes
 
 _LOW, _MIDDLE, _HIGH = 1e-130, 1e-110, 1e-90
 _HOPELESS = 20_000.0
@@ -18,8 +18,7 @@ class Ending:
 
     def __init__(self, network: Network) -> None:
         system = network.system
-        states = {state for flow in (*system.infections, *system.births) for state, _ in flow.by}
-        states |= {flow.source for flow in system.transitions}
+        states = {state for state, _ in causes(system)} | {flow.source for flow in system.transitions}
         self._restless = [network.column(group, state) for group in range(system.n_groups) for state in states]
         self._peaks, self._faded = np.zeros(len(self._restless)), math.exp(7 - network.depth)
         # Ages go on rising after all else has stopped.

@@ -19,7 +19,7 @@ from ...model._arrays import Floats
 from ...model._curves import ONE, Curve
 from ...model._laws import Atoms, Law
 from ...model._structure import reachable
-from ...model._system import FlowSystem, InfectionFlow, TransitionFlow
+from ...model._system import BirthFlow, FlowSystem, InfectionFlow, TransitionFlow
 from .coupling import ALL_AGES, UNDRIVEN, Band, Coupling
 from .outcomes import Outcome, Outcomes, mixed
 from .result import AgeRequest
@@ -215,19 +215,23 @@ def _is_exit(move: Move) -> bool:
     return move.driver == UNDRIVEN and not move.outcome.kept and move.window[1:] == ALL_AGES
 
 
+def causes(system: FlowSystem) -> list[tuple[int, tuple[Curve, ...]]]:
+    """The infectious and the fertile states, each with its curves."""
+    return [cause for flow in system.flows if not isinstance(flow, TransitionFlow) for cause in flow.by]
+
+
 def _aged_states(system: FlowSystem, ages: Sequence[AgeRequest]) -> list[bool]:
     """Whether age matters in each state, or in one that it may be carried to."""
     aged = {request.state for request in ages}
     aged |= {flow.source for flow in system.transitions if any(law.rate is None for law in flow.law)}
-    for flow in (*system.infections, *system.births):
-        aged |= {state for state, curves in flow.by if any(curve.constant is None for curve in curves)}
+    aged |= {state for state, curves in causes(system) if any(curve.constant is None for curve in curves)}
     for flow in system.infections:
         if any(curve.constant is None for curve in flow.susceptibility):
             aged.add(flow.source)
         if flow.contacts is not None and flow.contacts.bands is not None:
             aged |= {flow.source, *(state for state, _ in flow.by), *(flow.among if flow.frequency else ())}
-    keeping = [flow for flow in (*system.infections, *system.transitions) if flow.keep_age]
-    aged = reachable(aged, [(b.target, flow.source) for flow in keeping for b in flow.branches if b.target is not None])
+    keeping = [flow for flow in system.flows if not isinstance(flow, BirthFlow) and flow.keep_age]
+    aged = reachable(aged, [(b.target, kept.source) for kept in keeping for b in kept.branches if b.target is not None])
     return [state in aged for state in range(len(system.states))]
 
 

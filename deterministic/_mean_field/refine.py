@@ -184,7 +184,7 @@ def _falls_by(weights: Floats, values: Floats, scales: Floats, gain: float) -> b
 def _fitted(weights: Floats, values: Floats, scales: Floats) -> Floats:
     """Aitken's rule, with one ratio for all the values."""
     moves = [np.clip(move, -1e100, 1e100) for move in _moves(weights, values, scales)]
-    ratios = np.array([max(earlier @ later / max(later @ later, 1e-60), 1.5) for earlier, later in pairwise(moves)])
+    ratios = np.maximum([earlier @ later / (later @ later + 1e-60) for earlier, later in pairwise(moves)], 1.5)
     return weights[2:] + np.diff(weights[1:], axis=0) / (ratios[:, None] - 1)
 
 

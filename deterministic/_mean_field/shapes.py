@@ -100,8 +100,8 @@ class Shape:
     @cached_property
     def settles(self) -> float:
         """The age from which nothing changes with age."""
-        parts = [*(part.settles for part in (*self.hazards, *self.windows)), *self.atom_ages[-1:]]
-        return min(max(parts, default=0.0), self.end)
+        ages = [*(curve.settles for curve in self.hazards), *(window.settles for window in self.windows)]
+        return min(max([0.0, *ages, *self.atom_ages[-1:]]), self.end)
 
     def cumulative_hazard(self, age: ArrayLike) -> Floats:
         """Without the atoms."""

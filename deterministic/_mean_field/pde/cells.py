@@ -139,7 +139,8 @@ class Cells:
     def _arrange(self, blocks: list[tuple[int, int]]) -> None:
         """Lay out the particles, oldest first."""
         states, count = self.masses.shape
-        cells, reach, single = [], [], []
+        cells: list[Ints] = []
+        reach, single = [], []
         self._blocks: list[tuple[int, int, int]] = []
         for first, width in reversed([(0, 0), *blocks]):
             gap = np.arange(count - 1, first + width - 1, -1)

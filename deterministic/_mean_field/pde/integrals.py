@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ....model._arrays import Floats, Ints
+from ....model._arrays import Floats, Ints, floats
 from ....model._curves import Curve
 from ..shapes import Shape, Window
 
@@ -74,10 +74,9 @@ class Slices:
             return 0, np.zeros(0), np.zeros(0)
         part, intervals = slice(low, high), self._interval[low:high]
         masses = self._masses(window.curve, part) * self._survival[:, part]
-        sums = (
-            np.bincount(intervals - intervals[0], terms.sum(axis=0)) for terms in (masses, masses * self._u[:, part])
-        )
-        return int(intervals[0]), next(sums), next(sums)
+        first = int(intervals[0])
+        total, late = (np.bincount(intervals - first, each.sum(axis=0)) for each in (masses, masses * self._u[:, part]))
+        return first, floats(total), floats(late)
 
     def exits(self) -> list[tuple[Floats, Floats]]:
         """For each exit, the chance of taking it in each interval, and the same weighted by u."""
@@ -131,4 +130,4 @@ class Slices:
         return masses * np.where(trusted, 1.0, np.maximum(exact, 0.0) / np.where(trusted, 1.0, rule))
 
     def _summed(self, values: Floats) -> Floats:
-        return np.bincount(self._interval, values, self._count).astype(float)
+        return floats(np.bincount(self._interval, values, self._count))

@@ -14,7 +14,7 @@ import numpy as np
 from numba import uint64
 
 from ....model._arrays import Array, Floats, Ints
-from ..drive import Drivers, lean_helper, lean_inlined, lean_kernel
+from ..drive import Drivers, Record, lean_helper, lean_inlined, lean_kernel
 from .phases import Phases, drive_phases, mean_drivers, note_excess
 
 READ, SURVIVE, MOVE, RECEIVE, COUNT = range(5)
@@ -139,7 +139,7 @@ def _attempt(program: Program, people: Population, phases: Phases, row: int, ste
 
 
 @lean_inlined
-def _run_in_phases(program: Program, people: Population, phases: Phases, row: int, step: int, leg: Array) -> int:
+def _run_in_phases(program: Program, people: Population, phases: Phases, row: int, step: int, leg: Record) -> int:
     """The births come last and last the whole step, which leaves the drivers at their means."""
     begin, end = leg.begin if step == leg.first else 0.0, leg.finish if step == leg.last else 1.0
     mean_drivers(phases, row, begin, end, people.driven)
@@ -177,7 +177,7 @@ def _accept(people: Population, step: int) -> None:
 
 
 @lean_inlined
-def _grow_older(people: Population, track: Array, step: int) -> None:
+def _grow_older(people: Population, track: Record, step: int) -> None:
     limit = track.hold + (step + 1 == track.last)
     for slot in range(track.slot + track.oldest, track.slot + track.end):
         people.transit[uint64(slot)] = min(people.transit[uint64(slot)] + 1, limit)
@@ -189,7 +189,7 @@ def _grow_older(people: Population, track: Array, step: int) -> None:
 
 
 @lean_helper
-def _copy(source: Floats, target: Floats, track: Array, low: int, high: int) -> None:
+def _copy(source: Floats, target: Floats, track: Record, low: int, high: int) -> None:
     for row in range(track.rows):
         start = track.row + row * track.stride
         for place in range(start + low, start + high):
@@ -197,7 +197,7 @@ def _copy(source: Floats, target: Floats, track: Array, low: int, high: int) -> 
 
 
 @lean_helper
-def _run(program: Program, people: Population, masses: Floats, track: Array, low: int, high: int) -> int:
+def _run(program: Program, people: Population, masses: Floats, track: Record, low: int, high: int) -> int:
     """A track's instructions, on its particles from `low` to `high` − 1. Gives the work."""
     if low == high:
         return 0
@@ -231,7 +231,7 @@ def _younger(transit: Array, low: int, high: int, limit: int) -> int:
 
 
 @lean_inlined
-def _act(program: Program, people: Population, instruction: Array, row: Floats, transit: Array) -> float:
+def _act(program: Program, people: Population, instruction: Record, row: Floats, transit: Array) -> float:
     tables, table = program.tables, instruction.table
     driver = people.driven[instruction.driver] if instruction.driver else 1.0
     amount, moved = 0.0, people.moved

@@ -224,8 +224,10 @@ class Builder:
         share: float = 0.0,
     ) -> None:
         """`where` is a table, or just a range of transits."""
-        low, high, start = where[0], where[1], 0
-        if isinstance(where, Table):
+        if not isinstance(where, Table):
+            (low, high), start = where, 0
+        else:
+            low = where.first
             if id(where.values) not in self._tables:
                 self._afford(0, 2 * len(where.values))
                 self._tables[id(where.values)] = (self._stored + 1, where.values)

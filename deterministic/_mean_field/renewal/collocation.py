@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....model._arrays import Array, Floats, Ints
-from ..drive import Curves, Drivers, cell_of, curve_at, drive, lean_helper, lean_inlined, lean_kernel
+from ..drive import Curves, Drivers, Record, cell_of, curve_at, drive, lean_helper, lean_inlined, lean_kernel
 from .history import History, Tables, convolve, own_panel, plant, polynomial, position
 from .rule import NODES, POINTS, RUNNING_SUM, TAIL, TO_POWERS, WEIGHTS
 
@@ -146,7 +146,7 @@ def _gather(equations: Equations, sources: Array, history: History, space: Works
 
 @lean_inlined
 def _delayed(
-    history: History, atom: Array, lane: int, panels: int, since: float, step: float, past: Floats, own: Floats
+    history: History, atom: Record, lane: int, panels: int, since: float, step: float, past: Floats, own: Floats
 ) -> None:
     if since > atom.delay:
         term, x = atom.factor, 2 * (since - atom.delay) / step - 1
@@ -163,7 +163,7 @@ def _delayed(
 
 
 @lean_inlined
-def _of_leg(tables: Tables, source: Array, since: float, sums: Floats) -> None:
+def _of_leg(tables: Tables, source: Record, since: float, sums: Floats) -> None:
     cell = cell_of(tables.edges, source.cell, source.end_cell, since)
     row, x = source.row + (cell - source.cell) * source.functions, min(position(tables.edges, cell, since), 1.0)
     for function in range(source.functions):
@@ -222,7 +222,7 @@ def _sweep(equations: Equations, sources: Array, space: Workspace, step: float) 
 
 
 @lean_inlined
-def _discount(equations: Equations, source: Array, space: Workspace, spent: Floats, step: float) -> None:
+def _discount(equations: Equations, source: Record, space: Workspace, spent: Floats, step: float) -> None:
     for i in range(POINTS + 1):
         spent[i] = 0.0
     for term in range(source.move, source.end_move):
@@ -244,7 +244,7 @@ def _enter(space: Workspace, lane: int, entry: int) -> None:
 
 
 @lean_inlined
-def _read(equations: Equations, source: Array, space: Workspace, index: int) -> None:
+def _read(equations: Equations, source: Record, space: Workspace, index: int) -> None:
     first, moves = source.reading, source.end_move - source.move
     for i in range(POINTS):
         discount = _exp(-space.spent[index, i])
@@ -326,7 +326,7 @@ def _accept(
 
 
 @lean_helper
-def _count_at_end(space: Workspace, source: Array, index: int) -> float:
+def _count_at_end(space: Workspace, source: Record, index: int) -> float:
     own = _dot(space.own[POINTS, source.reading], space.coefficients[index])
     return _exp(-space.spent[index, POINTS]) * (space.past[POINTS, source.reading] + own)
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....model._arrays import Array, Floats
-from ..drive import lean_helper, lean_inlined, lean_kernel
+from ....model._arrays import Floats
+from ..drive import Record, lean_helper, lean_inlined, lean_kernel
 from .rule import NODES, POINTS, TO_POWERS, WEIGHTS
 
 SOURCE = np.dtype(
@@ -67,7 +67,9 @@ def _node(end: int, span: int) -> int:
 
 
 @lean_helper
-def convolve(tables: Tables, history: History, source: Array, lane: int, panels: int, time: float, sums: Floats) -> int:
+def convolve(
+    tables: Tables, history: History, source: Record, lane: int, panels: int, time: float, sums: Floats
+) -> int:
     """Add to `sums` each function's convolution with the first `panels` panels, discounted to their end."""
     edges, end, cell, work = history.edges, panels, source.cell, 0
     while end > 0:
@@ -113,7 +115,7 @@ def _add_node(
 
 @lean_inlined
 def _add_panel(
-    tables: Tables, source: Array, cell: int, entries: Floats, discount: float, young: float, old: float, sums: Floats
+    tables: Tables, source: Record, cell: int, entries: Floats, discount: float, young: float, old: float, sums: Floats
 ) -> int:
     """Piece by piece, from the cell that holds its young end."""
     pieces = 0
@@ -131,7 +133,7 @@ def _add_panel(
 
 
 @lean_helper
-def own_panel(tables: Tables, source: Array, since: float, step: float, moments: Floats) -> int:
+def own_panel(tables: Tables, source: Record, since: float, step: float, moments: Floats) -> int:
     """Set moments[f, k] to function f's convolution with the k-th power over a panel that began `since` ago."""
     cell = source.cell
     while cell < source.end_cell and tables.edges[cell] < since:

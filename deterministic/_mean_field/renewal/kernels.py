@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +42,7 @@ def survival(shape: Shape, entry: float, age: Floats) -> Floats:
 
 def kernels_of(shape: Shape, entry: float, length: float, pace: float, precision: float, depth: float) -> Kernels:
     """Up to `length`. Within `pace` of entry only integrals need be right, and below exp(−depth) nothing."""
-    curves = [*shape.windows, *shape.hazards]
+    curves: list[Callable[[Floats], Floats]] = [*shape.windows, *shape.hazards]
 
     def functions(since: Floats) -> Floats:
         alive = survival(shape, entry, entry + since)
@@ -92,7 +92,7 @@ def _largest_from(values: Floats) -> Floats:
 
 def _first_cuts(shape: Shape, entry: float, length: float, pace: float) -> Floats:
     """The breaks, doubling lengths, and cuts around any narrow hump, which could lie between all the nodes."""
-    doubling = pace * 2.0 ** np.arange(max(math.log2(length / pace), 0)) if shape.settles or shape.hazards else []
+    doubling = pace * 2.0 ** np.arange(max(math.log2(length / pace), 0) if shape.settles or shape.hazards else 0)
     cuts = np.unique(np.clip([0.0, length, *doubling, *(shape.breaks(entry + length) - entry)], 0.0, length))
     for curve in {*shape.hazards, *(window.curve for window in shape.windows)}:
         if curve.constant is None:

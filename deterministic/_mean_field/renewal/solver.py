@@ -68,7 +68,11 @@ class RenewalSolver:
         network, cohorts, horizon = self._network, self._cohorts, self._horizon
         origins = [sharp_times(network, cohorts, self._reach)]
         for spread, oldest in assembly.spreads:
-            origins += [-spread.ages.breaks(oldest), -spread.family.stays[0].shape.atom_ages, [-spread.low, -oldest]]
+            origins += [
+                -spread.ages.breaks(oldest),
+                -spread.family.stays[0].shape.atom_ages,
+                -np.array([spread.low, oldest]),
+            ]
         passages = {lane[1:] for lane in assembly.lanes}
         delays = [shape.breaks(age + length) - age for shape, age, length in passages]
         breaks = echoes(np.concatenate(origins), distinct(np.concatenate([[0], *delays]), np.inf), self._reach, 8, 5000)
