@@ -67,7 +67,7 @@ def _against_gillespy() -> Row:
         f"GillesPy2 {peer_time * 1e3:.1f} ms",
         f"{peer_time / our_time:.1f}× as fast",
         "10×",
-        peer_time >= 10 * our_time,
+        bool(peer_time >= 10 * our_time),
         f"Errors in mean I: {errors[0]:.2%} of the peak here, {errors[1]:.1%} there. GillesPy2's TauLeapingCSolver "
         f"runs a chain of {_STAGES} stages at a fixed step of {_PEER_STEP}, set in its constructor. It compiles "
         "without optimisation, and needs its environment's bin on PATH.",

@@ -55,9 +55,15 @@ def binomial(generator: Generator, n: float, p: float) -> float:
     return n - k if p > 0.5 else k
 
 
+@inline
+def _log_of_rest(p: float) -> float:
+    """log(1 − p). The plain logarithm is the quicker, and loses nothing that matters unless p is tiny."""
+    return math.log(1.0 - p) if p > 1e-4 else -p * (1.0 + p * (0.5 + p * (1 / 3 + 0.25 * p)))
+
+
 @routine
 def _binomial_by_inversion(n: float, p: float, u: float) -> float:
-    mass, odds = math.exp(n * math.log1p(-p)), p / (1.0 - p)
+    mass, odds = math.exp(n * _log_of_rest(p)), p / (1.0 - p)
     for k in range(len(_RECIPROCALS)):
         u -= mass
         if u < 0.0:

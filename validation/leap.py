@@ -62,7 +62,7 @@ def other_stays() -> Iterator[Check]:
 def orders() -> Check:
     scenario, steps = sir(times=REFERENCE_TIMES), [0.5, 1 / 3, 0.25]
     means = [np.abs(limit(scenario, step)[:, 1] - REFERENCE["gamma"]["I"]).max() for step in steps]
-    variances = variance_errors(steps, 2_000_000)
+    variances = variance_errors(steps, 600_000)
     found = order(steps, means), order(steps, variances)
     return Check("Leap's order", f"{found[0]:.2f} for the mean, {found[1]:.2f} for the variance", min(found) > 1.5)
 

@@ -110,6 +110,14 @@ class Family:
                 found[bands] = None
         return list(found)
 
+    @property
+    def is_aloof(self) -> bool:
+        """Whether it is one state, left only by plain laws that restart the age, and read by no curve of age."""
+        state, *others = self.states
+        infected = any(flow.source == state for flow in self.system.infections)
+        plain = not any(flow.forced or flow.crowded or flow.keep_age for flow in self.exits(state))
+        return plain and not (others or infected or self.bands or any(c.constant is None for c in self.curves))
+
     @cached_property
     def marks(self) -> Floats:
         """The ages at which someone changes state or band for certain, or by an atom."""

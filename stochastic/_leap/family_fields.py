@@ -10,7 +10,7 @@ from ...model._curves import Curve
 from ...model._laws import Atoms, Law
 from ...model._system import TransitionFlow
 from .families import Family, Reading
-from .layout import ATOM, COHORT, LAW, MEMBER, NEVER, PROFILE, STAY, TIE
+from .layout import ATOM, COHORT, HAZARDS, LAW, MEMBER, NEVER, PROFILE, STAY, TIE
 from .plan import Layout
 
 if TYPE_CHECKING:
@@ -34,6 +34,7 @@ def family_fields(world: World, layout: Layout, readings: list[Reading]) -> Fiel
         "n_zones": len(layout.zones),
         "remembers": layout.recorded,
         "leaves_by_age": bool(family.laws),
+        "aloof": layout.settled > 0 and family.is_aloof,
         "susceptible": any(flow.source in family.states for flow in world.system.infections),
         "instant": any((plan.ticks(law.atoms[0]) <= TIE).any() for law in family.laws),
     }
@@ -54,7 +55,7 @@ def _members(world: World, family: Family) -> Fields:
         kinds = [family.laws_of(state, group) for group in range(world.system.n_groups)]
         for laws in dict.fromkeys(kinds):
             stays[state, laws] = _stay(world, family.exits(state), laws) | {"fed": family.is_fed(state), "at": row_size}
-            row_size += 2 + 2 * len(laws)
+            row_size += HAZARDS + 2 * len(laws)
         at, ends = np.array([[stays[state, laws][name] for laws in kinds] for name in ("at", "end")], np.int64)
         members.append({"state": state, "stay_at": at, "ends": ends} | world.exits_of(state))
     return {

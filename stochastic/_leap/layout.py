@@ -13,6 +13,8 @@ STEP = 1 << STEP_BITS
 TIE = 8
 """Ticks within which two moments are the same."""
 NEVER = 1 << 61
+WAIT, JUMP, EARLY, HAZARDS = range(4)
+"""The parts of a stay in a row."""
 MOST_HEADS = 2.0**53
 TOP_LEVEL = 35
 
@@ -60,6 +62,7 @@ STAY = Struct(  # the laws out of one state, for the groups that share them
     memoryless=FLAG,  # but for atoms
     fed=FLAG,  # entered at any age
     at=INT,  # its place in a row
+    halfway=FLOAT,  # while a row is filled: the chance of leaving in half its span
 )
 
 PROFILE = Struct(  # a curve of age, or the number of an age's band
@@ -104,6 +107,7 @@ FLOW = Struct(
     frequency=FLAG,
     factor=FLOATS,  # by group: forcing × crowding
     fired=FLOATS,  # by group: those not yet sent on
+    deferred=FLOATS,  # by group: those drawn in the first half of a step who leave in the second
     branches=BRANCH,
     odds=FLOATS,
     n_branches=INT,
@@ -153,6 +157,7 @@ FAMILY = Struct(  # states that share a clock
     width=INT,  # members × groups
     leaves_by_age=FLAG,
     susceptible=FLAG,
+    aloof=FLAG,  # B sees nothing of it but its heads
     instant=FLAG,  # has an atom at age 0
     stirred=FLAG,  # whether any are moving, arriving, or have arrived
     awaited=FLAG,
@@ -219,6 +224,7 @@ WORLD = Struct(
     first_birth=INT,
     n_flows=INT,
     generations=INT,
+    early=FLOATS,  # by group: how many of those who have left blocks are expected to do so in the first half
     weights=FLOATS,
     shares=FLOATS,
     parts=FLOATS,

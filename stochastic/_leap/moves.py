@@ -9,8 +9,8 @@ from __future__ import annotations
 from .._kernels.structs import Ref
 from .._linking import inline, routine
 from .draws import chance_of, onward, pour, share_out, some_of, total_of, wipe
-from .layout import LOOPING, RUNNING
-from .rows import HAZARDS, JUMP, WAIT, law_row
+from .layout import EARLY, HAZARDS, JUMP, LOOPING, RUNNING, WAIT
+from .rows import law_row
 
 TRANSITIONS, INFECTIONS = 0, 1
 _FULL_GENERATIONS, _LAST_GENERATION, _MOST_AT_ONCE = 3, 12, 20_000
@@ -52,20 +52,26 @@ def _follow_movers(world: Ref, family: Ref, counts: Ref, row: Ref, exposure: flo
             world.status = LOOPING
 
 
-@routine
+@inline
 def _by_transitions(world: Ref, family: Ref, counts: Ref, row: Ref, exposure: float) -> None:
     groups = world.groups
     for place in range(family.size):
         member, heads = family.members[place], onward(counts, place * groups)
         for group in range(groups if member.n_transitions else 0):
             if heads[group] > 0.0:
-                chance = _chance_of_leaving(member, onward(row, member.stay_at[group]), group, exposure, world.weights)
-                heads[group] -= _leavers(world, member.transitions, member.n_transitions, group, heads[group], chance)
+                part = onward(row, member.stay_at[group])
+                chance = _chance_of_leaving(member, part, group, exposure, world.weights)
+                gone = _leavers(world, member.transitions, member.n_transitions, group, heads[group], chance)
+                heads[group] -= gone
+                world.early[group] += gone * part[EARLY]
 
 
 @inline
 def _chance_of_leaving(member: Ref, part: Ref, group: int, exposure: float, weights: Ref) -> float:
     """Also sets each transition's weight."""
+    if member.n_transitions == 1 and part[JUMP] == 0.0:
+        weights[0] = 1.0
+        return chance_of(part[HAZARDS] * member.transitions.factor[group] * exposure)
     hazard = 0.0
     for way in range(member.n_transitions):
         weights[way] = part[HAZARDS + way] * member.transitions[way].factor[group] * exposure

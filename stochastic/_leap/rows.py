@@ -5,9 +5,9 @@ over the block's ages, with S the survival. That is exact for atoms, and is by G
 enter at any age, S says nothing of who is there, and hazards weigh all ages alike. A curve is averaged over the
 block. Ages below 0 stand for those who have yet to enter.
 
-A row holds these for a whole family, and is kept in a memo by its ages and span. In a row of laws each stay has
-the share of the span that passes before its atoms, their total chance, each law's hazard, and each law's chance
-by atoms. A share of 0 means that they leave at once.
+A row holds these for a whole family, and is kept in a memo by its ages and span. In a row of laws each stay has:
+the share of the span that passes before its atoms, which is 0 if all leave at once; their total chance; the share
+of its leavers who go in the first half; each law's hazard; and each law's chance by atoms.
 """
 
 from __future__ import annotations
@@ -19,10 +19,9 @@ import numpy as np
 from .._kernels.structs import Ref
 from .._kernels.tables import clock_at, value
 from .._linking import inline, routine
-from .draws import chance_of, count_up_to, onward, wipe
-from .layout import STEP, STEP_BITS, TIE, YOUNG
+from .draws import chance_of, count_up_to, onward, total_of, wipe
+from .layout import EARLY, HAZARDS, JUMP, STEP, STEP_BITS, TIE, WAIT, YOUNG
 
-WAIT, JUMP, HAZARDS = 0, 1, 2
 _CURVES = -1
 _CERTAIN, _TINY = 1e100, 1e-200
 
@@ -52,7 +51,7 @@ def law_row(world: Ref, family: Ref, young: int, old: int, span: int) -> Ref:
     row, keys = onward(family.memo, slot * family.row_size), onward(family.memo_keys, 3 * slot)
     if keys[0] != young or keys[1] != old or keys[2] != span + 1:
         keys[0], keys[1], keys[2] = young, old, span + 1
-        _fill_laws(family, row, young, old, span, world.unit)
+        _fill_row(family, row, young, old, span, world.unit)
     return row
 
 
@@ -115,6 +114,17 @@ def _area(profile: Ref, young: int, old: int, unit: float) -> float:
     while band < profile.n_edges and profile.edges[band] < old:
         area, band = area + (old - profile.edges[band]), band + 1
     return area
+
+
+@routine
+def _fill_row(family: Ref, row: Ref, young: int, old: int, span: int, unit: float) -> None:
+    for halves in range(1 if family.aloof else 2, 3):
+        _fill_laws(family, row, young, old, span * halves // 2, unit)
+        for place in range(family.n_stays if family.aloof else 0):
+            stay = family.stays[place]
+            part = onward(row, stay.at)
+            leaving = part[JUMP] + (1.0 - part[JUMP]) * chance_of(total_of(part, HAZARDS, stay.n_laws))
+            part[EARLY], stay.halfway = min(stay.halfway / (leaving + _TINY), 1.0), leaving
 
 
 @routine

@@ -15,9 +15,9 @@ from __future__ import annotations
 from .._kernels.structs import Ref
 from .._linking import inline, routine
 from .blocks import file_entrants, review
-from .draws import is_empty, newcomers, onward, pour, total_of, wipe
+from .draws import is_empty, newcomers, onward, pour, some_of, total_of, wipe
 from .forces import FIRST_HALF, SECOND_HALF, WHOLE, modulate, note_drift, set_force
-from .layout import END, EXPLODED, MOST_HEADS, NEVER, POINT, STEP, TIE
+from .layout import END, EXPLODED, MOST_HEADS, NEVER, POINT, STEP, TIE, YOUNG
 from .moves import INFECTIONS, TRANSITIONS, admit, fading, fire, note_surprise, thin
 from .rows import ages_of, curve_row, law_row
 
@@ -110,10 +110,10 @@ def _age(world: Ref, start: int, end: int, time: float, end_time: float) -> None
             _give_birth(world, flow, flow.rate, end_time - time)
     for place in range(world.n_families):
         family = world.families[place]
-        if family.leaves_by_age:
-            _age_blocks(world, family, family.newest.next if start == world.now else family.newest, start, end - start)
-        if start > world.now:
-            _age_entrants(world, family, family.fresh.counts, world.then - world.now, 1.0)
+        if start == world.now:
+            _first_half(world, family, end - start)
+        else:
+            _second_half(world, family, start)
     generation = 0
     while admit(world):
         generation += 1
@@ -124,10 +124,45 @@ def _age(world: Ref, start: int, end: int, time: float, end_time: float) -> None
                 _age_entrants(world, family, family.arrived, end - start, fading(generation))
 
 
+@inline
+def _first_half(world: Ref, family: Ref, span: int) -> None:
+    """Blocks that B does not look at take the whole step in one draw. One more says who leaves in which half."""
+    if family.leaves_by_age and not family.aloof:
+        _age_blocks(world, family, family.newest.next, END, world.now, span)
+    elif family.leaves_by_age:
+        wipe(world.early, world.groups)
+        _age_blocks(world, family, family.newest.next, END, world.now, world.then - world.now)
+        for group in range(world.groups):
+            _defer(world, family.members.transitions, family.members.n_transitions, group)
+
+
+@inline
+def _defer(world: Ref, flows: Ref, size: int, group: int) -> None:
+    gone = 0.0
+    for way in range(size):
+        gone += flows[way].fired[group]
+    for way in range(size if gone > 0.0 else 0):
+        late = some_of(world, world.generator, flows[way].fired[group], max(1.0 - world.early[group] / gone, 0.0))
+        flows[way].deferred[group] = late
+        flows[way].fired[group] -= late
+
+
+@inline
+def _second_half(world: Ref, family: Ref, middle: int) -> None:
+    if family.leaves_by_age:
+        last = YOUNG if family.aloof else END
+        _age_blocks(world, family, family.newest, last, middle, world.then - middle)
+    for way in range(family.members.n_transitions if family.aloof else 0):
+        flow = family.members.transitions[way]
+        pour(flow.deferred, flow.fired, world.groups)
+        flow.pending = world.pending = True
+    _age_entrants(world, family, family.fresh.counts, world.then - world.now, 1.0)
+
+
 @routine
-def _age_blocks(world: Ref, family: Ref, block: Ref, now: int, span: int) -> None:
-    """Thin a block and all that follow it."""
-    while block.level != END:
+def _age_blocks(world: Ref, family: Ref, block: Ref, last: int, now: int, span: int) -> None:
+    """Thin a block and those that follow it, up to the END or only while they are YOUNG."""
+    while block.level != END and (last == END or block.level == YOUNG):
         young, old = ages_of(block, now)
         world.age = 0.5 * (young + old)
         thin(world, family, block.counts, law_row(world, family, young, old, span), 1.0, TRANSITIONS)
@@ -205,7 +240,7 @@ def meet_atoms(world: Ref) -> None:
     """Those of one exact age meet their atoms at the end of a step, and stay of one exact age."""
     for place in range(world.n_families):
         if world.families[place].leaves_by_age:
-            _age_blocks(world, world.families[place], world.families[place].newest.next, world.now, 0)
+            _age_blocks(world, world.families[place], world.families[place].newest.next, END, world.now, 0)
     admit(world)
     crowded, world.mark, world.points = world.points > _MOST_POINTS, NEVER, 0
     for place in range(world.n_families):

@@ -112,6 +112,7 @@ class World:
             **{name: np.zeros(len(system.columns) * self._groups) for name in ("tally", "apart")},
             **{name: new_generator() for name in ("generator", "side_generator")},
             "groups": self._groups,
+            "early": np.zeros(self._groups),
             "margin": 8,
             "columns": len(system.columns),
             "families": self.families,
@@ -149,7 +150,7 @@ class World:
             for way, branch in enumerate(flow.branches)
         ]
         fields = {
-            **{name: np.zeros(self._groups) for name in ("fired", "crowd", "drift")},
+            **{name: np.zeros(self._groups) for name in ("fired", "deferred", "crowd", "drift")},
             "source": getattr(flow, "source", -1),
             "keep_age": keep_age,
             "factor": np.ones(self._groups),
