@@ -92,7 +92,7 @@ def prepare(
         scenario=scenario,
         method=method,
         step=step,
-        seed=_seed(_first(seed, usual.seed), saved),
+        seed=chosen_seed(_first(seed, usual.seed), saved),
         runs=None if runs is None else arguments.whole("runs", runs, 1, arguments.MOST_RUNS),
         precision={} if standard_error is None else arguments.precision(standard_error, system.columns, kept),
         seconds=None if seconds is None else arguments.positive("seconds", seconds),
@@ -123,7 +123,7 @@ def _method_and_step(scenario: Scenario, method: str | None, step: float | None)
     return method, arguments.positive("step", step)
 
 
-def _seed(given: int | None, checkpoint: Checkpoint | None) -> int:
+def chosen_seed(given: int | None, checkpoint: Checkpoint | None) -> int:
     """Without one, that of the runs to be resumed, or else a fresh one that any JSON reader keeps whole."""
     if given is not None:
         return arguments.whole("seed", given, 0, 2**128)

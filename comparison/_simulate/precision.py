@@ -7,16 +7,76 @@ alone, and the result is the same as if that number had been asked for.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping
+from typing import Protocol, TypeVar
 
-from .ensemble import Ensemble
+import pandas as pd
+
+from ...model._errors import refuse
+from ...stochastic._ensemble.reducers import State
+from ...stochastic._ensemble.runner import Runner
+from .plan import Plan
 
 FIRST_RUNS = 128
 _MARGIN = 1.1
 _MOST_GROWTH = 4
+_HOPELESS = 2
+"""A precision is refused once it seems to need this many times the runs that can be made."""
 
 
-def shortfall(ensemble: Ensemble, wanted: Mapping[str, float]) -> tuple[str, float]:
+class Measured(Protocol):
+    """An ensemble or a contrast."""
+
+    @property
+    def runs(self) -> int: ...
+
+    @property
+    def standard_error(self) -> pd.DataFrame: ...
+
+    @property
+    def outcomes(self) -> pd.DataFrame: ...
+
+
+_Measured = TypeVar("_Measured", bound=Measured)
+
+
+def pursue(
+    plan: Plan, runner: Runner, most: int, deadline: float, assemble: Callable[[dict[str, State]], _Measured]
+) -> tuple[_Measured, dict[str, State]]:
+    """The result of `most` runs, or of as many as the plan's precision needs.
+
+    The stage under way is noted in the checkpoint, so that a resumed run stops where an unbroken one does.
+    """
+    if not plan.precision:
+        states = runner.advance(most, deadline)[1]
+        return assemble(states), states
+    resumed = runner.notes.get("precision") == plan.precision
+    goal = max(runner.notes["goal"] if resumed else FIRST_RUNS, runner.held)
+    while True:
+        runner.notes = {"precision": plan.precision, "goal": goal}
+        runs, states = runner.advance(min(goal, most), deadline)
+        result = assemble(states)
+        name, ratio = shortfall(result, plan.precision)
+        if ratio <= 1 or runs >= most or time.monotonic() >= deadline:
+            return result, states
+        if plan.runs is None and plan.seconds is None and runs > 1000 and runs * ratio * ratio > _HOPELESS * most:
+            rule = f"{name} would need about {runs * ratio * ratio:.1g} runs, and at most {most:.1g} can be made."
+            remedy = "Ask for less, set a limit with runs or seconds, or use control_variates=True or outcomes=False."
+            raise refuse("standard_error", plan.precision[name], rule, remedy)
+        goal = next_stage(runs, ratio)
+
+
+def missed(result: Measured, wanted: Mapping[str, float]) -> list[str]:
+    """A warning, if a precision was not reached."""
+    name, ratio = shortfall(result, wanted) if wanted else ("", 0.0)
+    if ratio <= 1:
+        return []
+    reached = f"the standard error of {name} is {ratio * wanted[name]:.3g}, not the {wanted[name]:.3g} asked for"
+    return [f"After {result.runs:,} runs {reached}. Allow more runs or time."]
+
+
+def shortfall(ensemble: Measured, wanted: Mapping[str, float]) -> tuple[str, float]:
     """The column or outcome that is furthest from its precision, and its standard error over the one wanted."""
     errors = ensemble.standard_error.max(skipna=False)
     ratios = {

@@ -8,10 +8,11 @@ import time
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 from numpy.typing import ArrayLike
 
-from ...model._errors import SakinoWarning, refuse
+from ...model._errors import SakinoWarning
 from ...model._scenario import Scenario
 from ...stochastic._ensemble.checkpoint import Checkpoint
 from ...stochastic._ensemble.controls import FEWEST_RUNS
@@ -27,8 +28,6 @@ from .memory import fitted
 from .plan import Plan, prepare
 
 _EXTRA = "extra "
-_HOPELESS = 2
-"""A precision is refused once it seems to need this many times the runs that can be made."""
 
 
 def simulate(
@@ -95,12 +94,8 @@ def run(plan: Plan, extra: Mapping[str, Reducer] | None = None) -> tuple[Ensembl
     """The ensemble, and the states of the `extra` reducers from the same runs."""
     deadline = time.monotonic() + (plan.seconds or math.inf)
     reducers = reducers_for(plan) | {_EXTRA + name: reducer for name, reducer in (extra or {}).items()}
-    runner, most = _runner(plan, reducers, plan.checkpoint, "runs")
-    if plan.precision:
-        ensemble, states = _to_precision(plan, runner, most, deadline)
-    else:
-        states = runner.advance(most, deadline)[1]
-        ensemble = assembled(plan, states)
+    runner, most = runner_for(plan, reducers, plan.checkpoint, "runs")
+    ensemble, states = precision.pursue(plan, runner, most, deadline, partial(assembled, plan))
     ensemble = replace(ensemble, _warnings=_doubts(plan, ensemble, most))
     for doubt in ensemble._warnings:
         warnings.warn(doubt, SakinoWarning, stacklevel=3)
@@ -111,31 +106,14 @@ def replay(plan: Plan, runs: int, reducers: Mapping[str, Reducer], name: str) ->
     """The states of other reducers from the same runs, made again. `name` labels the checkpoint and the progress."""
     checkpoint = plan.checkpoint and replace(plan.checkpoint, name=f"{name}-{runs}")
     bare = replace(plan, runs=runs, keep_paths=False, outcomes=False, statistics={})
-    return _runner(bare, reducers, checkpoint, name)[0].advance(runs)[1]
+    return runner_for(bare, reducers, checkpoint, name)[0].advance(runs)[1]
 
 
-def _runner(plan: Plan, reducers: Mapping[str, Reducer], saved: Checkpoint | None, label: str) -> tuple[Runner, int]:
+def runner_for(plan: Plan, reducers: Mapping[str, Reducer], saved: Checkpoint | None, label: str) -> tuple[Runner, int]:
+    """With the most runs that it may make."""
     job = Job(plan.engine, plan.seed, reducers, block_size(plan.engine, plan.system, plan.age_bins))
     workers, most = fitted(plan, job.block)
     return Runner(job, plan.system, workers, saved, Progress(plan.progress, label)), most
-
-
-def _to_precision(plan: Plan, runner: Runner, most: int, deadline: float) -> tuple[Ensemble, dict[str, State]]:
-    """The stage under way is noted in the checkpoint, so that a resumed run stops where an unbroken one does."""
-    resumed = runner.notes.get("precision") == plan.precision
-    goal = max(runner.notes["goal"] if resumed else precision.FIRST_RUNS, runner.held)
-    while True:
-        runner.notes = {"precision": plan.precision, "goal": goal}
-        runs, states = runner.advance(min(goal, most), deadline)
-        ensemble = assembled(plan, states)
-        name, ratio = precision.shortfall(ensemble, plan.precision)
-        if ratio <= 1 or runs >= most or time.monotonic() >= deadline:
-            return ensemble, states
-        if plan.runs is None and plan.seconds is None and runs > 1000 and runs * ratio * ratio > _HOPELESS * most:
-            rule = f"{name} would need about {runs * ratio * ratio:.1g} runs, and at most {most:.1g} can be made."
-            remedy = "Ask for less, set a limit with runs or seconds, or use control_variates=True or outcomes=False."
-            raise refuse("standard_error", plan.precision[name], rule, remedy)
-        goal = precision.next_stage(runs, ratio)
 
 
 def _doubts(plan: Plan, ensemble: Ensemble, most: int) -> tuple[str, ...]:
@@ -143,10 +121,7 @@ def _doubts(plan: Plan, ensemble: Ensemble, most: int) -> tuple[str, ...]:
     if plan.control_variates and ensemble._controlled is None:
         need = f"at least {FEWEST_RUNS} runs, and events in most of them"
         doubts.append(f"Control variates need {need}. The mean of these {ensemble.runs:,} runs is the plain one.")
-    if plan.precision and (worst := precision.shortfall(ensemble, plan.precision))[1] > 1:
-        name, wanted = worst[0], plan.precision[worst[0]]
-        reached = f"the standard error of {name} is {worst[1] * wanted:.3g}, not the {wanted:.3g} asked for"
-        doubts.append(f"After {ensemble.runs:,} runs {reached}. Allow more runs or time.")
+    doubts += precision.missed(ensemble, plan.precision)
     if plan.runs is None and ensemble.runs >= most:
         doubts.append(f"Memory holds no more than {most:,} runs. Use outcomes=False, without keep_paths, to go on.")
     return tuple(doubts)

@@ -1,0 +1,1 @@
+"""The four studies. Each has a module for its call, and one for its result and report."""

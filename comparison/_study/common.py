@@ -1,0 +1,172 @@
+"""What the studies share: their seed and checkpoints, their warnings, and the count that they look at."""
+
+from __future__ import annotations
+
+import math
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...model._arrays import Floats, floats
+from ...model._errors import SakinoWarning, ScenarioError, refuse
+from ...model._scenario import Scenario, defaults, resolved
+from ...model._system import System
+from ...stochastic._ensemble.checkpoint import Checkpoint
+from ...stochastic._ensemble.summary import Summary
+from ...stochastic._ensemble.tree import Tally
+from .._result import Result
+from .._settle import settled
+from .._simulate import arguments
+from .._simulate.plan import chosen_seed
+from .._solve.dispatch import mean_field
+
+Folder = str | os.PathLike[str]
+
+FINAL_SIZE = "final size"
+LEVEL = 0.95
+Z = 1.959964
+"""Standard errors on each side of an interval at that level."""
+MOST_POINTS = 10_000
+_ONE_SIGMA = 0.682689
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Study(Result):
+    _table: pd.DataFrame
+    _warnings: tuple[str, ...] = ()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The tidy table of the study. Its class says what the columns are."""
+        return self._table.copy()
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """The ensembles of one study, which have one seed, one checkpoint folder and one allowance of time."""
+
+    seed: int
+    folder: Path | None
+    seconds: float | None
+
+    @classmethod
+    def begin(cls, scenario: Scenario, seed: int | None, checkpoint: Folder | None, seconds: float | None) -> Campaign:
+        """The seed is written down at once, so that a study without one can resume."""
+        seconds = None if seconds is None else arguments.positive("seconds", seconds)
+        saved = None if checkpoint is None else Checkpoint(arguments.folder(checkpoint), "study")
+        seed = chosen_seed(defaults(scenario).seed if seed is None else seed, saved)
+        if saved and saved.seed() is None:
+            saved.save({"seed": seed}, Tally.empty({}), {})
+        return cls(seed, saved.folder if saved else None, seconds)
+
+    def options(self, name: str, points: int, *, independent: bool) -> dict[str, Any]:
+        """For `simulate`, at one of so many points. An independent one has a seed that its name decides."""
+        own = np.random.SeedSequence(self.seed, spawn_key=tuple(name.encode())).generate_state(1, np.uint64)[0]
+        return {
+            "seed": int(own) if independent else self.seed,
+            "checkpoint": self.folder and self.folder / name,
+            "seconds": self.seconds and self.seconds / points,
+        }
+
+
+class Doubts:
+    """Gathers the warnings of a study's parts, so that each is given once, and says at which part it first arose."""
+
+    def __init__(self) -> None:
+        self._places: dict[str, list[str]] = {}
+
+    def add(self, sentence: str, place: str = "") -> None:
+        self._places.setdefault(sentence, []).append(place)
+
+    @contextmanager
+    def at(self, place: str) -> Iterator[None]:
+        """Errors are given the place too."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", SakinoWarning)
+            try:
+                yield
+            except ScenarioError as error:
+                raise ScenarioError(_placed(str(error), [place])) from error.__cause__
+        for warning in caught:
+            if issubclass(warning.category, SakinoWarning):
+                self.add(str(warning.message), place)
+            else:
+                warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+
+    def given(self) -> tuple[str, ...]:
+        """Warn the caller of the study."""
+        sentences = tuple(_placed(sentence, places) for sentence, places in self._places.items())
+        for sentence in sentences:
+            warnings.warn(sentence, SakinoWarning, stacklevel=3)
+        return sentences
+
+
+def _placed(sentence: str, places: list[str]) -> str:
+    others = len(set(places)) - 1
+    return f"At {places[0]}{f' and {others} more' if others else ''}: {sentence}" if places[0] else sentence
+
+
+def listed_values(place: str, given: Any, example: str) -> list[Any]:
+    """Of a list, an array, a range or the like."""
+    listed = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping) and getattr(given, "ndim", 1)
+    values = [value for value, _ in zip(given, range(MOST_POINTS + 1), strict=False)] if listed else []
+    if not 0 < len(values) <= MOST_POINTS:
+        raise refuse(place, given, f"this must be a list of 1 to {MOST_POINTS:,} values.", f"Write {example}.")
+    return values
+
+
+def chosen_column(system: System, column: str | None) -> str:
+    """By default the last infected state, which is as a rule the infectious one, or else the first state."""
+    if column is None:
+        return system.states[system.infected[-1] if system.infected else 0]
+    return arguments.word("column", column, system.columns, "the scenario has no such column.")
+
+
+def chosen_time(scenario: Scenario, column: str, time: float | None, telling: str) -> float:
+    """By default the output time at which the predicted "bias" or "variance" is greatest, or else the column is."""
+    if time is not None:
+        return arguments.positive("time", time)
+    from .._predict import predict_briefly
+
+    system, prediction = settled(scenario), predict_briefly(scenario, method="linear-noise")
+    counts = mean_field(system, "auto", 1e-4).counts.sum(axis=1)[:, system.columns.index(column)]
+    sizes = np.zeros(len(counts)) if isinstance(prediction, str) else getattr(prediction, telling)[column].abs()
+    sizes = floats(sizes if np.nanmax(sizes) > 1e-9 * counts.max() else counts)
+    return float(system.times[np.argmax(np.where((system.times > 0) & np.isfinite(sizes), sizes, -1.0))])
+
+
+def until(scenario: Scenario, time: float | None) -> Scenario:
+    """With the output times before `time`, and that as the last."""
+    if time is None:
+        return scenario
+    time, times = arguments.positive("time", time), resolved(scenario).times
+    return scenario.replace(times=[*times[times < time * (1 - 1e-12)], time])
+
+
+def affordable_runs(cost: float, seconds: float, least: int, most: int) -> int:
+    """To two digits. The cost is an engine's own guess, so the number does not depend on the machine."""
+    return int(float(f"{min(max(seconds / cost, least), most):.2g}"))
+
+
+def variance_error(summary: Summary) -> Floats:
+    """The standard error of the variance, with no law assumed."""
+    low, high = summary.variance_interval(_ONE_SIGMA)
+    return np.where(summary.variance == 0, 0.0, (high - low) / 2)
+
+
+def with_final_size(outcomes: pd.DataFrame, system: System) -> pd.DataFrame:
+    """The number of infections goes first, if the model has any and the name is free."""
+    if system.infection_columns and FINAL_SIZE not in outcomes:
+        outcomes.insert(0, FINAL_SIZE, sum(outcomes[system.columns[place]] for place in system.infection_columns))
+    return outcomes
+
+
+def ratio(value: float, whole: float) -> float:
+    return value / whole if whole else math.nan

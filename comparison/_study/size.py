@@ -1,0 +1,170 @@
+"""Bias and spread against the size of the population."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...model._errors import refuse
+from ...model._scenario import Scenario, resolved
+from ...model._system import FlowSystem, System
+from .._predict import predict_briefly
+from .._settle import settled
+from .._simulate import Ensemble, Plan, arguments, prepare, run
+from .._solve.dispatch import mean_field
+from .common import (
+    Campaign,
+    Doubts,
+    Folder,
+    affordable_runs,
+    chosen_column,
+    chosen_time,
+    listed_values,
+    ratio,
+    variance_error,
+)
+from .orders import fitted
+from .size_result import SizeStudy
+
+_SIZES = (1e3, 1e4, 1e5, 1e6)
+_SECONDS_A_SIZE, _FEWEST_RUNS, _MOST_RUNS = 60.0, 200, 20_000
+_SOLVER_SHARE = 0.01
+"""Of a head: the error that the mean field may have, as far as the solvers readily go."""
+
+
+def size(
+    scenario: Scenario,
+    sizes: Iterable[float] | None = None,
+    *,
+    column: str | None = None,
+    time: float | None = None,
+    tolerance: float = 0.01,
+    runs: int | Iterable[int] | None = None,
+    seed: int | None = None,
+    method: str | None = None,
+    step: float | None = None,
+    control_variates: bool | None = None,
+    standard_error: float | None = None,
+    seconds: float | None = None,
+    n_jobs: int | None = None,
+    checkpoint: Folder | None = None,
+    progress: bool | None = None,
+) -> SizeStudy:
+    """How the bias and the sd of one count fall as the population grows, and how large it must be.
+
+    Each size is `scenario.scaled`, so the first cases grow with it. Arguments not listed here are `simulate`'s.
+
+    Args:
+        scenario: What to scale.
+        sizes: Initial populations. By default 1e3, 1e4, 1e5 and 1e6, but from the least that has a first case.
+        column: The count. By default the last infected state, or without infection the first state.
+        time: When it is read, which need be no output time. By default where the predicted bias is greatest.
+        tolerance: The relative bias and sd for which the report gives the population needed.
+        runs: One number for all sizes, or one for each. By default the larger sizes get fewer.
+        control_variates: By default they are used wherever the simulator has them.
+        standard_error: At each size, run until the bias is known to so many heads.
+        seconds: The time for all runs, shared evenly among the sizes.
+    """
+    system, doubts = resolved(scenario), Doubts()
+    column, tolerance = chosen_column(system, column), arguments.positive("tolerance", tolerance)
+    wanted = _sizes(settled(scenario), sizes, runs)
+    precision = None if standard_error is None else {column: arguments.positive("standard_error", standard_error)}
+    with doubts.at(""):
+        time = chosen_time(scenario, column, time, "bias")
+    brief, campaign = scenario.replace(times=[time]), Campaign.begin(scenario, seed, checkpoint, seconds)
+    controls = isinstance(system, FlowSystem) if control_variates is None else control_variates
+    usual = {"method": method, "step": step, "n_jobs": n_jobs, "progress": progress, "control_variates": controls}
+    plans, rows = [], []
+    for heads, count in wanted.items():
+        with doubts.at(f"size {heads:,}"):
+            own = campaign.options(f"size-{heads}", len(wanted), independent=True)
+            scaled = brief.scaled(heads / settled(scenario).population)
+            plan = prepare(scaled, runs=count, outcomes=False, standard_error=precision, **usual, **own)
+        if count is None and precision is None and seconds is None:
+            plan = replace(plan, runs=affordable_runs(plan.engine.cost, _SECONDS_A_SIZE, _FEWEST_RUNS, _MOST_RUNS))
+        plans.append(plan)
+    for heads, plan in zip(wanted, plans, strict=True):
+        with doubts.at(f"size {heads:,}"):
+            rows.append({"size": heads} | _row(plan, run(plan)[0], system.columns.index(column)))
+    table = _with_predictions(pd.DataFrame(rows), plans[-1].scenario, column, doubts)
+    return SizeStudy(
+        scenario=scenario,
+        method=plans[0].method,
+        seed=campaign.seed,
+        column=column,
+        time=time,
+        tolerance=tolerance,
+        _table=table,
+        _fits=_fits(table, [plan.system for plan in plans], doubts),
+        _warnings=doubts.given(),
+    )
+
+
+def _sizes(system: System, sizes: Any, runs: Any) -> dict[int, int | None]:
+    """Rising, each with its runs."""
+    if not system.population:
+        rule = "a size is the population at the start, and there is nobody."
+        raise refuse("initial", 0, rule, "Start with some people, or sweep over scenario.scaled(k).")
+    if sizes is None:
+        share = _first_cases(system) / system.population
+        sizes = [heads * 10 ** max(math.ceil(-math.log10(share * _SIZES[0]) - 1e-9), 0) for heads in _SIZES]
+        sizes = [heads for place, heads in enumerate(sizes) if place < 2 or heads <= _SIZES[-1]]
+    given = listed_values("sizes", sizes, "[1e3, 1e4, 1e5]")
+    heads = [max(round(arguments.positive("sizes", value)), 1) for value in given]
+    if len(set(heads)) < len(heads):
+        raise refuse("sizes", given, "a size is given twice.", "Give each once.")
+    counts = listed_values("runs", runs, "[1000, 100]") if isinstance(runs, Iterable) else [runs] * len(heads)
+    if len(counts) != len(heads):
+        raise refuse("runs", runs, f"there are {len(heads)} sizes.", "Give one number, or one for each size.")
+    counts = [None if count is None else arguments.whole("runs", count, 2, arguments.MOST_RUNS) for count in counts]
+    return dict(sorted(zip(heads, counts, strict=True)))
+
+
+def _first_cases(system: System) -> float:
+    """Or everyone, where nobody is infected."""
+    if isinstance(system, FlowSystem):
+        return float(system.initial_counts[:, list(system.infected)].sum()) or system.population
+    start = mean_field(replace(system, times=np.array([0.0, 1e-3 * system.horizon])), "auto", 1e-2).counts[0, 0]
+    return float(start[list(system.infected)].sum()) or system.population
+
+
+def _row(plan: Plan, ensemble: Ensemble, place: int) -> dict[str, float]:
+    """A leap is compared with its own limit, so that its step's error is not taken for the bias."""
+    field = mean_field(plan.system, "auto", max(_SOLVER_SHARE / max(plan.system.population, 1.0), 1e-8))
+    limit, doubt = (float(values[-1, :, place].sum()) for values in (field.counts, field.error))
+    expected = getattr(plan.engine, "expected", None)
+    step_error = float(expected()[-1, :, place].sum()) - limit if expected else 0.0
+    doubt += abs(step_error) if plan.method == "hybrid" else 0.0  # Its exact phases have no such error.
+    mean, error = float(ensemble.mean.iloc[-1, place]), float(ensemble._estimate.standard_error[-1, place])
+    bias, sd = mean - limit - step_error, math.sqrt(ensemble._counts.variance[-1, place])
+    sd_error = float(variance_error(ensemble._counts)[-1, place]) / (2 * sd) if sd else 0.0
+    absolute = {"bias": bias, "bias_standard_error": math.hypot(error, doubt), "sd": sd, "sd_standard_error": sd_error}
+    row = {"runs": ensemble.runs, "mean_field": limit, "mean": mean, "standard_error": error}
+    row |= {"step_error": step_error} if expected else {}
+    return row | absolute | {f"relative_{name}": ratio(value, limit) for name, value in absolute.items()}
+
+
+def _with_predictions(table: pd.DataFrame, largest: Scenario, column: str, doubts: Doubts) -> pd.DataFrame:
+    """The linear-noise bias is the same at every size, and its variance grows with the size."""
+    prediction = predict_briefly(largest, method="linear-noise")
+    if isinstance(prediction, str):
+        return table.assign(predicted_bias=math.nan, predicted_sd=math.nan)
+    for sentence in prediction.warnings:
+        doubts.add(sentence, "the prediction for the largest size")
+    variances = max(prediction.variance[column].iloc[-1], 0.0) * table["size"] / table["size"].iloc[-1]
+    return table.assign(predicted_bias=prediction.bias[column].iloc[-1], predicted_sd=np.sqrt(variances))
+
+
+def _fits(table: pd.DataFrame, systems: list[System], doubts: Doubts) -> dict[str, tuple[float, ...]]:
+    """The expansion goes in powers of one over the smallest count that matters."""
+    sizes, first = table["size"].to_numpy(float), np.array([_first_cases(system) for system in systems])
+    if (first / sizes).max() > 1.1 * (first / sizes).min():
+        doubts.add("Rounding has changed the share of first cases between sizes, and so the orders. Use larger sizes.")
+    next_order = 1 / np.maximum(np.minimum(first, table["mean_field"].to_numpy()), 1.0)
+    estimates = {name: table[[f"relative_{name}", f"relative_{name}_standard_error"]] for name in ("bias", "sd")}
+    return {name: tuple(fitted(sizes, *pair.to_numpy().T, next_order)) for name, pair in estimates.items()}
