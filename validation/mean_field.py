@@ -29,6 +29,7 @@ def checks() -> Iterator[Check]:
     yield from _rough_problems()
     yield from _long_runs()
     yield from _random_models()
+    yield from _against_simulation()
 
 
 def _known_values() -> Iterator[Check]:
@@ -72,6 +73,9 @@ def _random_models() -> Iterator[Check]:
     models = [rough_model(seed, factorising=True) for seed in range(100)]
     ratio = max(_coverage(sakino.solve(model, "pde"), sakino.solve(model, "renewal", 1e-8)) for model in models)
     yield Check("100 random models, the PDE's error over its estimate", f"{ratio:.2f} at most (under 3)", ratio < 3)
+
+
+def _against_simulation() -> Iterator[Check]:
     scores = []
     for seed in range(30):
         model = rough_model(seed)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -42,11 +42,11 @@ def survival(shape: Shape, entry: float, age: Floats) -> Floats:
 
 def kernels_of(shape: Shape, entry: float, length: float, pace: float, precision: float, depth: float) -> Kernels:
     """Up to `length`. Within `pace` of entry only integrals need be right, and below exp(−depth) nothing."""
-    curves: list[Callable[[Floats], Floats]] = [*shape.windows, *shape.hazards]
 
     def functions(since: Floats) -> Floats:
-        alive = survival(shape, entry, entry + since)
-        return np.stack([alive, *(np.minimum(curve(entry + since), _HUGE) * alive for curve in curves)])
+        age = entry + since
+        curves = [window(age) for window in shape.windows] + [hazard(age) for hazard in shape.hazards]
+        return np.minimum([np.ones_like(age), *curves], _HUGE) * survival(shape, entry, age)
 
     def floor(so_far: Fit) -> Floats:
         later = _largest_from(so_far.values)
