@@ -86,12 +86,12 @@ class Prediction(Result):
     @property
     def major(self) -> Prediction | None:
         """The same given a major outbreak. None unless the method is "time-shift"."""
-        return self._major and replace(self, _moments=self._major, _is_major=True)
+        return None if self._major is None else replace(self, _moments=self._major, _is_major=True)
 
     @property
     def extinction_probability(self) -> float | None:
         """The chance that there is no major outbreak. None unless the method is "time-shift"."""
-        return self._limit and float(self._limit.extinction)
+        return None if self._limit is None else float(self._limit.extinction)
 
     @property
     def time_shift(self) -> pd.Series | None:

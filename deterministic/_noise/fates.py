@@ -70,7 +70,7 @@ class Fates:
         return self._followed(_branched(Fate(1.0, None, True, ()), flow, kept), age)
 
     def _followed(self, pending: list[Fate], age: float) -> list[Fate]:
-        settled = []
+        settled: list[Fate] = []
         for _ in range(_LONGEST_CHAIN):
             if not pending:
                 return settled

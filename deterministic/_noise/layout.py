@@ -29,7 +29,7 @@ _SAME_TIME = 1e-11
 
 def instant(system: FlowSystem, time: float) -> float:
     """A sum of ages, rid of its rounding: an output time if it is as good as one."""
-    near = system.times[min(np.searchsorted(system.times, time * (1 - _SAME_TIME)), len(system.times) - 1)]
+    near = system.times[min(int(np.searchsorted(system.times, time * (1 - _SAME_TIME))), len(system.times) - 1)]
     return float(near) if abs(near - time) <= _SAME_TIME * time else float(f"{time:.12g}")
 
 

@@ -67,7 +67,7 @@ def cell_edges(profile: Profile, cells: int) -> Floats:
     marks = [(0.0, 0.0)]
     for index in at_edges:
         if min(at[index] - marks[-1][0], cells - at[index]) >= _NARROWEST:
-            marks.append((at[index], profile.breaks[index]))
+            marks.append((float(at[index]), float(profile.breaks[index])))
     edges = [0.0]
     for (low, _), (high, age) in pairwise([*marks, (cells, profile.top)]):
         between = np.linspace(low, high, max(round(high - low), 1) + 1)[1:-1]

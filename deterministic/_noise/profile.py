@@ -13,7 +13,7 @@ from ...model._arrays import Floats
 from ...model._curves import Curve
 from ...model._laws import Atoms, Law
 from ...model._structure import reachable
-from ...model._system import FlowSystem, TransitionFlow
+from ...model._system import BirthFlow, FlowSystem, TransitionFlow
 from .fates import Fates
 
 _DESERTED = 12.0  # Ages that fewer than exp(−12) reach are lumped together.
@@ -79,7 +79,7 @@ class Profile:
 
 
 def keep_age_links(system: FlowSystem) -> list[tuple[int, int]]:
-    movers = [flow for flow in (*system.infections, *system.transitions) if flow.keep_age]
+    movers = [flow for flow in system.flows if not isinstance(flow, BirthFlow) and flow.keep_age]
     return [(flow.source, branch.target) for flow in movers for branch in flow.branches if branch.target is not None]
 
 
@@ -94,9 +94,7 @@ def profiles(system: FlowSystem, group: int, fates: Fates, counts: Floats) -> li
     grid = _grid(span, np.concatenate([fates.ends, *marks, *(ages.breaks(span) for _, ages in starts)]), survivals)
     links = keep_age_links(system)
     occupancy = _occupancy(grid, np.array([survival(grid) for survival in survivals]), starts, links)
-    earlier = np.nextafter(np.maximum(grid - system.horizon, 0.0), 0)
-    in_time = np.max([grid <= system.horizon, *(ages.survival(earlier) for _, ages in starts)], axis=0)
-    occupancy = np.minimum(occupancy, np.log(np.maximum(in_time, 1e-300)))
+    occupancy = np.minimum(occupancy, _in_time(grid, system.horizon, starts))
     changes = [_changes(grid, shapes[state], fates.atoms(state), occupancy[state]) for state in states]
     made = []
     for state in states:
@@ -130,7 +128,8 @@ def _shapes(system: FlowSystem, group: int, state: int, span: float) -> Iterator
         involved = state in (flow.source, *dict(flow.by), *(flow.among if flow.frequency else ()))
         if involved and flow.contacts is not None and flow.contacts.bands is not None:
             yield _banded(flow.contacts.bands)
-    curves += [by[group] for flow in (*system.infections, *system.births) for who, by in flow.by if who == state]
+    weights = [flow.by for flow in system.flows if not isinstance(flow, TransitionFlow)]
+    curves += [by_group[group] for by in weights for who, by_group in by if who == state]
     yield from (Shape(curve, curve.breaks(span)) for curve in curves if curve.constant is None)
 
 
@@ -170,6 +169,13 @@ def _occupancy(grid: Floats, survival: Floats, starts: list[tuple[int, Law]], li
         for source, target in links:
             entry[target] = np.maximum(entry[target], occupancy[source])
     return occupancy
+
+
+def _in_time(grid: Floats, horizon: float, starts: list[tuple[int, Law]]) -> Floats:
+    """The logarithm of the largest share that is old enough at the start to reach each age by the horizon."""
+    earlier = np.nextafter(np.maximum(grid - horizon, 0.0), 0)
+    shares = np.max([grid <= horizon, *(ages.survival(earlier) for _, ages in starts)], axis=0)
+    return np.log(np.maximum(shares, 1e-300))
 
 
 class _Changes(NamedTuple):

@@ -12,7 +12,7 @@ import numpy as np
 from ...model._arrays import Floats, Ints
 from ...model._curves import NO_POINTS, ONE, Curve
 from ...model._piecewise import Piecewise
-from ...model._system import Contacts, Flow, FlowSystem, InfectionFlow
+from ...model._system import BirthFlow, Contacts, Flow, FlowSystem, InfectionFlow
 from ...model._tabulate import fit_cells
 
 STEADY = 0
@@ -76,8 +76,8 @@ class Rates:
             return np.full(self._system.n_groups, STEADY)
         system = self._system
         oldest = max((cohort.ages.end for cohort in system.initial), default=0.0)
-        moves = [flow for flow in (*system.infections, *system.transitions) if not flow.keep_age]
-        renewed = system.births or any(branch.target is not None for flow in moves for branch in flow.branches)
+        restarts = [flow for flow in system.flows if isinstance(flow, BirthFlow) or not flow.keep_age]
+        renewed = any(branch.target is not None for flow in restarts for branch in flow.branches)
         stops = np.append(contacts.bands[1:], math.inf) + (math.inf if renewed else 0.0)
         return np.array([self._clock(STEADY, 0.0, *span) for span in zip(contacts.bands - oldest, stops, strict=True)])
 
@@ -85,7 +85,7 @@ class Rates:
         matrix = np.ones((1, 1)) if flow.contacts is None else flow.contacts.matrix
         infectivity = self._gauges(flow.by, flow.contacts)
         heads = self._heads(flow.among, flow.contacts) if flow.frequency else None
-        met = np.flatnonzero(matrix[row])
+        met = np.flatnonzero(matrix[row]).tolist()
         return tuple((infectivity + j, STEADY if heads is None else heads + j, matrix[row, j]) for j in met)
 
     def _heads(self, among: tuple[int, ...], contacts: Contacts | None) -> int:

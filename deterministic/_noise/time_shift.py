@@ -35,6 +35,7 @@ _WORK_A_POINT = 5e5
 _FADE = (0.002, 0.02)  # the relative 1/N correction at which the shift begins and has taken over
 _LARGEST_MISFIT = 0.05
 _LARGEST_LAW_MISFIT = 0.1
+_LEAST_ERROR = 0.002  # what the fitted law of W and the fading leave
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +83,7 @@ def shift_mean_field(system: FlowSystem, limit: LimitLaw, solve: Solver, toleran
     if limit.misfit > _LARGEST_LAW_MISFIT:
         doubts.append(f"the law fitted to the time shift misses a moment by {limit.misfit:.0%}")
     with_timing = one_outbreak.variance + linear.variance[on_grid] / max(_spread(limit), 1.0)
-    order = validity.next_order(system, one_outbreak._replace(variance=with_timing)) + 2 * misfit + _FADE[0]
+    order = validity.next_order(system, one_outbreak._replace(variance=with_timing)) + 2 * misfit + _LEAST_ERROR
     return Shifted(overall, major, full, order, doubts)
 
 
@@ -127,8 +128,8 @@ class _Mixer:
     def __init__(self, times: Floats, limit: LimitLaw, grid: Floats) -> None:
         reach = math.ceil(np.abs(limit.shifts).max() / grid[1]) + 2
         nodes, weights = _cubic(reach + limit.shifts / grid[1], 2 * reach + 1)
-        self._kernel = np.bincount(nodes.ravel(), (weights * limit.weights[:, None]).ravel(), 2 * reach + 1)
-        self._kernel /= self._kernel.sum()
+        kernel = np.bincount(nodes.ravel(), (weights * limit.weights[:, None]).ravel(), 2 * reach + 1)
+        self._kernel = kernel / kernel.sum()
         self._nodes, self._weights = _cubic(times / grid[1], len(grid))
 
     def __call__(self, values: Floats) -> Floats:

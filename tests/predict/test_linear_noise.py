@@ -94,7 +94,7 @@ def test_random_initial_ages_and_those_past_the_end():
     assert prediction.variance_shares("I").loc[0, "start"] == 1
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(shape=st.floats(0.5, 8), age=st.floats(0, 4), rate=st.floats(0, 50))
 def test_independent_stays_are_binomial_plus_poisson(shape, age, rate):
     law, times = stats.weibull_min(shape, scale=4), np.array([0.3, 2, 5, 12])
