@@ -196,6 +196,6 @@ def _pair_equilibria(found: PairThresholds) -> tuple[EquilibriumState, ...]:
     """The pairing equilibrium without infection, whose one known root is the infection's growth rate."""
     if found.counts is None or found.population_growth:
         return ()
-    invaded = found.r_male is not None and found.r0 is not None
-    roots = np.array([found.growth_rate] if invaded and found.growth_rate is not None else [], complex)
-    return (EquilibriumState(found.counts[None], (), roots, bool(found.r0 < 1) if invaded else None, None),)
+    r0 = None if found.r_male is None else found.r0
+    roots = np.array([] if r0 is None or found.growth_rate is None else [found.growth_rate], complex)
+    return (EquilibriumState(found.counts[None], (), roots, None if r0 is None else bool(r0 < 1), None),)

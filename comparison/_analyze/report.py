@@ -51,7 +51,8 @@ def _headline(analysis: Analysis) -> Iterator[str]:
 
 def _lacks(analysis: Analysis) -> Iterator[str]:
     """One sentence for each reason, with all the figures that it rules out."""
-    reasons, ruled_out = analysis.reasons, {}
+    reasons = analysis.reasons
+    ruled_out: dict[str, list[str]] = {}
     for name, label in tables.FIGURES.items():
         if name in reasons and (analysis._system.infected or name in ("r0", "growth_rate")):
             ruled_out.setdefault(reasons[name], []).append(label)

@@ -51,7 +51,8 @@ def counts(analysis: Analysis) -> pd.DataFrame:
 
 def age_table(equilibrium: Equilibrium) -> dict[str, pd.Series]:
     """The heads in even bins of age, for each state whose members have finite ages."""
-    system, oldest = equilibrium._system, {}
+    system = equilibrium._system
+    oldest: dict[int, float] = {}
     for profile in equilibrium._state.profiles:
         oldest[profile.state] = max(oldest.get(profile.state, 0.0), profile.oldest)
     states = {system.states[state]: age for state, age in sorted(oldest.items()) if age}

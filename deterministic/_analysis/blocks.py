@@ -40,10 +40,11 @@ def blocks(wiring: Wiring) -> list[Block]:
 def pace(system: FlowSystem) -> float:
     """A power of two near the fastest rate at which anything happens to one person."""
     rates = [0.0]
+    makers: tuple[InfectionFlow | BirthFlow, ...] = (*system.infections, *system.births)
     for group in range(system.n_groups):
         for transition in system.transitions:
             rates.append(_law_pace(transition.law[group]) * _multiplier(system, transition, group)[1])
-        for flow in (*system.infections, *system.births):
+        for flow in makers:
             factor = _multiplier(system, flow, group)[1] * _exposure(system, flow, group)
             rates += [_curve_pace(curves[group], factor, system.horizon) for _, curves in flow.by]
     fastest = max(rate for rate in rates if math.isfinite(rate)) or 1 / system.horizon
@@ -51,8 +52,9 @@ def pace(system: FlowSystem) -> float:
 
 
 def _clocks(system: FlowSystem) -> list[tuple[int, ...]]:
-    kept = [flow for flow in (*system.infections, *system.transitions) if flow.keep_age]  # type: ignore[attr-defined]
-    ways = [(flow.source, to.target) for flow in kept for to in flow.branches if to.target is not None]  # type: ignore[attr-defined]
+    moves: tuple[InfectionFlow | TransitionFlow, ...] = (*system.infections, *system.transitions)
+    kept = [flow for flow in moves if flow.keep_age]
+    ways = [(flow.source, to.target) for flow in kept for to in flow.branches if to.target is not None]
     ways += [(end, start) for start, end in ways]
     return sorted({tuple(sorted(reachable([state], ways))) for state in range(len(system.states))})
 

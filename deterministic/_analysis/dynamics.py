@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...model._arrays import Array, Floats, Ints
+from ...model._arrays import Array, Floats, Ints, floats
 from .grid import OUTSIDE, UNMULTIPLIED, Grid
 from .pencil import Pencil
 from .wiring import NO_DRIVE
@@ -22,12 +22,14 @@ def movement(grid: Grid, drives: Floats, forcing: Floats) -> tuple[Pencil, Float
     values = grid.values * np.append(grid.wiring.multipliers(drives, forcing), 1.0)[grid.channels]
     born = grid.columns == OUTSIDE
     pencil = Pencil(grid.rows[~born], grid.columns[~born], values[~born], grid.mass)
-    return pencil, np.bincount(grid.rows[born], values[born], grid.size)
+    return pencil, floats(np.bincount(grid.rows[born], values[born], grid.size))
 
 
 def rate_of_change(grid: Grid, x: Floats, forcing: Floats) -> Floats:
     multipliers = np.append(grid.wiring.multipliers(drives_at(grid, x), forcing), 1.0)
-    return np.bincount(grid.rows, grid.values * multipliers[grid.channels] * np.append(x, 1.0)[grid.columns], grid.size)
+    return floats(
+        np.bincount(grid.rows, grid.values * multipliers[grid.channels] * np.append(x, 1.0)[grid.columns], grid.size)
+    )
 
 
 def pushes(grid: Grid, x: Floats, drives: Floats, forcing: Floats) -> tuple[Ints, Ints, Floats]:

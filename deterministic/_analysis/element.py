@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from ...model._arrays import Floats
+from ...model._arrays import Floats, floats
 
 
 class Element(NamedTuple):
@@ -39,7 +39,7 @@ class Element(NamedTuple):
 @cache
 def element(size: int) -> Element:
     points, weights = legendre.leggauss(size)
-    series = np.linalg.inv(legendre.legvander(points, size - 1))
+    series = floats(np.linalg.inv(legendre.legvander(points, size - 1)))
     slopes = 2 * legendre.legval(points, legendre.legder(series))
     left, right = legendre.legval(-1.0, series), legendre.legval(1.0, series)
     leaving = 2 * right / weights

@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...model._arrays import Floats, Ints
+from ...model._arrays import Floats, Ints, floats
 from ...model._errors import SakinoWarning
 from ...model._structure import reachable
 from ...model._system import Cohort, FlowSystem
@@ -129,7 +129,7 @@ def _by_equation(grid: Grid, cohorts: tuple[Cohort, ...], *, vanishing: bool) ->
     for _ in pools:
         reached = reached | (spread @ reached > 0)
     shares = _attacked(first * (not vanishing), spread * reached[:, None])
-    return np.bincount(grid.group[pools], heads * shares, system.n_groups)
+    return floats(np.bincount(grid.group[pools], heads * shares, system.n_groups))
 
 
 def _attacked(first: Floats, spread: Floats) -> Floats:

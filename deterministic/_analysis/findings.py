@@ -57,7 +57,7 @@ class Asker:
             return find()
         except Undefined as reason:
             self.reasons[name] = str(reason)
-        except (ScenarioError, np.linalg.LinAlgError) as error:
+        except (ScenarioError, ArithmeticError, np.linalg.LinAlgError) as error:
             self.reasons[name] = f"It could not be computed ({error})."
         return None
 

@@ -154,7 +154,9 @@ class Grid:
     def counts(self, x: Floats) -> Floats:
         """Heads, of shape (groups, states)."""
         held, shape = self.mass > 0, (self.system.n_groups, len(self.system.states))
-        return np.bincount((self.group * shape[1] + self.state)[held], x[held], shape[0] * shape[1]).reshape(shape)
+        return floats(
+            np.bincount((self.group * shape[1] + self.state)[held], x[held], shape[0] * shape[1]).reshape(shape)
+        )
 
     def impulse(self, cohorts: Iterable[Cohort]) -> Floats:
         """What mass × x jumps by when these people appear."""
@@ -166,7 +168,7 @@ class Grid:
             impulse[self.index[cohort.group, cohort.state]] += cohort.count * spreads[key]
         return impulse
 
-    def refined(self, width: float, reach: Floats) -> Grid:
+    def refined(self, width: float, reach: Array) -> Grid:
         """With no cell wider than `width` below each block's `reach`."""
         meshes = []
         for clock, age in zip(self.clocks, reach, strict=True):
@@ -176,7 +178,7 @@ class Grid:
             )
             pieces = np.where(edges[:-1] < top - 0.3 * width, np.ceil(np.diff(edges) / width), 1)
             _require_room(pieces.sum() * self.nodes)
-            cuts = [np.linspace(*edges[i : i + 2], int(pieces[i]) + 1)[1:-1] for i in np.flatnonzero(pieces > 1)]
+            cuts = [np.linspace(edges[i], edges[i + 1], int(pieces[i]) + 1)[1:-1] for i in np.flatnonzero(pieces > 1)]
             meshes.append(Mesh(np.unique(np.concatenate([edges, *cuts])), clock.settled))
         return Grid(self.wiring, self.blocks, meshes, self.nodes)
 

@@ -67,7 +67,7 @@ def mesh(demands: Demands, level: int) -> Mesh:
     end = float(ages[-1])
     if end == 0:
         return Mesh(np.zeros(1), settled)
-    breaks = [part.breaks(end) for part in (*demands.curves, *(hazard.law for hazard in demands.hazards))]
+    breaks = [curve.breaks(end) for curve in demands.curves] + [hazard.law.breaks(end) for hazard in demands.hazards]
     optional = np.unique(np.concatenate([[], *breaks]))
     cuts = np.concatenate(
         [[0.0, end], demands.bands, _atoms(demands), optional if len(optional) <= _MOST_BREAKS else []]
@@ -168,7 +168,7 @@ class _Judge:
     def __init__(self, demands: Demands, ages: Floats, losses: Floats, nodes: int, tolerance: float) -> None:
         self._nodes, self._tolerance = nodes, tolerance
         self._demands, self._ages, self._losses = demands, ages, np.clip(losses, 0.0, 200.0)
-        typical = min(ages[min(np.searchsorted(losses, 5.0), len(ages) - 1)], 1e3 / demands.pace)
+        typical = min(ages[min(int(np.searchsorted(losses, 5.0)), len(ages) - 1)], 1e3 / demands.pace)
         self._curves = {curve: float(curve.integral(typical)) for curve in demands.curves if curve.constant is None}
         self._hazards = [hazard for hazard in demands.hazards if not len(hazard.law.atoms[0])]
 

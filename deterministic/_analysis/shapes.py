@@ -59,7 +59,7 @@ def generation_time(thresholds: Thresholds) -> GenerationTime:
         heads = step.heads(values)
     # Beside a jump the polynomials overshoot. A distribution function that never falls keeps the total.
     below = np.maximum.accumulate(np.clip(np.cumsum([0.0, *density]) * width, 0.0, 1.0))
-    return GenerationTime(mean, sd, width * np.arange(len(below)), np.diff(below) / width)
+    return GenerationTime(mean, sd, width * np.arange(len(below), dtype=float), np.diff(below) / width)
 
 
 def stable_population(thresholds: Thresholds) -> StablePopulation:

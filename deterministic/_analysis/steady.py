@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...model._arrays import Array, Floats, Ints
+from ...model._arrays import Array, Floats, Ints, floats
 from .dynamics import movement
 from .grid import Grid
 from .pencil import Pencil, solved_by_group
@@ -81,4 +81,4 @@ class Steady:
         """How many of the start end in each closed set, at that set's row."""
         passing, stays = self._labels < 0, np.zeros(moves.size)
         stays[passing] = moves.part(passing).resolvent(0.0).solve(start[passing])
-        return np.bincount(self._row, (start + moves.matrix @ stays)[self._pooled], moves.size)
+        return floats(np.bincount(self._row, (start + moves.matrix @ stays)[self._pooled], moves.size))

@@ -105,7 +105,7 @@ def time_edges(curves: Sequence[Curve], span: float, steps: int, tolerance: floa
     breaks = breaks[breaks < span * (1 - 1e-9)]
     cuts = np.concatenate([[0.0], breaks if len(breaks) <= 400 else [], [span]])
     pieces = np.ceil(np.maximum(np.diff(cuts) / span, 1 / 8 if len(cuts) < 20 else 0) * steps - 1e-9).astype(int)
-    edges = np.unique(np.concatenate([np.linspace(*cuts[i : i + 2], max(n, 1) + 1) for i, n in enumerate(pieces)]))
+    edges = np.unique(np.concatenate([np.linspace(cuts[i], cuts[i + 1], max(n, 1) + 1) for i, n in enumerate(pieces)]))
 
     def too_wide(left: Floats, right: Floats) -> Array:
         errors: Iterable[Array] = (

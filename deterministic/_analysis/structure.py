@@ -12,14 +12,17 @@ import numpy as np
 from ...model._curves import Constant, Curve
 from ...model._laws import fixed
 from ...model._structure import reachable, susceptible_states
-from ...model._system import Cohort, Flow, FlowSystem
+from ...model._system import Cohort, Flow, FlowSystem, InfectionFlow, TransitionFlow
 
 _Flow = TypeVar("_Flow", bound=Flow)
 
 
 def links(system: FlowSystem, *, infections: bool) -> list[tuple[int, int]]:
     """The (from, to) states of the transitions, and if asked of the infections too."""
-    flows = (*system.transitions, *(system.infections if infections else ()))
+    flows: tuple[TransitionFlow | InfectionFlow, ...] = (
+        *system.transitions,
+        *(system.infections if infections else ()),
+    )
     return [(flow.source, to.target) for flow in flows for to in flow.branches if to.target is not None]
 
 
@@ -103,8 +106,8 @@ def with_forcing_held(system: FlowSystem, level: Callable[[Curve], float]) -> Fl
     def held(flows: tuple[_Flow, ...]) -> tuple[_Flow, ...]:
         return tuple(replace(flow, forcing=tuple(Constant(level(one)) for one in flow.forcing)) for flow in flows)
 
-    flows = {name: held(getattr(system, name)) for name in ("infections", "transitions", "births")}
-    return replace(system, period=None, **flows)
+    infections, transitions, births = held(system.infections), held(system.transitions), held(system.births)
+    return replace(system, period=None, infections=infections, transitions=transitions, births=births)
 
 
 def _avoiding(flow: _Flow, states: set[int]) -> _Flow | None:

@@ -33,7 +33,7 @@ class Thresholds:
     def seasonal(self) -> bool:
         """Whether periodic forcing acts on the generations."""
         wiring = self.grids.wiring
-        return wiring.periodic and (bool(self.system.infections) or breeding(self.grids[0]).any())
+        return wiring.periodic and bool(self.system.infections or breeding(self.grids[0]).any())
 
     @property
     def r0(self) -> float:

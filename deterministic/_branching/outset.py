@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...model._arrays import Floats
+from ...model._arrays import Floats, floats
 from ...model._system import Cohort
 from .._analysis.dynamics import movement, pushes
 from .._analysis.generations import NextGeneration, infecting, of_infection
@@ -68,4 +68,4 @@ class Outset:
         driven, _, slopes = wiring.drive_slopes(readings)
         new = grid.carrying[rows] & infecting(grid)[drives]
         reach = np.bincount(driven, slopes, wiring.n_drives)
-        return np.bincount(drives[new], sizes[new], wiring.n_drives) * reach
+        return floats(np.bincount(drives[new], sizes[new], wiring.n_drives) * reach)
