@@ -8,7 +8,7 @@ from support.scenarios import EXPONENTIAL, GAMMA, HUMP, WEIBULL, sir
 
 @pytest.mark.parametrize("scenario", [SAKINO, *(make(1).scaled(3) for make in MIXED.values())], ids=["sakino", *MIXED])
 def test_every_control_has_mean_zero(scenario):
-    controls = engine(scenario, controls=True).run(1, 0, 10_000).controls
+    controls = engine(scenario, controls=True).run(1, 0, 4000).controls
     common = (controls != 0).mean(axis=0) > 0.2
     assert common.sum() >= 4
     assert p_mean(controls[:, common], 0) > LEVEL

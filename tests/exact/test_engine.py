@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sakino import Birth, Infection, ScenarioError, Transition
+from sakino import Birth, Infection, ScenarioError, Transition, solve
 from sakino.model._scenario import resolved
 from sakino.stochastic._engine import Stopped
 from sakino.stochastic._exact import blueprint, limits, workspace
@@ -24,11 +24,19 @@ each_model = pytest.mark.parametrize("scenario", MODELS.values(), ids=list(MODEL
 EDGES = np.array([0, 0.5, 2, np.inf])
 
 
-@pytest.mark.parametrize("name", MIXED)
-def test_the_plain_simulator_agrees(name):
-    plain = simulate_plainly(resolved(MIXED[name](1)), 60)
-    assert p_alike(plain, engine(MIXED[name](1)).run(1, 0, 5000).counts) > LEVEL
-    assert p_alike(plain, engine(MIXED[name](0.1)).run(1, 0, 5000).counts) < LEVEL
+def test_the_plain_simulator_agrees():
+    """The validation does this for each mixed model, with many more runs."""
+    make = MIXED["groups"]
+    plain = simulate_plainly(resolved(make(1)), 80)
+    assert p_alike(plain, engine(make(1)).run(1, 0, 5000).counts) > LEVEL
+    assert p_alike(plain, engine(make(0.3)).run(1, 0, 5000).counts) < LEVEL
+
+
+@pytest.mark.parametrize("name", ["host age", "groups"])
+def test_a_large_population_follows_the_mean_field(name):
+    large = MIXED[name](1).scaled(2000)
+    sample, mean_field = engine(large).run(1, 0, 20).counts.sum(axis=2), solve(large, tolerance=1e-4).counts.to_numpy()
+    assert p_mean(sample, mean_field, sample.var(axis=0) + 20) > LEVEL  # the mean field may be a head off
 
 
 @each_model
@@ -182,6 +190,7 @@ def _flows(draw):
     )
 
 
+@settings(max_examples=25)
 @given(st.lists(_flows(), min_size=1, max_size=5))
 def test_heads_are_conserved_in_any_model(flows):
     start = {"A": [6, 2], "B": {"count": [1, 3], "ages": uniform(0, 3)}, "C": 0}

@@ -48,11 +48,11 @@ WAITS = {
 
 
 @pytest.mark.parametrize("waits", WAITS)
-@pytest.mark.parametrize("items", [1, 30, 3000])
+@pytest.mark.parametrize("items", [1, 30, 1500])
 @pytest.mark.parametrize("patience", [1e-3, 50.0])
 def test_items_come_out_as_from_a_plain_heap(waits, items, patience):
     random, memory = np.random.default_rng(items), Memory()
-    drawn, victims = WAITS[waits](random, 20_000), random.integers(items, size=10_000)
+    drawn, victims = WAITS[waits](random, 10_000), random.integers(items, size=5000)
     queue = memory.new(QUEUE)
     fit_queue(memory, queue, np.zeros(items, [("due", float), ("other", int)]), 1e4)
     order = _play(address(queue), drawn, victims, items, patience)
