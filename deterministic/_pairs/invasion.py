@@ -19,13 +19,15 @@ from ...model._errors import ScenarioError
 from ...model._pairs import PairSystem
 from .._mean_field.refine import Level
 from . import grid, sides
-from .limit import limit
+from .limit import limit, relative_errors
 from .march import follow
 
 _TOLERANCE = 1e-8
 _NEGLIGIBLE = 1e-12
 _BUDGET = 2e8
-_GENERATIONS = 300
+_GENERATIONS = 100
+_NO_RATE = 0.05
+"""A growth rate that still moves by this share as the span is doubled is the sign of a heavy tail."""
 _AGES = 201
 
 
@@ -34,7 +36,7 @@ class Invasion:
     numbers: tuple[float, float]
     """R_male and R_female, which may be inf."""
     growth_rate: float | None
-    """None if one sex infects nobody."""
+    """None if one sex infects nobody, or the decline is not exponential."""
     ages: Floats
     states: Floats
     """(sexes, ages, 3): the chance of being paired with someone infected, single, and paired with a susceptible."""
@@ -97,6 +99,8 @@ class _Generations:
             if math.isnan(rate) or (courses[0] and moved < 1e-11 and abs(rate - earlier) * self._step < 1e-11):
                 return found, rate
             courses = [*found]
+        if discounted:
+            return found, math.nan
         raise ScenarioError("The generations of infection do not settle into a steady pattern.")
 
     def _follow(self, sex: int, rate: float, earlier: _Course | None) -> _Course:
@@ -121,12 +125,12 @@ def invasion(system: PairSystem, rates: tuple[float, float]) -> Invasion:
     span, coarsest, aligned, settled = _plan(system, rates)
     ages = np.linspace(0, min(span, system.horizon), _AGES)
     corners = sides.infection_breaks(system, span)
-    finite = np.ones(3, bool)
+    finite = np.array([True, True, settled[2] < _NO_RATE])
 
     def level(parts: int) -> Level:
         step = coarsest / parts
         generations = _Generations(system, rates, span, step)
-        answers = _answers(generations)
+        answers = _answers(generations) if finite[2] else np.array([*generations.numbers(), math.nan])
         finite[:] &= np.isfinite(answers)
         states = [grid.sampled(nodes, step, ages, corners)[0] for nodes in generations.states]
         floors = [0.0, 0.0, 1 / span]  # the growth rate is judged against this where it is near 0
@@ -134,9 +138,9 @@ def invasion(system: PairSystem, rates: tuple[float, float]) -> Invasion:
 
     refined = limit(level, _TOLERANCE, _BUDGET, grid.error_orders([system.splits, *system.aids]), aligned)
     male, female, growth = np.where(finite, refined.values[0], math.inf).tolist()
-    error = float((refined.error[0] / np.maximum(np.abs(refined.values).max(axis=0), 1e-300)).max())
+    error = np.append(np.maximum(relative_errors(refined), settled)[finite], settled[:2]).max()
     states = np.clip(refined.extras[0], 0.0, 1.0)
-    return Invasion((male, female), growth if finite[2] else None, ages, states, max(error, settled))
+    return Invasion((male, female), growth if finite[2] else None, ages, states, float(error))
 
 
 def _answers(generations: _Generations) -> Floats:
@@ -145,26 +149,39 @@ def _answers(generations: _Generations) -> Floats:
     return np.array([*generations.numbers(), growth])
 
 
-def _plan(system: PairSystem, rates: tuple[float, float]) -> tuple[float, float, bool, float]:
-    """The span of infection ages, the coarsest step, whether jumps are on its grid, and the error of the span.
+def _plan(system: PairSystem, rates: tuple[float, float]) -> tuple[float, float, bool, Floats]:
+    """The span of infection ages, the coarsest step, whether jumps are on its grid, and the errors from the span.
 
-    The span is doubled until that changes nothing.
+    The span is doubled until that changes nothing, or until a long tail is seen to keep the growth rate moving.
     """
     last = max(_last_infection(system, sex) for sex in (0, 1))
     span, endless = _first_span(system, last), [_never_stops(system, sex) for sex in (0, 1)]
-    step, aligned = _first_step(system, rates, span)
-    while span < last:
+    earlier = None
+    while True:
+        step, aligned = _first_step(system, rates, span)
+        if span >= last:
+            return span, step, aligned, np.zeros(3)
         longer = min(2 * span, last)
         near, far = (_answers(_Generations(system, rates, reach, step)) for reach in (span, longer))
-        with np.errstate(invalid="ignore"):
-            change = np.abs(far - near) / np.maximum(np.abs(far), [1e-300, 1e-300, 1 / span])
-        same = np.append(endless & np.isinf(near[:2]) & np.isinf(far[:2]), np.isnan(far[2]))
-        moved = float(np.nan_to_num(np.where(same, 0.0, change), nan=1.0, posinf=1.0).max())
-        if moved < _TOLERANCE / 10 or _work(system, longer, step) > _BUDGET / 4:
+        moved = _movement(near, far, endless, span)
+        if moved.max() < _TOLERANCE / 10 or _work(system, longer, step) > _BUDGET / 4:
             return span, step, aligned, moved
-        span = longer
-        step, aligned = _first_step(system, rates, span)
-    return span, step, aligned, 0.0
+        wanders = moved[:2].max() < 1e-6 and moved[2] > _NO_RATE and _has_long_tail(system, longer)
+        if wanders and earlier:
+            return earlier
+        span, earlier = longer, (span, step, aligned, moved) if wanders else None
+
+
+def _movement(near: Floats, far: Floats, endless: list[bool], span: float) -> Floats:
+    with np.errstate(invalid="ignore"):
+        change = np.abs(far - near) / np.maximum(np.abs(far), [1e-300, 1e-300, 1 / span])
+    same = np.append(endless & np.isinf(near[:2]) & np.isinf(far[:2]), np.isnan([near[2], far[2]]).all())
+    return np.nan_to_num(np.where(same, 0.0, change), nan=1.0, posinf=1.0)
+
+
+def _has_long_tail(system: PairSystem, age: float) -> bool:
+    """Whether a hazard is still falling at this age."""
+    return any(law.hazard(age) < 0.99 * law.hazard(age / 2) for law in (system.splits, *system.aids))
 
 
 def _first_span(system: PairSystem, last: float) -> float:

@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ...model._arrays import Floats
 from .._mean_field.refine import Level, Refined, refine
 
 DOUBTFUL = 1e-3
@@ -41,6 +42,11 @@ def limit(
             refined = refine(lambda halvings: solve(2**halvings), tolerance, budget, orders=orders, smooth=False)
     assert refined is not None
     return refined
+
+
+def relative_errors(refined: Refined) -> Floats:
+    """Of the first row of values. A second row may give the least sizes that they are judged against."""
+    return refined.error[0] / np.maximum(np.abs(refined.values).max(axis=0), 1e-300)
 
 
 def _at_step_zero(levels: list[Level], parts: list[int], orders: Sequence[float]) -> Level:

@@ -21,7 +21,7 @@ from .._mean_field.refine import Level
 from . import grid
 from .demography import Demography
 from .equilibrium import LongRun
-from .limit import DOUBTFUL, limit
+from .limit import DOUBTFUL, limit, relative_errors
 from .people import People
 
 _TOLERANCE = 1e-6
@@ -34,6 +34,7 @@ _USELESS = 0.1
 _USUAL_CYCLES = 4
 _STILL = 1e-7
 _MOST_BINS = 50
+_DIES_OUT = "The population dies out, with too few births to keep a fixed structure."
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,9 @@ def stable_structure(system: PairSystem) -> Structure:
     unaided = replace(system, recruits=(0.0, 0.0))
     if any(system.recruits) and (system.births == ZERO or _shrinks(unaided)):
         return _structure(system)
-    found = None if system.births == ZERO else _structure(unaided)
-    if found is None or _is_remnant(system, found.long_run.growth_rate):
-        raise ScenarioError("The population dies out, with too few births to keep a fixed structure.")
+    if system.births == ZERO:
+        raise ScenarioError(_DIES_OUT)
+    found = _structure(unaided)
     if any(system.recruits) and found.long_run.growth_rate < 0:
         return _structure(system)
     return found
@@ -76,6 +77,8 @@ def _is_remnant(system: PairSystem, growth: float) -> bool:
 
 def _structure(system: PairSystem) -> Structure:
     found = _Search(system, _BUDGETS[0]).structure()
+    if _is_remnant(system, found.long_run.growth_rate):
+        raise ScenarioError(_DIES_OUT)
     if found.error > DOUBTFUL:
         with contextlib.suppress(ScenarioError):
             found = _Search(system, _BUDGETS[1]).structure()
@@ -100,7 +103,7 @@ class _Search:
         orders = grid.error_orders([self._model.system.splits, *self._model.system.dies])
         refined = limit(self._level, _TOLERANCE, self._budget, orders, self._aligned)
         men, women, pairs, growth, heads = refined.values[0].tolist()
-        error = float((refined.error[0] / np.abs(refined.values).max(axis=0)).max())
+        error = float(relative_errors(refined).max())
         course = (0.0, heads) if self._steady else (growth, None)
         long_run = LongRun((max(men, 0.0), max(women, 0.0)), max(pairs, 0.0), *course)
         return Structure(long_run, floats(self.coarsest * self._edges), np.maximum(refined.extras[0], 0.0), error)

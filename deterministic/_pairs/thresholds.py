@@ -20,6 +20,8 @@ from .limit import DOUBTFUL
 from .solve import TOO_MANY_CLOCKS, is_ageless
 
 _FIGURES = ("r0", "growth_rate", "r_male", "r_female", "instantaneous_r0")
+_NO_CHAINS = "One sex infects nobody, so no chain of infections gets past its second link."
+_NOT_EXPONENTIAL = "A law's heavy tail keeps the infection from dying away at any one rate."
 _PARTING = HazardLaw(ONE)
 
 
@@ -61,7 +63,7 @@ def pair_thresholds(system: PairSystem) -> PairThresholds:
             found["growth_rate"] = found["population_growth"]
         elif is_ageless(system):
             found |= _with_infection(system, found["pairing_rates"])
-            reason = "One sex infects nobody, so no chain of infections gets past its second link."
+            reason = _NOT_EXPONENTIAL if found["r0"] else _NO_CHAINS
         else:
             reason = TOO_MANY_CLOCKS
     except ScenarioError as error:

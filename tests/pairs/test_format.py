@@ -1,4 +1,5 @@
 import contextlib
+from functools import partial
 
 import pytest
 from hypothesis import given
@@ -110,9 +111,9 @@ def test_any_input_gives_a_scenario_or_a_scenario_error(pairs, initial):
         assert "Pairs:" in str(scenario)
 
 
-@pytest.mark.parametrize("name", ["hiv-pairs", "two-sex"])
-def test_the_examples_are_compared_saved_and_reopened(name, tmp_path):
-    scenario = sakino.load(name).replace(times=[0, 2, 4])
+@pytest.mark.parametrize("model", [hiv, partial(two_sex, dies=steps([0, 20], [0.01, 0.05]))], ids=["hiv", "two-sex"])
+def test_compared_saved_and_reopened(model, tmp_path):
+    scenario = model(times=[0, 2, 4])
     comparison = sakino.compare(scenario, runs=30, seed=1, n_jobs=1, tolerance=1e-4)
     assert "no significant gap" in repr(comparison)
     reopened = sakino.open_result(comparison.analysis.save(tmp_path))

@@ -94,6 +94,14 @@ def test_an_infection_that_never_ends_has_an_infinite_r0_and_a_growth_rate():
     assert model.next_generation([1, 1], found.growth_rate) == pytest.approx(1, rel=1e-6)
 
 
+def test_a_heavy_tail_leaves_r0_but_no_rate_of_decline():
+    aids = {"law": "lognormal", "mean": 4, "sd": 3}
+    found = sakino.analyze(hiv(acts=0, transmission=0.1, aids=aids, splits=2))
+    assert 0.15 < found.r0 < found.pairs.instantaneous_r0 == pytest.approx(0.4)
+    assert found.growth_rate is None
+    assert "heavy tail" in found.reasons["growth_rate"]
+
+
 def test_pairs_that_never_end_pass_nothing_on():
     found = sakino.analyze(hiv(splits=0))
     assert found.r0 == 0
