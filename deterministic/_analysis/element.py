@@ -43,4 +43,5 @@ def element(size: int) -> Element:
     slopes = 2 * legendre.legval(points, legendre.legder(series))
     left, right = legendre.legval(-1.0, series), legendre.legval(1.0, series)
     leaving = 2 * right / weights
-    return Element((points + 1) / 2, weights / 2, left, leaving, slopes - np.outer(right, leaving), series)
+    transport = floats(slopes - np.outer(right, leaving))
+    return Element((points + 1) / 2, weights / 2, floats(left), leaving, transport, series)
