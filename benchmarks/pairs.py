@@ -43,7 +43,7 @@ def _event_cost(scenario: sakino.Scenario, size: int, runs: int) -> tuple[float,
     system = settled(scenario.scaled(size / settled(scenario).population))
     work = partial(make_engine(system, "exact", Request()).run, 1, 0, runs)
     totals = [k for k, name in enumerate(system.columns) if k >= len(system.states) and name not in _SUBTOTALS]
-    events = work().counts[:, -1, 0, totals].sum()
+    events = int(work().counts[:, -1, 0, totals].sum())
     return 1e9 * best_times(work, repeats=2)[0] / events, events / runs / size
 
 
