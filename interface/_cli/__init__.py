@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from . import scenarios, verbs
+from . import scenarios, study, verbs
 from .back_calculate import back_calculate_command
 from .terminal import exit_status
 
@@ -51,6 +51,7 @@ app.command("final-size")(verbs.final_size)
 app.command("back-calculate")(back_calculate_command)
 app.command("check")(scenarios.check)
 app.command("examples")(scenarios.examples)
+app.add_typer(study.app, name="study")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

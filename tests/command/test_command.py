@@ -74,6 +74,7 @@ def test_out_holds_a_result_that_opens(command, tmp_path):
         (["check", "gamma-sir", "--set", "mean=7"], "3.5"),
         (["examples"], "gamma-sir"),
         (["--version"], sakino.__version__),
+        (["study", "--help"], "contrast"),
         (["back-calculate", "--help"], "--incubation"),
     ],
 )
