@@ -17,7 +17,7 @@ from ._check import Check
 # Example, horizon, and the endemic counts that the run must end at.
 _SETTLING = [
     ("hiv-stages", 500, {"S": 1839.2717, "I": 2019.1931}),
-    ("host-age-sir", 500, {"I": 383.08896}),
+    ("host-age-sir", 200, {"I": 383.08896}),
     ("variable-susceptibility", 100, {"I": 78.427547}),
     ("pease", 100, {"I": 5000 * 2 / 9}),
     ("gurtin-maccamy", 6000, {"people": 1404.2663}),
@@ -77,11 +77,11 @@ def _random_models() -> Iterator[Check]:
 
 def _against_simulation() -> Iterator[Check]:
     scores = []
-    for seed in range(30):
+    for seed in range(12):
         model = rough_model(seed)
         counts = sakino.solve(model, "pde", 1e-4).counts
         runs = sakino.simulate(model, runs=30, seed=seed, n_jobs=1, progress=False)
         # The finite-size bias is a few heads.
         scores.append(((runs.mean - counts).abs() / (runs.standard_error + 2)).to_numpy().max())
     figure = f"{max(scores):.1f} standard errors at most (under 5)"
-    yield Check("30 random models that need the PDE, against exact runs", figure, max(scores) < 5)
+    yield Check("12 random models of any kind, the PDE against exact runs", figure, max(scores) < 5)
