@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -90,6 +91,8 @@ def size(
         plans.append(plan)
     for heads, plan in zip(wanted, plans, strict=True):
         with doubts.at(f"size {heads:,}"):
+            if control_variates is None:  # Nobody asked for them, so their absence is no news.
+                warnings.filterwarnings("ignore", "Control variates need")
             rows.append({"size": heads} | _row(plan, run(plan)[0], system.columns.index(column)))
     table = _with_predictions(pd.DataFrame(rows), plans[-1].scenario, column, doubts)
     return SizeStudy(

@@ -43,7 +43,7 @@ def _at_steps(system: FlowSystem, reference: MeanField) -> Iterator[tuple[object
     from ...deterministic._mean_field.refine import TooCostly
 
     solver = PdeSolver(Network(system, ()), REFERENCE_TOLERANCE)
-    with suppress(TooCostly):
+    with suppress(TooCostly, ScenarioError):
         solver.level(0, _WORK)  # so that loading its code is not timed
         for halvings in range(_HALVINGS):
             started = time.thread_time()

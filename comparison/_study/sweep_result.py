@@ -62,7 +62,13 @@ class Sweep(Study):
         charts = [Chart("lines", caption if points.max() else "The mean field.", self._lines)]
         if len(self._varied) == 2 and 2 * len(points) > self._table[self._varied].nunique().prod():
             charts.append(Chart("heat-map", "The same outcomes over the grid.", self._heat_maps))
-        yield Section("The sweep", [f"{len(points):,} points, and {each}."], self._warnings, tables, charts)
+        yield Section(
+            "The sweep",
+            [f"{len(points):,} points, and {each}. Totals are those by the end of the runs."],
+            self._warnings,
+            tables,
+            charts,
+        )
 
     def _readable(self, name: str) -> pd.DataFrame:
         rows = self.outcome(name).reset_index()

@@ -231,6 +231,6 @@ def _values(text: str) -> list[float]:
     parts = numbers("--vary", text.replace(":", ","))
     if len(parts) != 3 or "," in text or parts[2] not in range(2, _MOST_VALUES + 1):
         rule = f"a range is the first value, the last, and their number from 2 to {_MOST_VALUES:,}."
-        raise refuse("--vary", text, rule, "Write cv=0:2:9.")
+        raise refuse("--vary", text, rule, "Write --vary cv=0:2:9.")
     first, last, count = parts
     return [float(f"{first + (last - first) * place / (count - 1):.14g}") for place in range(int(count))]

@@ -22,7 +22,7 @@ from .loop import advance
 from .matching import Side
 
 _STEPS_A_CALL = 1_000_000
-_SLOWER = 5
+_SLOWER = 4
 """Than the exact simulator, roughly."""
 
 

@@ -10,13 +10,16 @@ import numpy as np
 from ...model._arrays import Array
 from ...model._curves import Curve
 from ...model._laws import Law
-from ...model._system import Flow, TransitionFlow
+from ...model._system import BirthFlow, Flow, InfectionFlow, TransitionFlow
 from .._exact.cells import Cell
 from .._exact.layout import CELL, CHANNEL, ROUTE
 from .._exact.wiring import Wiring
 from .._kernels.structs import Draft, Part
 from .layout import THRESHOLD
-from .matching import Side
+from .matching import Side, is_stepwise
+
+_MOST_TERMS = 1000
+"""Of a steady flow's force, which is summed afresh after every event."""
 
 
 class Keys(Wiring):
@@ -34,7 +37,7 @@ class Keys(Wiring):
         channels = (cell.get("n_channels", 0) + cell.get("n_emitters", 0) for cell in cells)
         return max(*channels, *map(len, self._exit_keys.values()), 1)
 
-    def arrays(self) -> dict[str, Array]:
+    def arrays(self) -> dict[str, Array | int]:
         """Fresh ones, for the fields of a COUPLING."""
         parts = self._draft.parts
         exit_keys = np.zeros((len(parts(CELL)), self.width), np.int64)
@@ -42,7 +45,14 @@ class Keys(Wiring):
             exit_keys[number, : len(keys)] = keys
         thresholds = np.zeros(len(parts(ROUTE)), THRESHOLD.dtype)
         thresholds["key"] = [route.fields["key"] for route in parts(ROUTE)]
+        steady = {flow for flow in self._system.flows if self._is_steady(flow)}
+        thresholds["steady"] = [route.fields["of"] in steady for route in parts(ROUTE)]
+        channels = np.flatnonzero([channel.fields["route"].fields["of"] in steady for channel in parts(CHANNEL)])
         return {
+            "steady_routes": np.flatnonzero(thresholds["steady"]),
+            "n_steady_routes": int(thresholds["steady"].sum()),
+            "steady_channels": channels,
+            "n_steady_channels": len(channels),
             "entrants": np.zeros(len(parts(CELL)), np.int64),
             "thresholds": thresholds,
             "wasted": np.zeros(len(parts(CHANNEL)), np.int64),
@@ -51,6 +61,14 @@ class Keys(Wiring):
             "channel_keys": np.array([channel.fields["key"] for channel in parts(CHANNEL)], np.int64),
         }
 
+    def _is_steady(self, flow: InfectionFlow | TransitionFlow | BirthFlow) -> bool:
+        """Whether its rate stays the same between events and the jumps of its forcing, and is quick to sum."""
+        if isinstance(flow, TransitionFlow) or any(curve.constant is None for _, curves in flow.by for curve in curves):
+            return False
+        outlets = [fields["outlet"] for fields in self._channels if fields["route"].fields["of"] is flow]
+        quick = sum(outlet.fields["n_routes"] for outlet in outlets) <= _MOST_TERMS
+        return quick and all(is_stepwise(curve, self._system.horizon) for curve in flow.forcing)
+
     def _exit(self, flow: TransitionFlow, cell: Cell, law: Law) -> Part:
         key = _key("exit", self._numbers[flow], self._name(cell)[:2])
         self._exit_keys.setdefault(cell.part.number, []).append(key)
@@ -58,7 +76,8 @@ class Keys(Wiring):
 
     def _route(self, flow: Flow, group: int, source: Part, **special: Any) -> Part:
         place = self._group(group) if source is self.cells.outside else self._name(self.cells.all[source.number])
-        return super()._route(flow, group, source, key=_key("route", self._numbers[flow], place), **special)
+        key = _key("route", self._numbers[flow], place)
+        return super()._route(flow, group, source, key=key, of=flow, **special)
 
     def _channel(self, flow: Flow, cell: Cell | None, outlet: Part, rate: Curve | Law) -> None:
         known = len(self._channels)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from .._exact.layout import RUN
-from .._kernels.structs import FLOAT, INT, INTS, Struct
+from .._kernels.structs import FLAG, FLOAT, INT, INTS, Struct
 
 TICK = Struct(
     "CoupledTick",  # one person's next proposal through one channel
@@ -13,8 +13,14 @@ TICK = Struct(
     stream=INT,  # of the next draw
 )
 
-THRESHOLD = Struct("CoupledThreshold", key=INT, left=FLOAT, crossed=INT)
-"""Of a route: the pressure that it can yet take before someone goes by it, and how often that has happened."""
+THRESHOLD = Struct(
+    "CoupledThreshold",  # of a route
+    key=INT,
+    left=FLOAT,  # the pressure that it can yet take before someone goes by it
+    crossed=INT,  # how often that has happened
+    steady=FLAG,  # its rate stays the same between events, so that it needs no proposals
+    rate=FLOAT,
+)
 
 COUPLING = Struct(
     "Coupling",
@@ -28,5 +34,13 @@ COUPLING = Struct(
     cell_keys=INTS,
     exit_keys=INTS,  # (cells, width)
     channel_keys=INTS,
+    steady_routes=INTS,
+    n_steady_routes=INT,
+    steady_channels=INTS,
+    n_steady_channels=INT,
+    foreseen=FLOAT,  # the time up to which the steady routes have been pressed
+    changed=FLAG,  # their rates may have, since then
+    crossing=FLOAT,  # when the first of them will cross its threshold, or the deadline if that is earlier
+    crosser=INT,
 )
 coupling_at = COUPLING.caster()

@@ -1,9 +1,9 @@
 """An exact simulator in which every random number has a name, so that two scenarios can share them.
 
 The k-th entrant of a state draws its stays, and the points of its Poisson processes, from streams of its own. It
-proposes at (its infectivity, fertility or forced hazard) × a pace that bounds the rest of the rate. A proposal that
-would move someone by a route with the chance p adds −log(1 − p) to the route's pressure, and someone moves when that
-passes an exponential threshold, the n-th from a stream of the route's. These are Sellke's thresholds, spaced by rank.
+proposes at (its infectivity, fertility or forced hazard) × a pace that bounds the rest of the rate. An infection or a
+birth comes when the pressure on its route passes an exponential threshold, the n-th from a stream of the route's.
+These are Sellke's thresholds, spaced by rank.
 No draw depends on when it is made, so two epidemics stay close though one lags behind the other.
 
 No stream is used twice in a run, and a threshold has no memory, so each scenario alone has exactly its own law.
@@ -11,7 +11,6 @@ No stream is used twice in a run, and a threshold has no memory, so each scenari
 
 from __future__ import annotations
 
-import math
 from functools import partial
 
 from ...model._compiled import kernel
@@ -36,6 +35,7 @@ from .people import (
     stream_of,
     tick_of,
 )
+from .pressure import NO_ROUTE, draw_threshold, foresee, press, scale_of
 
 
 @partial(kernel, _nrt=False)
@@ -59,14 +59,24 @@ def advance(place: int) -> None:
 @routine
 def _step(coupling: Ref) -> None:
     run = coupling.run
-    who = take(run.queue, run.deadline)
-    time = run.deadline if who == NOBODY else run.queue.now
+    if coupling.changed:
+        foresee(coupling)
+    who = take(run.queue, coupling.crossing)
+    time = coupling.crossing if who == NOBODY else run.queue.now
     if time > run.mark and finishes(run, time):
         return
     run.now = time
-    if who == NOBODY:
+    if who != NOBODY:
+        _wake(coupling, who)
+    elif coupling.crosser != NO_ROUTE:
+        _cross(coupling, coupling.crosser)
+    else:
         run.chores |= SURVEY
-        return
+
+
+@inline
+def _wake(coupling: Ref, who: int) -> None:
+    run = coupling.run
     person = run.people[who]
     cell = run.cells[person.cell]
     if person.what == LEAVES:
@@ -74,6 +84,7 @@ def _step(coupling: Ref) -> None:
         _move(coupling, cell, cell.exits[person.exit].moves, who, person.age)
     elif person.what == AGES:
         grow_older(coupling, cell, who)
+        coupling.changed = True
     else:
         _propose(coupling, cell, who)
 
@@ -88,47 +99,24 @@ def _propose(coupling: Ref, cell: Ref, who: int) -> None:
     plan(coupling, cell, who)
     route = channel.route
     if route.pool.susceptible or not route.source.aged:
-        _press(coupling, channel)
+        number = press(coupling, channel)
+        if number != NO_ROUTE:
+            _cross(coupling, number)
         return
-    chance = _scale(run, route) / channel.pace
+    chance = scale_of(run, route) / channel.pace
     if uniform(run.generator) < chance:
         _move(coupling, cell, route.moves, who, age)
     else:
         note_refusal(coupling, channel, chance)
 
 
-@inline
-def _scale(run: Ref, route: Ref) -> float:
-    """Forcing × crowding, as they are now."""
-    scale = value(route.forcing, run.now) if route.forced else 1.0
-    return scale * value(route.crowding, float(route.census.count)) if route.crowded else scale
-
-
-@inline
-def _press(coupling: Ref, channel: Ref) -> None:
-    """Offer a proposal to each route in turn, with its chance given that the earlier ones have refused it."""
-    run, outlet, refused = coupling.run, channel.outlet, 0.0
-    share = 1.0 / (outlet.census.count * channel.pace) if outlet.census.count else 0.0
-    for number in range(outlet.n_routes):
-        route, threshold = run.routes[outlet.first + number], coupling.thresholds[outlet.first + number]
-        chance = share * outlet.contacts[number] * route.pool.count * route.ceiling
-        chance *= _scale(run, route) if chance > 0 else 0.0
-        if chance > 0:
-            threshold.left += math.log1p(-chance / max(1.0 - refused, chance))
-            if threshold.left < 0:
-                _cross(coupling, route, threshold)
-                return
-            refused += chance
-    run.budget -= outlet.n_routes >> 2
-    note_refusal(coupling, channel, refused)
-
-
 @routine
-def _cross(coupling: Ref, route: Ref, threshold: Ref) -> None:
+def _cross(coupling: Ref, number: int) -> None:
     """A birth or an infection. A susceptibility that depends on age is thinned here, against its ceiling."""
     run, who, age = coupling.run, NOBODY, 0.0
+    route, threshold, coupling.changed = run.routes[number], coupling.thresholds[number], True
     threshold.crossed += 1
-    _draw_threshold(run, threshold)
+    draw_threshold(run, threshold)
     if route.source.aged:
         who = pick(run, route.source)
         age = run.now - run.people[who].birth
@@ -137,18 +125,13 @@ def _cross(coupling: Ref, route: Ref, threshold: Ref) -> None:
         _move(coupling, route.source, route.moves, who, age)
 
 
-@inline
-def _draw_threshold(run: Ref, threshold: Ref) -> None:
-    open_stream(run, threshold.key + threshold.crossed)
-    threshold.left = exponential(run.generator)
-
-
 @routine
 def _move(coupling: Ref, source: Ref, moves: Ref, who: int, age: float) -> None:
     """The branch is drawn from the stream that is open."""
     run = coupling.run
     move = moves if moves.last else draw_branch(run, moves)
     run.tally[move.column] += 1
+    coupling.changed = True
     birth = leave(run, source, who)
     enter(coupling, move.target, who, birth if move.keep_age else run.now, age if move.keep_age else 0.0)
 
@@ -158,13 +141,14 @@ def _begin(coupling: Ref) -> None:
     """The cell of one head gets a record too, which proposes the births that have no parent."""
     run = coupling.run
     start_run(run)
+    coupling.foreseen = 0.0
     for number in range(run.n_cells + 2):
         coupling.entrants[number] = run.cells[number].count = 0
     for number in range(run.n_channels + run.n_emitters):
         coupling.wasted[number] = 0
     for number in range(run.n_routes):
         coupling.thresholds[number].crossed = 0
-        _draw_threshold(run, coupling.thresholds[number])
+        draw_threshold(run, coupling.thresholds[number])
     enter(coupling, run.cells[run.n_cells + 1], NOBODY, 0.0, 0.0)
 
 

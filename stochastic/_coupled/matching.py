@@ -41,6 +41,12 @@ class _SharedForcing(Curve):
         return self.own.describe()
 
 
+def is_stepwise(forcing: Curve, horizon: float) -> bool:
+    """In both systems."""
+    curves = (forcing.own, forcing.other) if isinstance(forcing, _SharedForcing) else (forcing,)
+    return not any(curve.table(horizon).coefficients[:, 1:].any() for curve in curves)
+
+
 class Side(Blueprint):
     """One of the two. `numbers` has one for each of its flows, the same for those that are paired."""
 

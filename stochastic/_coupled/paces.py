@@ -30,7 +30,7 @@ def survey(coupling: Ref) -> None:
         census.low, census.high = _bracket(census.count)
     run.deadline = _NEVER
     for number in range(run.n_routes):
-        run.weights[number] = _weight(run, run.routes[number])
+        run.weights[number] = _weight(run, run.routes[number], coupling.thresholds[number].steady)
     for number in range(run.n_outlets):
         bound_outlet(run, run.outlets[number])
     for place in range(run.n_cells + 2):
@@ -38,6 +38,7 @@ def survey(coupling: Ref) -> None:
         for number in range(cell.n_channels + cell.n_emitters):
             _set_pace(coupling, cell, number)
     run.budget -= run.survey_cost
+    coupling.changed = True
 
 
 @inline
@@ -60,8 +61,12 @@ def _bracket(count: int) -> tuple[int, int]:
 
 
 @inline
-def _weight(run: Ref, route: Ref) -> float:
-    """A bound on pool × susceptibility × forcing × crowding."""
+def _weight(run: Ref, route: Ref, steady: bool) -> float:
+    """A bound on pool × susceptibility × forcing × crowding. A steady route needs none, and so has no pace."""
+    if steady:
+        if route.forced:
+            run.deadline = min(run.deadline, piece_of(route.forcing, run.now)[1].start)
+        return 0.0
     route.pool.high = _bracket(route.pool.count)[1]
     weight = route.pool.high * route.ceiling
     if route.forced:

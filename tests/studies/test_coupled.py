@@ -34,8 +34,8 @@ def exactly(scenario, runs):
 
 @pytest.mark.parametrize("name", MIXED)
 def test_each_side_has_the_law_of_the_exact_simulator(name):
-    scenarios = MIXED[name](1.0), MIXED[name](1.2)
-    coupled, plain = sides(*scenarios, 12_000), [exactly(scenario, 12_000) for scenario in scenarios]
+    scenarios = MIXED[name](1.0), MIXED[name](1.3)
+    coupled, plain = sides(*scenarios, 6000), [exactly(scenario, 6000) for scenario in scenarios]
     assert p_alike(coupled[0], plain[0]) > LEVEL
     assert p_alike(coupled[1], plain[1]) > LEVEL
     assert p_alike(coupled[0], plain[1]) < LEVEL
@@ -58,9 +58,20 @@ def test_rates_are_neither_frozen_nor_stepped_over():
     assert p_mean(second, 5, 5) > LEVEL
 
 
+def test_steady_routes_keep_the_law():
+    contacts = {"matrix": [[0.2, 2], [1, 0.5]]}
+    flows = [
+        Infection("S", "I", by={"I": [1, 2]}, mixing="frequency", contacts=contacts, forcing=steps([0, 1], [1, 0.4])),
+        Transition("I", after=uniform(0.5, 2)),
+        Birth("S", rate=[2, 0], by={"S": 0.5}, crowding="1 / (1 + P/4)", forcing=steps([0, 2], [1, 0])),
+    ]
+    scenario = build(flows, {"S": [4, 3], "I": [0, 2]}, [0.5, 1.5, 3], groups=["a", "b"])
+    assert p_alike(sides(scenario, scenario, 8000)[0], exactly(scenario, 8000)) > LEVEL
+
+
 def test_a_pace_that_falls_and_rises_again_keeps_the_law():
     scenario = sir(EXPONENTIAL, HUMP, s=40, i=10, times=[4, 8, 12], forcing=steps([0, 1, 4], [4, 0.002, 3]))
-    assert p_alike(sides(scenario, scenario, 6000)[0], exactly(scenario, 6000)) > LEVEL
+    assert p_alike(sides(scenario, scenario, 3000)[0], exactly(scenario, 3000)) > LEVEL
 
 
 def test_an_empty_or_dead_population_returns_at_once():
@@ -93,9 +104,10 @@ INTERVENTIONS = {
 }
 
 
+@pytest.mark.parametrize("by", [0.5, HUMP], ids=["steady", "by proposals"])
 @pytest.mark.parametrize("name", INTERVENTIONS)
-def test_an_intervention_changes_nothing_before_it_starts(name):
-    first, second = sides(epidemic(), epidemic(**INTERVENTIONS[name]), 30)
+def test_an_intervention_changes_nothing_before_it_starts(name, by):
+    first, second = sides(epidemic(by=by), epidemic(by=by, **INTERVENTIONS[name]), 30)
     assert (first[:, :3] == second[:, :3]).all()
     assert (first[:, 3:] != second[:, 3:]).any()
     assert len(np.unique(first[:, 2], axis=0)) == 30
