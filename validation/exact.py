@@ -38,11 +38,12 @@ def _dsmts() -> Iterator[Check]:
 
 
 def _reference() -> Iterator[Check]:
+    """Ten times the size, since at 10,000 people the true variance is up to 4% above its linear-noise value."""
     for name, after in (("gamma", GAMMA), ("markov", EXPONENTIAL)):
         known = REFERENCE[name]
-        infected = engine(sir(after, times=REFERENCE_TIMES)).run(1, 0, 20_000).counts[:, :, 0, 1]
-        p = min(p_mean(infected, known["I"] + known["bias"]), p_variance(infected, known["variance"]))
-        yield _agrees(f"{name} reference scenario, mean and variance of I, 20,000 runs", p)
+        infected = engine(sir(after, times=REFERENCE_TIMES).scaled(10)).run(1, 0, 2000).counts[:, :, 0, 1]
+        p = min(p_mean(infected, 10 * known["I"] + known["bias"]), p_variance(infected, 10 * known["variance"]))
+        yield _agrees(f"{name} reference scenario at N = 1e5, mean and variance of I, 2,000 runs", p)
 
 
 def _mixed() -> Iterator[Check]:
