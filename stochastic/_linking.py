@@ -59,7 +59,8 @@ class _Unoptimised(codegen.JITCodeLibrary):
 def _linked(function: _Function, attribute: str) -> _Function:
     @cache
     def translated(arguments: tuple[Any, ...]) -> Any:
-        target, flags = registry.cpu_target, compiler.Flags()
+        target = registry.cpu_target
+        flags: Any = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
         flags.nrt, flags.error_model = False, "numpy"
         library = _Unoptimised(target.target_context.codegen(), function.__name__)

@@ -68,7 +68,7 @@ class HybridWorkspace(Workspace):
         where = {"tracked": state in self._tracked, "family": world.family_of(state), "member": world.homes[state][1]}
         return where | {"channels": world.records(CHANNEL, channels), "n_channels": len(channels)}
 
-    def _clocks(self, rates: tuple[Law, ...] | tuple[Curve, ...]) -> dict[str, Array]:
+    def _clocks(self, rates: tuple[Law | Curve, ...]) -> dict[str, Array]:
         constants = [rate.rate if isinstance(rate, Law) else rate.constant for rate in rates]
         clocks = [self.world.age_clock(r) if c is None else 0 for r, c in zip(rates, constants, strict=True)]
         return {

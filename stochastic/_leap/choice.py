@@ -10,7 +10,7 @@ import warnings
 
 import numpy as np
 
-from ...model._arrays import Floats
+from ...model._arrays import Floats, floats
 from ...model._errors import SakinoWarning, ScenarioError
 from .plan import Plan, Tables
 from .scales import fitted_step
@@ -54,7 +54,7 @@ def _step_error(tables: Tables, step: float) -> tuple[float, float]:
     system = tables.system
     rows = max(min(_MOST_ROWS, _MOST_CELLS // (system.n_groups * len(system.columns))), 10)
     gap = 2 * step * math.ceil(system.horizon / (2 * step * rows))
-    times = gap * np.arange(int(system.horizon / gap * (1 + 1e-9)) + 1)
+    times = floats(gap * np.arange(int(system.horizon / gap * (1 + 1e-9)) + 1))
     workspace = Workspace(Plan(tables, times, step))
     try:
         fine = workspace.expect(_MOST_TRIAL_WORK).sum(axis=1)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from ...model._structure import reachable
 from ...model._system import BirthFlow, FlowSystem, InfectionFlow
 
@@ -37,8 +39,9 @@ def _drivers(system: FlowSystem) -> set[int]:
 def _landings(system: FlowSystem, flow: InfectionFlow | BirthFlow) -> set[int | None]:
     """A flow's targets, and where stays of length zero lead from them. None is outside."""
     instant = [passed for passed in system.transitions if any(0.0 in law.atoms[0][:1] for law in passed.law)]
-    links = [(passed.source, branch.target) for passed in instant for branch in passed.branches]
-    return reachable([branch.target for branch in flow.branches], links)  # type: ignore[arg-type,return-value]
+    links: list[Any] = [(passed.source, branch.target) for passed in instant for branch in passed.branches]
+    targets: list[Any] = [branch.target for branch in flow.branches]
+    return {*reachable(targets, links)}
 
 
 def channels_of(system: FlowSystem) -> tuple[dict[tuple[int, int], int], int]:

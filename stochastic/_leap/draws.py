@@ -60,10 +60,12 @@ def chance_of(hazard: float) -> float:
     return x * ((1.0 - 0.5 * x) + square * ((1 / 6 - x * (1 / 24)) + square * tail))
 
 
-@intrinsic
-def onward(context: Any, values: Any, places: Any) -> Any:
+def _onward(context: Any, values: Any, places: Any) -> Any:
     """The numbers from so many places on."""
     return values(values, INT), lambda context, builder, signature, given: builder.gep(given[0], given[1:])
+
+
+onward: Any = intrinsic(_onward)
 
 
 @inline

@@ -13,12 +13,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...model._arrays import Floats, Ints
 from ...model._curves import Curve
 from ...model._laws import Atoms, HazardLaw, Law
 from ...model._structure import reachable
-from ...model._system import FlowSystem, TransitionFlow
+from ...model._system import FlowSystem, InfectionFlow, TransitionFlow
+from .couplings import coupled_flows
 from .layout import TOP_LEVEL
 
 Bands = tuple[float, ...]
@@ -77,7 +79,7 @@ class Family:
             age = 0.0
             if isinstance(flow, TransitionFlow) and flow.keep_age:
                 age = min(law.atoms[0][0] if len(law.atoms[0]) else 0.0 for law in flow.law)
-            for state in {branch.target for branch in flow.branches} & set(earliest):
+            for state in set(earliest).intersection(branch.target for branch in flow.branches):
                 earliest[state] = min(earliest[state], age)
         return {state: age if age < math.inf else 0.0 for state, age in earliest.items()}
 
@@ -90,7 +92,7 @@ class Family:
         """By state, the curves of age that are read for it."""
         system = self.system
         found = [(flow.source, flow.susceptibility) for flow in system.infections]
-        found += [pair for flow in (*system.infections, *system.births) for pair in flow.by]
+        found += [pair for flow in coupled_flows(system) for pair in flow.by]
         return {
             state: list({curve: None for owner, curves in found if owner == state for curve in curves})
             for state in self.states
@@ -103,7 +105,7 @@ class Family:
     @cached_property
     def bands(self) -> list[Bands]:
         """The inner edges of each set of bands that its members are sorted into."""
-        found = {}
+        found: dict[Bands, None] = {}
         for flow in self.system.infections:
             readers = {flow.source, *(state for state, _ in flow.by), *(flow.among if flow.frequency else ())}
             if (bands := bands_of(flow)) is not None and readers & set(self.states):
@@ -121,7 +123,7 @@ class Family:
     @cached_property
     def marks(self) -> Floats:
         """The ages at which someone changes state or band for certain, or by an atom."""
-        ages = [*self.bands, *(law.atoms[0] for law in self.laws), [law.end for law in self.laws]]
+        ages: list[ArrayLike] = [*self.bands, *(law.atoms[0] for law in self.laws), [law.end for law in self.laws]]
         marks = np.unique(np.concatenate(ages))
         return marks[np.isfinite(marks)]
 
@@ -208,7 +210,7 @@ class Family:
     def _has_bursts(self) -> bool:
         """Whether its entrants may come as unevenly as the model's fastest rate allows."""
         system = self.system
-        movers = [flow for flow in (*system.infections, *system.transitions) if not flow.keep_age]
+        movers = [flow for flow in _moves(system) if not flow.keep_age]
         entries = [*movers, *(flow for flow in system.births if flow.forced)]
         return any(branch.target in self.states for flow in entries for branch in flow.branches)
 
@@ -226,8 +228,12 @@ def bands_of(flow: object) -> Bands | None:
     return None if contacts is None or contacts.bands is None else tuple(contacts.bands[1:].tolist())
 
 
+def _moves(system: FlowSystem) -> list[InfectionFlow | TransitionFlow]:
+    return [*system.infections, *system.transitions]
+
+
 def _kept(system: FlowSystem) -> list[tuple[int, int]]:
-    flows = [flow for flow in (*system.infections, *system.transitions) if flow.keep_age]
+    flows = [flow for flow in _moves(system) if flow.keep_age]
     return [(flow.source, branch.target) for flow in flows for branch in flow.branches if branch.target is not None]
 
 
@@ -251,7 +257,7 @@ def _hazards(law: Law, edges: Floats) -> tuple[Floats, float]:
     levels = spent(law, edges)
     ended = np.isinf(levels)
     levels = np.where(ended, levels[~ended].max(initial=0.0), levels)
-    longest = edges[min(np.searchsorted(np.where(ended, np.inf, levels), 1.0), len(edges) - 1)]
+    longest = edges[min(int(np.searchsorted(np.where(ended, np.inf, levels), 1.0)), len(edges) - 1)]
     return np.diff(levels) / np.diff(edges), 1 / max(longest, edges[1])
 
 

@@ -52,7 +52,7 @@ class Tables:
     def median(self, law: Law) -> float:
         """Roughly, and at most the greatest age."""
         ages = self.reach * np.geomspace(1e-9, 1, 200)
-        return float(ages[min(np.count_nonzero(law.survival(ages) > 0.5), len(ages) - 1)])
+        return float(ages[min(int(np.count_nonzero(law.survival(ages) > 0.5)), len(ages) - 1)])
 
     def resolution(self, family: Family) -> tuple[Floats, Ints]:
         scales = self.scales

@@ -144,7 +144,7 @@ def ticks(times: object, step: float) -> Ints:
 
 def cuts_of(system: FlowSystem, outputs: Floats, step: float) -> tuple[Ints, Floats, Ints]:
     """The ticks after 0 at which a step must end, closed by NEVER; their times; and the tick of each output."""
-    found = [[0.0], outputs]
+    found = [np.zeros(1), outputs]
     for forcing in forcings_of(system):
         found += [forcing.breaks(system.horizon), _surges(forcing, system.horizon, step)]
     times = np.unique(np.concatenate(found))

@@ -2,9 +2,8 @@
 
 A ages everyone, and draws transitions and births without a parent. Individuals are independent in it, so each
 block is thinned by one binomial draw. B holds ages at the middle of the step, and draws infections and births to
-parents. It sees the exits that A has drawn, and those whom it infects go on to infect within it.
- So each draw acts on the later ones, which a force predicted for the midpoint does not allow, and that
-is what keeps the variance.
+parents. It sees the exits that A has drawn, and those whom it infects go on to infect within it. So each draw acts
+on the later ones, which a force predicted for the midpoint does not allow, and that is what keeps the variance.
 
 Where a part changes what multiplies its own rates, as by crowding, its second half makes up for what the first
 left out. That is the weak trapezoidal rule of Anderson and Mattingly.
