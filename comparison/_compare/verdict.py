@@ -187,7 +187,7 @@ def _causes(comparison: Comparison) -> Iterator[str]:
     amounts = [
         f"{names[cause]} {'makes ' * (cause == EXTINCTION)}{round(100 * share):,}%" for cause, share in shares.items()
     ]
-    opposed = " A negative share works against the others." if round(100 * min(shares.values())) < 0 else ""
+    opposed = " A negative share works against the others." if min(shares.values()) < -0.05 else ""
     yield f"Of the gap in {comparison._system.columns[cell.column]}, {listed(amounts)}.{opposed}"
 
 
