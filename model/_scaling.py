@@ -10,7 +10,7 @@ import numpy as np
 from . import _limits as limits
 from ._arrays import Floats, floats
 from ._errors import refuse
-from ._structure import susceptible_states
+from ._structure import origins
 from ._system import BirthFlow, Flow, FlowSystem, InfectionFlow
 
 _Flow = TypeVar("_Flow", bound=Flow)
@@ -56,17 +56,17 @@ def _counts(system: FlowSystem) -> Floats:
 
 
 def _fixed_seed_counts(system: FlowSystem, factor: float) -> Floats:
-    """The susceptibles of a seed's own group make up for it, or failing them those of all groups."""
+    """The susceptibles that a seed could have been make up for it: those of its own group, or failing them of all."""
     counts = _counts(system)
     states = np.array([cohort.state for cohort in system.initial], dtype=int)
     groups = np.array([cohort.group for cohort in system.initial], dtype=int)
-    seeds, susceptible = np.isin(states, system.infected), np.isin(states, list(susceptible_states(system)))
+    seeds = np.isin(states, system.infected)
     result = np.where(seeds, counts, factor * counts)
-    for group in np.unique(groups[seeds]):
-        own = susceptible & (groups == group)
+    for seed in np.flatnonzero(seeds):
+        susceptible = np.isin(states, origins(system, int(states[seed]), set(system.infected)))
+        own = susceptible & (groups == groups[seed])
         takers = own if own.any() else susceptible
-        owed = (factor - 1) * counts[seeds & (groups == group)].sum()
-        result[takers] += owed * counts[takers] / counts[takers].sum()
+        result[takers] += (factor - 1) * counts[seed] * counts[takers] / counts[takers].sum()
         if not takers.any() or (result < 0).any():
             rule = "there are too few susceptibles to make up for keeping the first cases."
             raise refuse('scaled(k, seeds="fixed")', factor, rule, "Use a larger k, or scale the seeds too.")

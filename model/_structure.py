@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from ._system import FlowSystem
+from ._system import FlowSystem, InfectionFlow, TransitionFlow
 
 
 def infectious_states(system: FlowSystem) -> set[int]:
@@ -30,6 +30,14 @@ def infected_states(system: FlowSystem) -> tuple[int, ...]:
     after = reachable(_entered_by_infection(system), ways)
     before = reachable(infectious, [(end, start) for start, end in ways])
     return tuple(sorted(infectious | (after & before)))
+
+
+def origins(system: FlowSystem, state: int, infected: set[int]) -> list[int]:
+    """The susceptible states from which infection leads to an infected one, or failing any, all of them."""
+    flows: tuple[TransitionFlow | InfectionFlow, ...] = (*system.transitions, *system.infections)
+    ways = [(end, flow.source) for flow in flows for end in infected & {to.target for to in flow.branches}]
+    susceptible = susceptible_states(system) - infected
+    return sorted(reachable([state], ways) & susceptible or susceptible)
 
 
 def reachable(starts: Iterable[int], links: list[tuple[int, int]]) -> set[int]:

@@ -38,14 +38,20 @@ class Background:
     dying: bool = False
 
 
-_FOUND: WeakKeyDictionary[Grid, Background] = WeakKeyDictionary()
+_FOUND: WeakKeyDictionary[Grid, Background | str] = WeakKeyDictionary()
+"""The limit, or why there is none, which takes longest to find out."""
 
 
 def background(grid: Grid) -> Background:
     """Under periodic forcing, that of the averaged model."""
     if grid not in _FOUND:
-        _FOUND[grid] = _limit(grid)
-    return _FOUND[grid]
+        try:
+            _FOUND[grid] = _limit(grid)
+        except Undefined as reason:
+            _FOUND[grid] = str(reason)
+    if isinstance(found := _FOUND[grid], str):
+        raise Undefined(found)
+    return found
 
 
 def generations(grid: Grid) -> NextGeneration:

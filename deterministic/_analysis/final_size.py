@@ -10,11 +10,13 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...model._arrays import Floats, Ints, floats
 from ...model._errors import SakinoWarning
+from ...model._laws import fixed
 from ...model._structure import reachable
 from ...model._system import Cohort, FlowSystem
 from .generations import NextGeneration, of_infection
@@ -23,6 +25,9 @@ from .limits import settling_point
 from .structure import before_first_cases, first_cases, links
 from .thresholds import Thresholds
 from .undefined import Undefined
+
+if TYPE_CHECKING:
+    from .._mean_field.result import MeanField
 
 _VANISHING = 1e-7
 _DOUBLINGS = 7
@@ -56,6 +61,11 @@ def vanishing_seed_size(system: FlowSystem, thresholds: Thresholds) -> Floats:
     share = _VANISHING * system.population / sum(cohort.count for cohort in cases)
     seeded = (*cohorts, *(replace(cohort, count=share * cohort.count) for cohort in cases))
     return _by_following(replace(system, initial=seeded), thresholds)
+
+
+def infections_by(system: FlowSystem, times: Floats) -> Floats:
+    """The mean field's infections so far, roughly."""
+    return _followed(system, times, 1e-3).counts[..., list(system.infection_columns)].sum(axis=(1, 2))
 
 
 def _require_an_end(system: FlowSystem, thresholds: Thresholds, endemic: bool) -> None:
@@ -146,24 +156,44 @@ def _attacked(first: Floats, spread: Floats) -> Floats:
     return -np.expm1(-exposures)
 
 
-def _by_following(system: FlowSystem, thresholds: Thresholds) -> Floats:
+def _followed(system: FlowSystem, times: Floats, tolerance: float) -> MeanField:
     from .._mean_field.solve import solve_mean_field
 
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SakinoWarning)
+        return solve_mean_field(replace(system, times=times), tolerance=tolerance)
+
+
+def _by_following(system: FlowSystem, thresholds: Thresholds) -> Floats:
     horizon, renewed = _first_horizon(system, thresholds), _renewed(system) and not thresholds.background(0).dying
     for _ in range(_DOUBLINGS):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SakinoWarning)
-            field = solve_mean_field(replace(system, times=np.linspace(0, horizon, 9)), tolerance=2e-7)
+        field = _followed(system, np.linspace(0, horizon, 9), 2e-7)
         counts, errors = (part[..., list(system.infection_columns)].sum(axis=2) for part in (field.counts, field.error))
         total, gains = counts[-1].sum(), np.diff(counts.sum(axis=1))
         if not errors[-1].sum() <= 1e-4 * total:
             break
         if gains[-2:].sum() <= 3e-7 * total:
+            _require_no_further_wave(system, field.counts[-1, :, : len(system.states)])
             return counts[-1]
         if renewed and gains[-1] > 0.5 * gains[3]:
             break
         horizon *= 2
     raise Undefined(f"The epidemic could not be followed to its end: it was tried up to time {horizon:.6g}.")
+
+
+def _require_no_further_wave(system: FlowSystem, left: Floats) -> None:
+    """A deep trough looks like an end, but those who are `left` could still keep an infection going."""
+    held = np.argwhere(left > 1e-6 * system.population).tolist()
+    cohorts = tuple(Cohort(state, group, float(left[group, state]), fixed(0.0)) for group, state in held)
+    try:
+        r0 = Thresholds(replace(system, initial=cohorts)).r0 if cohorts else 0.0
+    except Undefined:
+        return
+    if r0 > 1 + 1e-6:
+        raise Undefined(
+            "The infection all but vanishes while enough susceptibles are left for another wave, so the size depends "
+            "on whether it comes back. Take the infections up to a given time from solve() or simulate()."
+        )
 
 
 def _first_horizon(system: FlowSystem, thresholds: Thresholds) -> float:

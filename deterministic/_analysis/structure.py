@@ -11,7 +11,7 @@ import numpy as np
 
 from ...model._curves import Constant, Curve
 from ...model._laws import fixed
-from ...model._structure import reachable, susceptible_states
+from ...model._structure import origins, reachable, susceptible_states
 from ...model._system import Cohort, Flow, FlowSystem, InfectionFlow, TransitionFlow
 
 _Flow = TypeVar("_Flow", bound=Flow)
@@ -82,22 +82,15 @@ def with_cases_undone(system: FlowSystem, cohorts: list[Cohort], cases: Iterable
     """
     counts = np.array([cohort.count for cohort in cohorts])
     states, groups = (np.array([getattr(cohort, name) for cohort in cohorts]) for name in ("state", "group"))
-    origins, gains, new = cache(partial(_origins, system)), np.zeros(len(cohorts)), []
+    sources = cache(partial(origins, system, infected=carrying_states(system)))
+    gains, new = np.zeros(len(cohorts)), []
     for case in cases:
-        takers = counts * (np.isin(states, origins(case.state)) & (groups == case.group))
+        takers = counts * (np.isin(states, sources(case.state)) & (groups == case.group))
         if takers.any():
             gains += case.count * takers / takers.sum()
         else:
-            new += [Cohort(state, case.group, case.count, fixed(0.0)) for state in origins(case.state)[:1]]
+            new += [Cohort(state, case.group, case.count, fixed(0.0)) for state in sources(case.state)[:1]]
     return (*(replace(one, count=float(count)) for one, count in zip(cohorts, counts + gains, strict=True)), *new)
-
-
-def _origins(system: FlowSystem, state: int) -> list[int]:
-    """The susceptible states from which infection leads to an infected one, or failing any, all of them."""
-    carrying = carrying_states(system)
-    ways = [(end, start) for start, end in links(system, infections=True) if end in carrying]
-    susceptible = susceptible_states(system) - carrying
-    return sorted(reachable([state], ways) & susceptible or susceptible)
 
 
 def with_forcing_held(system: FlowSystem, level: Callable[[Curve], float]) -> FlowSystem:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from ...model._stored import stored
 from .._analysis.background import background, generations
 from .._analysis.dynamics import drives_at, pushes
 from .._analysis.element import element
+from .._analysis.final_size import infections_by
 from .._analysis.generations import of_infection
 from .._analysis.grid import Grid
 from .._analysis.limits import settling_point
@@ -130,6 +132,8 @@ def _from_start(thresholds: Thresholds) -> dict[str, Any]:
     else:
         span = float(thresholds.system.period or 0.0) if still and wiring.periodic else span
         lasting = _agreed(lambda attempt: _along_the_way(thresholds, span, still, attempt))
+        if not wiring.periodic and (major := _major_by(thresholds, span)):
+            lasting = np.maximum(lasting, _agreed(lambda attempt: _along_the_way(thresholds, major, still, attempt)))
     return {"start": float(chance_of_none([(c.count, v) for (c, _), v in zip(outset.cases, lasting, strict=True)]))}
 
 
@@ -144,6 +148,19 @@ def _span(outset: Outset) -> float:
     if wiring.varying.any() and not wiring.periodic:  # a lull can end a chain that seemed safe
         return span + min(max(map(settling_point, wiring.forcing_curves(wiring.varying))), outset.grid.system.horizon)
     return span
+
+
+def _major_by(thresholds: Thresholds, span: float) -> float | None:
+    """When the outbreak becomes major, if a lockdown or a campaign might end it afterwards, which does not undo it.
+
+    That is when the mean field has infected N^(2/3), the size of the largest outbreaks at the threshold.
+    """
+    with suppress(Undefined):
+        if not thresholds.grids.wiring.varying.any() and thresholds.r0 > 1:
+            return None
+    times, major = np.linspace(0, span, 201), thresholds.system.population ** (2 / 3)
+    infections = infections_by(thresholds.system, times)
+    return float(np.interp(major, infections, times)) if infections[-1] > major else None
 
 
 def _along_the_way(thresholds: Thresholds, span: float, still: bool, attempt: int) -> Floats:

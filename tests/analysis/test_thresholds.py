@@ -116,6 +116,7 @@ def test_the_reader_is_told_which_forcing_r0_is_for():
         ([infection(among=["I", "R"]), RECOVERY], "r0", "not small"),
         ([infection(0.1), Transition("I", "R", after={"law": "lognormal", "mean": 5, "sd": 8})], "growth_rate", "tail"),
         ([infection(), Transition("I", "S", hazard=0.2)], "final_size", "never end"),
+        ([infection(0.26, forcing=steps([0, 20, 300], [1, 0.2, 1])), RECOVERY], "final_size", "another wave"),
         ([Birth("S", rate=1), DEATH], "r0", "neither infection nor births"),
     ],
 )
@@ -151,6 +152,11 @@ def test_following_an_epidemic_to_its_end_agrees_with_the_final_size_equation():
     twin = [Infection("S", state, by={"I": 0.25, "J": 0.25}, mixing="frequency") for state in "IJ"]
     found = analysis(*twin, Transition(["I", "J"], "R", after=GAMMA), initial={"S": 9900, "I": 100, "J": 0, "R": 0})
     assert (found.final_size, found.attack_rate) == approx((8841.0581, 0.8926448), rel=1e-6)
+
+
+def test_an_epidemic_that_leaves_nobody_has_ended():
+    found = analysis(infection(), Transition("I", hazard=0.2), initial={"S": 990, "I": 10})
+    assert (found.final_size, found.attack_rate) == approx((990, 1), rel=1e-6)
 
 
 def test_a_group_that_no_case_can_reach_is_spared():

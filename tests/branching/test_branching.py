@@ -80,6 +80,16 @@ def test_a_passing_lockdown_and_a_growing_population_follow_kendalls_formula():
     assert (found.start, found.one_case) == pytest.approx((expected, 0.4), abs=1e-4)
 
 
+def test_an_outbreak_that_is_already_major_is_not_undone_by_a_later_lockdown_or_by_vaccination():
+    late, early = ({"at": [0, day], "values": [1, 0.1], "between": "step"} for day in (40, 5))
+    assert chances(sir(EXPONENTIAL, s=9999, i=1, forcing=late)).start == pytest.approx(0.4, abs=1e-4)
+    assert chances(sir(EXPONENTIAL, s=9999, i=1, forcing=early)).start == 1
+    flows = [Infection("S", "I", by={"I": 1}, mixing="frequency"), Transition("I", "R", hazard=0.2)]
+    found = chances(build([*flows, Transition("S", "R", hazard=0.04)], {"S": 9999, "I": 1, "R": 0}, [50]))
+    escapes = integrate.quad(lambda t: 0.2 * np.exp(0.2 * t + 25 * np.expm1(-0.04 * t)), 0, 30)[0]
+    assert found.start == pytest.approx(escapes / (1 + escapes), abs=1e-3)
+
+
 @pytest.mark.parametrize("cases", [1, 3, 200])
 def test_markov_shifts_are_those_of_a_binomial_number_of_exponentials(cases):
     law = limit_law(resolved(sir(EXPONENTIAL, s=10**6, i=cases)))

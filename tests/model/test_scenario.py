@@ -113,3 +113,12 @@ def test_a_scenario_cannot_be_changed():
         scenario.times[0] = 1
     with pytest.raises(dataclasses.FrozenInstanceError):
         resolved(scenario).period = 1
+
+
+def test_fixed_seeds_are_made_up_for_by_their_own_species():
+    flows = [
+        sakino.Infection("S", "I", by={"W": 0.2}, mixing="frequency", among=["S", "I"]),
+        sakino.Infection("V", "W", by={"I": 0.1}, mixing="frequency", among=["S", "I"]),
+    ]
+    scenario = sakino.Scenario(sakino.Model(flows), {"S": 900, "I": 100, "V": 9990, "W": 10}, [1])
+    assert resolved(scenario.scaled(10, seeds="fixed")).initial_counts.tolist() == [[9900, 100, 99990, 10]]
