@@ -33,7 +33,8 @@ def checks() -> Iterator[Check]:
 def _judged(what: str, step: float, sample: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> Check:
     """Of I, at the times when it is above a fiftieth of its peak."""
     gap = np.abs(sample.mean(axis=0) - mean).max() / mean.max()
-    spread = np.abs(sample.var(axis=0, ddof=1) / variance - 1)[mean > mean.max() / 50].max()
+    judged = (mean > mean.max() / 50) & (variance > 0)
+    spread = np.abs(sample[:, judged].var(axis=0, ddof=1) / variance[judged] - 1).max()
     figure = f"step {step:.3g}: mean off by {gap:.3%} of the peak (0.2%), variance by {spread:.1%} (3%)"
     noise = math.sqrt(2 / len(sample))
     return Check(what, f"{figure}, measured to ±{noise:.1%}", bool(gap < _MEAN and spread < _VARIANCE))
