@@ -31,14 +31,14 @@ def checks() -> Iterator[Check]:
 
 
 def _orders() -> Iterator[Check]:
-    started = time.perf_counter()
+    started, used = time.perf_counter(), time.process_time()
     orders = study.size(sakino.load("gamma-sir"), column="I", time=10, seed=1).orders
-    seconds = time.perf_counter() - started
+    seconds, used = time.perf_counter() - started, time.process_time() - used
     for name, theory, allowed in (("bias", -1, 0.15), ("sd", -0.5, 0.02)):
         order, _, low, high = orders.loc[name]
         figure = f"{order:.3f} ({low:.3f} to {high:.3f}), within {allowed} of {theory}"
         yield Check(f"order of the relative {name} of I(10)", figure, abs(order - theory) <= allowed)
-    yield Check("time of the size study", f"{seconds:.0f} s, under 180", seconds < 180)
+    yield Check("time of the size study", f"{seconds:.0f} s ({used:.0f} s of processor time), under 180", seconds < 180)
 
 
 def _gain() -> Check:

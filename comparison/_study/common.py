@@ -7,7 +7,7 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +35,7 @@ Z = 1.959964
 """Standard errors on each side of an interval at that level."""
 MOST_POINTS = 10_000
 _ONE_SIGMA = 0.682689
+_SCALE_TIMES = 33
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -136,10 +137,22 @@ def chosen_time(scenario: Scenario, column: str, time: float | None, telling: st
     from .._predict import predict_briefly
 
     system, prediction = settled(scenario), predict_briefly(scenario, method="linear-noise")
-    counts = mean_field(system, "auto", 1e-4).counts.sum(axis=1)[:, system.columns.index(column)]
+    counts = limit_of(system, 1e-4)[0][:, system.columns.index(column)]
     sizes = np.zeros(len(counts)) if isinstance(prediction, str) else getattr(prediction, telling)[column].abs()
     sizes = floats(sizes if np.nanmax(sizes) > 1e-9 * counts.max() else counts)
     return float(system.times[np.argmax(np.where((system.times > 0) & np.isfinite(sizes), sizes, -1.0))])
+
+
+def limit_of(system: System, tolerance: float) -> tuple[Floats, Floats]:
+    """The mean field and its error, each (times, columns).
+
+    The tolerance is relative to each column's peak over the whole run, even if the only output is after the epidemic.
+    """
+    between = np.linspace(0, system.horizon, _SCALE_TIMES)[:-1] if len(system.times) < _SCALE_TIMES else np.empty(0)
+    apart = np.abs(between[:, None] - system.times).min(axis=1) > 1e-6 * system.horizon
+    times = np.union1d(system.times, between[apart])
+    field, rows = mean_field(replace(system, times=times), "auto", tolerance), np.searchsorted(times, system.times)
+    return field.counts[rows].sum(axis=1), field.error[rows].sum(axis=1)
 
 
 def until(scenario: Scenario, time: float | None) -> Scenario:

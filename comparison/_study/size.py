@@ -25,6 +25,7 @@ from .common import (
     affordable_runs,
     chosen_column,
     chosen_time,
+    limit_of,
     listed_values,
     ratio,
     variance_error,
@@ -138,8 +139,8 @@ def _first_cases(system: System) -> float:
 
 def _row(plan: Plan, ensemble: Ensemble, place: int) -> dict[str, float]:
     """A leap is compared with its own limit, so that its step's error is not taken for the bias."""
-    field = mean_field(plan.system, "auto", max(_SOLVER_SHARE / max(plan.system.population, 1.0), 1e-8))
-    limit, doubt = (float(values[-1, :, place].sum()) for values in (field.counts, field.error))
+    field = limit_of(plan.system, max(_SOLVER_SHARE / max(plan.system.population, 1.0), 1e-8))
+    limit, doubt = (float(values[-1, place]) for values in field)
     expected = getattr(plan.engine, "expected", None)
     step_error = float(expected()[-1, :, place].sum()) - limit if expected else 0.0
     doubt += abs(step_error) if plan.method == "hybrid" else 0.0  # Its exact phases have no such error.
@@ -158,7 +159,7 @@ def _with_predictions(table: pd.DataFrame, largest: Scenario, column: str, doubt
     if isinstance(prediction, str):
         return table.assign(predicted_bias=math.nan, predicted_sd=math.nan)
     for sentence in prediction.warnings:
-        doubts.add(sentence, "the prediction for the largest size")
+        doubts.add(sentence, f"size {table['size'].iloc[-1]:,}")
     variances = max(prediction.variance[column].iloc[-1], 0.0) * table["size"] / table["size"].iloc[-1]
     return table.assign(predicted_bias=prediction.bias[column].iloc[-1], predicted_sd=np.sqrt(variances))
 

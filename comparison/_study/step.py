@@ -24,7 +24,6 @@ from .common import (
     Campaign,
     Doubts,
     Folder,
-    Z,
     affordable_runs,
     chosen_column,
     chosen_time,
@@ -39,6 +38,8 @@ _FACTORS, _DEFAULT_STEPS = (4, 2, 1, 1 / 2, 1 / 4, 1 / 8), 4
 _SECONDS_A_STEP, _FEWEST_RUNS, _MOST_RUNS = 10.0, 200, 10_000
 _MOST_EXACT_HEADS = 3e5
 _TIMED_SECONDS = 0.02
+_SURE = 3.0
+"""Standard errors. At two, chance alone would often fail one of the steps, and with it all the longer ones."""
 
 
 class _Moments(NamedTuple):
@@ -219,5 +220,5 @@ def _judged(table: pd.DataFrame, tolerance: float, variance_tolerance: float) ->
     """A simulated error counts against a step only as far as the runs show it to be real."""
     failed = table["mean_error"] > tolerance
     for name, allowed in (("mean_gap", tolerance), ("variance_error", variance_tolerance)):
-        failed |= table[name].abs() - Z * table[f"{name}_standard_error"] > allowed
+        failed |= table[name].abs() - _SURE * table[f"{name}_standard_error"] > allowed
     return table.assign(acceptable=~failed)

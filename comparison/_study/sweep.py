@@ -22,8 +22,7 @@ from .._settle import settled
 from .._simulate import Ensemble, arguments, simulate
 from .._simulate.records import OutcomeRows, outcome_names
 from .._simulate.report import described
-from .._solve.dispatch import mean_field
-from .common import FINAL_SIZE, LEVEL, Campaign, Doubts, Folder, chosen_column, until, with_final_size
+from .common import FINAL_SIZE, LEVEL, Campaign, Doubts, Folder, chosen_column, limit_of, until, with_final_size
 from .points import Point, points_of
 from .sweep_result import FIGURES, Sweep
 
@@ -148,7 +147,7 @@ def _of_runs(ensemble: Ensemble, system: System) -> pd.DataFrame:
 
 def _of_mean_field(system: System, statistics: Mapping[str, Statistic]) -> pd.Series:
     """Its outcomes, read as a run's are. A level stretch peaks where it begins, to within the solver's error."""
-    counts = mean_field(system, "auto", _TOLERANCE).counts.sum(axis=1)
+    counts = limit_of(system, _TOLERANCE)[0]
     states = counts[:, : len(system.states)]
     rows = (states >= states.max(axis=0) * (1 - 1e-9)).argmax(axis=0)
     parts: Any = (part[None, None] for part in (counts[-1], states.max(axis=0), rows))
