@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ...model._arrays import Floats
+from ...model._system import Flow, FlowSystem
 from .network import Network, causes
 
 _LOW, _MIDDLE, _HIGH = 1e-130, 1e-110, 1e-90
@@ -37,15 +38,27 @@ class Trough:
 
     So few affect nobody else, and their own equations are linear. So they can all be multiplied by a factor, which is
     taken back as they rise again. Between two looks they must not change more than about 1e70-fold.
+    Cases that come from outside do not share the factor, so there is none until the last of those has come.
     """
 
-    def __init__(self) -> None:
-        self._debt = 0.0
+    def __init__(self, system: FlowSystem) -> None:
+        self._debt, self._closed = 0.0, _last_import(system)
 
-    def factor(self, infected: float) -> float:
+    def factor(self, time: float, infected: float) -> float:
         """What to multiply the infected by, given how many there seem to be."""
-        if not infected > 0 or not (infected < _LOW or (infected > _HIGH and self._debt)) or self._debt > _HOPELESS:
+        if time < self._closed or not infected > 0:
+            return 1.0
+        if not (infected < _LOW or (infected > _HIGH and self._debt)) or self._debt > _HOPELESS:
             return 1.0
         lift = max(math.log(_MIDDLE / infected), -self._debt)
         self._debt += lift
         return math.exp(lift)
+
+
+def _last_import(system: FlowSystem) -> float:
+    """The time from which the infected come from the infected alone, or inf."""
+    infected = set(system.infected)
+    flows: list[Flow] = [flow for flow in system.transitions if flow.source not in infected]
+    flows += [flow for flow in system.births if any(flow.rate) or any(state not in infected for state, _ in flow.by)]
+    forcings = {curve for flow in flows if infected & {to.target for to in flow.branches} for curve in flow.forcing}
+    return max((c.settles if c.settles < math.inf and not c(c.settles) else math.inf for c in forcings), default=0.0)

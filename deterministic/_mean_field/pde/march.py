@@ -36,7 +36,7 @@ class March:
         self.latest = first_record
         self._running = np.zeros(network.width, bool)
         self._by_group(self._running)[:, len(system.states) :] = True
-        self._trough = Trough() if network.may_rekindle else None
+        self._trough = Trough(system) if network.may_rekindle else None
         if self._trough:
             self._stretch = min(self._stretch, max(int(100 * pace / self._program.step), 1))
         self._infected_cells, self._infected_legs = builder.infected()
@@ -62,7 +62,8 @@ class March:
                 return None
             low, high = np.searchsorted(points, [start + 1, self.taken + 1])
             found[low:high] = record[points[low:high] - start - 1]
-            if self._trough and (factor := self._trough.factor(self._network.infected(self.latest))) != 1:
+            time, infected = self.taken * self._program.step, self._network.infected(self.latest)
+            if self._trough and (factor := self._trough.factor(time, infected)) != 1:
                 self._lift(factor)
             over = self._ending.is_reached(record)
             length = max(min(int(len(record) * _WORK_AT_ONCE / (self.work - spent)), 2**22 // len(self.latest)), 1)

@@ -44,7 +44,7 @@ class March:
         self._totals = cohorts.totals[: len(self._equations.roles)].copy()
         self.values, self.rates = np.zeros((2, len(times), network.width))
         self._ending, self._over = Ending(network), False
-        self._written, self._trough = 0, Trough() if network.may_rekindle else None
+        self._written, self._trough = 0, Trough(network.system) if network.may_rekindle else None
 
     @property
     def time(self) -> float:
@@ -97,7 +97,8 @@ class March:
             raise limits.stalled(self._network.system, "renewal", self.time, float(sources["count"].sum()))
         if len(record):
             self._write(edges, record, edges[-1] >= end or self._over)
-            if self._trough and (factor := self._trough.factor(self._network.infected(record[-1, :, -1]))) != 1:
+            infected = self._network.infected(record[-1, :, -1])
+            if self._trough and (factor := self._trough.factor(self.time, infected)) != 1:
                 self._lift(factor)
         if status == collocation.OUTGROWN:
             self._crowd *= 16
