@@ -175,3 +175,25 @@ def test_a_newborn_takes_its_parents_group(method):
     flows = [Birth("X", rate=[1, 0], by={"X": [0, 0.5]}), Infection("X", "Y", by={"Y": 1}, mixing="frequency")]
     solution = sakino.solve(build(flows, {"X": [4, 1], "Y": 0}, [2], groups=["a", "b"]), method)
     assert [solution.group(name).counts.loc[2, "X"] for name in "ab"] == pytest.approx([6, math.e])
+
+
+def test_cases_imported_after_a_deep_trough_count_in_full(method):
+    arrival = Birth("I", rate=10, forcing=steps([0, 600, 601], [0, 1, 0]))
+    flows = [infection(0.2), Transition("I", "R", hazard=1), arrival]
+    counts = sakino.solve(build(flows, {"S": 1e12, "I": 100, "R": 0}, [601, 605]), method).counts
+    peak = 10 * -math.expm1(-0.8) / 0.8
+    assert counts["I"].to_numpy() == pytest.approx([peak, peak * math.exp(-3.2)], rel=2e-6)
+
+
+def test_a_long_wait_after_a_small_outbreak(method):
+    flows = [infection(0.2), Transition("I", "R", hazard=1), Transition("X", "I", after=fixed(600))]
+    counts = sakino.solve(build(flows, {"S": 1e12, "I": 100, "R": 0, "X": 5}, [600, 601]), method).counts
+    assert counts["I"].to_numpy() == pytest.approx([5, 5 * math.exp(-0.8)], rel=2e-6)
+
+
+@pytest.mark.parametrize("sd", [0.1, 0.004])
+def test_a_gamma_period_that_is_nearly_fixed(method, sd):
+    times = np.array([4, 5 - sd, 5, 5 + 2 * sd])
+    flows = [Transition("X", after={"law": "gamma", "mean": 5, "sd": sd})]
+    counts = sakino.solve(build(flows, {"X": 1}, times), method).counts
+    assert gap(counts["X"], stats.gamma((5 / sd) ** 2, scale=sd**2 / 5).sf(times)) < 1e-6

@@ -47,6 +47,8 @@ class Equations(NamedTuple):
     """The precision of the kernels."""
     fewest: float
     """A number of people that never matters."""
+    dropped: float
+    """The share of a cohort that outlives its kernels, and so leaves the books unseen."""
 
 
 class Workspace(NamedTuple):
@@ -272,10 +274,12 @@ def _misfit(equations: Equations, sources: Array, space: Workspace, step: float)
     """The panel's estimated error over the error allowed, and the same error in heads."""
     record = space.tallies[len(space.guess) :]
     floor, worst, heads = _floor(equations.roles, record) + equations.fewest, 0.0, 0.0
+    unseen = 0.0
     for column in range(len(record)):
         size, error = abs(_dot(WEIGHTS, record[column])) / 2, _tail(record[column])
         if equations.roles[column] == 0:
             size, error = space.totals[column] + step * size, step * error / POINTS
+            unseen += 2 * equations.dropped * space.totals[column]
         worst, heads = max(worst, error / (size + floor)), max(heads, error)
     for index in range(len(sources)):
         source, spent = sources[index], space.spent[index]
@@ -287,7 +291,7 @@ def _misfit(equations: Equations, sources: Array, space: Workspace, step: float)
         # A pulse of leavers could pass between the nodes, but not out of the books.
         lost = abs(source.count + entered - left - _count_at_end(space, source, index))
         size = abs(source.count) + abs(entered) + floor
-        error = max(step * _tail(space.inflow[index]) / POINTS, lost - 10 * equations.fitted * size)
+        error = max(step * _tail(space.inflow[index]) / POINTS, lost - unseen - 10 * equations.fitted * size)
         worst, heads = max(worst, error / size), max(heads, error)
         if spent[POINTS] > _MOST_DISCOUNT and size > 2 * floor:
             worst = max(worst, equations.precision * (spent[POINTS] / _MOST_DISCOUNT) ** 6)

@@ -84,6 +84,7 @@ class Assembly:
             precision=precision,
             fitted=self._precision,
             fewest=math.exp(-network.depth) * min((cohort.count for cohort in network.system.initial), default=1.0),
+            dropped=math.exp(-network.depth),
         )
 
     def past(self) -> tuple[Floats, Floats]:

@@ -16,6 +16,7 @@ from .fitting import Fit, fit
 from .rule import NODES, TO_POWERS, WEIGHTS
 
 _HUGE = 1e200
+_MOST_CUTS = 20_000
 _LEVELS = np.array([1e-12, 1e-6, 1e-2, 0.5, 3.0, 8.0, 16.0, 32.0])
 
 
@@ -106,10 +107,11 @@ def _around_humps(curve: Curve, entry: float, cuts: Floats) -> Floats:
         left, width = cuts[:-1, None], np.diff(cuts)[:, None]
         found = (np.minimum(curve(entry + left + width * (1 + NODES) / 2), _HUGE) * width / 2) @ WEIGHTS
         integral = curve.integral(entry + cuts)
+        negligible = 1e-15 * min(1.0, integral[-1])  # Far out in a narrow hump's tail, no digit is right.
         with np.errstate(invalid="ignore"):
-            missed = np.abs(np.diff(integral) - found) > 1e-6 * found + 1e-11 * integral[1:]
+            missed = np.abs(np.diff(integral) - found) > 1e-6 * found + 1e-11 * integral[1:] + negligible
         missed[0] &= not (entry == 0 and found[0] > 0.5 * integral[1])
-        if not missed.any():
+        if not missed.any() or len(cuts) > _MOST_CUTS:
             break
         cuts = np.union1d(cuts, (left + width * np.arange(1, 4) / 4)[missed])
     return cuts
