@@ -18,6 +18,8 @@ from .._kernels.fitting import envelope
 
 _RAREST_AGE = 28.0
 """Initial ages are drawn up to this cumulative hazard, which leaves out a chance of 1e-12."""
+_GREATEST_AGE = 1e18
+"""For a tail so heavy that it never gets there."""
 _STRATUM_RATIO = 8.0
 
 
@@ -54,7 +56,7 @@ def links(system: FlowSystem, *, keeping_age: bool = False) -> list[tuple[int, i
 
 @lru_cache(maxsize=1024)
 def oldest(ages: Law) -> float:
-    return float(ages.age_at(_RAREST_AGE))
+    return min(float(ages.age_at(_RAREST_AGE)), _GREATEST_AGE)
 
 
 def _age_dependent(system: FlowSystem) -> Iterator[int]:

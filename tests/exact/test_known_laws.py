@@ -178,6 +178,13 @@ def test_heavy_tails_from_a_spread_of_initial_ages():
     assert p_binomial(counts(scenario, 400)["X"], 500, chances) > LEVEL
 
 
+def test_initial_ages_with_a_tail_too_heavy_to_follow_to_its_end():
+    start = {"X": {"count": 100, "ages": stats.pareto(0.5)}}
+    scenario = build([Transition("X", hazard="1 / (1 + age)")], start, [1, 10])
+    chances = [integrate.quad(lambda u, t=t: (u * u + 1) / (u * u * (1 + t) + 1), 0, 1)[0] for t in (1, 10)]
+    assert p_binomial(counts(scenario, 400)["X"], 100, chances) > LEVEL
+
+
 def test_a_flow_back_into_its_own_state_restarts_the_age():
     """Those whose age reaches 1 leave, and by time 2 at most one restart can have come before the last stay."""
     flows = [Transition("X", "X", hazard=1.5), Transition("X", "Y", after=fixed(1))]
