@@ -21,7 +21,7 @@ from ...model._structure import reachable
 from ...model._system import Cohort, FlowSystem
 from .generations import NextGeneration, of_infection
 from .grid import Grid
-from .limits import settling_point
+from .limits import known_until, settling_point
 from .structure import before_first_cases, first_cases, links
 from .thresholds import Thresholds
 from .undefined import Undefined
@@ -166,7 +166,9 @@ def _followed(system: FlowSystem, times: Floats, tolerance: float) -> MeanField:
 
 def _by_following(system: FlowSystem, thresholds: Thresholds) -> Floats:
     horizon, renewed = _first_horizon(system, thresholds), _renewed(system) and not thresholds.background(0).dying
+    known = min(known_until(curve) for flow in system.flows for curve in flow.forcing)
     for _ in range(_DOUBLINGS):
+        horizon = min(horizon, known)
         field = _followed(system, np.linspace(0, horizon, 9), 2e-7)
         counts, errors = (part[..., list(system.infection_columns)].sum(axis=2) for part in (field.counts, field.error))
         total, gains = counts[-1].sum(), np.diff(counts.sum(axis=1))
@@ -175,7 +177,7 @@ def _by_following(system: FlowSystem, thresholds: Thresholds) -> Floats:
         if gains[-2:].sum() <= 3e-7 * total:
             _require_no_further_wave(system, field.counts[-1, :, : len(system.states)])
             return counts[-1]
-        if renewed and gains[-1] > 0.5 * gains[3]:
+        if horizon == known or (renewed and gains[-1] > 0.5 * gains[3]):
             break
         horizon *= 2
     raise Undefined(f"The epidemic could not be followed to its end: it was tried up to time {horizon:.6g}.")

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...model._arrays import Floats
-from ...model._curves import Curve
+from ...model._curves import Curve, PeriodicCurve, TableCurve
 from ...model._laws import DensityCurve, DensityLaw, HazardLaw, Law
 
 _PROBES = 2.0 ** np.arange(-40, 60, 1 / 32)
@@ -18,7 +18,7 @@ _UNSEEN = 1e-12
 @lru_cache(maxsize=1024)
 def settling_point(curve: Curve) -> float:
     """The point beyond which a curve is constant to twelve digits, or has no more area. May be inf."""
-    if math.isfinite(curve.settles):
+    if math.isfinite(curve.settles) or isinstance(curve, PeriodicCurve):
         return curve.settles
     if isinstance(curve, DensityCurve):
         return float(curve.law.age_at(60.0))
@@ -32,6 +32,15 @@ def settling_point(curve: Curve) -> float:
         changing = ~(np.abs(values - values[-1]) <= _UNSEEN * values[-1])
     last = int(np.flatnonzero(changing)[-1]) + 1 if changing.any() else 0
     return float(_PROBES[last]) if last < len(_PROBES) - 256 else math.inf
+
+
+def known_until(curve: Curve) -> float:
+    """Where the table of a Python function stops while the function is still changing, or inf."""
+    if not isinstance(curve, TableCurve) or (table := curve.table(0.0)).coefficients.shape[1] <= 2:
+        return math.inf
+    lows, highs = table.bounds
+    late = table.edges[1:] > table.edges[-1] / 2
+    return float(table.edges[-1]) if highs[late].max() - lows[late].min() > 1e-6 * highs.max() else math.inf
 
 
 def law_settling_point(law: Law) -> float:

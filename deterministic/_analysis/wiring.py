@@ -19,7 +19,7 @@ import numpy as np
 from ...model._arrays import Array, Floats, Ints, floats
 from ...model._curves import ONE, Curve, digest
 from ...model._system import BirthFlow, Flow, FlowSystem, InfectionFlow
-from .limits import lasting_value, settling_point
+from .limits import known_until, lasting_value, settling_point
 from .structure import carrying_states
 from .undefined import Undefined
 
@@ -230,7 +230,7 @@ def lasting_level(curve: Curve, period: float | None) -> float:
         return curve.constant
     if period is not None:
         return float(curve.integral(period)) / period
-    if math.isinf(settling_point(curve)):
+    if math.isinf(settling_point(curve)) or math.isfinite(known_until(curve)):
         raise Undefined(
             "The forcing never settles and no period is declared, so there is no long run to take it in. "
             "If the forcing repeats, say so with `period`."

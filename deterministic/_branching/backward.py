@@ -45,6 +45,9 @@ class Backward:
         chances[self._grid.carrying] = unknowns[: self._people]
         return chances
 
+    def from_grid(self, chances: Floats, rates: Floats) -> Floats:
+        return self._with_worth(chances[self._grid.carrying], rates)
+
     def steady(self, rates: Floats) -> Floats:
         unknowns = self._with_worth(1.0, rates)
         for _ in range(80):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -133,7 +132,8 @@ def _from_start(thresholds: Thresholds) -> dict[str, Any]:
         span = float(thresholds.system.period or 0.0) if still and wiring.periodic else span
         lasting = _agreed(lambda attempt: _along_the_way(thresholds, span, still, attempt))
         if not wiring.periodic and (major := _major_by(thresholds, span)):
-            lasting = np.maximum(lasting, _agreed(lambda attempt: _along_the_way(thresholds, major, still, attempt)))
+            sooner = _agreed(lambda attempt: _along_the_way(thresholds, major, still, attempt))
+            lasting = np.where(lasting < 0.99 * sooner, sooner, lasting)  # less may come of holding the rates early
     return {"start": float(chance_of_none([(c.count, v) for (c, _), v in zip(outset.cases, lasting, strict=True)]))}
 
 
@@ -155,12 +155,19 @@ def _major_by(thresholds: Thresholds, span: float) -> float | None:
 
     That is when the mean field has infected N^(2/3), the size of the largest outbreaks at the threshold.
     """
-    with suppress(Undefined):
-        if not thresholds.grids.wiring.varying.any() and thresholds.r0 > 1:
-            return None
+    if not (thresholds.grids.wiring.varying.any() or _fades(thresholds)):
+        return None
     times, major = np.linspace(0, span, 201), thresholds.system.population ** (2 / 3)
     infections = infections_by(thresholds.system, times)
     return float(np.interp(major, infections, times)) if infections[-1] > major else None
+
+
+def _fades(thresholds: Thresholds) -> bool:
+    """Whether the infection is known to be unable to grow in the long run."""
+    try:
+        return thresholds.background(0).dying or thresholds.r0 <= 1
+    except Undefined:
+        return False
 
 
 def _along_the_way(thresholds: Thresholds, span: float, still: bool, attempt: int) -> Floats:

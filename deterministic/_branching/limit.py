@@ -6,6 +6,7 @@ For one infective, 1 − E e^(−θW) = Σ c_k θ^k solves the backward equation
 
 That gives W's moments exactly. Given W > 0, one first case's W is taken as the generalised gamma law with
 its first three, which is exact for the Markov SIR, and those of several are added on a grid of log W.
+The sum is then held to its Laplace transform.
 """
 
 from __future__ import annotations
@@ -26,6 +27,7 @@ from .._analysis.undefined import Undefined
 from .backward import Backward
 from .extinction import chance_of_none
 from .outset import Outset
+from .transform import mended, transform
 
 _ORDERS = np.arange(1, 5)
 _POINTS = 500
@@ -60,7 +62,8 @@ def _limit_law(system: FlowSystem) -> LimitLaw:
     outset = Outset(thresholds.grids[0])
     rate = _steady_growth(outset, imported=thresholds.system is not system)
     backward = Backward(outset.grid)
-    lasting = backward.on_grid(backward.steady(backward.rates(outset.background, outset.grid.wiring.lasting_forcing)))
+    rates = backward.rates(outset.background, outset.grid.wiring.lasting_forcing)
+    lasting = backward.on_grid(backward.steady(rates))
     moments = _moments(outset.operator, rate)
     cases = [(c.count, float(share @ lasting), moments @ share[outset.operator.members]) for c, share in outset.cases]
     cases = [case for case in cases if case[1] > _CERTAIN and case[2][0] > 0]
@@ -73,6 +76,8 @@ def _limit_law(system: FlowSystem) -> LimitLaw:
         cases = [(1, 1 - extinction, _moments_of_sum(cases))]
     fits = [_Gamma(own / chance) for _, chance, own in cases]
     logs, weights = _added([(round(count), chance) for count, chance, _ in cases], fits)
+    thetas, overall = transform(outset, backward, rates, moments, rate)
+    weights = mended(logs, weights, thetas, (overall - extinction) / (1 - extinction))
     return LimitLaw(float(extinction), rate, logs / rate, weights, max(fit.misfit for fit in fits))
 
 

@@ -98,6 +98,11 @@ def test_a_passing_campaign_leaves_its_mark():
     assert thresholds(infection(), RECOVERY, campaign)[0] == approx(2.5 / math.e, rel=1e-8)
 
 
+def test_a_python_function_that_settles_has_a_threshold():
+    for forcing in (lambda t: 1.0 if t < 90 else 0.3, lambda t: 0.3 + np.exp(-t / 80)):
+        assert thresholds(infection(forcing=forcing), RECOVERY)[0] == approx(0.75)
+
+
 def test_the_reader_is_told_which_forcing_r0_is_for():
     found = analysis(infection(forcing=steps([0, 10], [1, 0.3])), RECOVERY)
     assert found.r0 == approx(0.75)
@@ -109,6 +114,8 @@ def test_the_reader_is_told_which_forcing_r0_is_for():
     ("flows", "name", "reason"),
     [
         ([infection(forcing="1 + 0.5 * cos(t)"), Transition("I", "S", hazard=0.2)], "r0", "no period is declared"),
+        ([infection(forcing=lambda t: 1 + 0.5 * np.cos(t)), RECOVERY], "r0", "no period is declared"),
+        ([infection(0.22, forcing=lambda t: 1 + 0.5 * np.cos(t)), RECOVERY], "final_size", "followed to its end"),
         ([infection(), Transition("R", hazard=1)], "r0", "infinite"),
         ([infection(5e-4, "mass-action"), RECOVERY, DEATH], "r0", "dies out"),
         ([infection(5e-4, "mass-action"), RECOVERY, Birth("S", by={"S": 0.1})], "r0", "grows for ever"),
@@ -173,6 +180,11 @@ def test_markov_thresholds_under_any_forcing_are_ratios_of_means():
     assert thresholds(infection(forcing=terms), recovery, period=365) == approx(
         (2.5 * mean, 0.5 * mean - 0.2), rel=1e-6
     )
+
+
+def test_a_closed_epidemic_under_a_repeating_table_is_followed_to_its_end():
+    found = analysis(infection(forcing=steps([0, 20], [1.2, 0.6])), RECOVERY, period=30)
+    assert found.final_size == approx(sakino.solve(found.scenario.replace(times=[400])).counts["S->I"].item(), rel=3e-6)
 
 
 def test_seasonal_births_against_floquets_equations():
