@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import os
 import warnings
@@ -116,8 +117,8 @@ def _placed(sentence: str, places: list[str]) -> str:
 
 def listed_values(place: str, given: Any, example: str) -> list[Any]:
     """Of a list, an array, a range or the like."""
-    listed = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping) and getattr(given, "ndim", 1)
-    values = [value for value, _ in zip(given, range(MOST_POINTS + 1), strict=False)] if listed else []
+    single = not isinstance(given, Iterable) or isinstance(given, str | bytes | Mapping)
+    values = [] if single or getattr(given, "shape", None) == () else list(itertools.islice(given, MOST_POINTS + 1))
     if not 0 < len(values) <= MOST_POINTS:
         raise refuse(place, given, f"this must be a list of 1 to {MOST_POINTS:,} values.", f"Write {example}.")
     return values

@@ -56,9 +56,10 @@ def points_of(scenarios: Any, parameters: Any, doubts: Doubts) -> list[Point]:
 
 def _named(given: Any) -> dict[str | None, Scenario]:
     """Those of a list go by their titles if these tell them apart, or else by their places."""
-    if isinstance(given, str) or not isinstance(given, Iterable):
-        resolved(given)
+    if isinstance(given, Scenario):
         return {None: given}
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise refuse("scenario", given, "this must be a Scenario, or several.", "Read one with sakino.load().")
     scenarios = listed_values("scenario", given.values() if isinstance(given, Mapping) else given, "[first, second]")
     for scenario in scenarios:
         resolved(scenario)

@@ -80,7 +80,8 @@ def size(
         time = chosen_time(scenario, column, time, "bias")
     brief, campaign = scenario.replace(times=[time]), Campaign.begin(scenario, seed, checkpoint, seconds)
     controls = isinstance(system, FlowSystem) if control_variates is None else control_variates
-    usual = {"method": method, "step": step, "n_jobs": n_jobs, "progress": progress, "control_variates": controls}
+    usual: dict[str, Any] = {"method": method, "step": step, "n_jobs": n_jobs, "progress": progress}
+    usual["control_variates"] = controls
     plans, rows = [], []
     for heads, count in wanted.items():
         with doubts.at(f"size {heads:,}"):
@@ -170,5 +171,8 @@ def _fits(table: pd.DataFrame, systems: list[System], doubts: Doubts) -> dict[st
     if (first / sizes).max() > 1.1 * (first / sizes).min():
         doubts.add("Rounding has changed the share of first cases between sizes, and so the orders. Use larger sizes.")
     next_order = 1 / np.maximum(np.minimum(first, table["mean_field"].to_numpy()), 1.0)
-    estimates = {name: table[[f"relative_{name}", f"relative_{name}_standard_error"]] for name in ("bias", "sd")}
-    return {name: tuple(fitted(sizes, *pair.to_numpy().T, next_order)) for name, pair in estimates.items()}
+    fits = {}
+    for name in ("bias", "sd"):
+        values, errors = table[[f"relative_{name}", f"relative_{name}_standard_error"]].to_numpy().T
+        fits[name] = tuple(fitted(sizes, values, errors, next_order))
+    return fits

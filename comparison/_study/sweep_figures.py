@@ -62,7 +62,7 @@ def heat_maps(outcomes: Mapping[str, pd.DataFrame], keys: list[str]) -> Figure:
     simulated = next(iter(outcomes.values()))["runs"].any()
     figures = {"mean_field": "mean field", "mean": "mean", "sd": "sd"} if simulated else {"mean_field": "mean field"}
     drawn = [(name, column) for name in outcomes for column in figures]
-    figure, panels = style.panels([f"{name}: {figures[column]}" for name, column in drawn], *keys)
+    figure, panels = style.panels([f"{name}: {figures[column]}" for name, column in drawn], keys[0], keys[1])
     for axes, (name, column) in zip(panels, drawn, strict=True):
         table = outcomes[name]
         grid = table.pivot(index=keys[1], columns=keys[0], values=column)

@@ -26,7 +26,7 @@ class Keys(Wiring):
     """Wires a system as a workspace does, and notes a key for each part, in the order of the workspace's own."""
 
     def __init__(self, side: Side) -> None:
-        self._numbers = dict(zip(side.system.flows, side.numbers, strict=True))
+        self._numbers: dict[Flow, int] = dict(zip(side.system.flows, side.numbers, strict=True))
         self._exit_keys: dict[int, list[int]] = {}
         super().__init__(side, Draft(), logged=False)
 

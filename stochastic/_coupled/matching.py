@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from ...model._arrays import Floats
 from ...model._curves import NO_POINTS, Curve
 from ...model._piecewise import Piecewise
-from ...model._system import FlowSystem, TransitionFlow
+from ...model._system import BirthFlow, FlowSystem, TransitionFlow
 from .._engine import Request
 from .._exact.blueprint import Blueprint
 
@@ -87,7 +87,7 @@ def _partners(first: FlowSystem, second: FlowSystem) -> dict[int, int]:
     return partners
 
 
-def _traits(system: FlowSystem, flow: Any) -> tuple[Hashable, ...]:
+def _traits(system: FlowSystem, flow: Any) -> tuple[Any, ...]:
     """Its kind, its source, its columns and its rate."""
     source = system.states[flow.source] if hasattr(flow, "source") else None
     columns = frozenset(system.columns[branch.column] for branch in flow.branches)
@@ -119,8 +119,8 @@ def _share_strata(sides: tuple[Side, Side]) -> None:
     edges: dict[str, Floats] = {}
     for side in sides:
         system = side.system
-        sources = {flow.source for flow in (*system.infections, *system.transitions)}
-        drivers = {state for flow in (*system.infections, *system.births) for state, _ in flow.by}
+        sources = {flow.source for flow in system.flows if not isinstance(flow, BirthFlow)}
+        drivers = {state for flow in system.flows if not isinstance(flow, TransitionFlow) for state, _ in flow.by}
         recorded |= {system.states[state] for state in side.strata.aged | sources | drivers}
         for name, ages in zip(system.states, side.strata.edges, strict=True):
             edges[name] = np.union1d(ages, edges.get(name, ages))

@@ -142,7 +142,7 @@ def change_pace(coupling: Ref, cell: Ref, number: int, pace: float) -> None:
     run, channel = coupling.run, channel_of(cell, number)
     before, channel.pace = channel.pace, pace
     for slot in range(cell.count):
-        who = np.int64(cell.members[slot])
+        who: int = np.int64(cell.members[slot])  # type: ignore[assignment]
         tick, age = tick_of(coupling, who, number), run.now - run.people[who].birth
         level = max(_level(run, channel, age), tick.level)
         tick.level, tick.amount = level, max(tick.amount - (level - tick.level) * before, 0.0)
