@@ -3,8 +3,9 @@ import pytest
 from scipy import special
 
 import sakino
+from sakino import Infection, Transition
 from support.checks import LEVEL, p_mean, p_variance
-from support.scenarios import EXPONENTIAL, sir
+from support.scenarios import EXPONENTIAL, build, sir
 
 
 @pytest.fixture(scope="module")
@@ -52,6 +53,16 @@ def test_it_agrees_with_exact_runs_overall_and_given_a_major_outbreak():
         assert p_variance(sample, view.variance["I"].to_numpy()[:-1]) > LEVEL
     assert p_mean(infected, prediction.mean_field["I"].to_numpy()[:-1]) < LEVEL
     assert p_mean(infected, prediction.major.mean["I"].to_numpy()[:-1]) < LEVEL
+
+
+def test_first_cases_outside_the_group_that_spreads_fastest():
+    contacts = {"matrix": [[1, 0.2], [0.5, 1.5]]}
+    flows = [Infection("S", "I", by={"I": 1}, mixing="frequency", contacts=contacts), Transition("I", "R", hazard=0.5)]
+    scenario = build(flows, {"S": [9000, 1000], "I": [3, 0], "R": 0}, [10, 14, 18], groups=["most", "core"])
+    prediction = sakino.predict(scenario)
+    paths = sakino.simulate(scenario, runs=1000, seed=1, n_jobs=1, keep_paths=True).paths
+    assert prediction.method == "time-shift"
+    assert p_mean(paths["R"].unstack().to_numpy(), prediction.mean["R"].to_numpy()) > LEVEL
 
 
 def test_with_many_first_cases_it_tends_to_linear_noise():
