@@ -29,6 +29,7 @@ METHODS = ("auto", "master", "linear-noise", "time-shift")
 TOLERANCE = 5e-3
 
 _SIMULATE = "Use simulate() or compare()."
+_PATIENT_MASTER = 'With method="master" the answer is exact, but may take a few minutes.'
 _MASTER_ERROR = 1e-9
 _WORTH_SHIFTING = 0.04  # a next order from which the time shift does better
 
@@ -38,6 +39,8 @@ class Effort:
     tolerance: float = TOLERANCE
     seconds: float = 200.0
     """Roughly the most for one method."""
+    auto_seconds: float = 60.0
+    """Roughly the most for all that "auto" tries."""
     master_seconds: float = 10.0
     """The most for the master equation while an approximation would do."""
 
@@ -55,34 +58,40 @@ class Predictor:
             )
         self._scenario, self._system, self._effort, self._given = scenario, system, effort, mean_field
         self._short: dict[str, None] = {}
+        self._in_all = np.inf
+        self._budgets: list[Budget] = []
 
     def by(self, method: str) -> Prediction:
         ways = {"auto": self._auto, "master": self._master, "linear-noise": self._linear, "time-shift": self._shifted}
+        self._in_all = self._effort.auto_seconds if method == "auto" else np.inf
         return ways[method]()
 
     def _auto(self) -> Prediction:
         seconds = np.inf if master_obstacle(self._system) else master_cost(self._system)
         if seconds <= self._effort.master_seconds:
             return self._master()
-        found, refusals = self._approximations()
-        best = min(found, key=lambda one: (_is_outside(one), one.next_order), default=None)
-        if (best is None or _is_outside(best)) and seconds <= self._effort.seconds:
-            return self._master()
-        if best is None:
-            raise refusals[0]
-        if _is_outside(best):
-            return replace(best, reason=f"No method holds here. The {best.method} approximation comes nearest.")
-        return best
-
-    def _approximations(self) -> tuple[list[Prediction], list[ScenarioError]]:
         try:
-            found, refusals = [self._linear()], []
-        except ScenarioError as error:
-            found, refusals = [], [error]
-        if not found or _is_outside(found[0]) or found[0].next_order > _WORTH_SHIFTING:
+            best = self._approximation()
+        except ScenarioError:
+            if seconds > self._seconds:
+                raise
+            return self._master()
+        if not _is_outside(best):
+            return best
+        if seconds <= self._seconds:
+            return self._master()
+        reason = f"No method holds here. The {best.method} approximation comes nearest."
+        if seconds <= self._effort.seconds:
+            return replace(best, reason=reason, warnings=(*best.warnings, _PATIENT_MASTER))
+        return replace(best, reason=reason)
+
+    def _approximation(self) -> Prediction:
+        """The time shift solves the linear-noise equations too, so it is out of reach whenever they are."""
+        found = [self._linear()]
+        if _is_outside(found[0]) or found[0].next_order > _WORTH_SHIFTING:
             with suppress(ScenarioError):
                 found.append(self._shifted())
-        return found, refusals
+        return min(found, key=lambda one: (_is_outside(one), one.next_order))
 
     def _master(self) -> Prediction:
         solved = solve_master(self._system)
@@ -97,7 +106,7 @@ class Predictor:
         try:
             expansion = expand(system, self._mean_field, self._effort.tolerance, self._budget())
         except OutOfReach as cause:
-            raise _out_of_reach("linear-noise", cause) from None
+            raise self._out_of_reach("linear-noise", cause) from None
         doubts = validity.doubts(system, expansion.times, expansion.course)
         order = validity.next_order(system, expansion.course)
         if not validity.interacting(system):
@@ -119,7 +128,7 @@ class Predictor:
         try:
             shifted = shift_mean_field(self._system, limit, self._solve, self._effort.tolerance, self._budget())
         except OutOfReach as cause:
-            raise _out_of_reach("time-shift", cause) from None
+            raise self._out_of_reach("time-shift", cause) from None
         reason = (
             "Chance among the first cases decides whether and when the epidemic takes off, so the mean field is mixed "
             f"over a random time shift. It dies out early with probability {number(limit.extinction)}."
@@ -155,8 +164,19 @@ class Predictor:
             **extras,
         )
 
+    def _out_of_reach(self, method: str, cause: OutOfReach) -> ScenarioError:
+        longer = f' Asked for by name, method="{method}" is given a few minutes.'
+        remedy = _SIMULATE + (longer if self._seconds < self._effort.seconds else "")
+        return ScenarioError(f"The {method} prediction is out of reach for this scenario: {cause}. {remedy}")
+
+    @property
+    def _seconds(self) -> float:
+        """What the next method may take."""
+        return min(self._effort.seconds, self._in_all - sum(budget.spent for budget in self._budgets) / 1e9)
+
     def _budget(self) -> Budget:
-        return Budget(1e9 * self._effort.seconds)
+        self._budgets.append(Budget(1e9 * self._seconds))
+        return self._budgets[-1]
 
     @cached_property
     def _mean_field(self) -> Floats:
@@ -177,7 +197,3 @@ def _outside(method: str) -> str:
 
 def _is_outside(prediction: Prediction) -> bool:
     return any(sentence.startswith(_outside(prediction.method)) for sentence in prediction.warnings)
-
-
-def _out_of_reach(method: str, cause: OutOfReach) -> ScenarioError:
-    return ScenarioError(f"The {method} prediction is out of reach for this scenario: {cause}. {_SIMULATE}")

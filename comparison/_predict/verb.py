@@ -25,7 +25,8 @@ def predict(scenario: Scenario, method: str = "auto", *, tolerance: float = TOLE
         tolerance: The numerical error wanted in the bias and the variance, relative to each column's largest value.
 
     Raises:
-        ScenarioError: If the method cannot take the scenario, or not within a few minutes.
+        ScenarioError: If the method cannot take the scenario, or not within about a minute. A method that is asked
+            for by name is given a few minutes.
 
     Warns:
         SakinoWarning: If the scenario is outside the approximation's range, or the tolerance could not be reached.

@@ -38,10 +38,12 @@ class Budget:
     """Work in rough nanoseconds. It is counted and not timed, so that results do not depend on the machine."""
 
     left: float
+    spent: float = 0.0
 
     def spend(self, work: float, reason: str) -> None:
         self.require(work, reason)
         self.left -= work
+        self.spent += work
 
     def require(self, work: float, reason: str) -> None:
         if work > self.left:

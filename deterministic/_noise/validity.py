@@ -25,33 +25,37 @@ def interacting(system: FlowSystem) -> list[int]:
     return sorted(states | {state for flow in system.flows if flow.crowded for state in flow.among})
 
 
-def small_parameter(system: FlowSystem, course: Course) -> float:
-    """The largest ratio of a state's largest bias to its largest sd."""
-    states = interacting(system)
-    bias, variance = (np.abs(part[:, 0, states]).max(axis=0) for part in (course.bias, course.variance))
-    return float(np.max(bias / np.sqrt(variance + 1e-6), initial=0.0))
-
-
 def next_order(system: FlowSystem, course: Course) -> float:
     """A guess at the relative size of the first neglected term, in the bias and in the variance."""
-    return 4 * small_parameter(system, course) ** 2
+    return 4 * float(_bias_over(system, course)[0].max()) ** 2
 
 
 def doubts(system: FlowSystem, times: Floats, course: Course) -> list[str]:
     """Each ends a sentence that begins "The approximation is outside its range:"."""
-    states, ratio = interacting(system), small_parameter(system, course)
-    if not states:
+    if not interacting(system):
         return []
-    found = _fading(system, times, course, ratio) + _rough_crowding(system, course)
-    bias, mean = (np.abs(part[:, 0, states]).max(axis=0) for part in (course.bias, course.mean))
-    share = float(np.max(bias / (mean + 1e-9)))
-    if ratio > LARGEST_RATIO or share > _LARGEST_SHARE:
+    ratios, shares = _bias_over(system, course)
+    found = _fading(system, times, course, float(ratios[0])) + _rough_crowding(system, course)
+    for part in np.flatnonzero((ratios > LARGEST_RATIO) | (shares > _LARGEST_SHARE))[:1]:
+        ratio, share = ratios[part], shares[part]
         size = f"{ratio:.2g} times the largest sd" if ratio > LARGEST_RATIO else f"{share:.0%} of the largest mean"
+        where = f" of the group {system.groups[part - 1]}" if part else ""
         found.append(
-            f"its correction to the mean is not small, at {size}. That comes of few first cases, small counts, "
+            f"its correction to the mean{where} is not small, at {size}. That comes of few first cases, small counts, "
             "R0 near 1, a deep trough, or cycles around an unstable equilibrium that are followed for long"
         )
     return found
+
+
+def _bias_over(system: FlowSystem, course: Course) -> tuple[Floats, Floats]:
+    """The worst state's largest bias over its largest sd, and over its largest mean.
+
+    There is one of each for the whole population and for each group, since a large group hides a small one.
+    """
+    states = interacting(system)
+    mean, bias, variance = (np.abs(part[:, :, states]).max(axis=0) for part in course[:3])
+    ratios, shares = bias / np.sqrt(variance + 1e-6), bias / (mean + 1e-6)
+    return ratios.max(axis=1, initial=0.0), shares.max(axis=1, initial=0.0)
 
 
 def _sum(course: Course, states: list[int]) -> tuple[Floats, Floats]:

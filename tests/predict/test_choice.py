@@ -8,6 +8,7 @@ import pytest
 import sakino
 from sakino import Birth, Infection, Transition
 from sakino.comparison._predict import predict_briefly
+from sakino.comparison._predict.methods import Effort, Predictor
 from support.demanding import fixed, steps
 from support.scenarios import EXPONENTIAL, GAMMA, build, sir
 
@@ -69,6 +70,21 @@ def test_a_method_asked_for_outside_its_range_warns_even_if_no_output_time_shows
         sakino.predict(sir(EXPONENTIAL, s=99999, i=1, times=[0, 1e5]), "linear-noise")
     with pytest.warns(sakino.SakinoWarning, match="time-shift approximation is outside"):
         sakino.predict(sakino.load("sakino"), "time-shift")
+
+
+def test_a_small_group_with_one_first_case_is_not_hidden_by_a_large_one():
+    contacts = {"matrix": [[1, 0], [1e-4, 1.5]]}
+    flows = [Infection("S", "I", by={"I": 1}, mixing="frequency", contacts=contacts), Transition("I", "R", hazard=0.5)]
+    scenario = build(flows, {"S": [100_000, 100], "I": [3000, 1], "R": 0}, [0, 40], groups=["town", "ward"])
+    with pytest.warns(sakino.SakinoWarning, match="of the group ward is not small"):
+        sakino.predict(scenario)
+
+
+def test_auto_gives_up_sooner_than_a_method_asked_for_by_name():
+    effort = Effort(auto_seconds=0.02)
+    with pytest.raises(sakino.ScenarioError, match=r'out of reach.*method="linear-noise" is given a few minutes'):
+        Predictor(sir(), effort).by("auto")
+    assert not Predictor(sir(), effort).by("linear-noise").warnings
 
 
 def test_a_tolerance_that_is_not_met_is_reported_with_an_error_that_covers_the_truth():
