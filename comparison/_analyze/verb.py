@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
+
 from threadpoolctl import threadpool_limits
 
 from ...deterministic._analysis.findings import Asker, Findings, find
 from ...deterministic._analysis.thresholds import Thresholds
 from ...deterministic._branching.extinction import Extinction, extinction
+from ...model._errors import SakinoWarning
 from ...model._scenario import Scenario
 from ...model._system import FlowSystem, System
 from .._settle import settled
@@ -40,6 +43,8 @@ def _of_pairs(scenario: Scenario, system: System) -> Analysis:
     from ...deterministic._pairs.thresholds import pair_thresholds
 
     found = pair_thresholds(system)  # type: ignore[arg-type]
+    for sentence in found.warnings:
+        warnings.warn(sentence, SakinoWarning, stacklevel=3)
     reason = "It is not worked out for a model of pairs."
     reasons = dict.fromkeys(("generation_time", "final_size", "attack_rate", "stable_ages", "seasonal"), reason)
     findings = Findings(r0=found.r0, growth_rate=found.growth_rate, reasons=reasons | found.reasons)

@@ -22,6 +22,10 @@ from .solve import TOO_MANY_CLOCKS, is_ageless
 _FIGURES = ("r0", "growth_rate", "r_male", "r_female", "instantaneous_r0")
 _NO_CHAINS = "One sex infects nobody, so no chain of infections gets past its second link."
 _NOT_EXPONENTIAL = "A law's heavy tail keeps the infection from dying away at any one rate."
+_NO_SINGLES = (
+    "R0 is 0 because it is taken in the long run without infection, when the singles of one sex or both have run out. "
+    "An epidemic may come before that: see solve()."
+)
 _PARTING = HazardLaw(ONE)
 
 
@@ -94,7 +98,10 @@ def _with_infection(system: PairSystem, rates: tuple[float, float]) -> dict[str,
     from .invasion import invasion
 
     found = invasion(system, rates)
-    return _doubts("R0 and the growth rate", found.error) | {
+    doubts = _doubts("R0 and the growth rate", found.error)
+    if system.forms and not all(rates):
+        doubts = {"warnings": (_NO_SINGLES,)}
+    return doubts | {
         "r0": _geometric_mean(*found.numbers),
         "growth_rate": found.growth_rate,
         "r_male": found.numbers[0],

@@ -111,7 +111,8 @@ def test_pairs_that_never_end_pass_nothing_on():
 
 @pytest.mark.parametrize("marriage", MARRIAGES)
 def test_if_one_sex_dies_out_an_infection_cannot_invade(marriage):
-    found = sakino.analyze(hiv(marriage=marriage, dies=by_sex(0.1, 0.02), splits=steps([0, 1], [0, 2])))
+    with pytest.warns(sakino.SakinoWarning, match="An epidemic may come before that"):
+        found = sakino.analyze(hiv(marriage=marriage, dies=by_sex(0.1, 0.02), splits=steps([0, 1], [0, 2])))
     assert found.r0 == 0
     assert found.pairs.population_growth == pytest.approx(-0.02)
 
