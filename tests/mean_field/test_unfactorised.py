@@ -87,3 +87,10 @@ def test_blocks_of_cells_change_nothing(monkeypatch):
     with_blocks = sakino.solve(scenario, tolerance=1e-4).counts
     monkeypatch.setattr(program, "smooth_blocks", lambda *_: [])
     assert gap(with_blocks, sakino.solve(scenario, tolerance=1e-4).counts) < 1e-8
+
+
+def test_initial_ages_far_into_a_gompertz_tail():
+    initial = {"X": {"count": 1, "ages": {"law": "exponential", "mean": 30}}}
+    solution = sakino.solve(build([Transition("X", hazard="1e-4 * exp(0.09 * age)")], initial, [50]))
+    left = integrate.quad(lambda a: math.exp(-a / 30 - math.exp(0.09 * a) * math.expm1(4.5) / 900) / 30, 0, 200)[0]
+    assert solution.counts.loc[50].to_numpy() == pytest.approx([left, 1 - left], abs=1e-6)

@@ -10,9 +10,11 @@ from scipy import special
 
 from ....model._arrays import Floats, Ints, floats
 from ....model._curves import Curve
+from ..refine import TooCostly
 from ..shapes import Shape, Window
 
 HUGE = 1e30
+_MOST_SLICES = 3_000_000
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _NODES, _WEIGHTS = (1 + _NODES[:, None]) / 2, _WEIGHTS[:, None] / 2
 _GRADED = 2.0 ** np.arange(-36, 0)
@@ -29,7 +31,7 @@ class Steady:
     def __init__(self, shape: Shape, edges: Floats) -> None:
         self._rates, length = [hazard.constant or 0.0 for hazard in shape.hazards], edges[1:] - edges[:-1]
         spent = np.maximum(sum(self._rates) * length, 1e-100)
-        self.passing = np.exp(-spent)
+        self.passing, self.size = np.exp(-spent), len(length)
         self._total, self._late = length * special.exprel(-spent), length * special.gammainc(2, spent) / spent**2
 
     def moments(self, window: Window) -> tuple[int, Floats, Floats]:
@@ -56,16 +58,20 @@ class Slices:
             if not steep.any():
                 break
             self._cuts = np.union1d(self._cuts, self._cuts[:-1][steep] + self._width[steep] * _EIGHTHS)
+            if len(self._cuts) > _MOST_SLICES:
+                raise TooCostly
         else:
             self._measure(with_atoms)
         self._ages = self._cuts[:-1] + self._width * _NODES
         with np.errstate(invalid="ignore"):
             since = np.fmax(shape.cumulative_hazard(self._ages) - self._cumulative.sum(axis=0)[:-1], 0.0)
-        self._survival = self._start * np.exp(-since)
+        # Even under a hazard too steep to resolve, some must be seen in the interval, to be seen to leave it.
+        self._survival = self._start * np.exp(-np.minimum(since, 300.0))
         self._length = np.diff(edges)[self._interval]
         self._u = (self._ages - edges[self._interval]) / self._length
         self.passing = np.exp(-self._summed(self._lost)) * (edges[:-1] < shape.end)
         """The chance of living through each interval."""
+        self.size = len(self._width)
 
     def moments(self, window: Window) -> tuple[int, Floats, Floats]:
         """The first interval that meets the window, and from it on ∫ curve × survival, then the same with u."""

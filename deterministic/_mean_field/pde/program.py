@@ -254,8 +254,8 @@ class Builder:
     def _tabulated(self, shape: Shape, edges: Floats, leg: bool) -> Transits:
         key = (shape, leg, len(edges), *np.round(edges[[0, 1, -1]] / self._step, 9).tolist())
         if key not in self._transits:
-            self.intervals += len(edges) + 500
             self._transits[key] = (leg_transits if leg else cell_transits)(shape, edges)
+            self.intervals += max(len(edges), self._transits[key].slices) + 500
         return self._transits[key]
 
     def _afford(self, intervals: int, numbers: int) -> None:

@@ -25,6 +25,8 @@ class Table(NamedTuple):
 class Transits(NamedTuple):
     """For each person who starts a transit. The dicts hold the shape's windows."""
 
+    slices: int
+    """How many pieces of age were integrated over, which is what the tables cost."""
     survival: Table
     exits: list[Table]
     exposure: dict[Window, Table]
@@ -49,7 +51,7 @@ def cell_transits(shape: Shape, edges: Floats) -> Transits:
         return Table(first, values)
 
     survival, exits = _conserved(entering * mean, [passage(0, *moments) for moments in slices.exits()])
-    transits = Transits(survival, exits, {}, {}, {}, {})
+    transits = Transits(slices.size, survival, exits, {}, {}, {}, {})
     for window in shape.windows:
         first, total, late = slices.moments(window)
         scale = per_head[first : first + len(total)]
@@ -64,7 +66,7 @@ def leg_transits(shape: Shape, edges: Floats) -> Transits:
     """For people of one age, which passes from each of `edges` to the next in turn. They meet no atom."""
     slices = integrals(shape, edges, with_atoms=False)
     survival, exits = _conserved(slices.passing, [Table(0, total) for total, _ in slices.exits()])
-    transits = Transits(survival, exits, {}, {}, {}, {})
+    transits = Transits(slices.size, survival, exits, {}, {}, {}, {})
     for window in shape.windows:
         first, total, late = slices.moments(window)
         passing = np.maximum(slices.passing[first : first + len(total)], 1 / HUGE)
