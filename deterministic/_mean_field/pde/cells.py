@@ -18,7 +18,7 @@ from ....model._arrays import Array, Floats, Ints
 from .tables import Table
 
 _NODES = 8
-_NARROWEST, _WIDEST = 64, 2048
+_NARROWEST, _WIDEST = 64, 16384
 
 
 class _Rule(NamedTuple):
