@@ -52,10 +52,14 @@ class Encoder:
             return "scenario", {"number": [value is known for known in self.scenarios].index(True)}
         if isinstance(value, pd.DataFrame | pd.Series | pd.Index):
             return self._labelled(value)
-        if STORED.get(getattr(value, "_stored_as", "")) is type(value):
-            content = {item.name: self.encode(getattr(value, item.name)) for item in fields(value) if item.init}
-            return "record", {"name": value._stored_as, "fields": content}
-        raise TypeError(f"A {type(value).__name__} cannot be saved.")
+        return "record", self._record(value)
+
+    def _record(self, value: Any) -> dict[str, Any]:
+        name = getattr(value, "_stored_as", "")
+        if STORED.get(name) != type(value):
+            raise TypeError(f"A {type(value).__name__} cannot be saved.")
+        content = {item.name: self.encode(getattr(value, item.name)) for item in fields(value) if item.init}
+        return {"name": name, "fields": content}
 
     def _array(self, array: Array) -> tuple[str, dict[str, Any]]:
         if array.dtype.hasobject:

@@ -82,7 +82,8 @@ class Chain:
         return np.where(parents < 0, size, parents)
 
     def _first_states(self) -> tuple[Array, Floats]:
-        counts, chances = np.zeros((1, len(self.stages.cells)), np.int32), np.ones(1)
+        counts = np.zeros((1, len(self.stages.cells)), np.int32)
+        chances: Array = np.ones(1)
         for cohort, cells in zip(self.system.initial, self.stages.starts, strict=True):
             if len(cells) == 1:
                 counts[:, next(iter(cells))] += round(cohort.count)

@@ -80,7 +80,8 @@ class Course:
 
     def _breaks(self, state: int, upper: float) -> Floats:
         laws = [flow.law[0] for flow in self._system.transitions if flow.source == state]
-        return np.concatenate([[], *(part.breaks(upper) for part in (*laws, *self._infectivity.get(state, [])))])
+        parts: list[Law | Curve] = [*laws, *self._infectivity.get(state, [])]
+        return np.concatenate([[], *(part.breaks(upper) for part in parts)])
 
     def _edges(self, state: int, exits: list[TransitionFlow], ages: Floats) -> Floats:
         laws = [flow.law[0] for flow in exits]

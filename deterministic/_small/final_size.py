@@ -26,7 +26,7 @@ from ...model._curves import Curve
 from ...model._errors import ScenarioError
 from ...model._laws import fixed
 from ...model._structure import reachable
-from ...model._system import Branch, FlowSystem, System
+from ...model._system import Branch, FlowSystem, InfectionFlow, System, TransitionFlow
 from .course import Course, Measure
 
 EXACT_SIZES = 2_000
@@ -78,10 +78,8 @@ def _shares(branches: tuple[Branch, ...]) -> dict[int | None, float]:
 
 
 def _is_closed(system: FlowSystem, among: tuple[int, ...]) -> bool:
-    moves = (
-        (flow.source, branch.target) for flow in (*system.infections, *system.transitions) for branch in flow.branches
-    )
-    return all((source in among) == (target in among) for source, target in moves)
+    flows: list[InfectionFlow | TransitionFlow] = [*system.infections, *system.transitions]
+    return all((flow.source in among) == (branch.target in among) for flow in flows for branch in flow.branches)
 
 
 def _course_obstacle(system: FlowSystem) -> str | None:
@@ -129,7 +127,7 @@ class _Epidemic:
                 self._row(x) @ self._kernel(rows[end]) for end, x in self._spell(cohort.state, cohort.ages).items()
             )
             hit = self._repeated(hit, np.asarray(one), round(cohort.count))
-        kernel = self._kernel(sum(share * rows.get(state, rows[None]) for state, share in self._entries.items()))
+        kernel = self._kernel(self._for_a_new_case(rows))
         chances = np.zeros(self._size)
         for size in range(self._size):
             chances[size], hit[size] = hit[size], 0.0
@@ -143,7 +141,7 @@ class _Epidemic:
     def normal_limit(self) -> tuple[float, float, float]:
         """Mean, sd, and 1 − the reproduction number at the end."""
         n, moments = self.susceptibles, self._moments_from_age_zero()
-        first, second = sum(share * moments.get(state, moments[None]) for state, share in self._entries.items())
+        first, second = self._for_a_new_case(moments)
         seeds = [(c.count, *_spell_moments(self._spell(c.state, c.ages), moments)) for c in self._seeds]
         seed_mean = sum(count * mean for count, mean, _ in seeds)
         seed_variance = sum(count * (square - mean**2) for count, mean, square in seeds)
@@ -151,6 +149,9 @@ class _Epidemic:
         q, slack = 1 - z, 1 - n * (1 - z) * first
         variance = n * z * q + (n * q) ** 2 * (seed_variance + n * z * (second - first**2))
         return n * z, math.sqrt(variance) / slack, slack
+
+    def _for_a_new_case(self, by_state: dict[int | None, Floats]) -> Floats:
+        return np.sum([share * by_state.get(state, by_state[None]) for state, share in self._entries.items()], axis=0)
 
     def _rows_from_age_zero(self) -> dict[int | None, Floats]:
         """By the state that someone starts in. Relapses make this a fixed point, reached from below."""

@@ -74,8 +74,9 @@ def solve_master(system: System) -> MasterSolution:
     rows = [equation.moments(time, state) for time, state in zip(system.times, equation.march(), strict=True)]
     mean, variance, rates, covariance, laws = zip(*rows, strict=True)
     distributions = {column: np.array([law[column] for law in laws]) for column in laws[0]}
-    arrays = map(np.array, (mean, variance, rates, covariance))
-    return MasterSolution(*arrays, distributions=distributions, size=equation.size)  # type: ignore[misc]
+    return MasterSolution(
+        np.array(mean), np.array(variance), np.array(rates), np.array(covariance), distributions, equation.size
+    )
 
 
 def _top_rate(move: Move, system: FlowSystem) -> float:

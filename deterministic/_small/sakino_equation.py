@@ -173,7 +173,7 @@ class _Model:
 
     def _kernel_masses(self, grid: Floats) -> Floats:
         """∫ λℓ over each cell. The infectivity's own integral carries any singularity at 0."""
-        breaks = [part.breaks(self._horizon) for part in (self._infectivity, *self._laws)]
+        breaks = [self._infectivity.breaks(self._horizon), *(law.breaks(self._horizon) for law in self._laws)]
         edges = np.unique(np.concatenate([grid, *breaks]))
         nodes = edges[:-1, None] + np.diff(edges)[:, None] * (1 + _NODES) / 2
         shape = self._infectivity(nodes) * _WEIGHTS + 1e-300

@@ -107,7 +107,8 @@ def stages_obstacle(system: System) -> str | None:
 
 def _memory_obstacle(system: FlowSystem) -> str | None:
     staged = {flow.source for flow in system.transitions if any(law.rate is None for law in flow.law)}
-    for flow in (*system.infections, *system.transitions):
+    moves: list[InfectionFlow | TransitionFlow] = [*system.infections, *system.transitions]
+    for flow in moves:
         if flow.keep_age and any(branch.target in staged for branch in flow.branches):
             return f"{flow.place} carries an age into a state with an Erlang law"
     if any(cohort.state in staged and cohort.ages.sd != 0 for cohort in system.initial):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -10,6 +11,7 @@ from typing import Any, TypeVar
 from .. import _limits as limits
 from .._arrays import Floats
 from .._curves import ONE, Curve
+from .._errors import SakinoWarning
 from .._formula import names_in
 from .._laws import Atoms, HazardLaw, Law
 from .._system import BirthFlow, Branch, InfectionFlow, TransitionFlow
@@ -95,6 +97,10 @@ class FlowReader:
                 raise node[key].error(rule, "Use a continuous law, or a separate flow with a `hazard`.")
         for source in sources:
             branches = self._branches(node, source, required=False)
+            returns = len(branches) > 1 and any(branch.target == source for branch in branches)
+            if returns and node["keep_age"].flag() and any(isinstance(one, Atoms) for one in law):
+                rule = "those who return to their own state keep their age, so they fire again until none is left."
+                warnings.warn(f"{node.place}: {rule} Send them to a state of their own.", SakinoWarning, stacklevel=2)
             yield TransitionFlow(source=source, branches=branches, keep_age=node["keep_age"].flag(), law=law, **shared)
 
     def births(self, node: Node) -> Iterator[BirthFlow]:

@@ -66,7 +66,7 @@ def function_table(node: Node, variable: str, reach: float) -> dict[str, Any]:
     function = _vectorised(node, variable, reach)
     require_rates(node, function, variable, reach, _PROBES)
     pieces = tabulate(function, reach, node.place, probes=_PROBES)
-    for doublings in (1, 3, 6, 12, _DOUBLINGS):
+    for doublings in (1, 3, 6, 8, 10, 12, _DOUBLINGS):
         further = max(reach, 1.0) * 2.0**doublings
         last = function(np.linspace(pieces.edges[-1], further, 257))
         turns = np.count_nonzero(np.diff(np.sign(np.diff(np.nan_to_num(last, posinf=0, neginf=0).round(12)))))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import _limits as limits
-from .._arrays import Floats, floats
+from .._arrays import Floats
 from .._errors import ScenarioError, one_of, shown
 from .cells import as_number, decimal_marks, is_label, is_missing, is_number, plain_word, spelt
 from .grid import Grid, Row
@@ -69,7 +69,7 @@ class Table:
         for row, value in enumerate(values):
             if value is None or not low <= value <= limits.MAGNITUDE:
                 raise self._not_a_number(row, column, value)
-        return floats(values)
+        return np.array(values, float)
 
     def error(self, row: int, column: int, rule: str) -> ScenarioError:
         line = self.lines[row] if len(set(self.lines)) > 1 else f"{self.lines[0]}, entry {row + 1}"
@@ -210,7 +210,7 @@ def _is_labelled(cells: list[Any], profile: list[bool]) -> bool:
 def _are_labels(cells: list[Any]) -> bool:
     if all(map(is_number, cells)):
         values = [as_number(cell, decimal_marks(cell)[0] if isinstance(cell, str) else ".") for cell in cells]
-        return bool(cells) and bool((np.diff(floats(values)) > 0).all())
+        return bool(cells) and bool((np.diff(np.array(values, float)) > 0).all())
     return all(is_number(cell) or is_label(cell) for cell in cells)
 
 

@@ -74,3 +74,8 @@ def test_a_table_of_one_period_repeats():
 def test_formulas_keep_the_usual_precedence(a, b, c):
     text = f"{a!r} + {b!r}*age^2/{b!r} - -{c!r}**2 + 2^-1"
     assert curve(text)(2.0) == pytest.approx(a + 4 + c**2 + 0.5)
+
+
+def test_a_function_is_kept_far_beyond_a_short_run():
+    scenario = sir(by=lambda age: 1e-4 * np.exp(0.09 * age), times=[0, 1])
+    assert resolved(scenario).infections[0].by[0][1][0](200.0) == pytest.approx(1e-4 * np.exp(18))

@@ -150,3 +150,9 @@ def test_any_damage_to_a_file_reads_or_is_refused(tmp_path_factory, start, lengt
     path = tmp_path_factory.getbasetemp() / "damaged.toml"
     path.write_bytes(content[:start] + patch + content[start + length :])
     reads_or_refuses(path)
+
+
+def test_a_branch_that_would_fire_again_at_once_is_pointed_out():
+    vaccination = sakino.Transition("S", {"S": 0.2, "V": 0.8}, after={"law": "fixed", "value": 1}, keep_age=True)
+    with pytest.warns(sakino.SakinoWarning, match="fire again"):
+        sakino.Scenario(sakino.Model([vaccination]), {"S": 10, "V": 0}, [0, 2])
