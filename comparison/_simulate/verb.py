@@ -122,6 +122,9 @@ def _doubts(plan: Plan, ensemble: Ensemble, most: int) -> tuple[str, ...]:
         need = f"at least {FEWEST_RUNS} runs, and events in most of them"
         doubts.append(f"Control variates need {need}. The mean of these {ensemble.runs:,} runs is the plain one.")
     doubts += precision.missed(ensemble, plan.precision)
+    if plan.precision and precision.shortfall(ensemble, plan.precision)[1] == 0:
+        alike = f"All {ensemble.runs:,} runs agree, so the standard error of 0 is no sign of precision"
+        doubts.append(f"{alike}: they may have missed a rare event. Ask for more runs, without standard_error.")
     if plan.runs is None and ensemble.runs >= most:
         doubts.append(f"Memory holds no more than {most:,} runs. Use outcomes=False, without keep_paths, to go on.")
     return tuple(doubts)

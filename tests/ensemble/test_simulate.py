@@ -255,3 +255,9 @@ def test_the_stepping_methods_report_their_step_and_replay(method):
         ensemble.events(0)
     with pytest.raises(sakino.ScenarioError, match='method="exact"'):
         simulate(sakino.load("hiv-pairs"), method=method)
+
+
+def test_a_precision_met_only_because_nothing_happened_is_doubted():
+    rare = sakino.Scenario(sakino.Model([sakino.Birth("X", rate=1e-12)]), {"X": 0}, [0, 1])
+    with pytest.warns(sakino.SakinoWarning, match="rare event"):
+        sakino.simulate(rare, seed=1, n_jobs=1, standard_error=0.1)
