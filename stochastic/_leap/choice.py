@@ -1,6 +1,8 @@
 """The default step: a share of the model's shortest time scale, shortened if the scheme's own mean asks for it.
 
-The mean at steps h and 2h differs by three times the error at h. Both are found without drawing anything.
+The mean at steps h and 2h differs by three times the error at h. Both are found without drawing anything. They
+are compared on a grid of their own, so a second look is taken at the output times, where something brief may be asked
+about. That one is with a step that is no multiple of h, since h and 2h can overshoot a jump in crowding alike.
 """
 
 from __future__ import annotations
@@ -21,6 +23,7 @@ _AIMS = ((0.0012, 4e6), (0.005, 2e7), (0.02, 1e8))
 _DOUBTFUL = 0.03
 _MOST_ROWS, _MOST_CELLS = 1000, 1_000_000
 _TRIALS, _CHEAP, _MOST_TRIAL_WORK = 5, 5e5, 1.2e7
+_ASKEW = math.sqrt(5)
 
 
 def default_step(tables: Tables) -> float:
@@ -59,16 +62,27 @@ def _step_error(tables: Tables, step: float) -> tuple[float, float]:
     try:
         fine = workspace.expect(_MOST_TRIAL_WORK).sum(axis=1)
         coarse = Workspace(Plan(tables, times[: max(len(fine), 1)], 2 * step)).expect().sum(axis=1)
+        outputs = system.times[system.times <= (system.horizon if len(fine) == len(times) else gap * (len(fine) - 1))]
+        asked, askew = (_means_at(tables, outputs, rows, length) for length in (step, _ASKEW * step))
     except ScenarioError:  # A run need not explode because its mean does, and one that does will say so.
         return 0.0, math.inf
-    return _gap(fine, coarse[: len(fine)], len(system.states)) / 3, workspace.work * len(times) / max(len(fine), 1)
+    errors = np.vstack([(fine - coarse[: len(fine)]) / 3, (asked - askew) / (_ASKEW**2 - 1)])
+    peaks = _peaks(np.vstack([fine, asked]), len(system.states))
+    return float((np.abs(errors) / peaks).max(initial=0.0)), workspace.work * len(times) / max(len(fine), 1)
 
 
-def _gap(fine: Floats, coarse: Floats, states: int) -> float:
+def _means_at(tables: Tables, outputs: Floats, most: int, step: float) -> Floats:
+    """At so many of the outputs at most, as (times, columns)."""
+    if not outputs.any():
+        return np.empty((0, len(tables.system.columns)))
+    return Workspace(Plan(tables, floats(outputs[:: math.ceil(len(outputs) / most)]), step)).expect().sum(axis=1)
+
+
+def _peaks(means: Floats, states: int) -> Floats:
     """A state that people only flit through is judged against the flows."""
-    peaks = fine.max(axis=0, initial=1e-300)
+    peaks = means.max(axis=0, initial=1e-300)
     peaks[:states] = np.maximum(peaks[:states], 1e-3 * peaks[states:].max(initial=0.0))
-    return float((np.abs(fine - coarse) / peaks).max(initial=0.0))
+    return peaks
 
 
 def _shortening(error: float, work: float) -> float:

@@ -3,23 +3,26 @@
 from __future__ import annotations
 
 import threading
+import warnings
 from typing import Any
 
 import numpy as np
 
 from ...model._arrays import Floats
 from ...model._compiled import source_digest
-from ...model._errors import ScenarioError, refuse
+from ...model._errors import SakinoWarning, ScenarioError, refuse
 from ...model._system import FlowSystem
 from .._engine import Batch, Request
 from .._exact.controls import Activity
 from .choice import default_step
 from .couplings import MOST_CONTROLS, channels_of
+from .families import spent
 from .plan import Plan, Tables, tables_of
-from .scales import fitted_step
+from .scales import fitted_step, ticks
 from .workspace import Workspace
 
 _MOST_STEPS = 1e11
+_FEWEST_TICKS = 256
 _SECONDS_A_COUNT, _SECONDS_A_STEP = 3e-8, 3e-7
 
 
@@ -33,6 +36,7 @@ class LeapEngine:
         tables = tables_of(system)
         _require_an_end(system, step or tables.scales.step, step is None)
         step = default_step(tables) if step is None else fitted_step(step, system.times)
+        _warn_of_early_rows(system, step)
         edges = _control_edges(tables, step) if request.controls else np.empty(0)
         self._plan = Plan(tables, system.times, step, request, edges)
         self._idle = [self._workspace(self._plan)]
@@ -90,6 +94,19 @@ def _require_an_end(system: FlowSystem, step: float, chosen: bool) -> None:
         origin = "the model's fastest rate asks for this step, and " if chosen else ""
         remedy = 'Check the units of the rates, give a longer step, shorten the run, or use method="exact".'
         raise refuse("step", step, f"{origin}a run would take over {_MOST_STEPS:.0e} such steps.", remedy)
+
+
+def _warn_of_early_rows(system: FlowSystem, step: float) -> None:
+    """Times are rounded to ticks, which matters at outputs within a few of the start if a stay is as short."""
+    last = system.times[ticks(system.times, step) < _FEWEST_TICKS].max(initial=0.0)
+    laws = {law for flow in system.transitions for law in flow.law if law.end > 0} if last else ()
+    if any(np.diff(spent(law, np.array([0.0, last]))) > 1e-3 for law in laws):
+        warnings.warn(
+            f"The rows up to time {last:.3g} are too near the start to be right at a step of {step:.3g}. "
+            'Take them from a shorter run, give a shorter step, or use method="exact".',
+            SakinoWarning,
+            stacklevel=2,
+        )
 
 
 def _control_edges(tables: Tables, step: float) -> Floats:

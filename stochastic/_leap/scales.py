@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...model._arrays import Floats, Ints
 from ...model._curves import Curve
+from ...model._laws import HazardLaw, Law
 from ...model._system import BirthFlow, Flow, FlowSystem, InfectionFlow, TransitionFlow
 from .families import spent
 from .layout import NEVER, STEP, TIE
@@ -17,6 +18,7 @@ from .layout import NEVER, STEP, TIE
 _SHARE = 0.2
 """Of the shortest time scale: the longest step that keeps the variance within about 1%."""
 _LEAST_STEPS = 40
+_LEAST_RUSH = 0.05
 _FLEETING = 20
 """A stay this many times quicker than transmission sets no time scale. Without any, the slowest flow stands in."""
 
@@ -144,7 +146,7 @@ def ticks(times: object, step: float) -> Ints:
 
 def cuts_of(system: FlowSystem, outputs: Floats, step: float) -> tuple[Ints, Floats, Ints]:
     """The ticks after 0 at which a step must end, closed by NEVER; their times; and the tick of each output."""
-    found = [np.zeros(1), outputs]
+    found = [np.zeros(1), outputs, *_rushes(system, step)]
     for forcing in forcings_of(system):
         found += [forcing.breaks(system.horizon), _surges(forcing, system.horizon, step)]
     times = np.unique(np.concatenate(found))
@@ -155,6 +157,23 @@ def cuts_of(system: FlowSystem, outputs: Floats, step: float) -> tuple[Ints, Flo
     first = np.append(True, np.diff(at) > 2 * TIE)
     rows = at[first][np.cumsum(first)[np.searchsorted(times, outputs)] - 1]
     return np.append(at[first][1:], NEVER), np.append(times[np.append(first[1:], True)][1:], np.inf), rows
+
+
+def _rushes(system: FlowSystem, step: float) -> Iterator[Floats]:
+    """When those of one age at the start enter and leave a pulse of hazard that is shorter than a step."""
+    starts = {(cohort.state, cohort.group, cohort.ages.end) for cohort in system.initial if _is_point(cohort.ages)}
+    met = {
+        (flow.law[group], age) for state, group, age in starts for flow in system.transitions if flow.source == state
+    }
+    for law, age in met:
+        if isinstance(law, HazardLaw):
+            ages = np.union1d(age, np.maximum(law.breaks(age + system.horizon), age))
+            brief = (np.diff(ages) < step) & (np.diff(law.cumulative_hazard(ages)) > _LEAST_RUSH)
+            yield np.append(ages[:-1][brief], ages[1:][brief]) - age
+
+
+def _is_point(ages: Law) -> bool:
+    return len(ages.atoms[0]) == 1
 
 
 def _surges(forcing: Curve, horizon: float, step: float) -> Floats:

@@ -114,6 +114,27 @@ def test_a_rate_that_only_comes_later_shortens_the_default_step():
     assert (np.abs(limit(scenario) - field) / field.max(axis=0)).max() < 0.003
 
 
+def test_a_jump_in_crowding_shortens_the_default_step():
+    scenario = build([Birth("X", rate=5000, crowding=steps([0, 2000], [1, 0]))], {"X": 0}, [0.3, 1, 10])
+    assert limit(scenario)[:, 0] == pytest.approx([1500, 2000, 2000], rel=0.01)
+
+
+def test_a_pulse_of_hazard_keeps_its_edges_for_those_of_one_age():
+    """Nobody can be in C before time 53, and by 53.02 all have had both chances."""
+    flows = [
+        Transition("A", "B", hazard=steps([0, 50, 50.01], [0, 100, 0])),
+        Transition("B", "C", hazard=steps([0, 3, 3.01], [0, 100, 0])),
+    ]
+    scenario = build(flows, {"A": 1000, "B": 0, "C": 0}, [53, 53.02, 100])
+    assert limit(scenario)[:, 2] == pytest.approx(1000 * np.expm1(-1) ** 2 * np.array([0, 1, 1]), abs=10)
+
+
+def test_rows_too_early_for_the_step_to_resolve_say_so():
+    flows = [Transition("A", "B", hazard=1e6), Transition("B", hazard=1e-3)]
+    with pytest.warns(SakinoWarning, match="too near the start"):
+        make(LeapEngine, build(flows, {"A": 2000, "B": 0}, [1e-6, 1, 1000]), 10)
+
+
 def test_a_default_step_that_cannot_afford_to_be_right_says_so(monkeypatch):
     monkeypatch.setattr(choice, "_AIMS", ((0.0012, 1),))
     with pytest.warns(SakinoWarning, match="off by about"):
