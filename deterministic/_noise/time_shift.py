@@ -67,14 +67,17 @@ def shift_mean_field(system: FlowSystem, limit: LimitLaw, solve: Solver, toleran
     linear = _Excess(*(ours - base for ours, base in zip(full.at_outputs[1:], free.at_outputs[1:], strict=True)))
     around = _without_timing(limit, grid, curve[on_grid], linear.at(on_grid))
 
-    mix, share = _Mixer(system.times, limit, grid), _fade(system, limit, curve, linear.mean)[now]
+    fade = _fade(system, limit, curve, linear.mean)
+    mix, share = _Mixer(system.times, limit, grid), fade[now]
     early = linear._replace(mean=curve + linear.mean).at(now)
     late = _overall(_mixed(mix, curve[on_grid], around), limit.extinction)
     excess = _Excess(*(_between(one, other, share) for one, other in zip(early, late, strict=True)))
     errors = [_between(error[now], mix(error[on_grid]), share) for error in (full.bias_error, full.variance_error)]
     overall, major = (_added(free.moments(), now, part, errors) for part in (excess, _major(excess, limit.extinction)))
 
-    noise = (base[on_grid] + part for base, part in zip(free.at_outputs[1:], around, strict=True))
+    # Before the shift is in use, y″ has spikes where the first cases end a fixed stay. They are no cause for doubt.
+    in_use = around._replace(mean=_between(linear.mean[on_grid], around.mean, fade[on_grid]))
+    noise = (base[on_grid] + part for base, part in zip(free.at_outputs[1:], in_use, strict=True))
     one_outbreak = Course(full.mean_field[on_grid], *noise)
     misfit = _misfit(longer, limit, solve, curve, free.mean_field)
     doubts = validity.doubts(system, grid, one_outbreak)

@@ -5,6 +5,7 @@ from scipy import special
 import sakino
 from sakino import Infection, Transition
 from support.checks import LEVEL, p_mean, p_variance
+from support.demanding import fixed
 from support.scenarios import EXPONENTIAL, build, sir
 
 
@@ -63,6 +64,13 @@ def test_first_cases_outside_the_group_that_spreads_fastest():
     paths = sakino.simulate(scenario, runs=1000, seed=1, n_jobs=1, keep_paths=True).paths
     assert prediction.method == "time-shift"
     assert p_mean(paths["R"].unstack().to_numpy(), prediction.mean["R"].to_numpy()) > LEVEL
+
+
+def test_a_fixed_latent_period_is_no_cause_for_a_warning():
+    flows = [Infection("S", "E", by={"I": 0.6}, mixing="frequency"), Transition("E", "I", after=fixed(3))]
+    flows += [Transition("I", "R", hazard=0.25)]
+    prediction = sakino.predict(build(flows, {"S": 9999, "E": 0, "I": 1, "R": 0}, [0, 60]), tolerance=0.1)
+    assert (prediction.method, prediction.warnings) == ("time-shift", ())
 
 
 def test_with_many_first_cases_it_tends_to_linear_noise():
