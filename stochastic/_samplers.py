@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
+from ._kernels.routines import compact, inline
 from ._kernels.structs import Ref
-from ._linking import inline, routine
 from ._random import Generator, uniform
 
 _INVERTED_BELOW = 10.0
@@ -35,7 +35,7 @@ def _stirling(k: float) -> float:
     return inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260)))
 
 
-@routine
+@compact
 def _log_rise(k: float, shift: float) -> float:
     """log[(k + shift)! / k!] − shift × log(k + 1)."""
     return (k + shift + 0.5) * math.log1p(shift / (k + 1.0)) - shift + _stirling(k + shift) - _stirling(k)
@@ -61,7 +61,7 @@ def _log_of_rest(p: float) -> float:
     return math.log(1.0 - p) if p > 1e-4 else -p * (1.0 + p * (0.5 + p * (1 / 3 + 0.25 * p)))
 
 
-@routine
+@compact
 def _binomial_by_inversion(n: float, p: float, u: float) -> float:
     mass, odds = math.exp(n * _log_of_rest(p)), p / (1.0 - p)
     for k in range(len(_RECIPROCALS)):
@@ -88,7 +88,7 @@ def _binomial_by_rejection(generator: Generator, n: float, p: float) -> float:
             return k
 
 
-@routine
+@compact
 def _under_binomial(n: float, p: float, k: float, height: float) -> bool:
     """Whether `height` is at most the mass at k over the mass at the mode."""
     mode = np.floor((n + 1.0) * p)
@@ -108,7 +108,7 @@ def _under_binomial(n: float, p: float, k: float, height: float) -> bool:
     return level <= (k - mode) * tilt - _log_rise(mode, k - mode) - _log_rise(n - mode, mode - k)
 
 
-@routine
+@compact
 def poisson(generator: Generator, mean: float) -> float:
     """The mean must be finite."""
     if mean >= _INVERTED_BELOW:
@@ -140,7 +140,7 @@ def _poisson_by_rejection(generator: Generator, mean: float) -> float:
                 return k
 
 
-@routine
+@compact
 def hypergeometric(generator: Generator, good: float, bad: float, draws: float) -> float:
     """The good among `draws` taken without replacement."""
     total = good + bad
@@ -175,7 +175,7 @@ def _hypergeometric_by_ratio(generator: Generator, total: float, good: float, dr
                 return k
 
 
-@routine
+@compact
 def multinomial(generator: Generator, n: float, weights: Ref, size: int, shares: Ref) -> None:
     """Share n out in proportion to `size` weights, of which one at least is above 0."""
     total = 0.0

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 
+from .._kernels.routines import compact, inline
 from .._kernels.structs import Ref
 from .._kernels.tables import highest, table_at, value
 from .._leap.draws import wipe
 from .._leap.forces import crowd_of, take_census, weigh
-from .._linking import inline, routine
 from .people import class_of, draw_try
 
 _SLACK, _LOOSE = 1.08, 1.5
 _SPARE_HEADS = 2.0
 
 
-@routine
+@compact
 def check_bounds(phase: Ref) -> None:
     """Move any bound that is broken or loose, and then draw everyone's tries afresh."""
     phase.leeway, moved = 1 << 40, False
@@ -31,14 +31,14 @@ def check_bounds(phase: Ref) -> None:
             draw_try(phase, number)
 
 
-@routine
+@compact
 def forget_bounds(phase: Ref) -> None:
     for place in range(phase.world.n_flows):
         phase.bounds[place].ceiling = 0.0
         wipe(phase.bounds[place].reach, phase.bounds[place].flow.classes)
 
 
-@routine
+@compact
 def accepted_share(phase: Ref, bound: Ref, group: int) -> float:
     """Forcing × crowding now, over their bound."""
     flow, factor = bound.flow, 1.0

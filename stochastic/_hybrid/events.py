@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from .._kernels.queue import take
+from .._kernels.routines import compact, inline
 from .._kernels.structs import Ref
 from .._leap.forces import take_census
 from .._leap.layout import END, LOOPING, POINT, STEP
 from .._leap.rows import curve_row, window_row
 from .._leap.step import land
-from .._linking import inline, routine
 from .._random import uniform
 from .bounds import accepted_share, check_bounds
 from .exchange import origin_of_one, put_down
@@ -18,7 +18,7 @@ from .people import class_of, draw_stay, draw_try, new_person, remove_person
 _MOST_AT_ONCE = 1_000_000
 
 
-@routine
+@compact
 def take_events(phase: Ref, until: float) -> bool:
     """Some of the events up to a time. Says whether those were the last."""
     world = phase.world
@@ -63,7 +63,7 @@ def _act(phase: Ref, number: int) -> None:
     draw_try(phase, number)
 
 
-@routine
+@compact
 def _move(phase: Ref, number: int, flow: Ref, on_time: bool) -> None:
     """on_time: the others of the person's exact age move at this moment too."""
     person = phase.people[number]
@@ -71,7 +71,7 @@ def _move(phase: Ref, number: int, flow: Ref, on_time: bool) -> None:
     _fire(phase, flow, person.group, person.origin, person.born, person.sharp if flow.keep_age else on_time)
 
 
-@routine
+@compact
 def _fire(phase: Ref, flow: Ref, group: int, origin: float, born: float, sharp: bool) -> None:
     """Count the event, and place someone who is now in no block and has no record."""
     world = phase.world
@@ -159,7 +159,7 @@ def _seek_among_people(phase: Ref, bound: Ref, target: int, place: float, chance
                 return
 
 
-@routine
+@compact
 def _succumbs(phase: Ref, bound: Ref, row: Ref, group: int, chance: float) -> bool:
     chance *= row[bound.flow.at[group]] / bound.susceptibility * accepted_share(phase, bound, group)
     return uniform(phase.world.generator) < chance

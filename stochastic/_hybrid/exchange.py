@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
+from .._kernels.routines import compact, inline
 from .._kernels.structs import Ref
 from .._leap.blocks import insert, merge, new_block, unfold
 from .._leap.draws import copy, total_of
 from .._leap.layout import END, POINT, POOL, STEP, TIE, YOUNG
 from .._leap.step import note_mark
-from .._linking import inline, routine
 from .._random import Generator, uniform
 from .people import draw_stay, new_person, remove_person
 
 
-@routine
+@compact
 def lift_all(phase: Ref) -> None:
     """Make individuals of all in the tracked states who are still in blocks. Call it between steps."""
     world = phase.world
@@ -70,7 +70,7 @@ def _shows_tracked(phase: Ref, family: Ref, block: Ref) -> bool:
     return heads > 0.0
 
 
-@routine
+@compact
 def _origin_in(phase: Ref, family: Ref, leaf: Ref, slot: int, generator: Generator) -> float:
     """Uniform over the leaf, as far as the state's laws let anyone be left."""
     world = phase.world
@@ -94,7 +94,7 @@ def _pooled_origin(phase: Ref, family: Ref) -> float:
     return phase.now - (family.settled + STEP) * phase.world.unit
 
 
-@routine
+@compact
 def origin_of_one(phase: Ref, family: Ref, block: Ref, slot: int) -> float:
     """For someone picked from a block: follow the tree by where that state's members were, or else anyone was."""
     world = phase.world
@@ -108,7 +108,7 @@ def origin_of_one(phase: Ref, family: Ref, block: Ref, slot: int) -> float:
     return _origin_in(phase, family, block, slot, world.generator)
 
 
-@routine
+@compact
 def put_down_all(phase: Ref) -> None:
     for number in range(phase.used):
         person = phase.people[number]
@@ -117,7 +117,7 @@ def put_down_all(phase: Ref) -> None:
             remove_person(phase, number)
 
 
-@routine
+@compact
 def put_down(phase: Ref, state: int, group: int, origin: float, born: float, sharp: bool) -> None:
     """Add someone to the block of that age."""
     world, family = phase.world, phase.states[state].family

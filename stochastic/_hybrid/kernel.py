@@ -10,19 +10,19 @@ from __future__ import annotations
 
 from ...model._compiled import kernel
 from .._kernels.queue import clear
+from .._kernels.routines import compact, inline
 from .._kernels.structs import Ref
 from .._leap.draws import total_of, wipe
 from .._leap.kernel import is_output, may_go_on, pass_output, start_run
 from .._leap.record import bin_of, bins_of, record
 from .._leap.step import close_step, interact, open_step
-from .._linking import inline, routine
 from .bounds import check_bounds, forget_bounds
 from .events import take_events
 from .exchange import lift_all, put_down_all
 from .layout import FEW, MANY, phase_at
 
 
-@routine
+@compact
 def _choose_phase(phase: Ref, few: int) -> None:
     world, heads = phase.world, 0.0
     for state in range(phase.n_states):

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 
 from .._kernels.queue import cancel, schedule
+from .._kernels.routines import compact, inline
 from .._kernels.structs import Ref
 from .._kernels.tables import age_after, clock_at
-from .._linking import inline, routine
 from .._random import exponential
 from .layout import CONTACT, STAY
 
 
-@routine
+@compact
 def new_person(phase: Ref, state: int, group: int) -> int:
     """One who is already in the tally."""
     number = phase.free
@@ -26,7 +26,7 @@ def new_person(phase: Ref, state: int, group: int) -> int:
     return number
 
 
-@routine
+@compact
 def remove_person(phase: Ref, number: int) -> None:
     person = phase.people[number]
     cancel(phase.queue, number)
@@ -35,7 +35,7 @@ def remove_person(phase: Ref, number: int) -> None:
     person.state, person.next_free, phase.free = -1, phase.free, number
 
 
-@routine
+@compact
 def draw_stay(phase: Ref, number: int, age: float) -> None:
     """The first to fire of the laws that nothing multiplies, from this age on."""
     person = phase.people[number]
@@ -49,7 +49,7 @@ def draw_stay(phase: Ref, number: int, age: float) -> None:
     draw_try(phase, number)
 
 
-@routine
+@compact
 def draw_try(phase: Ref, number: int) -> None:
     """Tries have no memory, so they may be drawn afresh whenever a bound changes."""
     person = phase.people[number]
@@ -70,12 +70,12 @@ def draw_try(phase: Ref, number: int) -> None:
     _schedule(phase, number, min(soonest, person.leaves))
 
 
-@routine
+@compact
 def _schedule(phase: Ref, number: int, time: float) -> None:
     schedule(phase.queue, number, time)
 
 
-@routine
+@compact
 def _next_time(phase: Ref, channel: Ref, person: Ref, age: float, factor: float) -> float:
     amount, clock = exponential(phase.world.generator) + 1e-300, channel.clocks[person.group]
     if clock == 0:

@@ -6,14 +6,14 @@ those who are left are a random sample of those, so one hypergeometric draw undo
 
 from __future__ import annotations
 
+from .._kernels.routines import compact, inline
 from .._kernels.structs import Ref
-from .._linking import inline, routine
 from .._random import Generator
 from .draws import copy, count_up_to, is_empty, onward, pour, some_of, taken_from, wipe
 from .layout import END, NEVER, POINT, STEP, STEP_BITS, TIE, TOP_LEVEL
 
 
-@routine
+@compact
 def new_block(family: Ref, start: int, end: int, level: int) -> Ref:
     """An empty block, in no list."""
     block = family.free
@@ -46,7 +46,7 @@ def _forget(family: Ref, block: Ref) -> None:
         _release(family, block.right)
 
 
-@routine
+@compact
 def empty_out(family: Ref) -> None:
     before = family.newest
     while before.next.level != END:
@@ -62,7 +62,7 @@ def empty_out(family: Ref) -> None:
     wipe(pool.counts, family.width)
 
 
-@routine
+@compact
 def merge(family: Ref, block: Ref, other: Ref, remember: bool) -> None:
     """Add `other`, which is in no list, to `block`."""
     if remember:
@@ -79,7 +79,7 @@ def merge(family: Ref, block: Ref, other: Ref, remember: bool) -> None:
         block.counts[place] += other.counts[place]
 
 
-@routine
+@compact
 def file_entrants(family: Ref, counts: Ref, start: int, end: int, level: int) -> None:
     """Pour those of age 0 or just above into a block of their own, or the pool if no age matters."""
     if is_empty(counts, family.width):
@@ -104,7 +104,7 @@ def unfold(world: Ref, family: Ref, block: Ref, generator: Generator) -> Ref:
     return block.right
 
 
-@routine
+@compact
 def _divide(world: Ref, family: Ref, block: Ref, generator: Generator) -> None:
     """Share what a block shows between the two that it was made from.
 
@@ -130,7 +130,7 @@ def _divide(world: Ref, family: Ref, block: Ref, generator: Generator) -> None:
                 right.shown[place] += max(more - some, 0.0)
 
 
-@routine
+@compact
 def review(world: Ref, family: Ref) -> None:
     """At a whole step: drop, pool, split and merge. A block of level L is looked at every 2^L steps."""
     before, steps = family.newest, world.now >> STEP_BITS

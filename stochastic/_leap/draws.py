@@ -7,8 +7,8 @@ from typing import Any
 
 from numba.extending import intrinsic
 
+from .._kernels.routines import compact, inline, routine
 from .._kernels.structs import INT, Ref
-from .._linking import inline, routine, vectorised
 from .._random import Generator
 from .._samplers import binomial, hypergeometric, multinomial, poisson
 from .layout import MOST_HEADS
@@ -39,7 +39,7 @@ def taken_from(world: Ref, generator: Generator, left: float, right: float, n: f
     return n * (left / (left + right)) if world.averaged else hypergeometric(generator, left, right, n)
 
 
-@routine
+@compact
 def share_out(world: Ref, n: float, weights: Ref, size: int, shares: Ref) -> None:
     if not world.averaged:
         multinomial(world.generator, n, weights, size, shares)
@@ -76,7 +76,7 @@ def total_of(values: Ref, first: int, size: int) -> float:
     return total
 
 
-@routine
+@compact
 def count_up_to(rising: Ref, size: int, limit: int) -> int:
     """How many of some rising numbers are at most the limit."""
     low, high = 0, size
@@ -100,13 +100,13 @@ def wipe(values: Ref, size: int) -> None:
         values[place] = 0.0
 
 
-@vectorised
+@routine
 def add_multiple(source: Ref, factor: float, target: Ref, size: int) -> None:
     for place in range(size):
         target[place] += factor * source[place]
 
 
-@routine
+@compact
 def copy(source: Ref, target: Ref, size: int) -> None:
     for place in range(size):
         target[place] = source[place]

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from .._kernels.routines import compact, inline
 from .._kernels.structs import Ref
 from .._kernels.tables import clock_at, table_at, value
-from .._linking import inline, routine
 from .draws import add_multiple, is_empty, onward, total_of, wipe
 from .layout import END
 from .rows import curve_row
@@ -13,7 +13,7 @@ WHOLE, FIRST_HALF, SECOND_HALF = 0, 1, 2
 _LARGEST = 1e150
 
 
-@routine
+@compact
 def crowd_of(world: Ref, flow: Ref) -> float:
     """P, over all groups."""
     heads = 0.0
@@ -22,7 +22,7 @@ def crowd_of(world: Ref, flow: Ref) -> float:
     return max(heads, 0.0)
 
 
-@routine
+@compact
 def modulate(world: Ref, flow: Ref, start: float, end: float) -> None:
     """Set the flow's factor to its mean forcing over a time, times its crowding now plus any drift."""
     heads = crowd_of(world, flow) if flow.crowded else 0.0
@@ -38,7 +38,7 @@ def modulate(world: Ref, flow: Ref, start: float, end: float) -> None:
             flow.drift[group] = 0.0
 
 
-@routine
+@compact
 def note_drift(world: Ref, first: int, last: int) -> None:
     """Note how far crowding has moved in a half step that held it fixed. The second half makes up for that."""
     for place in range(first, last):
@@ -49,7 +49,7 @@ def note_drift(world: Ref, first: int, last: int) -> None:
                 flow.drift[group] = value(table_at(flow.crowding[group]), heads) - flow.crowd[group]
 
 
-@routine
+@compact
 def weigh(world: Ref, flow: Ref, gauge: Ref, sums: Ref, afresh: bool) -> None:
     """Add a gauge's sum over the blocks to `sums`, by class."""
     family = gauge.family
@@ -86,7 +86,7 @@ def _weigh_block(world: Ref, flow: Ref, gauge: Ref, block: Ref, sums: Ref) -> No
     sums[band + 1] += total * beyond
 
 
-@routine
+@compact
 def take_census(world: Ref, flow: Ref, present: Ref) -> None:
     """P by class, for frequency mixing. Those apart from the blocks are counted unless the classes are bands."""
     wipe(present, flow.classes + 1)
@@ -98,7 +98,7 @@ def take_census(world: Ref, flow: Ref, present: Ref) -> None:
                 present[group * flow.stride] += world.tally[flow.among[place] * world.groups + group]
 
 
-@routine
+@compact
 def set_force(world: Ref, flow: Ref, length: float, generation: int, part: int) -> bool:
     """Set the force of those who have not yet been counted, over the time that they have. Says whether it is any.
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from ...model._compiled import kernel
+from .._kernels.routines import compact, inline
 from .._kernels.structs import Ref
-from .._linking import inline, routine
 from .._random import seed_stream
 from .blocks import empty_out, insert, new_block, review
 from .draws import some_of, wipe
@@ -15,7 +15,7 @@ from .step import close_step, interact, is_over, meet_atoms, open_step
 _MAIN, _SIDE, _FIRST_COHORT = 0, 1, 2
 
 
-@routine
+@compact
 def start_run(world: Ref) -> None:
     run = world.first_run + world.run
     wipe(world.tally, world.groups * world.columns)
@@ -62,7 +62,7 @@ def _place(world: Ref, family: Ref, cohort: Ref) -> None:
             heads -= some
 
 
-@routine
+@compact
 def may_go_on(world: Ref) -> bool:
     """Whether there is work to do, and the budget and the room for a step of it. If not, the status says why."""
     if world.status != RUNNING:

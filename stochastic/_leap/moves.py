@@ -6,8 +6,8 @@ order asks. Later generations are given less and less, so that a cycle ends howe
 
 from __future__ import annotations
 
+from .._kernels.routines import compact, inline
 from .._kernels.structs import Ref
-from .._linking import inline, routine
 from .draws import chance_of, onward, pour, share_out, some_of, total_of, wipe
 from .layout import EARLY, HAZARDS, JUMP, LOOPING, RUNNING, WAIT
 from .rows import law_row
@@ -35,7 +35,7 @@ def thin(world: Ref, family: Ref, counts: Ref, row: Ref, exposure: float, kind: 
         _follow_movers(world, family, counts, row, exposure, kind)
 
 
-@routine
+@compact
 def _follow_movers(world: Ref, family: Ref, counts: Ref, row: Ref, exposure: float, kind: int) -> None:
     """Those who keep their age stay in the block."""
     generation = 0
@@ -81,7 +81,7 @@ def _chance_of_leaving(member: Ref, part: Ref, group: int, exposure: float, weig
     return chance_of(hazard) if hazard > 0.0 else 0.0
 
 
-@routine
+@compact
 def _with_atoms(part: Ref, weights: Ref, size: int, exposure: float) -> float:
     """The chance of leaving, where hazards compete until an atom is met. Turns the weights into chances."""
     reached = exposure if part[WAIT] > 0.0 else 1.0
@@ -94,7 +94,7 @@ def _with_atoms(part: Ref, weights: Ref, size: int, exposure: float) -> float:
     return 1.0 if jump >= 1.0 else steady + jump * (1.0 - forestalled)
 
 
-@routine
+@compact
 def _by_infections(world: Ref, family: Ref, counts: Ref, row: Ref, exposure: float) -> None:
     groups, weights = world.groups, world.weights
     for place in range(family.size):
@@ -133,7 +133,7 @@ def _leavers(world: Ref, flows: Ref, size: int, group: int, heads: float, chance
     return gone
 
 
-@routine
+@compact
 def _share_among(world: Ref, flows: Ref, size: int, group: int, gone: float, expected: float) -> None:
     share_out(world, gone, world.weights, size, world.shares)
     total = total_of(world.weights, 0, size)
@@ -162,7 +162,7 @@ def fire(world: Ref, flow: Ref, group: int, n: float) -> None:
         flow.pending = world.pending = True
 
 
-@routine
+@compact
 def _send(world: Ref, flow: Ref, group: int, n: float) -> None:
     """Count those who have fired, and put each at the door of its branch's target."""
     world.busy = True
@@ -183,7 +183,7 @@ def _send(world: Ref, flow: Ref, group: int, n: float) -> None:
             branch.family.awaited |= not flow.keep_age
 
 
-@routine
+@compact
 def admit(world: Ref) -> bool:
     """Take all who have fired past any atoms at age 0, into their family's `arrived`. Says whether there were any."""
     turns = 0

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+from .._kernels.routines import compact, inline
 from .._kernels.structs import Ref
-from .._linking import inline, routine
 from .blocks import unfold
 from .draws import copy, count_up_to, onward, some_of, total_of
 from .layout import END, TIE
 
 
-@routine
+@compact
 def record(world: Ref) -> None:
     """The next output row."""
     row = world.run * world.n_outputs + world.output

@@ -16,9 +16,9 @@ import math
 
 import numpy as np
 
+from .._kernels.routines import compact, inline
 from .._kernels.structs import Ref
 from .._kernels.tables import clock_at, value
-from .._linking import inline, routine
 from .draws import chance_of, count_up_to, onward, total_of, wipe
 from .layout import EARLY, HAZARDS, JUMP, STEP, STEP_BITS, TIE, WAIT, YOUNG
 
@@ -83,7 +83,7 @@ def _scattered(young: int, old: int, span: int) -> int:
     return mixed >> 44
 
 
-@routine
+@compact
 def _fill_curves(family: Ref, row: Ref, young: int, old: int, unit: float) -> None:
     for place in range(family.n_profiles):
         profile = family.profiles[place]
@@ -116,7 +116,7 @@ def _area(profile: Ref, young: int, old: int, unit: float) -> float:
     return area
 
 
-@routine
+@compact
 def _fill_row(family: Ref, row: Ref, young: int, old: int, span: int, unit: float) -> None:
     for halves in range(1 if family.aloof else 2, 3):
         _fill_laws(family, row, young, old, span * halves // 2, unit)
@@ -127,7 +127,7 @@ def _fill_row(family: Ref, row: Ref, young: int, old: int, span: int, unit: floa
             part[EARLY], stay.halfway = min(stay.halfway / (leaving + _TINY), 1.0), leaving
 
 
-@routine
+@compact
 def _fill_laws(family: Ref, row: Ref, young: int, old: int, span: int, unit: float) -> None:
     wipe(row, family.row_size)
     for place in range(family.n_stays):
@@ -187,7 +187,7 @@ def _fill_rises(stay: Ref, rises: Ref, age: float, span: float) -> tuple[float, 
     return spent, rise
 
 
-@routine
+@compact
 def _cumulative(law: Ref, age: float) -> float:
     if age <= 0.0:
         return 0.0

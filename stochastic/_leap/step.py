@@ -11,8 +11,8 @@ left out. That is the weak trapezoidal rule of Anderson and Mattingly.
 
 from __future__ import annotations
 
+from .._kernels.routines import compact, inline
 from .._kernels.structs import Ref
-from .._linking import inline, routine
 from .blocks import file_entrants, review
 from .draws import is_empty, newcomers, onward, pour, some_of, total_of, wipe
 from .forces import FIRST_HALF, SECOND_HALF, WHOLE, modulate, note_drift, set_force
@@ -23,7 +23,7 @@ from .rows import ages_of, curve_row, law_row
 _MOST_POINTS = 512
 
 
-@routine
+@compact
 def open_step(world: Ref) -> None:
     """Find the step's end, and take the first half of A."""
     world.then = min((world.now | (STEP - 1)) + 1, world.cuts[world.cut])
@@ -46,7 +46,7 @@ def open_step(world: Ref) -> None:
         note_drift(world, 0, world.first_infection)
 
 
-@routine
+@compact
 def interact(world: Ref) -> None:
     """Take B."""
     length = world.end_time - world.time
@@ -58,7 +58,7 @@ def interact(world: Ref) -> None:
         _interact(world, length, WHOLE)
 
 
-@routine
+@compact
 def close_step(world: Ref) -> None:
     """Take the second half of A, and put the blocks in order."""
     start = world.now
@@ -79,7 +79,7 @@ def close_step(world: Ref) -> None:
             world.status = EXPLODED
 
 
-@routine
+@compact
 def _recount(world: Ref, family: Ref) -> None:
     """A running count of means would lose a deep trough in the rounding errors of the peak before it."""
     for place in range(family.size):
@@ -98,7 +98,7 @@ def _choose_bin(world: Ref) -> None:
     world.control_at = world.run * world.n_controls + world.control_bin * world.channels
 
 
-@routine
+@compact
 def _age(world: Ref, start: int, end: int, time: float, end_time: float) -> None:
     """Half a step of A."""
     for place in range(world.first_infection):
@@ -158,7 +158,7 @@ def _second_half(world: Ref, family: Ref, middle: int) -> None:
     _age_entrants(world, family, family.fresh.counts, world.then - world.now, 1.0)
 
 
-@routine
+@compact
 def _age_blocks(world: Ref, family: Ref, block: Ref, last: int, now: int, span: int) -> None:
     """Thin a block and those that follow it, up to the END or only while they are YOUNG."""
     while block.level != END and (last == END or block.level == YOUNG):
@@ -168,7 +168,7 @@ def _age_blocks(world: Ref, family: Ref, block: Ref, last: int, now: int, span: 
         block = block.next
 
 
-@routine
+@compact
 def _age_entrants(world: Ref, family: Ref, counts: Ref, span: int, exposure: float) -> None:
     """Thin those who enter evenly over a span, up to its end."""
     if family.leaves_by_age and not is_empty(counts, family.width):
@@ -177,7 +177,7 @@ def _age_entrants(world: Ref, family: Ref, counts: Ref, span: int, exposure: flo
     pour(counts, family.newest.counts, family.width)
 
 
-@routine
+@compact
 def _give_birth(world: Ref, flow: Ref, rates: Ref, length: float) -> None:
     for group in range(world.groups):
         mean = rates[group] * flow.factor[group] * length
@@ -188,7 +188,7 @@ def _give_birth(world: Ref, flow: Ref, rates: Ref, length: float) -> None:
                 fire(world, flow, group, born)
 
 
-@routine
+@compact
 def _interact(world: Ref, length: float, part: int) -> None:
     """B, or half of it."""
     for place in range(world.first_infection, world.n_flows):
@@ -218,7 +218,7 @@ def _infect(world: Ref, family: Ref) -> None:
     world.work += family.live * family.width
 
 
-@routine
+@compact
 def land(world: Ref, exposure: float) -> None:
     """Put those who have fired in the middle of a step into the fresh blocks, after a share of the present force."""
     generation = 0
@@ -234,7 +234,7 @@ def land(world: Ref, exposure: float) -> None:
                 pour(family.arrived, family.fresh.counts, family.width)
 
 
-@routine
+@compact
 def meet_atoms(world: Ref) -> None:
     """Those of one exact age meet their atoms at the end of a step, and stay of one exact age."""
     for place in range(world.n_families):
@@ -254,7 +254,7 @@ def meet_atoms(world: Ref) -> None:
             point = point.next
 
 
-@routine
+@compact
 def note_mark(world: Ref, family: Ref, point: Ref) -> None:
     """Have a step end when this point next reaches an atom or a band."""
     marks = family.marks
@@ -264,7 +264,7 @@ def note_mark(world: Ref, family: Ref, point: Ref) -> None:
     world.points += 1
 
 
-@routine
+@compact
 def is_over(world: Ref) -> bool:
     """Whether nothing can ever happen again."""
     for place in range(world.n_flows):
