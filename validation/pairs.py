@@ -8,7 +8,8 @@ import numpy as np
 
 import sakino
 from support.checks import LEVEL, p_mean, p_of_scores
-from support.pairs import MARRIAGES, Staged, by_sex, hiv, offspring, runs_of, steps
+from support.pairs import MARRIAGES, Staged, by_sex, hiv, offspring, runs_of
+from support.scenarios import steps
 
 from ._check import Check
 

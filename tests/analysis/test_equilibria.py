@@ -12,9 +12,9 @@ import sakino
 from sakino import Birth, Infection, Transition
 from sakino.comparison._settle import settled
 from sakino.deterministic._analysis import spectrum
-from support.analysed import analysed, fitted_root, started, steps
+from support.analysed import analysed, fitted_root, started
 from support.characteristic import is_rightmost, pease
-from support.scenarios import build
+from support.scenarios import build, steps
 
 START = {"S": 990, "I": 10, "R": 0}
 DEATH = Transition(list(START), hazard=0.01)

@@ -12,8 +12,8 @@ from sakino import Infection, Transition
 from sakino.deterministic._analysis.cosine import cosine_forms
 from sakino.deterministic._analysis.thresholds import Thresholds
 from sakino.model._scenario import resolved
-from support.analysed import analysed, steps
-from support.scenarios import build, sir
+from support.analysed import analysed
+from support.scenarios import build, sir, steps
 
 pytestmark = pytest.mark.filterwarnings("ignore:(divide by zero|invalid value):RuntimeWarning")  # from private calls
 

@@ -13,8 +13,8 @@ import sakino
 from sakino import Birth, Infection, Transition
 from sakino.comparison._settle import settled
 from sakino.deterministic._analysis.thresholds import Thresholds
-from support.analysed import analysed, steps
-from support.scenarios import GAMMA, build, sir
+from support.analysed import analysed
+from support.scenarios import GAMMA, build, sir, steps
 
 START = {"S": 990, "I": 10, "R": 0}
 RECOVERY, DEATH = Transition("I", "R", hazard=0.2), Transition(list(START), hazard=0.01)

@@ -14,9 +14,9 @@ from sakino.model._scenario import resolved
 from sakino.stochastic._engine import Stopped
 from sakino.stochastic._exact import blueprint, limits, workspace
 from support.checks import LEVEL, p_alike, p_mean
-from support.exact import MIXED, counts, engine, fixed, steps, uniform
+from support.exact import MIXED, counts, engine
 from support.plain import simulate_plainly
-from support.scenarios import EXPONENTIAL, FIXED, GAMMA, HUMP, WEIBULL, build, sir
+from support.scenarios import EXPONENTIAL, FIXED, GAMMA, HUMP, WEIBULL, build, fixed, sir, steps, uniform
 
 MODELS = {name: make(1).scaled(60) for name, make in MIXED.items()}
 MODELS |= {"markov": sir(EXPONENTIAL), "fixed": sir(FIXED), "humped": sir(WEIBULL, HUMP)}

@@ -9,8 +9,20 @@ from scipy import integrate, linalg, special, stats
 from sakino import Birth, Infection, Transition
 from support import dsmts
 from support.checks import LEVEL, p_law, p_mean, p_variance
-from support.exact import SAKINO, counts, engine, fixed, steps, uniform
-from support.scenarios import DATA, EXPONENTIAL, GAMMA, REFERENCE, REFERENCE_TIMES, build, needs_data, sir
+from support.exact import SAKINO, counts, engine
+from support.scenarios import (
+    DATA,
+    EXPONENTIAL,
+    GAMMA,
+    REFERENCE,
+    REFERENCE_TIMES,
+    build,
+    fixed,
+    needs_data,
+    sir,
+    steps,
+    uniform,
+)
 
 SAKINO_SIZES = [0.153846, 0.023504, 0.008123, 0.003994, 0.002533, 0.002018]
 SAKINO_SIZES += [0.002026, 0.002626, 0.004616, 0.012071, 0.056473, 0.728169]

@@ -10,9 +10,8 @@ from sakino.stochastic._leap import choice
 from sakino.stochastic._leap.engine import LeapEngine
 from support import demanding
 from support.checks import LEVEL, p_mean, p_variance
-from support.exact import steps
 from support.leap import counts, limit, make, order, variance_errors
-from support.scenarios import EXPONENTIAL, GAMMA, REFERENCE, REFERENCE_TIMES, build, sir
+from support.scenarios import EXPONENTIAL, GAMMA, REFERENCE, REFERENCE_TIMES, build, sir, steps
 
 LAWS = {"gamma": GAMMA, "markov": EXPONENTIAL}
 

@@ -16,9 +16,9 @@ from sakino.stochastic._engine import Stopped
 from sakino.stochastic._leap import workspace
 from support import exact
 from support.checks import LEVEL, p_alike, p_mean
-from support.exact import MIXED, fixed, steps, uniform
+from support.exact import MIXED
 from support.leap import ENGINES, counts, make
-from support.scenarios import EXPONENTIAL, GAMMA, build, sir
+from support.scenarios import EXPONENTIAL, GAMMA, build, fixed, sir, steps, uniform
 
 pytestmark = pytest.mark.parametrize("engine", ENGINES)
 

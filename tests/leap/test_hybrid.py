@@ -7,9 +7,9 @@ from sakino import Birth, Infection, Transition
 from sakino.stochastic._hybrid.engine import HybridEngine
 from support import exact
 from support.checks import LEVEL, p_alike, p_law, p_mean, p_same_law
-from support.exact import SAKINO, fixed, steps, uniform
+from support.exact import SAKINO
 from support.leap import counts, make
-from support.scenarios import FIXED, GAMMA, build, sir
+from support.scenarios import FIXED, GAMMA, build, fixed, sir, steps, uniform
 
 
 def p_share(outcomes, chance):

@@ -9,9 +9,8 @@ from scipy import stats
 from sakino import Birth, Infection, Transition
 from support import dsmts
 from support.checks import LEVEL, p_law, p_mean, p_variance
-from support.exact import fixed, steps, uniform
 from support.leap import ENGINES, counts, make
-from support.scenarios import EXPONENTIAL, GAMMA, build, sir
+from support.scenarios import EXPONENTIAL, GAMMA, build, fixed, sir, steps, uniform
 
 pytestmark = pytest.mark.parametrize("engine", ENGINES)
 

@@ -10,19 +10,9 @@ from sakino import Birth, Transition
 from sakino.deterministic._mean_field import solve as choice
 from sakino.deterministic._mean_field.refine import Level, refine
 from sakino.deterministic._mean_field.renewal.rule import POINTS
-from support.mean_field import (
-    SOLVERS,
-    fixed,
-    gap,
-    infection,
-    pde_order,
-    renewal_order,
-    rough_scenarios,
-    staged_sir,
-    steps,
-)
+from support.mean_field import SOLVERS, gap, infection, pde_order, renewal_order, rough_scenarios, staged_sir
 from support.rough_models import rough_model
-from support.scenarios import build, sir
+from support.scenarios import build, fixed, sir, steps
 
 pytestmark = pytest.mark.filterwarnings("error")
 ROUGH = rough_scenarios()

@@ -8,8 +8,8 @@ from scipy import integrate, stats
 
 import sakino
 from sakino import Birth, Infection, Transition
-from support.mean_field import SOLVERS, fixed, gap, infection, pulse, staged_sir, steps
-from support.scenarios import EXPONENTIAL, FIXED, GAMMA, REFERENCE, REFERENCE_TIMES, build, sir
+from support.mean_field import SOLVERS, gap, infection, pulse, staged_sir
+from support.scenarios import EXPONENTIAL, FIXED, GAMMA, REFERENCE, REFERENCE_TIMES, build, fixed, sir, steps
 
 pytestmark = [pytest.mark.parametrize("method", SOLVERS), pytest.mark.filterwarnings("error")]
 

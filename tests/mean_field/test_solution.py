@@ -9,8 +9,8 @@ from scipy import integrate, stats
 
 import sakino
 from sakino import Birth, Transition
-from support.mean_field import SOLVERS, fixed, gap, infection, staged_sir
-from support.scenarios import GAMMA, build, sir
+from support.mean_field import SOLVERS, gap, infection, staged_sir
+from support.scenarios import GAMMA, build, fixed, sir
 
 
 @pytest.fixture(scope="module")

@@ -9,8 +9,8 @@ from scipy import integrate
 import sakino
 from sakino import Birth, Infection, Transition
 from sakino.deterministic._mean_field.pde import program
-from support.mean_field import fixed, gap, infection, ode, steps
-from support.scenarios import build
+from support.mean_field import gap, infection, ode
+from support.scenarios import build, fixed, steps
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -8,7 +8,8 @@ from scipy import stats
 
 import sakino
 from sakino.model._scenario import resolved
-from support.pairs import by_sex, hiv, steps, two_sex
+from support.pairs import by_sex, hiv, two_sex
+from support.scenarios import steps
 
 FILE = """
 [pairs]

@@ -9,7 +9,8 @@ import sakino
 from sakino.deterministic._pairs.demography import Demography
 from sakino.deterministic._pairs.epidemic import Epidemic
 from sakino.model._scenario import resolved
-from support.pairs import MARRIAGES, Staged, by_sex, hiv, steps, two_sex
+from support.pairs import MARRIAGES, Staged, by_sex, hiv, two_sex
+from support.scenarios import steps
 
 TIMES = [0, 0.1, 1, 2.7, 5, 10, 20]
 STAGED_LIVES = {"dies": ((2, 0.3), (3, 0.4)), "infected": (0, 0), "forms": 0.6, "births": 0.4}

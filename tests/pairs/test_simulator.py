@@ -12,7 +12,8 @@ from sakino.stochastic._engine import Request, Stopped
 from sakino.stochastic._pairs import world
 from sakino.stochastic._pairs.engine import PairEngine
 from support.checks import LEVEL, p_mean, p_variance
-from support.pairs import MARRIAGES, Staged, by_sex, hiv, offspring, runs_of, steps, two_sex
+from support.pairs import MARRIAGES, Staged, by_sex, hiv, offspring, runs_of, two_sex
+from support.scenarios import steps
 
 FEW = Staged(susceptible=(1, 1), infected=(1, 0), pairs=1, recruits=(0, 0), births=0)
 AGED_HIV = {

@@ -5,7 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import sakino
-from support.pairs import MARRIAGES, Staged, by_sex, hiv, steps, two_sex
+from support.pairs import MARRIAGES, Staged, by_sex, hiv, two_sex
+from support.scenarios import steps
 
 INABA = {0.1: 0.6792, 0.5: 1.9496, 1: 2.3000, 2: 2.1615, 5: 1.4796, 20: 0.6298}
 NEARLY_CONSTANT = steps([0, 20], [0.02, 0.02 + 1e-12])

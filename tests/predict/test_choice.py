@@ -9,8 +9,7 @@ import sakino
 from sakino import Birth, Infection, Transition
 from sakino.comparison._predict import predict_briefly
 from sakino.comparison._predict.methods import Effort, Predictor
-from support.demanding import fixed, steps
-from support.scenarios import EXPONENTIAL, GAMMA, build, sir
+from support.scenarios import EXPONENTIAL, GAMMA, build, fixed, sir, steps
 
 
 def test_a_small_population_is_solved_exactly():

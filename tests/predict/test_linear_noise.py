@@ -11,8 +11,7 @@ from scipy import integrate, stats
 import sakino
 from sakino import Birth, Infection, Transition
 from support import dsmts
-from support.demanding import fixed, steps, uniform
-from support.scenarios import EXPONENTIAL, FIXED, GAMMA, REFERENCE, build, sir
+from support.scenarios import EXPONENTIAL, FIXED, GAMMA, REFERENCE, build, fixed, sir, steps, uniform
 
 
 def linear_noise(scenario, **keys):

@@ -5,8 +5,7 @@ from scipy import special
 import sakino
 from sakino import Infection, Transition
 from support.checks import LEVEL, p_mean, p_variance
-from support.demanding import fixed
-from support.scenarios import EXPONENTIAL, build, sir
+from support.scenarios import EXPONENTIAL, build, fixed, sir
 
 
 @pytest.fixture(scope="module")

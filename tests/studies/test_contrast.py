@@ -4,8 +4,8 @@ import pytest
 import sakino
 from sakino import Infection, Transition, study
 from support.checks import LEVEL, p_of_scores
-from support.exact import MIXED, steps
-from support.scenarios import GAMMA, build, sir
+from support.exact import MIXED
+from support.scenarios import GAMMA, build, sir, steps
 
 SMALL = sakino.load("gamma-sir").scaled(0.05).replace(times=[0, 5, 10, 20, 80])
 QUICK = {"seed": 1, "n_jobs": 1}

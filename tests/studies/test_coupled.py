@@ -13,8 +13,8 @@ from sakino.model._scenario import resolved
 from sakino.stochastic._coupled.paired import Both, PairedEngine
 from support import exact
 from support.checks import LEVEL, p_alike, p_law, p_mean
-from support.exact import MIXED, fixed, steps, uniform
-from support.scenarios import EXPONENTIAL, FIXED, GAMMA, HUMP, WEIBULL, build, sir
+from support.exact import MIXED
+from support.scenarios import EXPONENTIAL, FIXED, GAMMA, HUMP, WEIBULL, build, fixed, sir, steps, uniform
 
 DAYS = [2, 5, 9.99, 15, 30]
 

@@ -12,10 +12,6 @@ def analysed(name, **parameters):
     return sakino.analyze(sakino.load(name, parameters=parameters))
 
 
-def steps(at, values):
-    return {"at": at, "values": values, "between": "step"}
-
-
 def started(scenario, equilibrium, perturb=0.0, times=None, scale=1e6):
     """The scenario from one of its equilibria, so large that rounding to whole people does not show."""
     description = scenario.to_dict() | {"start": {"equilibrium": equilibrium, "perturb": perturb}}

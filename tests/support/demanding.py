@@ -4,22 +4,11 @@ import numpy as np
 
 import sakino
 from sakino import Birth, Infection, Transition
+from support.scenarios import fixed, steps, uniform
 
 from .scenarios import FIXED, GAMMA, HUMP, WEIBULL, build, sir
 
 DAYS = np.array([2.0, 5, 7, 10, 14, 20, 30])
-
-
-def uniform(low, high):
-    return {"law": "uniform", "low": low, "high": high}
-
-
-def fixed(value):
-    return {"law": "fixed", "value": value}
-
-
-def steps(at, values):
-    return {"at": at, "values": values, "between": "step"}
 
 
 def humped():

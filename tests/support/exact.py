@@ -5,7 +5,7 @@ from sakino import Birth, Infection, Transition
 from sakino.model._scenario import resolved
 from sakino.stochastic._engine import Request
 from sakino.stochastic._exact.engine import ExactEngine
-from support.scenarios import build
+from support.scenarios import build, fixed, steps, uniform
 
 
 def engine(scenario, **request):
@@ -16,18 +16,6 @@ def counts(scenario, runs, seed=1):
     """By column, (runs, times), with groups summed."""
     totals = engine(scenario).run(seed, 0, runs).counts.sum(axis=2)
     return {name: totals[:, :, column] for column, name in enumerate(scenario.columns)}
-
-
-def steps(at, values):
-    return {"at": at, "values": values, "between": "step"}
-
-
-def uniform(low, high):
-    return {"law": "uniform", "low": low, "high": high}
-
-
-def fixed(value):
-    return {"law": "fixed", "value": value}
 
 
 def _waning(strength):

@@ -12,19 +12,12 @@ from sakino.deterministic._mean_field.pde.solver import PdeSolver
 from sakino.deterministic._mean_field.renewal.equations import Assembly
 from sakino.deterministic._mean_field.renewal.march import March
 from sakino.model._scenario import resolved
+from support.scenarios import fixed, steps
 
 from .scenarios import FIXED, GAMMA, build, sir
 
 SOLVERS = ("pde", "renewal")
 AWKWARD_TIMES = (0, 0.013, 0.1, 1.7, math.pi, 5, 2 * math.pi, 7.5, 11.11, 30)
-
-
-def fixed(value):
-    return {"law": "fixed", "value": value}
-
-
-def steps(at, values):
-    return {"at": at, "values": values, "between": "step"}
 
 
 def infection(by=0.5, to="I", **keys):

@@ -18,6 +18,7 @@ import sakino
 from sakino.comparison._settle import settled
 from sakino.stochastic._engine import Request
 from sakino.stochastic._pairs.engine import PairEngine
+from support.scenarios import steps
 
 MARRIAGES = {
     "harmonic": lambda m, f, n: 2 * m * f / (m + f),
@@ -26,10 +27,6 @@ MARRIAGES = {
     "mass-action": lambda m, f, n: m * f / n,
 }
 HEALTHY = -1
-
-
-def steps(at, values):
-    return {"at": at, "values": values, "between": "step"}
 
 
 def by_sex(male, female):

@@ -33,6 +33,18 @@ DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="other people's data files are not beside the checkout")
 
 
+def steps(at, values):
+    return {"at": at, "values": values, "between": "step"}
+
+
+def fixed(value):
+    return {"law": "fixed", "value": value}
+
+
+def uniform(low, high):
+    return {"law": "uniform", "low": low, "high": high}
+
+
 def sir(after=GAMMA, by=0.5, s=9900, i=100, times=(0, 5, 10, 15, 20, 30), mixing="frequency", **infection):
     flows = [
         sakino.Infection("S", "I", by={"I": by}, mixing=mixing, **infection),
