@@ -10,7 +10,32 @@ importing the package, and the command's help, stay quick.
 from __future__ import annotations
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:  # for editors and type checkers, which do not run `__getattr__`
+    from . import study as study
+    from .comparison._analyze import Analysis as Analysis
+    from .comparison._analyze import analyze as analyze
+    from .comparison._back_calculate import BackCalculation as BackCalculation
+    from .comparison._back_calculate import back_calculate as back_calculate
+    from .comparison._compare import Comparison as Comparison
+    from .comparison._compare import compare as compare
+    from .comparison._final_size import final_size_distribution as final_size_distribution
+    from .comparison._predict import Prediction as Prediction
+    from .comparison._predict import predict as predict
+    from .comparison._saving.folder import open_result as open_result
+    from .comparison._simulate import Ensemble as Ensemble
+    from .comparison._simulate import simulate as simulate
+    from .comparison._solve import Solution as Solution
+    from .comparison._solve import solve as solve
+    from .model._errors import SakinoWarning as SakinoWarning
+    from .model._errors import ScenarioError as ScenarioError
+    from .model._load import load as load
+    from .model._parts import Birth as Birth
+    from .model._parts import Infection as Infection
+    from .model._parts import Model as Model
+    from .model._parts import Transition as Transition
+    from .model._scenario import Scenario as Scenario
 
 _HOMES = {
     "Birth": "model._parts",
