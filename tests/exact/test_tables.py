@@ -63,7 +63,7 @@ def assert_inverts(tables, cumulative, ages, amounts, least):
     assert (cumulative(drawn * (1 + 1e-13)) >= level - slack).all()
 
 
-@pytest.mark.parametrize("after", LAWS, ids=str)
+@pytest.mark.parametrize("after", LAWS)
 def test_a_stay_is_drawn_rightly_from_any_age_and_far_into_both_tails(after):
     law, random = law_of(after), np.random.default_rng(1)
     ages = np.append(np.zeros(3000), random.uniform(0, min(100, law.end), 3000))
@@ -73,7 +73,7 @@ def test_a_stay_is_drawn_rightly_from_any_age_and_far_into_both_tails(after):
     assert_inverts(law_clock(law, 100), law.cumulative_hazard, ages, amounts, 1e-14 * lost)
 
 
-@pytest.mark.parametrize("by", CURVES, ids=str)
+@pytest.mark.parametrize("by", CURVES)
 def test_a_curve_is_integrated_and_inverted(by):
     curve, random = curve_of(by), np.random.default_rng(2)
     ages = np.append(np.zeros(3000), random.uniform(0, 40, 3000))
@@ -88,7 +88,7 @@ def test_atoms_are_met_from_their_own_age_and_the_end_is_left_at_once():
     assert ages_after(law_clock(law_of(LAWS[6]), 100), [7, 9], 1.0).tolist() == [7, 9]
 
 
-@pytest.mark.parametrize("by", CURVES[1:], ids=str)
+@pytest.mark.parametrize("by", CURVES[1:])
 def test_an_envelope_is_above_its_curve_and_wastes_little(by):
     table, ages = curve_of(by).table(100), np.linspace(0, 100, 100_001)
     bound = envelope(table)(ages)
