@@ -43,7 +43,9 @@ def read_grid(path: Path, sheet: str | int | None, encoding: str | None, decimal
     if content.startswith(b"PK\x03\x04"):
         return _workbook(content, path.name, sheet)
     text = decoded(content, path.name, encoding)
-    if text.count("\n") > 2 * limits.TABLE_ROWS or sum(map(text.count, ",;\t")) > limits.TABLE_CELLS:
+    lines = text.count("\n")
+    filled = lines - text.count("\n\n") - _SAMPLE  # about, since blank rows and notes do not count
+    if lines > 3 * limits.TABLE_ROWS or filled > limits.TABLE_ROWS or sum(map(text.count, ",;\t")) > limits.TABLE_CELLS:
         raise _too_large(path.name)
     try:
         return _delimited(text, path.name, decimal)
