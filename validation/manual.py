@@ -27,8 +27,9 @@ _LINK = re.compile(r"\]\((?!\w+:)([^)#]+)")
 def checks() -> Iterator[Check]:
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]:
         start, text = time.perf_counter(), page.read_text(encoding="utf-8")
+        prose = re.sub(r"`[^`\n]*`", "", _BLOCK.sub("", text))
         blocks = [(kind, body) for skipped, kind, body in _BLOCK.findall(text) if not skipped]
-        broken = [f"no file {link}" for link in _LINK.findall(text) if not (page.parent / link).exists()]
+        broken = [f"no file {link}" for link in _LINK.findall(prose) if not (page.parent / link).exists()]
         faults = broken + list(_faults(blocks))
         figure = "; ".join(faults) or f"{len(blocks)} blocks in {time.perf_counter() - start:.0f} s"
         yield Check(page.name, figure, not faults)

@@ -55,8 +55,8 @@ class Encoder:
         return "record", self._record(value)
 
     def _record(self, value: Any) -> dict[str, Any]:
-        name = getattr(value, "_stored_as", "")
-        if STORED.get(name) != type(value):
+        name = vars(type(value)).get("_stored_as")
+        if name is None:
             raise TypeError(f"A {type(value).__name__} cannot be saved.")
         content = {item.name: self.encode(getattr(value, item.name)) for item in fields(value) if item.init}
         return {"name": name, "fields": content}
