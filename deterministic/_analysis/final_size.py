@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...model._arrays import Floats, Ints, floats
-from ...model._errors import SakinoWarning
+from ...model._errors import SakinoWarning, ScenarioError
 from ...model._laws import fixed
 from ...model._structure import reachable
 from ...model._system import Cohort, FlowSystem
@@ -31,6 +31,10 @@ if TYPE_CHECKING:
 
 _VANISHING = 1e-7
 _DOUBLINGS = 7
+_BUDGET = 8e9
+"""A tenth of the work that `solve` may do, since this is one figure among many."""
+_FEW_GROUPS = 4
+"""With more, following an epidemic to seven digits could take minutes."""
 
 
 def final_size(system: FlowSystem, thresholds: Thresholds, *, endemic: bool) -> Floats:
@@ -161,23 +165,28 @@ def _followed(system: FlowSystem, times: Floats, tolerance: float) -> MeanField:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SakinoWarning)
-        return solve_mean_field(replace(system, times=times), tolerance=tolerance)
+        try:
+            return solve_mean_field(replace(system, times=times), tolerance=tolerance, budget=_BUDGET)
+        except ScenarioError:
+            rule = f"Following the epidemic up to time {times[-1]:.6g} takes too long, or is not possible."
+            raise Undefined(f"{rule} Take the infections up to a given time from solve().") from None
 
 
 def _by_following(system: FlowSystem, thresholds: Thresholds) -> Floats:
     horizon, renewed = _first_horizon(system, thresholds), _renewed(system) and not thresholds.background(0).dying
     known = min(known_until(curve) for flow in system.flows for curve in flow.forcing)
+    tolerance = 2e-7 if system.n_groups <= _FEW_GROUPS else 5e-5
     for _ in range(_DOUBLINGS):
         horizon = min(horizon, known)
-        field = _followed(system, np.linspace(0, horizon, 9), 2e-7)
+        field = _followed(system, np.linspace(0, horizon, 9), tolerance)
         counts, errors = (part[..., list(system.infection_columns)].sum(axis=2) for part in (field.counts, field.error))
         total, gains = counts[-1].sum(), np.diff(counts.sum(axis=1))
         if not errors[-1].sum() <= 1e-4 * total:
             break
-        if gains[-2:].sum() <= 3e-7 * total:
+        if gains[-2:].sum() <= 1.5 * tolerance * total:
             _require_no_further_wave(system, field.counts[-1, :, : len(system.states)])
             return counts[-1]
-        if horizon == known or (renewed and gains[-1] > 0.5 * gains[3]):
+        if horizon == known or not field.converged or (renewed and gains[-1] > 0.5 * gains[3]):
             break
         horizon *= 2
     raise Undefined(f"The epidemic could not be followed to its end: it was tried up to time {horizon:.6g}.")

@@ -19,11 +19,15 @@ _FIRST_TRY = BUDGET / 400
 
 
 def solve_mean_field(
-    system: FlowSystem, method: str = "auto", tolerance: float = 1e-6, ages: Sequence[AgeRequest] = ()
+    system: FlowSystem,
+    method: str = "auto",
+    tolerance: float = 1e-6,
+    ages: Sequence[AgeRequest] = (),
+    budget: float = BUDGET,
 ) -> MeanField:
     """The mean field of a settled system. It warns if the tolerance could not be reached."""
     fields, failures = [], []
-    for attempt in _attempts(Network(system, ages), method, tolerance):
+    for attempt in _attempts(Network(system, ages), method, tolerance, budget):
         try:
             fields.append(attempt())
         except TooFast as failure:
@@ -37,29 +41,29 @@ def solve_mean_field(
     return best
 
 
-def _attempts(network: Network, method: str, tolerance: float) -> Iterator[Callable[[], MeanField]]:
+def _attempts(network: Network, method: str, tolerance: float, budget: float) -> Iterator[Callable[[], MeanField]]:
     """The PDE is quickest if all breaks fit its grid and one step suits the whole run. Otherwise steps must adapt."""
     if method == "renewal":
         renewal = _renewal(network, tolerance)
         if refusal := renewal.refusal():
             raise refusal
-        yield partial(renewal.solve, BUDGET)
+        yield partial(renewal.solve, budget)
         return
     from .pde.solver import PdeSolver
 
     pde = PdeSolver(network, tolerance)
     if method == "pde" or network.unfactorised:
-        yield partial(pde.solve, BUDGET)
+        yield partial(pde.solve, budget)
         return
     if pde.smooth:
         yield partial(pde.solve, _FIRST_TRY)
     if network.system.horizon > _STIFF * pde.step and not any(family.aged for family in network.families):
         from .markov import MarkovSolver
 
-        yield partial(MarkovSolver(network, tolerance).solve, BUDGET / 4)
+        yield partial(MarkovSolver(network, tolerance).solve, budget / 4)
     if not (renewal := _renewal(network, tolerance)).refusal():
-        yield partial(renewal.solve, BUDGET / 2)
-    yield partial(pde.solve, BUDGET / 2)
+        yield partial(renewal.solve, budget / 2)
+    yield partial(pde.solve, budget / 2)
 
 
 def _renewal(network: Network, tolerance: float) -> RenewalSolver:

@@ -20,7 +20,7 @@ SERIAL = {"file": DATA / "profiles" / "serial_interval.csv", "first": 1, "spread
 
 def mixing(groups, population, contacts, by=1, **keys):
     infection = {"from": "S", "to": "I", "by": {"I": by}, "mixing": "frequency", "contacts": contacts}
-    initial = {"S": population, "I": population | {"total": 5000}}
+    initial = {"S": population, "I": population | {"total": 5000}, "R": 0}
     return sakino.load({"groups": groups, "initial": initial, "infection": infection, "run": {"until": 9}, **keys})
 
 
@@ -93,7 +93,7 @@ def test_a_life_table_with_fertility_gives_lotkas_figures():
 
 
 def test_a_countrys_matrix_population_and_serial_interval_make_one_epidemic():
-    stay = {"from": "I", "after": {"law": "fixed", "value": 100}}
+    stay = {"from": "I", "to": "R", "after": {"law": "fixed", "value": 30}}
     scenario = mixing(*country(85), by=SERIAL | {"total": 1}, r0=2.5, transition=stay)
     comparison = sakino.compare(scenario, method="leap", runs=40, seed=1, tolerance=1e-4)
     assert comparison.analysis.r0 == pytest.approx(2.5) and not comparison.significant
