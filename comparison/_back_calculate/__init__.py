@@ -119,7 +119,9 @@ class BackCalculation(Result):
             f"Under {percent(_LITTLE_SEEN)} of the infections of the last {unseen} periods are cases yet. "
             "Their estimates continue the earlier trend: go by the intervals."
         )
-        caption = f"Estimates with {percent(self.level)} intervals, on a scale that is logarithmic above 1."
+        caption = (
+            f"Estimates with {percent(self.level)} intervals. Where these grow very wide, the scale is logarithmic."
+        )
         yield Section(
             "Summary",
             paragraphs,

@@ -16,14 +16,15 @@ def draw(table: pd.DataFrame, level: float) -> Figure:
         bounds = table[f"{name}_lower"], table[f"{name}_upper"]
         axes.fill_between(table.index, *bounds, color=style.BLUE, alpha=0.2, lw=0, label=f"{percent(level)} interval")
         axes.plot(table.index, table[name], color=style.BLUE, label="estimate")
-        axes.set_yscale("symlog", linthresh=1)
-        axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
+        if bounds[1].max() > 5 * table[name].max():  # or the interval would flatten all else
+            axes.set_yscale("symlog", linthresh=1)
+            axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
         if isinstance(table.index, pd.DatetimeIndex):
             locator = dates.AutoDateLocator(maxticks=7)
             axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
     panels[0].plot(table.index, table["fitted"], color=style.VERMILION, label="fitted cases")
     panels[0].plot(table.index, table["cases"], ".", color=style.BLACK, ms=4, label="cases")
     for axes in panels:
-        axes.set_ylim(bottom=max(axes.get_ylim()[0], 0))
+        axes.set_ylim(bottom=0)
     style.legend(figure)
     return figure

@@ -143,7 +143,7 @@ def _least_loss(demands: Demands, totals: list[Floats], size: int) -> Floats:
     for hazard, total in zip(demands.hazards, totals, strict=True):
         if hazard.leaves:
             by_state[hazard.state] += hazard.least * np.where(total[1:] < _GONE, np.diff(total), _GONE)
-    return np.min(list(by_state.values()), axis=0)
+    return floats(np.min(list(by_state.values()), axis=0))
 
 
 def _atoms(demands: Demands) -> Floats:
