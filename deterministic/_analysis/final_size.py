@@ -31,8 +31,8 @@ if TYPE_CHECKING:
 
 _VANISHING = 1e-7
 _DOUBLINGS = 7
-_BUDGET = 8e9
-"""A tenth of the work that `solve` may do, since this is one figure among many."""
+_EFFORT = 0.1
+"""The share of the work that `solve` may do, since this is one figure among many."""
 _FEW_GROUPS = 4
 """With more, following an epidemic to seven digits could take minutes."""
 
@@ -166,7 +166,7 @@ def _followed(system: FlowSystem, times: Floats, tolerance: float) -> MeanField:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SakinoWarning)
         try:
-            return solve_mean_field(replace(system, times=times), tolerance=tolerance, budget=_BUDGET)
+            return solve_mean_field(replace(system, times=times), tolerance=tolerance, effort=_EFFORT)
         except ScenarioError:
             rule = f"Following the epidemic up to time {times[-1]:.6g} takes too long, or is not possible."
             raise Undefined(f"{rule} Take the infections up to a given time from solve().") from None

@@ -23,11 +23,14 @@ def solve_mean_field(
     method: str = "auto",
     tolerance: float = 1e-6,
     ages: Sequence[AgeRequest] = (),
-    budget: float = BUDGET,
+    effort: float = 1.0,
 ) -> MeanField:
-    """The mean field of a settled system. It warns if the tolerance could not be reached."""
+    """The mean field of a settled system. It warns if the tolerance could not be reached.
+
+    `effort`: the share of the usual work that it may do.
+    """
     fields, failures = [], []
-    for attempt in _attempts(Network(system, ages), method, tolerance, budget):
+    for attempt in _attempts(Network(system, ages), method, tolerance, effort * BUDGET):
         try:
             fields.append(attempt())
         except TooFast as failure:
