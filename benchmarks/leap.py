@@ -24,6 +24,7 @@ def rows() -> Iterator[Row]:
     yield _against_size()
     yield _hybrid()
     yield _groups()
+    yield _control_variates()
 
 
 def _runs(scenario: sakino.Scenario, runs: int, method: str = "leap") -> Callable[[], sakino.Ensemble]:
@@ -118,3 +119,13 @@ def _groups() -> Row:
     return Row(
         "Leap, SEIR in 85 groups, 6e7 people, a year", f"{seconds:.3f} s a run", "", "", "< 0.3 s", seconds < 0.3
     )
+
+
+def _control_variates() -> Row:
+    scenario, options = sakino.load("gamma-sir").scaled(10), {"method": "leap", "runs": 1000, "seed": 1, "n_jobs": 1}
+    plain, controlled = best_times(
+        lambda: sakino.simulate(scenario, **options),
+        lambda: sakino.simulate(scenario, control_variates=True, **options),
+    )
+    ratio, work = controlled / plain, "Leap with control variates, N = 1e5, 1,000 runs"
+    return Row(work, f"{controlled:.2f} ms a run", f"without: {plain:.2f} ms", f"{ratio:.2f}×", "≤ 1.5×", ratio <= 1.5)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -28,18 +27,13 @@ def checks() -> Iterator[Check]:
 
 def gain(method: str) -> Iterator[Check]:
     scenario = sakino.load("gamma-sir").scaled(10)
-    ensembles, seconds = [], []
-    for controls in (False, True):
-        options = {"method": method, "seed": 1, "n_jobs": 1, "control_variates": controls}
-        sakino.simulate(scenario, runs=40, **options)
-        start = time.process_time()
-        ensembles.append(sakino.simulate(scenario, runs=1000, **options))
-        seconds.append(time.process_time() - start)
-    plain, corrected = (ensemble.standard_error.loc[10, "I"] for ensemble in ensembles)
-    ratio, cost = (plain / corrected) ** 2, seconds[1] / seconds[0]
+    plain, corrected = (
+        sakino.simulate(scenario, runs=1000, method=method, seed=1, control_variates=controls).standard_error["I"][10]
+        for controls in (False, True)
+    )
+    ratio = (plain / corrected) ** 2
     what = f"control variates, {method}, N = 1e5, 1,000 runs"
     yield Check(f"{what}: variance of mean I(10)", f"{ratio:.0f} times less (at least 50)", ratio >= 50)
-    yield Check(f"{what}: cost", f"{cost:.2f} times a plain run's (at most 1.5)", cost <= 1.5)
 
 
 def bias(name: str, period: dict) -> Iterator[Check]:
