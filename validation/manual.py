@@ -27,7 +27,7 @@ _LINK = re.compile(r"\]\((?!\w+:)([^)#]+)")
 def checks() -> Iterator[Check]:
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]:
         start, text = time.perf_counter(), page.read_text(encoding="utf-8")
-        prose = re.sub(r"`[^`\n]*`", "", _BLOCK.sub("", text))
+        prose = re.sub(r"`[^`\n]*`|\n {4}.*", "", _BLOCK.sub("", text))
         blocks = [(kind, body) for skipped, kind, body in _BLOCK.findall(text) if not skipped]
         broken = [f"no file {link}" for link in _LINK.findall(prose) if not (page.parent / link).exists()]
         faults = broken + list(_faults(blocks))
