@@ -15,13 +15,13 @@ from numpy.typing import ArrayLike
 from ...model._errors import SakinoWarning
 from ...model._scenario import Scenario
 from ...stochastic._ensemble.checkpoint import Checkpoint
-from ...stochastic._ensemble.controls import FEWEST_RUNS
 from ...stochastic._ensemble.outcomes import Statistic
 from ...stochastic._ensemble.progress import Progress
 from ...stochastic._ensemble.reducers import Reducer, State
 from ...stochastic._ensemble.runner import Runner, block_size
 from ...stochastic._ensemble.workers import Job
 from . import precision
+from .doubts import doubts
 from .ensemble import Ensemble
 from .gathering import assembled, reducers_for
 from .memory import fitted
@@ -96,7 +96,7 @@ def run(plan: Plan, extra: Mapping[str, Reducer] | None = None) -> tuple[Ensembl
     reducers = reducers_for(plan) | {_EXTRA + name: reducer for name, reducer in (extra or {}).items()}
     runner, most = runner_for(plan, reducers, plan.checkpoint, "runs")
     ensemble, states = precision.pursue(plan, runner, most, deadline, partial(assembled, plan))
-    ensemble = replace(ensemble, _warnings=_doubts(plan, ensemble, most))
+    ensemble = replace(ensemble, _warnings=doubts(plan, ensemble, most))
     for doubt in ensemble._warnings:
         warnings.warn(doubt, SakinoWarning, stacklevel=3)
     return ensemble, {name: states[_EXTRA + name] for name in extra or ()}
@@ -114,17 +114,3 @@ def runner_for(plan: Plan, reducers: Mapping[str, Reducer], saved: Checkpoint | 
     job = Job(plan.engine, plan.seed, reducers, block_size(plan.engine, plan.system, plan.age_bins))
     workers, most = fitted(plan, job.block)
     return Runner(job, plan.system, workers, saved, Progress(plan.progress, label)), most
-
-
-def _doubts(plan: Plan, ensemble: Ensemble, most: int) -> tuple[str, ...]:
-    doubts = []
-    if plan.control_variates and ensemble._controlled is None:
-        need = f"at least {FEWEST_RUNS} runs, and events in most of them"
-        doubts.append(f"Control variates need {need}. The mean of these {ensemble.runs:,} runs is the plain one.")
-    doubts += precision.missed(ensemble, plan.precision)
-    if plan.precision and precision.shortfall(ensemble, plan.precision)[1] == 0:
-        alike = f"All {ensemble.runs:,} runs agree, so the standard error of 0 is no sign of precision"
-        doubts.append(f"{alike}: they may have missed a rare event. Ask for more runs, without standard_error.")
-    if plan.runs is None and ensemble.runs >= most:
-        doubts.append(f"Memory holds no more than {most:,} runs. Use outcomes=False, without keep_paths, to go on.")
-    return tuple(doubts)
