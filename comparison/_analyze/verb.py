@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import warnings
 
-from threadpoolctl import threadpool_limits
-
 from ...deterministic._analysis.findings import Asker, Findings, find
 from ...deterministic._analysis.thresholds import Thresholds
 from ...deterministic._branching.extinction import Extinction, extinction
 from ...model._errors import SakinoWarning
 from ...model._scenario import Scenario
 from ...model._system import FlowSystem, System
+from ...model._threads import one_blas_thread
 from .._settle import settled
 from .analysis import Analysis
 
@@ -27,7 +26,7 @@ def analyze(scenario: Scenario) -> Analysis:
     if not isinstance(system, FlowSystem):
         return _of_pairs(scenario, system)
     # The matrices are small, so threads would only wait on each other.
-    with threadpool_limits(1):
+    with one_blas_thread():
         thresholds = Thresholds(system)
         findings, chances = find(system, thresholds), _extinction(thresholds)
     return Analysis(scenario=scenario, method="next generation", _findings=findings, _extinction=chances)

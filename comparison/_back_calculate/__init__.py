@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from ...model._errors import refuse
 from ...model._reading.laws import read_law
 from ...model._reading.node import Context, Node, loosened
 from ...model._stored import stored
 from ...model._tables.cases import read_cases
+from ...model._threads import one_blas_thread
 from ...model._words import law_words
 from .._report.section import Chart, Section, Table
 from .._report.words import number, percent
@@ -51,7 +51,7 @@ def back_calculate(
     if law.cdf(length * len(series.counts)) < 1e-3:
         rule = f"hardly anyone infected within the {len(series.counts)} periods would be a case by their end."
         raise refuse("interval", length, rule, "Give a period's length in the unit of the incubation time.")
-    with threadpool_limits(1):  # on matrices this small, numpy's and scipy's threads only fight
+    with one_blas_thread():  # on matrices this small, numpy's and scipy's threads only fight
         draws = draw_infections(series.counts, law, length, root["seed"].whole(0, 2**128))
     quantiles = [0.5, (1 - share) / 2, (1 + share) / 2]
     columns = {"cases": series.counts, "fitted": np.median(draws.fitted, axis=0)}

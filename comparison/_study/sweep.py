@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from ...deterministic._analysis.findings import Asker
 from ...deterministic._analysis.thresholds import Thresholds
 from ...model._errors import ScenarioError
 from ...model._scenario import Scenario, resolved
 from ...model._system import FlowSystem, System
+from ...model._threads import one_blas_thread
 from ...stochastic._ensemble.outcomes import Statistic
 from ...stochastic._ensemble.progress import Progress
 from .._settle import settled
@@ -163,7 +163,7 @@ def _thresholds(system: System) -> dict[str, float]:
     """NaN where they are undefined."""
     if isinstance(system, FlowSystem):
         ask, thresholds = Asker(), Thresholds(system)
-        with threadpool_limits(1), np.errstate(all="ignore"):
+        with one_blas_thread(), np.errstate(all="ignore"):
             found = {"r0": ask("r0", lambda: thresholds.r0), "growth_rate": ask("r", lambda: thresholds.growth_rate)}
     else:
         from ...deterministic._pairs.thresholds import pair_thresholds

@@ -10,9 +10,9 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ...model._arrays import Floats
+from ...model._threads import one_blas_thread
 from .._mean_field.refine import Level, Refined, refine
 
 DOUBTFUL = 1e-3
@@ -35,7 +35,7 @@ def limit(
         del levels[:-_WINDOW]
         return _at_step_zero(levels, parts[-_WINDOW:], orders)
 
-    with threadpool_limits(1):  # the matrices are small, and on a busy machine threads make them 20 times slower
+    with one_blas_thread():  # the matrices are small, and on a busy machine threads make them 20 times slower
         if aligned:
             refined = refine(extrapolated, tolerance, budget, orders=(_BELIEVED_ORDER,))
         else:

@@ -11,10 +11,10 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ...model._arrays import Array, Floats, Ints, floats
 from ...model._stored import stored
+from ...model._threads import one_blas_thread
 from .._engine import Batch
 from . import kernels
 from .counts import buckets_for
@@ -102,7 +102,7 @@ def controlled(summary: Summary, state: State) -> Estimate | None:
     if summary.runs < FEWEST_RUNS:
         return None
     sums = _summed(state)
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         return _cross_fitted(summary, sums)
 
 
