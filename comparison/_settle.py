@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
+import inspect
+import warnings
 from functools import lru_cache
 
+from ..model._errors import SakinoWarning
 from ..model._pairs import PairSystem
 from ..model._scenario import Scenario, resolved
 from ..model._system import FlowSystem, System
 
 
-def settled(scenario: Scenario) -> System:
-    return _settled(resolved(scenario))
+def settled(scenario: Scenario, *, warn: bool = True) -> System:
+    """The system that engines see. The scenario's warnings are raised at each call, unless `warn` is False."""
+    system, sentences = _settled(resolved(scenario))
+    for sentence in sentences if warn else ():
+        warnings.warn(sentence, SakinoWarning, stacklevel=_user_level())
+    return system
+
+
+def scenario_warnings(scenario: Scenario) -> tuple[str, ...]:
+    """The warnings that settling the scenario gives, without raising them."""
+    return _settled(resolved(scenario))[1]
 
 
 @lru_cache(maxsize=16)
-def _settled(system: System) -> System:
+def _settled(system: System) -> tuple[System, tuple[str, ...]]:
     if isinstance(system, FlowSystem) and (system.r0 is not None or system.start is not None):
         from ..deterministic._analysis.settle import settle
 
@@ -22,5 +34,13 @@ def _settled(system: System) -> System:
     if isinstance(system, PairSystem) and system.pair_off:
         from ..deterministic._pairs.equilibrium import pair_off
 
-        return pair_off(system)
-    return system
+        return pair_off(system), ()
+    return system, ()
+
+
+def _user_level() -> int:
+    """The `stacklevel` of the first caller outside sakino, at whose line Python shows a repeated warning once."""
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").startswith("sakino."):
+        frame, level = frame.f_back, level + 1
+    return level

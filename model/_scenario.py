@@ -29,7 +29,8 @@ class Scenario:
         times: The output times, rising from 0 or later. The model starts at 0.
         parameters: Names that formulas may use.
         groups: The names of the groups, if there are any.
-        r0: Scale all infectivity by one factor so that R0 is this.
+        r0: Scale all infectivity by one factor so that R0 is this in the long run. With {"value": 2.5, "at": "start"}
+            it is R0 with the start's susceptibles and the forcing at time 0.
         period: All forcing repeats with this period.
         start: Start from an equilibrium, as in {"equilibrium": "endemic", "perturb": 0.1}.
     """
@@ -44,7 +45,7 @@ class Scenario:
         *,
         parameters: Mapping[str, float | str] | None = None,
         groups: Sequence[str] | None = None,
-        r0: float | str | None = None,
+        r0: float | str | Mapping[str, Any] | None = None,
         period: float | str | None = None,
         start: Mapping[str, Any] | None = None,
         title: str | None = None,

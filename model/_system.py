@@ -20,6 +20,9 @@ from ._curves import Curve, digest
 from ._errors import refuse
 from ._laws import Law
 
+_ONLY_IF_SET = ("r0_at_start",)
+"""Fields that count in a fingerprint only where they are used, since checkpoints hold fingerprints without them."""
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class System:
@@ -183,6 +186,8 @@ class FlowSystem(System):
     r0: float | None = None
     """Asked for and not yet settled. No engine sees a system in which this or `start` is set."""
     start: Start | None = None
+    r0_at_start: bool = False
+    """Whether `r0` is meant with the start's susceptibles and the forcing at time 0, and not in the long run."""
 
     @property
     def flows(self) -> tuple[InfectionFlow | TransitionFlow | BirthFlow, ...]:
@@ -228,7 +233,8 @@ class FlowSystem(System):
 
 def _spelt(value: object) -> str:
     if is_dataclass(value):
-        parts = (_spelt(getattr(value, field.name)) for field in fields(value) if field.name != "place")
+        named = {field.name: getattr(value, field.name) for field in fields(value) if field.name != "place"}
+        parts = (_spelt(part) for name, part in named.items() if name not in _ONLY_IF_SET or part)
         return f"{type(value).__name__}({','.join(parts)})"
     if isinstance(value, tuple):
         return f"({','.join(map(_spelt, value))})"

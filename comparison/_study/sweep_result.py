@@ -96,4 +96,5 @@ class Sweep(Study):
         return {"table": self._table.set_index([*self._keys, "outcome"])}
 
     def _summary(self) -> dict[str, Any]:
-        return {"outcomes": {name: rows.to_dict("records") for name, rows in self._rows.items()}}
+        outcomes = {name: rows.to_dict("records") for name, rows in self._rows.items()}
+        return {"outcomes": outcomes, "warnings": list(self._warnings)}

@@ -54,6 +54,13 @@ def background(grid: Grid) -> Background:
     return found
 
 
+def at_start(grid: Grid) -> Floats:
+    """The infection-free population a moment after the start, when those who stood at a gate have passed it."""
+    wiring, moment = grid.wiring, 1e-13 / grid.pace
+    moves, _ = movement(grid, np.zeros(wiring.n_drives), wiring.forcing(np.zeros(())))
+    return grid.mass * moves.resolvent(1 / moment).solve(grid.impulse(before_first_cases(grid.system))) / moment
+
+
 def generations(grid: Grid) -> NextGeneration:
     """The operator that R0 is about: of infections in the background, or if there are none, of births."""
     return of_infection(grid, background(grid).x) if grid.system.infections else of_births(grid)

@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from ...model._system import FlowSystem
-from .background import Background, background, generations
+from .background import Background, at_start, background, generations
 from .generations import NOT_EXPONENTIAL, NextGeneration, breeding, of_births, of_infection
 from .grid import Grids
 from .periodic import PeriodicThreshold, periodic_threshold
-from .structure import without_importation
+from .structure import with_forcing_held, without_importation
 from .undefined import Undefined
 
 AMONG = "Those who no longer mix can be left out with `among`."
@@ -120,6 +120,19 @@ class Thresholds:
                 return now
             before = now
         raise Undefined(reason)
+
+
+class StartThresholds(Thresholds):
+    """With the population held as it starts, the initial cases among the susceptibles, and the forcing as at time 0."""
+
+    def __init__(self, system: FlowSystem) -> None:
+        super().__init__(with_forcing_held(system, lambda curve: float(curve(0.0))))
+
+    def background(self, level: int) -> Background:
+        return Background(at_start(self.grids[level]))
+
+    def _resolving(self, rate: float, level: int) -> NextGeneration:
+        return self.operator(level)
 
 
 def _radius(operator: NextGeneration, z: float) -> float:

@@ -9,7 +9,8 @@ import numpy as np
 
 from ...model._arrays import Floats, floats
 from ...model._system import Cohort
-from .._analysis.dynamics import movement, pushes
+from .._analysis.background import at_start
+from .._analysis.dynamics import pushes
 from .._analysis.generations import NextGeneration, infecting, of_infection
 from .._analysis.grid import Grid
 from .._analysis.stepping import Uninfected
@@ -33,10 +34,7 @@ class Outset:
 
     @cached_property
     def background(self) -> Floats:
-        """A moment after the start, when those who stood at a gate have passed it."""
-        wiring, moment = self.grid.wiring, 1e-13 / self.grid.pace
-        moves, _ = movement(self.grid, np.zeros(wiring.n_drives), wiring.forcing(np.zeros(())))
-        return self.grid.mass * moves.resolvent(1 / moment).solve(self._heads) / moment
+        return at_start(self.grid)
 
     @cached_property
     def operator(self) -> NextGeneration:

@@ -109,9 +109,20 @@ def _read_flows(root: Node, times: Floats) -> FlowSystem:
         time_unit=root["time_unit"].text(),
         initial=cohorts,
         period=period,
-        r0=root["r0"].number() if root.has("r0") else None,
+        r0=_read_r0(root["r0"]),
+        r0_at_start=root["r0"].has("at"),
         start=read_start(root["start"]),
     )
+
+
+def _read_r0(node: Node) -> float | None:
+    if not isinstance(node.value, dict):
+        return node.number() if node.given else None
+    node.table(["value", "at"])
+    if node["at"].value != "start":
+        remedy = 'Write r0 = { value = 2.5, at = "start" }, or a bare number for R0 in the long run.'
+        raise node["at"].error('this must be "start".', remedy)
+    return node["value"].number()
 
 
 def _require_room(system: System) -> None:

@@ -223,5 +223,5 @@ def test_r0_can_be_set(flows, keys):
 def test_an_r0_that_cannot_be_set_is_refused_and_one_that_may_mislead_is_warned_of():
     with pytest.raises(sakino.ScenarioError, match=r"r0 = 2.*infinite"):
         analysis(infection(), r0=2)
-    with pytest.warns(sakino.SakinoWarning, match="once the forcing has settled"):
+    with pytest.warns(sakino.SakinoWarning, match="R0 at the start is 6.667"):
         thresholds(infection(forcing=steps([0, 10], [1, 0.3])), RECOVERY, r0=2)
