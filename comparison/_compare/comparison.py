@@ -19,8 +19,10 @@ from .._result import Result
 from . import report, tables, verdict
 from .agreement import Agreement, agreement
 from .alignment import interpolation_error
-from .causes import Part, causes
-from .gap import Cell, Gap
+from .breakdown import Breakdown
+from .causes import Part, causes, fade_out
+from .course import Course, initial_cases
+from .gap import BAND_LEVEL, Cell, Gap
 
 if TYPE_CHECKING:
     from .._analyze import Analysis
@@ -78,7 +80,10 @@ class Comparison(Result):
 
     @property
     def significant(self) -> bool:
-        """Whether any column is biased at any time. An unbiased model is called biased about once in 100."""
+        """Whether any column is biased at any time. An unbiased model is called biased about once in 100.
+
+        It is False if the mean field has not converged, since the gap may then be the solver's.
+        """
         return bool(self._all.significant.any())
 
     @property
@@ -111,7 +116,7 @@ class Comparison(Result):
 
     @property
     def gaps(self) -> pd.DataFrame:
-        """Each column's largest bias: when, how large, and its parts `extinction`, `timing` and `rest`."""
+        """Each column's largest bias: when, how large, and its parts `extinction`, `timing`, `rest` and `fade_out`."""
         return tables.gaps(self)
 
     @property
@@ -158,7 +163,26 @@ class Comparison(Result):
             curve_error=self.solution.error.to_numpy(),
             step_error=step_error,
             step_doubt=np.abs(step_error) * (self.method == "hybrid"),  # It leaps for only part of the time.
+            verified=self.solution._field.converged,
+            unseen=min(self._extinction or 0.0, -np.log(1 - BAND_LEVEL) / self.runs) * self._none_died_out,
         )
+
+    @property
+    def _extinction(self) -> float | None:
+        """Theory's chance that a run dies out early."""
+        return None if self.analysis is None else self.analysis.extinction_probability
+
+    @property
+    def _none_died_out(self) -> bool:
+        return not (self._emptied if self._outbreaks is None else self._outbreaks.minor_runs)
+
+    @cached_property
+    def _breakdown(self) -> Breakdown | None:
+        if (outbreaks := self._outbreaks) is None:
+            return None
+        cases = initial_cases(self._system) if outbreaks.initial_cases is None else outbreaks.initial_cases
+        r0 = None if self.analysis is None else self.analysis.r0
+        return Breakdown(outbreaks, Course(self._system, self.solution._field, cases), r0)
 
     @cached_property
     def _major(self) -> Gap | None:
@@ -180,18 +204,24 @@ class Comparison(Result):
         """The solver's error is in the leap's step error, and in nothing else here."""
         if self._curves is None:
             return None
-        return replace(self._all, curve=self._curves, curve_error=self._all.curve_error * (self._limit is not None))
+        error, verified = self._all.curve_error * (self._limit is not None), self._all.verified or self._limit is None
+        return replace(self._all, curve=self._curves, curve_error=error, verified=verified)
 
     @cached_property
     def _causes(self) -> dict[str, Part]:
-        return causes(self._all, self._major, self._aligned)
+        if (found := self._breakdown) is None:
+            return {}
+        if found.established:
+            return causes(self._all, self._all, None, fade_out(found.histories.faded, self._all, self._group))
+        if found.outbreaks.minor_runs and not found.divided:
+            return {}
+        return causes(self._all, self._major, self._aligned, fade_out(found.histories.faded, self._major, self._group))
 
     @cached_property
     def _agreement(self) -> Agreement | None:
         if self.prediction is None:
             return None
-        extinction = (self.analysis and self.analysis.extinction_probability) or 0.0
-        return agreement(self._all, self.prediction, self._limit is not None, extinction)
+        return agreement(self._all, self.prediction, self._limit is not None, self._extinction or 0.0)
 
     @cached_property
     def _shown(self) -> list[int]:

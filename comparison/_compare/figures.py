@@ -14,14 +14,19 @@ from .._report import style
 from .._report.words import time_label
 from .._simulate.figures import draw_spread
 from . import distributions, verdict
-from .causes import EXTINCTION, REST, TIMING
+from .causes import EXTINCTION, FADE_OUT, REST, TIMING
 from .gap import BAND_LEVEL, Gap
 
 if TYPE_CHECKING:
     from .comparison import Comparison
 
 _IN_A_ROW = 3
-_CAUSES = {EXTINCTION: (style.ORANGE, "--"), TIMING: (style.PURPLE, "-."), REST: (style.GREEN, ":")}
+_CAUSES = {
+    EXTINCTION: (style.ORANGE, "--"),
+    TIMING: (style.PURPLE, "-."),
+    FADE_OUT: (style.BLACK, "--"),
+    REST: (style.GREEN, ":"),
+}
 
 
 def _over_time(comparison: Comparison, ylabel: str, draw: Callable[[Axes, int], object]) -> Figure:
@@ -71,7 +76,7 @@ def bias(comparison: Comparison) -> Figure:
     def draw(axes: Axes, column: int) -> None:
         _draw_bias(axes, times, comparison._all, column)
         if agreement is not None:
-            _draw_prediction(axes, times, agreement.bias[:, column])
+            _draw_prediction(axes, comparison, agreement.bias[:, column])
 
     return _over_time(comparison, "mean − mean field", draw)
 
@@ -85,15 +90,17 @@ def spread(comparison: Comparison) -> Figure:
         axes.fill_between(times, low[:, column], high[:, column], color=style.SKY, alpha=0.35, linewidth=0, label=label)
         _line(axes, times, np.sqrt(counts.variance[:, column]), style.BLACK, "measured sd")
         if agreement is not None:
-            _draw_prediction(axes, times, agreement.sd[:, column])
+            _draw_prediction(axes, comparison, agreement.sd[:, column])
 
     return _over_time(comparison, "sd", draw)
 
 
-def _draw_prediction(axes: Axes, times: Floats, values: Floats) -> None:
+def _draw_prediction(axes: Axes, comparison: Comparison, values: Floats) -> None:
     """One that has run away must not flatten the measurement."""
     low, high = axes.get_ylim()
-    _line(axes, times, values, style.PREDICTED, "predicted", "--")
+    doubted = comparison.prediction is not None and comparison.prediction.warnings
+    label = "predicted, outside its range" if doubted else "predicted"
+    _line(axes, comparison._system.times, values, style.PREDICTED, label, "--")
     bottom, top = axes.get_ylim()
     axes.set_ylim(max(bottom, low - (high - low)), min(top, high + (high - low)))
 
@@ -104,13 +111,13 @@ def step(comparison: Comparison) -> Figure:
 
 
 def causes(comparison: Comparison) -> Figure:
-    times = comparison._system.times
+    times, names = comparison._system.times, verdict.cause_names(comparison)
 
     def draw(axes: Axes, column: int) -> None:
         axes.axhline(0, color=style.BLACK, linewidth=0.6)
         axes.plot(times, comparison._all.bias[:, column], color=style.GREY, linewidth=4, alpha=0.4, label="bias")
-        for cause, part in comparison._causes.items():
-            _line(axes, times, part.size[:, column], _CAUSES[cause][0], cause, _CAUSES[cause][1])
+        for cause, part in verdict.parts_that_act(comparison).items():
+            _line(axes, times, part.size[:, column], _CAUSES[cause][0], names[cause], _CAUSES[cause][1])
 
     return _over_time(comparison, "mean − mean field", draw)
 

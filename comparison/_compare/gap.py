@@ -3,7 +3,7 @@
     mean of the runs − curve = step error + bias + Monte Carlo error − the curve's numerical error.
 
 A bias is significant only where a band that is simultaneous over all times and columns, widened by the
-numerical error, leaves out 0.
+numerical error, leaves out 0. Against a mean field that has not passed its checks, none is.
 """
 
 from __future__ import annotations
@@ -24,6 +24,8 @@ from ...stochastic._ensemble.summary import Summary
 BAND_LEVEL = 0.95
 RISK = 0.01
 """The chance of finding a bias, at any time in any column, where there is none."""
+FEW_RUNS = 30
+"""Fewer cannot show rare outcomes."""
 
 _SAFETY = 3.0
 """A numerical error is only an estimate, so this many times it is allowed for."""
@@ -49,6 +51,10 @@ class Gap:
     step_error: Floats
     step_doubt: Floats
     """By how much the step error may be other than that."""
+    verified: bool
+    """Whether the curve's error can be relied on."""
+    unseen: float
+    """The share of runs that theory says may die out early, beyond what those that were made can show."""
 
     @cached_property
     def bias(self) -> Floats:
@@ -67,7 +73,7 @@ class Gap:
 
     @cached_property
     def significant(self) -> Array:
-        return self.rules_out(0.0)
+        return self.rules_out(0.0) & self.verified
 
     def rules_out(self, bias: Floats | float, slack: Floats | float = 0.0, risk: float = RISK) -> Array:
         """Where the true bias cannot be within `slack` of this one."""
@@ -81,6 +87,11 @@ class Gap:
         peaks, means = np.nan_to_num(np.abs(self.curve)).max(axis=0), self.estimate.mean.max(axis=0)
         return floats(np.where(peaks > 1e-9, peaks, np.where(means > 0, means, 1.0)))
 
+    @cached_property
+    def change(self) -> Floats:
+        """How far the curve has moved from its first value, and so from a run that dies out at once."""
+        return floats(np.nan_to_num(np.abs(self.curve - self.curve[0])))
+
     def largest(self, column: int) -> Cell:
         """The column's largest significant bias, or its largest if none is significant."""
         size, significant = np.nan_to_num(np.abs(self.bias[:, column]), nan=-1.0), self.significant[:, column]
@@ -90,8 +101,8 @@ class Gap:
         return float(self.bias[cell] / self.peaks[cell.column])
 
     def bound(self, column: int) -> float:
-        """The most that the column's bias can be at any time, by its band and the numerical error."""
-        reach = np.maximum(np.abs(self.band[0]), np.abs(self.band[1])) + self.allowance
+        """The most that the column's bias can be at any time, by its band, the numerical error and unseen runs."""
+        reach = np.maximum(np.abs(self.band[0]), np.abs(self.band[1])) + self.allowance + self.unseen * self.change
         return float(np.nanmax(reach[:, column]))
 
     def table(self, system: System, curve: str = "mean_field") -> pd.DataFrame:

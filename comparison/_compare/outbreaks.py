@@ -7,6 +7,7 @@ between the two really lies, and the threshold is moved there if it missed.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -79,10 +80,12 @@ class Split:
         return self.valley == self.threshold
 
 
-def valley(sizes: Ints, runs: Ints, preferred: int, foreseen: float) -> int | None:
+def valley(sizes: Ints, runs: Ints, preferred: int, foreseen: float, large: float = math.inf) -> int | None:
     """The threshold nearest to `preferred` of those that split the sizes best, or None if none does so clearly.
 
-    `foreseen` is the mean field's size if it has an outbreak, and 0 if not.
+    `foreseen` is the mean field's size if it has an outbreak, and 0 if not. An outbreak of more than `large`
+    infections is not minor, so a valley above many such, as between one wave and two, is not the one sought. Nor is
+    one below a few stragglers that are far smaller than both.
     """
     steps = np.arange(4, 4 * np.log2(float(sizes[-1]) + 2) + 1)
     thresholds = np.union1d([int(float(f"{2 ** (step / 4) - 1:.2g}")) for step in steps], [preferred]).astype(np.int64)
@@ -90,6 +93,11 @@ def valley(sizes: Ints, runs: Ints, preferred: int, foreseen: float) -> int | No
     below = np.maximum(np.maximum.accumulate(within), runs[sizes == 0].sum())
     hill = np.minimum(below, np.maximum.accumulate(within[::-1])[::-1])
     clear = (hill >= np.where(thresholds < foreseen, 1, _FEWEST_UNFORESEEN)) & (within <= _MOST_IN_VALLEY * hill)
+    runs_under, sizes_under = (np.append(0, np.cumsum(each)) for each in (runs, runs * sizes.astype(float)))
+    places = np.searchsorted(sizes, thresholds, "right")
+    under = runs_under[places]
+    clear &= under - runs[sizes <= large].sum() <= _MOST_IN_VALLEY * under
+    clear &= sizes_under[-1] - sizes_under[places] >= min(large, foreseen / 4) * (runs_under[-1] - under)
     if not clear.any():
         return None
     least = within[clear].min()

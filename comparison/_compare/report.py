@@ -11,7 +11,7 @@ import numpy as np
 from .._report.section import Chart, Section, Table
 from .._report.words import listed, percent
 from . import one_case, tables, verdict
-from .causes import TIMING
+from .causes import EXTINCTION, FADE_OUT, REST, TIMING
 from .gap import BAND_LEVEL, RISK
 from .sorting import MOST_GROUP_CELLS
 
@@ -24,7 +24,7 @@ _BAND = f"a {BAND_LEVEL:.0%} confidence band that holds at all times at once"
 
 
 def sections(comparison: Comparison) -> Iterator[Section]:
-    for part in (_summary, _bias, _extinction, _timing, _spread, _ages, _approximation, _one_case, _analysis):
+    for part in (_summary, _bias, _extinction, _timing, _causes, _spread, _ages, _approximation, _one_case, _analysis):
         yield from part(comparison)
 
 
@@ -68,6 +68,8 @@ def _bias(comparison: Comparison) -> Iterator[Section]:
         f"{1 - RISK:.0%} band for all times and columns at once, which is wider than the bands drawn here. "
         + (f"That is so in {listed(biased, 12)}." if biased else "That is so nowhere.")
     )
+    if not gap.verified:
+        paragraph = f"The {field.method} solver has not converged, so no bias is called significant."
     predicted = "" if comparison.prediction is None else " The prediction comes from theory alone."
     charts = [_chart(comparison, "bias", f"The bias, with {_BAND}.{predicted}")]
     if comparison.step is not None:
@@ -78,27 +80,27 @@ def _bias(comparison: Comparison) -> Iterator[Section]:
 
 def _extinction(comparison: Comparison) -> Iterator[Section]:
     outbreaks, major, system = comparison._outbreaks, comparison._major, comparison._system
-    if outbreaks is None:
+    if outbreaks is None or comparison._breakdown is None:
         yield Section("Outbreaks", ["The model has no infection, so the runs are neither split by size nor aligned."])
         return
-    paragraphs, found = [verdict.split(outbreaks, comparison.runs)], []
+    paragraphs, found = [" ".join(verdict.outbreaks(comparison))], []
     caption = "The number of infections in each run by the last time, without the first cases."
     charts = [_chart(comparison, "final-size", caption)]
     if major is None and outbreaks.summaries:
         paragraphs.append(f"Major outbreaks are kept by group only up to {MOST_GROUP_CELLS:,} counts a run.")
-    elif major is not None and outbreaks.minor_runs:
+    elif major is not None and outbreaks.minor_runs and comparison._breakdown.divided:
         paragraphs.append(verdict.size(major, system, "the mean field", f"the {major.counts.runs:,} major outbreaks"))
         table = tables.readable(comparison, major, comparison._shown)
         found.append(Table("Given a major outbreak. " + _largest(comparison, "the mean field"), table))
         charts.append(_chart(comparison, "major", f"Given a major outbreak: the runs, and their bias with {_BAND}."))
-    yield Section("Early extinction", paragraphs, tables=found, charts=charts)
+    yield Section("What became of the runs", paragraphs, tables=found, charts=charts)
 
 
 def _timing(comparison: Comparison) -> Iterator[Section]:
     outbreaks, aligned = comparison._outbreaks, comparison._aligned
-    if outbreaks is None or comparison._major is None:
+    if outbreaks is None or comparison._major is None or not comparison._causes:
         return
-    if aligned is not None:
+    if aligned is not None and TIMING in comparison._causes:
         how = (
             "Outbreaks take off at random times, and the mean of early and late ones is flatter than any of them. "
             "So each major outbreak is moved in time until its infections meet the mean field's, half way up the "
@@ -110,20 +112,23 @@ def _timing(comparison: Comparison) -> Iterator[Section]:
     else:
         reason = outbreaks.unaligned or f"by group they are kept only up to {MOST_GROUP_CELLS:,} counts a run"
         yield Section("Random timing", [f"The runs are not aligned in time: {reason}."])
-    if outbreaks.minor_runs or aligned is not None:
-        yield _causes(comparison)
 
 
-def _causes(comparison: Comparison) -> Section:
-    paragraph = "Early extinction is the mean of all runs less that of the major outbreaks. " + (
-        "Random timing is that less the mean of the aligned ones. The rest is what is left after aligning."
-        if TIMING in comparison._causes
-        else "The rest is the bias of the major outbreaks, and includes any random timing."
-    )
+def _causes(comparison: Comparison) -> Iterator[Section]:
+    parts, names = verdict.parts_that_act(comparison), verdict.cause_names(comparison)
+    if len(parts) < 2:
+        return
+    meanings = {
+        EXTINCTION: "the mean of all runs less that of the major outbreaks",
+        TIMING: "the mean of the major outbreaks less that of the aligned ones",
+        FADE_OUT: "what the runs that have faded out by each time add to the bias",
+        REST: "what the other parts leave",
+    }
+    paragraph = " ".join(f"{names[cause].capitalize()} is {meanings[cause]}." for cause in parts)
     caption = "The largest bias of the main columns and its parts, each ± a standard error that errs on the large side."
     table = Table(caption, tables.readable_causes(comparison))
     chart = _chart(comparison, "causes", "The bias and its parts, which add up to it at every time.")
-    return Section("Where the gap comes from", [paragraph], tables=[table], charts=[chart])
+    yield Section("Where the gap comes from", [paragraph], tables=[table], charts=[chart])
 
 
 def _spread(comparison: Comparison) -> Iterator[Section]:
@@ -136,7 +141,8 @@ def _spread(comparison: Comparison) -> Iterator[Section]:
     rule = "To agree is to lie within a simultaneous band for the measurement"
     if prediction.next_order:
         rule += f", widened by {percent(prediction.next_order)} of the largest value for the terms that theory neglects"
-    paragraphs = [" ".join([*verdict.theory(comparison), f"{rule}."]), prediction.reason]
+    judged = comparison._agreement is not None and comparison._agreement.judged
+    paragraphs = [" ".join([*verdict.theory(comparison), *[f"{rule}."] * judged]), prediction.reason]
     yield Section("The spread, and what theory predicts", paragraphs, prediction.warnings, charts=[chart])
 
 

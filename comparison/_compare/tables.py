@@ -10,7 +10,7 @@ import pandas as pd
 from ...stochastic._ensemble.intervals import proportion_interval
 from .._report.words import number, percent, with_error
 from . import one_case, verdict
-from .causes import EXTINCTION, REST, TIMING
+from .causes import EXTINCTION, FADE_OUT, REST, TIMING
 from .gap import BAND_LEVEL, RISK, Gap
 
 if TYPE_CHECKING:
@@ -27,6 +27,9 @@ def gaps(comparison: Comparison) -> pd.DataFrame:
     figures = {"mean_field": gap.curve, "bias": gap.bias, "standard_error": gap.estimate.standard_error}
     figures |= {"share_of_peak": gap.bias / gap.peaks, "significant": gap.significant}
     figures |= {name: causes[cause].size if cause in causes else gap.bias * np.nan for name, cause in _PARTS.items()}
+    found = comparison._breakdown
+    none = gap.bias * (0.0 if causes and found is not None and not found.faded_runs else np.nan)
+    figures["fade_out"] = causes[FADE_OUT].size if FADE_OUT in causes else none + 0.0
     values = {name: figure[rows, columns] for name, figure in figures.items()}
     return pd.DataFrame({"time": system.times[rows]} | values, pd.Index(system.columns, name="column"))
 
@@ -50,12 +53,13 @@ def readable(comparison: Comparison, gap: Gap, columns: list[int], curve: str = 
 
 def readable_causes(comparison: Comparison) -> pd.DataFrame:
     gap, system = comparison._all, comparison._system
+    parts, names = verdict.parts_that_act(comparison), verdict.cause_names(comparison)
     rows = [
         {
             "time": number(system.times[cell.row], 4),
             "bias": with_error(gap.bias[cell], gap.estimate.standard_error[cell]),
         }
-        | {cause: with_error(part.size[cell], part.error[cell]) for cause, part in comparison._causes.items()}
+        | {names[cause]: with_error(part.size[cell], part.error[cell]) for cause, part in parts.items()}
         for cell in map(gap.largest, comparison._shown)
     ]
     return pd.DataFrame(rows, pd.Index([system.columns[column] for column in comparison._shown], name="column"))
@@ -136,9 +140,9 @@ def summary(comparison: Comparison) -> dict[str, Any]:
 
 
 def _outbreaks(comparison: Comparison) -> dict[str, Any] | None:
-    if (outbreaks := comparison._outbreaks) is None:
+    if (found := comparison._breakdown) is None:
         return None
-    split, minor = outbreaks.split, outbreaks.minor_runs
+    split, minor = found.outbreaks.split, found.outbreaks.minor_runs
     return {
         "threshold": split.threshold,
         "threshold_given": split.given,
@@ -147,4 +151,6 @@ def _outbreaks(comparison: Comparison) -> dict[str, Any] | None:
         "major_runs": comparison.runs - minor,
         "minor_share": minor / comparison.runs,
         "minor_share_interval": proportion_interval(minor, comparison.runs, BAND_LEVEL),
+        "runs": found.counts(),
+        "faded_out_runs": found.faded_runs,
     }

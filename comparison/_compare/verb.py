@@ -23,6 +23,7 @@ from .._solve import solve
 from .ages import compared_ages
 from .approximation import on_grid
 from .comparison import Comparison
+from .course import Course, initial_cases
 from .one_case import one_case
 from .sorting import Sorting
 
@@ -108,16 +109,18 @@ def _compared(plan: Plan, tolerance: float, threshold: int | None, curves: Float
     solution = solve(scenario, tolerance=tolerance)
     counts = solution._field.counts
     limit = None if plan.method == "exact" else _infinite_limit(plan)
-    sorting = Sorting(plan, counts if limit is None else limit, threshold)
+    course = Course(system, solution._field, initial_cases(system))
+    sorting = Sorting(plan, course, counts if limit is None else limit, threshold)
     ensemble, states = run(plan, sorting.reducers())
-    outbreaks = sorting.finished(ensemble.runs, states)
+    analysis = extras.attempt("analysis", lambda: analyze(scenario))
+    outbreaks = sorting.finished(ensemble, states, None if analysis is None else analysis.r0)
     return Comparison(
         scenario=scenario,
         method=plan.method,
         seed=plan.seed,
         ensemble=ensemble,
         solution=solution,
-        analysis=extras.attempt("analysis", lambda: analyze(scenario)),
+        analysis=analysis,
         prediction=extras.attempt("prediction", lambda: predict_briefly(scenario, counts)),
         _ages=extras.attempt("ages", lambda: compared_ages(plan, ensemble, counts.sum(axis=1))) or (),
         _one_case=extras.attempt("one case", lambda: one_case(system)),

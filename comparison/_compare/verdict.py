@@ -9,19 +9,19 @@ import numpy as np
 
 from ...deterministic._mean_field.result import shortfall
 from ...model._system import FlowSystem, System
-from ...stochastic._ensemble.intervals import proportion_interval
 from .._report.words import listed, number, percent, with_error
-from .causes import EXTINCTION, REST, TIMING
-from .gap import BAND_LEVEL, Cell, Gap
+from .breakdown import at_time, share_of_runs
+from .causes import EXTINCTION, FADE_OUT, REST, TIMING, Part
+from .gap import BAND_LEVEL, FEW_RUNS, Cell, Gap
 
 if TYPE_CHECKING:
     from .comparison import Comparison
-    from .sorting import Outbreaks
 
-_FEW_RUNS = 30
 _NEARLY, _FAR_LARGER = 0.9, 3
-_PERSISTING = 5
-"""Infected heads in the mean field at the end."""
+_UNFINISHED = 0.01
+"""An epidemic is unfinished while this share of its peak is still infected."""
+_VAGUE = 0.25
+"""A gap is not shared out if a part's standard error is above this share of it."""
 _NOTICEABLE_STEP_ERROR = 0.01
 
 
@@ -44,7 +44,7 @@ def paragraphs(comparison: Comparison) -> list[str]:
     gap, system, own = comparison._all, comparison._system, comparison._own
     topics = (
         [size(gap, system, "the mean field"), *_infections(comparison), *step_error(comparison)],
-        [*_outbreaks(comparison), *_major_size(comparison), *_causes(comparison), *_fade_out(comparison)],
+        [*outbreaks(comparison), *_unseen(comparison), *_major_size(comparison), *_causes(comparison)],
         [] if own is None else [size(own, system, "your approximation")],
         list(theory(comparison)),
     )
@@ -57,15 +57,21 @@ def size(gap: Gap, system: System, curve: str, runs: str = "") -> str:
         return f"One run is too few to measure a gap from {curve}."
     cell, runs = headline(gap, system), runs or f"{gap.counts.runs:,} runs"
     name = system.columns[cell.column]
+    if not gap.verified:
+        return (
+            f"The mean field has not converged, so a gap between {curve} and the mean of {runs} may be the "
+            "solver's error, and none is called real."
+        )
     if not gap.significant[cell] and not gap.counts.variance.any():
         return f"All {runs} are the same, and show no significant gap from {curve}."
     if not gap.significant[cell]:
         return f"The mean of {runs} shows no significant gap from {curve}. The bias of {name} {_bound(gap, cell)}."
     bias, error = gap.bias[cell], gap.estimate.standard_error[cell]
     largest = abs(bias) >= _NEARLY * np.nanmax(np.abs(gap.bias[:, cell.column]))
+    amount = with_error(abs(bias), error) if error else number(abs(bias))
     found = (
         f"Against the mean of {runs}, {curve} {'overstates' if bias < 0 else 'understates'} {name} by "
-        f"{'up to ' * bool(largest)}{with_error(abs(bias), error)} {_when(system, cell.row)}, which is "
+        f"{'up to ' * bool(largest)}{amount} {_when(system, cell.row)}, which is "
         f"{percent(abs(gap.share(cell)))} of its peak. The gap is significant: it is beyond both Monte Carlo and "
         "numerical error."
     )
@@ -92,7 +98,7 @@ def after_aligning(aligned: Gap, major: Gap, system: System) -> str:
 
 
 def _when(system: System, row: int) -> str:
-    return f"at {system.time_unit or 'time'} {number(system.times[row], 4)}"
+    return f"at {at_time(system, row)}"
 
 
 def _infections(comparison: Comparison) -> Iterator[str]:
@@ -101,7 +107,7 @@ def _infections(comparison: Comparison) -> Iterator[str]:
     mean, field = (float(values[-1, columns].sum()) for values in (gap.estimate.mean, gap.curve))
     if not (mean or field):
         return
-    counts = f"In all, a run has {_last_infections(gap, system)} infections on average"
+    counts = f"By {at_time(system)}, a run has {_last_infections(comparison, gap, -1)} infections on average"
     counts += f" and the mean field {number(field, 4)}"
     if comparison._group is None and infected_once(system):
         yield f"{counts}: attack rates of {mean / system.population:#.3g} and {field / system.population:#.3g}."
@@ -109,10 +115,20 @@ def _infections(comparison: Comparison) -> Iterator[str]:
         yield f"{counts}."
 
 
-def _last_infections(gap: Gap, system: System) -> str:
-    """The errors of several columns add up to at least that of their sum."""
-    columns, estimate = list(system.infection_columns), gap.estimate
-    return with_error(estimate.mean[-1, columns].sum(), estimate.standard_error[-1, columns].sum())
+def _last_infections(comparison: Comparison, gap: Gap, threshold: int) -> str:
+    """The mean size of the runs of `gap`, which are those over `threshold`, with its standard error.
+
+    Several columns are correlated, so the error of their sum comes from the sizes, which are not kept by group.
+    """
+    columns = list(comparison._system.infection_columns)
+    if len(columns) == 1:
+        return with_error(gap.estimate.mean[-1, columns[0]], gap.estimate.standard_error[-1, columns[0]])
+    assert comparison._outbreaks is not None
+    mean, split = gap.counts.mean[-1, columns].sum(), comparison._outbreaks.split
+    runs = split.runs * (split.sizes > threshold)
+    if comparison._group is not None or runs.sum() < 2:
+        return f"about {number(mean)}"
+    return with_error(mean, float(np.sqrt(np.cov(split.sizes, fweights=runs) / runs.sum())))
 
 
 def infected_once(system: System) -> bool:
@@ -134,75 +150,83 @@ def step_error(comparison: Comparison) -> Iterator[str]:
     )
 
 
-def _outbreaks(comparison: Comparison) -> Iterator[str]:
-    if comparison._outbreaks is not None:
-        yield split(comparison._outbreaks, comparison.runs)
+def outbreaks(comparison: Comparison) -> Iterator[str]:
+    """What became of the infection in the runs, or of the population if the model has no infection."""
+    system = comparison._system
+    if comparison._breakdown is not None:
+        yield from comparison._breakdown.sentences()
         if comparison._group is not None:
-            yield "The threshold counts the infections of all groups."
+            yield "These count the infections of all groups."
     elif comparison._emptied:
-        yield f"The population had died out by the end in {_share(comparison._emptied, comparison.runs)}."
+        arrivals = any(any(flow.rate) for flow in system.births) if isinstance(system, FlowSystem) else False
+        how = "was empty at" if arrivals else "had died out by"
+        yield f"The population {how} {at_time(system)} in {share_of_runs(comparison._emptied, comparison.runs)}."
 
 
-def _share(some: int, runs: int) -> str:
-    low, high = proportion_interval(some, runs, BAND_LEVEL)
-    digits = 2 if high < 0.99 and high - low > 0.1 * high else 3
-    limits = f"{BAND_LEVEL:.0%} limits {percent(low, digits)} to {percent(high, digits)}"
-    return f"{percent(some / runs, digits)} of the runs ({limits})"
-
-
-def split(outbreaks: Outbreaks, runs: int) -> str:
-    minor, found = outbreaks.minor_runs, outbreaks.split
-    threshold = f"{found.threshold:,} infection{'s' * (found.threshold != 1)}"
-    if not minor:
-        return f"No run died out early: each had more than the threshold of {threshold} for a major outbreak."
-    if minor == runs:
-        return f"There was no major outbreak: no run passed the threshold of {threshold}."
-    share = _share(minor, runs)
-    source = "the threshold given" if found.given else "a threshold found from their sizes"
-    if found.clear:
-        return f"{share} died out early, with at most {threshold} ({source})."
-    if found.valley is not None:
-        return (
-            f"{share} had at most the threshold of {threshold}, but the clear split between minor and major "
-            f"outbreaks is near {found.valley:,}: give that as the threshold."
+def _unseen(comparison: Comparison) -> Iterator[str]:
+    """No band allows for an outbreak that none of the runs had."""
+    found, chance = comparison._breakdown, comparison._extinction
+    seen = comparison._emptied < comparison.runs if found is None else found.took_off
+    if not seen and chance is not None and chance < 1 - 1e-6:
+        yield (
+            f"Theory gives a chance of {percent(1 - chance)} that a run takes off. None of these did, so their mean "
+            "and its error may be far too small: make more runs."
         )
-    return (
-        f"There is no clear split between minor and major outbreaks, so the threshold of {threshold} is arbitrary, "
-        f"and so is what is put down to early extinction. {share} stayed within it."
-    )
 
 
 def _major_size(comparison: Comparison) -> Iterator[str]:
-    major, outbreaks = comparison._major, comparison._outbreaks
-    if major is not None and outbreaks is not None and outbreaks.split.clear:
-        yield f"A major outbreak has {_last_infections(major, comparison._system)} infections on average."
+    major, found, system = comparison._major, comparison._breakdown, comparison._system
+    if major is None or found is None or not found.divided:
+        return
+    size = _last_infections(comparison, major, found.outbreaks.split.threshold)
+    infected, going = (
+        major.counts.mean[:, list(system.infected)].sum(axis=1),
+        found.counts()["still_going_over_threshold"],
+    )
+    if going and infected[-1] >= _UNFINISHED * infected.max():
+        some = "all" if going == found.major_runs else f"{going:,} of the"
+        yield (
+            f"The epidemic is unfinished at {at_time(system)}: the infection is still going in {some} "
+            f"{found.major_runs:,} runs over the threshold. So far such a run has had {size} infections on average."
+        )
+    elif found.outbreaks.split.clear:
+        yield f"By {at_time(system)}, a major outbreak has {size} infections on average."
+
+
+def parts_that_act(comparison: Comparison) -> dict[str, Part]:
+    """The parts of the gap, without those that are 0 throughout."""
+    return {cause: part for cause, part in comparison._causes.items() if cause == REST or part.size.any()}
+
+
+def cause_names(comparison: Comparison) -> dict[str, str]:
+    """What each part of the gap is called, by what it holds in these runs."""
+    parts, found = comparison._causes, comparison._breakdown
+    names = {cause: cause for cause in parts}
+    if found is None or not parts:
+        return names
+    if not (found.established or found.minor_runs_died_out):
+        names[EXTINCTION] = "having no major outbreak"
+    within = ["random timing"] * (TIMING not in parts and not found.established)
+    within += ["fade-out"] * (FADE_OUT not in parts and found.faded_runs > 0)
+    return names | ({REST: f"the rest (with any {' and '.join(within)})"} if within else {})
 
 
 def _causes(comparison: Comparison) -> Iterator[str]:
-    gap, cell, parts = comparison._all, comparison._headline, comparison._causes
-    if not (parts and gap.significant[cell]) or (comparison._major is gap and TIMING not in parts):
+    gap, cell, names = comparison._all, comparison._headline, cause_names(comparison)
+    parts = parts_that_act(comparison)
+    if len(parts) < 2 or not gap.significant[cell]:
         return
-    shares = {cause: float(part.size[cell] / gap.bias[cell]) for cause, part in parts.items()}
-    names = {cause: cause for cause in parts} | ({} if TIMING in parts else {REST: "the rest (with any random timing)"})
+    column = comparison._system.columns[cell.column]
+    if max(part.error[cell] for part in parts.values()) > _VAGUE * abs(gap.bias[cell]):
+        yield f"More runs are needed to tell where the gap in {column} comes from."
+        return
+    shares = [float(part.size[cell] / gap.bias[cell]) for part in parts.values()]
     amounts = [
-        f"{names[cause]} {'makes ' * (cause == EXTINCTION)}{round(100 * share):,}%" for cause, share in shares.items()
+        f"{names[cause]} {'makes about ' * (place == 0)}{round(100 * share):,}%"
+        for place, (cause, share) in enumerate(zip(parts, shares, strict=True))
     ]
-    opposed = " A negative share works against the others." if min(shares.values()) < -0.05 else ""
-    yield f"Of the gap in {comparison._system.columns[cell.column]}, {listed(amounts)}.{opposed}"
-
-
-def _fade_out(comparison: Comparison) -> Iterator[str]:
-    outbreaks, system = comparison._outbreaks, comparison._system
-    if outbreaks is None or outbreaks.minor_runs == comparison.runs:
-        return
-    found = outbreaks.split
-    ended = min(found.ended[found.sizes > found.threshold].sum() / (comparison.runs - outbreaks.minor_runs), 1)
-    left = comparison.solution._field.counts[-1][:, list(system.infected)].sum()
-    if left >= _PERSISTING and ended >= 0.01:
-        yield (
-            f"In {percent(ended)} of the major outbreaks the infection faded out later, while the mean field ends "
-            f"with {number(left)} infected."
-        )
+    opposed = " A negative share works against the others." if min(shares) < -0.05 else ""
+    yield f"Of the gap in {column}, {listed(amounts)}.{opposed}"
 
 
 def theory(comparison: Comparison) -> Iterator[str]:
@@ -210,13 +234,22 @@ def theory(comparison: Comparison) -> Iterator[str]:
     if agreement is None or prediction is None:
         return
     gap, system, source = comparison._all, comparison._system, f"The {prediction.method} prediction"
+    if not (agreement.judged or agreement.bias_miss or agreement.sd_miss):
+        lack = "The mean field has not converged" if not gap.verified else f"{comparison.runs} runs are too few"
+        outside = gap.verified and (prediction.warnings or comparison.runs >= FEW_RUNS)
+        yield (
+            f"{source} is outside the range in which it can be trusted, so it is not held to the runs."
+            if outside
+            else f"{lack}, so {source.lower()} is not tested."
+        )
+        return
     if agreement.agrees:
         column = comparison._headline.column
         cell = Cell(int(np.abs(agreement.bias[:, column]).argmax()), column)
         bias = number(agreement.bias[cell]) if abs(agreement.bias[cell]) > 1e-6 * gap.peaks[column] else ""
         expects = f"a bias of {bias} in {system.columns[column]} {_when(system, cell.row)}" if bias else "no bias"
-        doubt = ", but it is outside its range here" if prediction.warnings else ""
-        yield f"{source} of the bias and the sd agrees with the runs{doubt}. It expects {expects}."
+        yield f"{source} of the bias and the sd agrees with the runs, within their Monte Carlo error."
+        yield f"It expects {expects}."
         return
     checks = (
         ("bias", agreement.bias_miss, agreement.bias, gap.bias),
@@ -228,8 +261,7 @@ def theory(comparison: Comparison) -> Iterator[str]:
         for what, miss, predicted, measured in checks
         if miss is not None
     ]
-    outside = " is outside its range here, and" if prediction.warnings else ""
-    yield f"{source}{outside} does not agree with the runs: it puts {', and '.join(misses)}."
+    yield f"{source} does not agree with the runs: it puts {', and '.join(misses)}."
 
 
 def doubts(comparison: Comparison) -> Sequence[str]:
@@ -237,7 +269,7 @@ def doubts(comparison: Comparison) -> Sequence[str]:
     found, field, gap = list(comparison.ensemble._warnings), comparison.solution._field, comparison._all
     if not field.converged:
         found.append(shortfall(field))
-    if comparison.runs < _FEW_RUNS:
+    if comparison.runs < FEW_RUNS:
         found.append(f"{comparison.runs} runs are too few to show rare outcomes, so the bands may be too narrow.")
     if (error := float((np.abs(gap.step_error) / gap.peaks)[:, comparison._shown].max())) > _NOTICEABLE_STEP_ERROR:
         found.append(
