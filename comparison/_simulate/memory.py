@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
-
-import psutil
 
 from ...model._errors import ScenarioError, refuse
 from ...model._system import FlowSystem
 from ...stochastic._ensemble import controls, counts
 from ...stochastic._ensemble.workers import Workers
+from ...stochastic._free_memory import free_memory
 from .arguments import MOST_RUNS
 from .plan import Plan
 
@@ -20,19 +17,11 @@ _COPIES = 2.5
 """Rows are held twice while they are merged, and once more as a table."""
 _STATES_A_WORKER = 4
 _CONTROLS = 200
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def free_bytes() -> float:
-    """Under the limits of the machine, of a container and of the process."""
-    process = psutil.Process()
-    used, free = process.memory_info(), [float(psutil.virtual_memory().available)]
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            free.append(int(Path(path).read_text()) - used.rss)
-    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        free.append(limit - used.vms)
-    return _USABLE * max(min(free), 0)
+    """The share of the free memory that a plan may count on."""
+    return _USABLE * free_memory()
 
 
 def fitted(plan: Plan, block: int) -> tuple[Workers, int]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from ...model._errors import ScenarioError
+from .._free_memory import free_memory, has_room
 from .._kernels.queue import BYTES_AN_ITEM, MOST_ITEMS
 from .blueprint import Blueprint
 from .layout import PERSON
@@ -13,7 +14,6 @@ BYTES_A_RECORD = PERSON.dtype.itemsize + BYTES_AN_ITEM + 20
 """With its place in a list of members, and a share of the copy that is made when the records grow."""
 HYBRID = 'Use method="hybrid", whose cost does not grow with the population.'
 
-_SMALL = 2**26
 _PATIENCE = 10_000_000
 """Steps, besides some for each head, before a run can be judged endless."""
 _MOST_STEPS = 2e11
@@ -22,13 +22,8 @@ _MOST_STEPS = 2e11
 
 def require_room(size: float) -> None:
     """Refuse to ask for more bytes than there are."""
-    if size < _SMALL:
-        return
-    import psutil
-
-    free = psutil.virtual_memory().available
-    if size > min(0.8 * free, MOST_ITEMS * PERSON.dtype.itemsize):
-        raise out_of_memory(f"about {size / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free")
+    if size > MOST_ITEMS * PERSON.dtype.itemsize or not has_room(size):
+        raise out_of_memory(f"about {size / 1e9:,.1f} GB, and {free_memory() / 1e9:,.1f} GB are free")
 
 
 def out_of_memory(need: str) -> ScenarioError:

@@ -6,12 +6,12 @@ import threading
 from typing import Any
 
 import numpy as np
-import psutil
 
 from ...model._arrays import Array, Ints
 from ...model._errors import ScenarioError
 from ...model._pairs import TALLIES
 from .._engine import Stopped
+from .._free_memory import has_room
 from .._kernels.queue import BYTES_AN_ITEM, MOST_ITEMS, QUEUE, fit_queue
 from .._kernels.structs import Memory, address
 from .._random import key_of, new_generator
@@ -23,7 +23,6 @@ BYTES_A_HEAD = PERSON.dtype.itemsize + 2 * BYTES_AN_ITEM + 8
 
 _WORK = 500_000
 _LOG_ROOM = 1 << 16
-_MEMORY_SHARE = 0.4
 _CACHE_LINE = 64
 
 
@@ -32,7 +31,7 @@ def capacity_for(heads: float) -> int:
 
 
 def fits(heads: float) -> bool:
-    return 2 * heads < MOST_ITEMS / 2 and heads * BYTES_A_HEAD < _MEMORY_SHARE * psutil.virtual_memory().total
+    return 2 * heads < MOST_ITEMS / 2 and has_room(heads * BYTES_A_HEAD)
 
 
 class World:
