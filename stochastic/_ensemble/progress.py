@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
+
+from .workers import inside_worker
 
 _QUIET_SECONDS = 0.3
 
@@ -16,7 +19,7 @@ class Progress:
     """Shown if `wanted`, or by default on a terminal, once the work has lasted long enough to need it."""
 
     def __init__(self, wanted: bool | None, label: str = "runs") -> None:
-        self._wanted = _on_terminal() if wanted is None else wanted
+        self._wanted = _has_the_terminal() if wanted is None else wanted
         self._label = label
         self._bar: Any = None
         self._exits = ExitStack()
@@ -42,8 +45,10 @@ class Progress:
         self._bar.update(self._bar.task_ids[0], completed=share, description=f"{self._label}: {self._done:,}{of_goal}")
 
 
-def _on_terminal() -> bool:
-    return sys.stderr is not None and sys.stderr.isatty()
+def _has_the_terminal() -> bool:
+    """Whether there is a terminal, and no other thread or worker may be drawing a bar on it."""
+    on_terminal = sys.stderr is not None and sys.stderr.isatty()
+    return on_terminal and threading.current_thread() is threading.main_thread() and not inside_worker()
 
 
 def _bar() -> Any:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import multiprocessing
 import threading
 import time
+import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from numbers import Integral
 from typing import Any
 
 import joblib
@@ -16,22 +19,31 @@ from .._engine import Engine, Stopped
 from .reducers import Reducer, State
 from .tree import Tally
 
+_TASK_RUNNERS = ("dask.local", "distributed.worker", "multiprocessing.pool")
+"""The modules that run tasks on threads, which can be known only by who called."""
+
+
+def inside_worker() -> bool:
+    """Whether this is a task of joblib, multiprocessing or Dask, whose other tasks have the other cores."""
+    if get_active_backend()[0].nesting_level or multiprocessing.parent_process() is not None:
+        return True
+    return any(frame.f_globals.get("__name__") in _TASK_RUNNERS for frame, _ in traceback.walk_stack(None))
+
 
 @dataclass(frozen=True)
 class Workers:
-    """Threads on all cores, unless `n_jobs` or an outer `joblib.parallel_config` says otherwise."""
+    """Threads on all cores, or one inside a worker, unless `n_jobs` or a `joblib.parallel_config` says otherwise."""
 
     backend: Any
     n_jobs: int
 
     @classmethod
     def chosen(cls, n_jobs: int | None) -> Workers:
-        # Asking for threads makes joblib forget an outer n_jobs, so the two are asked for apart.
-        backend, _ = get_active_backend(prefer="threads")
+        # The settings are read as they were given, since choosing threads makes joblib forget an outer n_jobs.
+        with joblib.parallel_config() as outer:
+            backend, _ = get_active_backend(prefer="processes" if outer["prefer"] == "processes" else "threads")
         if n_jobs is None:
-            n_jobs = get_active_backend()[1]
-        if n_jobs is None:
-            n_jobs = 1 if backend.nesting_level else -1
+            n_jobs = int(outer["n_jobs"]) if isinstance(outer["n_jobs"], Integral) else 1 if inside_worker() else -1
         return cls(backend, n_jobs)
 
     @property
