@@ -53,7 +53,7 @@ class Result:
         figures = {chart.name: chart for section in self._sections() for chart in section.charts}
         if (name is not None and name not in figures) or not figures:
             raise refuse("plot(name)", name, "this result has no such figure.", one_of(name, figures))
-        return figures[name or next(iter(figures))].draw()
+        return figures[name or next(iter(figures))].figure()
 
     def to_xarray(self) -> Any:
         """The tables over time, as an `xarray.Dataset`. Needs the `xarray` extra."""

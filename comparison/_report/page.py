@@ -53,7 +53,7 @@ def as_fragment(result: Result) -> str:
 def _drawn(chart: Chart) -> bytes:
     from .style import png_bytes
 
-    return png_bytes(chart.draw())
+    return png_bytes(chart.figure())
 
 
 def _provenance(result: Result) -> dict[str, object]:

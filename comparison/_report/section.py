@@ -19,6 +19,12 @@ class Chart:
     caption: str
     draw: Callable[[], Figure]
 
+    def figure(self) -> Figure:
+        """The chart, drawn in sakino's own style."""
+        from .style import drawn
+
+        return drawn(self.draw)
+
 
 @dataclass(frozen=True)
 class Table:

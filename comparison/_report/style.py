@@ -1,17 +1,23 @@
-"""The look of every figure. Nothing here reads or changes pyplot's global state."""
+"""The look of every figure. It does not depend on the user's matplotlib settings, and leaves them as they were."""
 
 from __future__ import annotations
 
 import io
 import math
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
+import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from ...model._errors import SakinoWarning
+from .fonts import fonts_for
 from .words import printable
 
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
@@ -24,6 +30,7 @@ SIMULATED, MEAN_FIELD, PREDICTED = BLUE, VERMILION, GREEN
 MOST_PANELS = 12
 _WIDTH = 9.0
 _DOTS_PER_INCH = 150
+_settings_lock = threading.RLock()
 
 
 class _Figure(Figure):
@@ -31,6 +38,12 @@ class _Figure(Figure):
 
     def _repr_png_(self) -> bytes:
         return png_bytes(self, 100)
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """Saves the figure on its own background, since a style's dark one would hide the black text."""
+        if not options.get("transparent", matplotlib.rcParams["savefig.transparent"]):
+            options.setdefault("facecolor", "auto")
+        super().savefig(*arguments, **options)
 
     def show(self, warn: bool = True) -> None:
         from matplotlib import pyplot
@@ -40,6 +53,25 @@ class _Figure(Figure):
             canvas.figure = self
             self.set_canvas(canvas)
         pyplot.show()
+
+
+@contextmanager
+def _default_settings() -> Iterator[None]:
+    """Sets the user's matplotlib settings aside. They belong to the whole process, so threads take turns."""
+    with _settings_lock, matplotlib.rc_context({"timezone": "UTC"}):
+        matplotlib.rcdefaults()
+        yield
+
+
+def drawn(draw: Callable[[], Figure]) -> Figure:
+    """The figure that `draw` makes under the default settings, in fonts that have its characters."""
+    with _default_settings():
+        figure = draw()
+        texts = figure.findobj(Text)  # This also makes the first ticks, whose look all later ones copy.
+        families, _ = fonts_for(frozenset("".join(text.get_text() for text in texts)))
+        for text in texts:
+            text.set_fontfamily(list(families))
+    return figure
 
 
 def single(xlabel: str = "", ylabel: str = "") -> tuple[Figure, Axes]:
@@ -80,10 +112,20 @@ def legend(figure: Figure, across: int = 4) -> None:
 
 def plain(text: str, longest: int = 60) -> str:
     """Users' text as a label: never read as mathtext, and never left out of a legend for its underscore."""
-    text = printable(text)
+    text = _drawable(printable(text))
     if len(text) > longest:
         text = text[: longest - 1] + "…"
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def _drawable(text: str) -> str:
+    """The text, with a code in place of each character that would be drawn as a box."""
+    _, missing = fonts_for(frozenset(text))
+    if missing:
+        characters = "".join(dict.fromkeys(character for character in text if character in missing))
+        problem = f"No installed font has the characters {characters!r}, so the figures show their Unicode numbers."
+        warnings.warn(f"{problem} Install one that has them, such as a Noto font.", SakinoWarning, stacklevel=2)
+    return "".join(ascii(character)[1:-1] if character in missing else character for character in text)
 
 
 def colour(index: int) -> str:
@@ -92,8 +134,7 @@ def colour(index: int) -> str:
 
 def png_bytes(figure: Figure, dots_per_inch: int = _DOTS_PER_INCH) -> bytes:
     buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
+    with _default_settings():
         figure.savefig(buffer, format="png", dpi=dots_per_inch, facecolor="white", pil_kwargs={"compress_level": 3})
     return buffer.getvalue()
 

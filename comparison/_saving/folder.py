@@ -77,7 +77,7 @@ def _write_all(result: Result, stage: Path) -> None:
     _write_archive(result, stage / ARCHIVE)
     for name, frame in result._tables().items():
         write_csv(frame, stage / f"{name}.csv")
-    images = {chart.name: png_bytes(chart.draw()) for section in result._sections() for chart in section.charts}
+    images = {chart.name: png_bytes(chart.figure()) for section in result._sections() for chart in section.charts}
     for name, image in images.items():
         (stage / f"{name}.png").write_bytes(image)
     (stage / "report.html").write_text(as_page(result, images), encoding="utf-8")
