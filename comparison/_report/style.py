@@ -122,9 +122,8 @@ def _drawable(text: str) -> str:
     """The text, with a code in place of each character that would be drawn as a box."""
     _, missing = fonts_for(frozenset(text))
     if missing:
-        characters = "".join(dict.fromkeys(character for character in text if character in missing))
-        problem = f"No installed font has the characters {characters!r}, so the figures show their Unicode numbers."
-        warnings.warn(f"{problem} Install one that has them, such as a Noto font.", SakinoWarning, stacklevel=2)
+        problem = "No installed font has some characters of your names, so the figures show their Unicode numbers."
+        warnings.warn(f"{problem} Install a font for their script, such as Noto.", SakinoWarning, stacklevel=1)
     return "".join(ascii(character)[1:-1] if character in missing else character for character in text)
 
 

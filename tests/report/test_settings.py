@@ -92,6 +92,6 @@ def test_a_name_gets_a_font_that_was_installed_after_matplotlib(system_fonts, tm
 
 
 def test_without_a_font_a_name_is_spelt_out_with_a_warning(system_fonts):
-    with pytest.warns(sakino.SakinoWarning, match="No installed font has the characters '感染者'"):
+    with pytest.warns(sakino.SakinoWarning, match="No installed font has some characters"):
         figure = decay("β感染者").plot()
     assert figure.axes[0].get_title("left") == r"β\u611f\u67d3\u8005"
