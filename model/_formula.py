@@ -6,7 +6,7 @@ import ast
 import math
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -63,12 +63,14 @@ class Formula:
             return _evaluate(self.tree, np.maximum(x, self.floor)) + np.zeros_like(x)
 
 
-def parse(text: str, place: str, parameters: Mapping[str, float], variable: str | None = None) -> Formula:
-    """Read a formula in `variable`, with the parameters' values put in."""
+def parse(
+    text: str, place: str, parameters: Mapping[str, float], variable: str | None = None, states: Collection[str] = ()
+) -> Formula:
+    """Read a formula in `variable`, with the parameters' values put in. The `states` are for messages."""
     if len(text) > limits.FORMULA_LENGTH:
         rule = f"a formula may have {limits.FORMULA_LENGTH:,} characters, and this has {len(text):,}."
         raise refuse(place, text, rule, "Give parts of it names under [parameters], or use a table.")
-    return Formula(" ".join(text.split()), _Parser(text, place, parameters, variable).tree())
+    return Formula(" ".join(text.split()), _Parser(text, place, parameters, variable, states).tree())
 
 
 def names_in(text: str) -> set[str]:
@@ -88,8 +90,11 @@ def _evaluate(tree: _Tree, x: Any) -> Any:
 
 
 class _Parser:
-    def __init__(self, text: str, place: str, parameters: Mapping[str, float], variable: str | None) -> None:
+    def __init__(
+        self, text: str, place: str, parameters: Mapping[str, float], variable: str | None, states: Collection[str]
+    ) -> None:
         self._text, self._place, self._parameters, self._variable = text, place, parameters, variable
+        self._states = states
         self._words: dict[str, str] = {}
 
     def tree(self) -> _Tree:
@@ -163,8 +168,15 @@ class _Parser:
             here = f"is a curve of {self._variable}" if self._variable else "is a plain number"
             remedy = "Put a dependence on t in `forcing`, and one on P in `crowding`."
             raise self._error(f"this {here}, so it cannot use {word}.", remedy)
-        known = [*self._parameters, *filter(None, [self._variable]), *_CONSTANTS]
-        raise self._error(f"{word!r} is not a parameter.", f"{one_of(word, known)} Or add it to [parameters].")
+        if word in self._states:
+            remedy = (
+                f'To make a rate depend on it, give the flow among = ["{word}"] and a `crowding` in P, such as '
+                '"1/(1 + P/200)". An infection already counts the states in `by`. For a set number, use a parameter.'
+            )
+            raise self._error(f"{word} is a state, and a formula cannot name its count.", remedy)
+        known = [*self._parameters, *filter(None, [self._variable]), *(_CONSTANTS if len(word) > 1 else ())]
+        remedy = f"{one_of(word, known)} Or add it to [parameters]." if known else "Add it to [parameters]."
+        raise self._error(f"{word!r} is not a parameter.", remedy)
 
     def _too_deep(self) -> ScenarioError:
         rule = f"a formula may be nested {limits.FORMULA_DEPTH} operations deep."

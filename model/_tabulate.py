@@ -60,7 +60,7 @@ def tabulate(
     if np.isinf(function(np.zeros(1))[0]):
         coefficients[0] = 0.0
         coefficients[0, 0] = _first_mean(function, integral, edges[1])
-    breaks = np.union1d(_breaks(edges, coefficients), known[(known > 0) & (known <= end)])
+    breaks = np.union1d(find_breaks(edges, coefficients), known[(known > 0) & (known <= end)])
     return Piecewise(edges, coefficients, max(float(coefficients[-1].sum()), 0.0), breaks)
 
 
@@ -154,7 +154,7 @@ class _Block:
         return np.minimum(np.fmax(self.function(x), 0.0), 1e150)
 
 
-def _breaks(edges: Floats, coefficients: Floats) -> Floats:
+def find_breaks(edges: Floats, coefficients: Floats) -> Floats:
     """Where the fit closed in on a point, and where two ordinary cells meet at a jump or a corner."""
     width = np.diff(edges)
     tiny = (width < 1e-7 * edges[1:]) & (edges[:-1] > 0)

@@ -48,6 +48,28 @@ def law_words(law: Law) -> str:
     return f"{law.describe()}: mean infinite" + (f", and {never:.4g} of people never go" if never > 1e-6 else "")
 
 
+def divisor_doubt(flow: InfectionFlow, susceptible: set[int], states: Sequence[str]) -> str:
+    """The warning for an `among` that suits a flow's crowding and not its frequency mixing, or "" if it suits both.
+
+    The divisor should count both susceptible and other people. It may be another species, as a mosquito's hosts are.
+    """
+    among = set(flow.among)
+    others = among - (susceptible - {state for state, _ in flow.by})
+    species = among & susceptible and not any(branch.target in among for branch in flow.branches)
+    if (
+        not (flow.frequency and flow.crowded)
+        or (others and (flow.source in among or species))
+        or len(among) == len(states)
+    ):
+        return ""
+    counted = ", ".join(states[state] for state in flow.among)
+    return (
+        f"`among` sets the divisor of frequency mixing as well as the P of `crowding`, so the force of infection on "
+        f"{states[flow.source]} is divided by the number in {counted} alone, not by the population. To divide by a "
+        'population of N, write mixing = "mass-action" and divide each infectivity in `by` by N.'
+    )
+
+
 def _printable(line: str) -> str:
     """Without the control characters that could act on a terminal."""
     return "".join(" " if unicodedata.category(letter) in ("Cc", "Cs") else letter for letter in line)
@@ -75,7 +97,10 @@ class _FlowWords:
             yield from self._birth(birth)
         if system.infected:
             yield f"Infected states: {self._names(system.infected)}."
-        if system.r0 is not None:
+        if system.r0 is not None and system.r0_at_start:
+            start = "with the susceptibles and the forcing of time 0, and the initial cases counted as susceptible"
+            yield f"All infectivity is scaled by one factor so that R0 = {system.r0:g} at the start: {start}."
+        elif system.r0 is not None:
             yield f"All infectivity is scaled by one factor so that R0 = {system.r0:g}."
         if system.period is not None:
             yield f"All forcing repeats with period {system.period:g}."
@@ -97,6 +122,8 @@ class _FlowWords:
     def _infection(self, flow: InfectionFlow) -> Iterator[str]:
         mixing = f"divided by the number in {self._names(flow.among)}" if flow.frequency else "by mass action"
         yield f"  Infection from {self._system.states[flow.source]} {self._targets(flow)}, {mixing}."
+        if doubt := divisor_doubt(flow, {other.source for other in self._system.infections}, self._system.states):
+            yield f"    Warning: {doubt}"
         for state, curves in flow.by:
             yield f"    Infectivity of {self._system.states[state]}: {self._curves(curves)}"
         if any(curve.constant != 1 for curve in flow.susceptibility):
@@ -110,8 +137,19 @@ class _FlowWords:
 
     def _transition(self, flow: TransitionFlow) -> Iterator[str]:
         yield f"  Transition from {self._system.states[flow.source]} {self._targets(flow)}."
-        yield f"    Age at firing: {self._by_group(flow.law, law_words)}"
+        state, law = self._system.states[flow.source], self._by_group(flow.law, law_words)
+        if self._enter_with_age(flow.source) and any(one.rate is None for one in flow.law):
+            yield f"    It happens at age: {law}"
+            yield f"      People keep their age on entering {state}, so this is not the time that they spend there."
+            yield "      If that was meant, drop keep_age from the flows into it, or use an exponential law."
+        else:
+            yield f"    It happens after a time in {state}: {law}"
         yield from self._modifiers(flow, flow.keep_age)
+
+    def _enter_with_age(self, state: int) -> bool:
+        flows: list[InfectionFlow | TransitionFlow] = [*self._system.infections, *self._system.transitions]
+        keeping = [flow for flow in flows if flow.keep_age and flow.source != state]
+        return any(branch.target == state for flow in keeping for branch in flow.branches)
 
     def _birth(self, flow: BirthFlow) -> Iterator[str]:
         yield f"  Birth {self._targets(flow)}."

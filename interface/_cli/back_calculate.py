@@ -22,7 +22,7 @@ def back_calculate_command(
     at: Annotated[str | None, Option(metavar="NAME", help="The column of dates or times.")] = None,
     periods: Annotated[int | None, Option(metavar="N", help="Use only the first N periods.")] = None,
     repeats: Annotated[str | None, Option(metavar="sum", help="Add up rows of the same time.")] = None,
-    dates: Annotated[str | None, Option(metavar="ORDER", help="day-first or month-first.")] = None,
+    dates: Annotated[str | None, Option(metavar="FORM", help="day-first, month-first, weeks or months.")] = None,
     decimal: Annotated[str | None, Option(metavar="MARK", help="The decimal mark, if it is in doubt.")] = None,
     sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")] = None,
     encoding: Annotated[str | None, Option(metavar="NAME", help="The file's code page, as in cp1250.")] = None,
@@ -45,7 +45,10 @@ def _keys(text: str) -> dict[str, Any]:
     pairs = [part.partition("=") for part in text.strip().strip("{}").split(",")]
     if not all(sign for _, sign, _ in pairs):
         raise refuse("--incubation", text, "this must be a list of KEY=VALUE.", "Write it like law=gamma,mean=5,sd=2.")
-    return {key.strip(): _value(value.strip().strip("\"'")) for key, _, value in pairs}
+    keys = {key.strip(): _value(value.strip().strip("\"'")) for key, _, value in pairs}
+    if len(keys) < len(pairs):
+        raise refuse("--incubation", text, "a key is given twice.", "Give each once.")
+    return keys
 
 
 def _value(text: str | None) -> Any:

@@ -10,7 +10,7 @@ from .._system import Contacts
 from .._tables.cells import band_names
 from .files import inline_file
 from .node import Node
-from .objects import plain_array
+from .objects import in_order_of_groups, plain_array
 
 
 def read_groups(node: Node) -> tuple[str, ...]:
@@ -37,6 +37,8 @@ def read_contacts(node: Node) -> Contacts | None:
         return None
     inline_file(node, "matrix")
     node.table(["matrix", "bands"], "{ matrix = [[2, 1], [1, 3]] }")
+    if not node.has("bands"):
+        in_order_of_groups(node["matrix"])
     plain_array(node["matrix"])
     bands = frozen(node["bands"].rising(limits.GROUPS)) if node.has("bands") else None
     if bands is not None and bands[0] != 0:

@@ -9,7 +9,6 @@ import numpy as np
 
 from .._curves import Constant, Curve, FormulaCurve, PeriodicCurve, TableCurve
 from .._errors import ScenarioError
-from .._formula import parse
 from .._laws import Atoms, DensityCurve, DensityLaw, Law
 from .._piecewise import Piecewise, through_points
 from .checks import require_rates
@@ -113,7 +112,7 @@ def _end_of_mass(node: Node, curve: Curve) -> float:
 
 
 def _formula(node: Node, variable: str, reach: float) -> Curve:
-    formula = parse(node.value, node.place, node.context.parameters, variable)
+    formula = node.formula(variable)
     if formula.constant is not None:
         return Constant(node.number())
     at_zero = float(formula(np.zeros(1))[0])

@@ -32,7 +32,8 @@ def inline_file(node: Node, role: Role) -> None:
     except ScenarioError as error:
         raise error if str(error).startswith(node.place) else ScenarioError(f"{node.place}: {error}") from None
     name = node["file"].text().replace("\\", "/").rpartition("/")[2]
-    node.context.notes[node.place] = f"{name}: {_what_was_read(content)}"
+    remarks = node.context.notes.get(node.place)
+    node.context.notes[node.place] = f"{name}: {_what_was_read(content)}" + (f". {remarks}" if remarks else "")
     node.replace(content)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -11,10 +10,10 @@ from typing import Any, TypeVar
 from .. import _limits as limits
 from .._arrays import Floats
 from .._curves import ONE, Curve
-from .._errors import SakinoWarning
 from .._formula import names_in
 from .._laws import Atoms, HazardLaw, Law
 from .._system import BirthFlow, Branch, InfectionFlow, TransitionFlow
+from .._words import divisor_doubt
 from .contacts import read_contacts
 from .curves import read_curve, read_forcing
 from .initial import read_amounts
@@ -77,7 +76,7 @@ class FlowReader:
         susceptibility = self._curves(node["susceptibility"], "age", self._reach(*sources), finite=True)
         shared = self._shared(node)
         for source in sources:
-            yield InfectionFlow(
+            flow = InfectionFlow(
                 source=source,
                 branches=self._branches(node, source, required=True),
                 keep_age=keep_age,
@@ -87,6 +86,11 @@ class FlowReader:
                 contacts=contacts,
                 **shared,
             )
+            if flow.frequency and flow.crowded:
+                susceptible = {state for other in node.siblings() for state in self._states(other["from"])}
+                if doubt := divisor_doubt(flow, susceptible, self.states):
+                    node["among"].warn(doubt)
+            yield flow
 
     def transitions(self, node: Node) -> Iterator[TransitionFlow]:
         sources = self._states(node["from"])
@@ -100,7 +104,7 @@ class FlowReader:
             returns = len(branches) > 1 and any(branch.target == source for branch in branches)
             if returns and node["keep_age"].flag() and any(isinstance(one, Atoms) for one in law):
                 rule = "those who return to their own state keep their age, so they fire again until none is left."
-                warnings.warn(f"{node.place}: {rule} Send them to a state of their own.", SakinoWarning, stacklevel=2)
+                node.warn(f"{rule} Send them to a state of their own.")
             yield TransitionFlow(source=source, branches=branches, keep_age=node["keep_age"].flag(), law=law, **shared)
 
     def births(self, node: Node) -> Iterator[BirthFlow]:

@@ -10,7 +10,7 @@ from .._system import Cohort, Start
 from .curves import read_ages
 from .files import inline_file
 from .node import Node, checked_name
-from .objects import plain_array
+from .objects import in_order_of_groups, plain_array
 
 
 def read_states(initial: Node) -> tuple[str, ...]:
@@ -20,6 +20,7 @@ def read_states(initial: Node) -> tuple[str, ...]:
     for name in names:
         if checked_name(name, "initial: a state") == "time":
             raise initial[name].error("`time` names the index of every table.", "Rename the state.")
+    initial.context.states = tuple(names)
     return tuple(names)
 
 
@@ -38,6 +39,7 @@ def read_cohorts(initial: Node, states: tuple[str, ...]) -> tuple[Cohort, ...]:
 def read_amounts(node: Node, high: float = limits.COUNT) -> list[float]:
     """Counts or birth rates: one for each group, though a single 0 serves all."""
     inline_file(node, "population")
+    in_order_of_groups(node)
     plain_array(node)
     amounts = [_nearly_whole(entry.number(high=high)) for entry in node.by_group()]
     groups = len(node.context.groups)

@@ -10,9 +10,10 @@ import numpy as np
 from .._families import Gamma, Lognormal, Uniform, Weibull, weibull_variation
 from .._laws import Atoms, DensityLaw, Law, fixed
 from .._piecewise import through_points
+from .distributions import distribution_table
 from .files import inline_file
 from .node import Node
-from .objects import distribution_table, is_distribution
+from .objects import is_distribution
 from .tables import POINT_KEYS, POLYNOMIAL_KEYS, plain_series, read_between, read_density, read_points
 
 _EXAMPLE = '{ law = "gamma", mean = 5, sd = 2.5 }'
@@ -43,6 +44,21 @@ _FAMILIES: dict[str, dict[tuple[str, ...], Any]] = {
     "uniform": {("low", "high"): Uniform},
     "fixed": {("value",): fixed},
 }
+_BY_SCIPY = "Give the law as a table, or in Python as a scipy distribution."
+_HINTS: dict[str, dict[str, str]] = {
+    "median": {
+        "lognormal": 'Write meanlog = "log(VALUE)", with sdlog.',
+        "exponential": 'Write rate = "log(2) / (VALUE)".',
+        "weibull": 'With shape = k, write scale = "(VALUE) / log(2)^(1/k)".',
+        "gamma": 'The median is below the mean. With shape = k of 1 or more, scale is about "(VALUE) / (k - 1/3)".',
+        "fixed": "Write value = VALUE.",
+    },
+    "rate": {"gamma": 'Write scale = "1 / (VALUE)", with shape.'},
+    "variance": dict.fromkeys(("gamma", "weibull", "lognormal"), 'Write sd = "sqrt(VALUE)", with mean.'),
+    **{key: {"lognormal": "Give meanlog and sdlog for the logarithm, or mean and sd."} for key in ("mu", "sigma")},
+    **{key: {"": _BY_SCIPY} for key in ("shift", "loc", "truncate", "max", "quantiles")},
+    **{key: {} for key in ("meanlog", "sdlog")},
+}
 
 
 def read_law(node: Node, also: tuple[str, ...] = ()) -> Law:
@@ -50,7 +66,7 @@ def read_law(node: Node, also: tuple[str, ...] = ()) -> Law:
     inline_file(node, "law")
     plain_series(node)
     if is_distribution(node.value):
-        node.replace(distribution_table(node))
+        node.replace(distribution_table(node, read_law))
     if not isinstance(node.value, dict):
         remedy = f'Write it like {_EXAMPLE}, or {{ law = "fixed", value = 5 }} for a set time.'
         raise node.error("this must be a law.", remedy)
@@ -62,6 +78,8 @@ def read_law(node: Node, also: tuple[str, ...] = ()) -> Law:
 def _named(node: Node, also: tuple[str, ...]) -> Law:
     family = node["law"].word(_FAMILIES, "there is no such law.")
     forms = _FAMILIES[family]
+    for key in [key for key in node.table() if key in _HINTS and not any(key in form for form in forms)][:1]:
+        raise node[key].error(f"a {family} law does not take this key.", _hint(key, family, node[key].value))
     keys = set(node.table(["law", *dict.fromkeys(key for form in forms for key in form), *also])) - {
         "law",
         *also,
@@ -79,6 +97,13 @@ def _named(node: Node, also: tuple[str, ...]) -> Law:
         if not 1e-4 <= values["sd"] / values["mean"] <= 1e3:
             raise node["sd"].error("it must be 0, or from 1e-4 to 1e3 times the mean.", "Check its units.")
     return forms[form](*values.values())
+
+
+def _hint(key: str, family: str, value: Any) -> str:
+    """How to write what a paper's parameter says with the keys that there are."""
+    hints = _HINTS[key]
+    ways = ", or ".join(" and ".join(form) for form in _FAMILIES[family])
+    return hints.get(family, hints.get("", f"Give {ways}.")).replace("VALUE", str(value)[:40])
 
 
 def _parameter(node: Node, key: str) -> float:
@@ -109,6 +134,10 @@ def _total(node: Node, total: float, phrase: str) -> float:
         raise node.error(f"{phrase} 0.", "Give some values above 0.")
     if not node["normalize"].flag() and abs(total - 1) > _ROUNDING:
         raise node.error(f"{phrase} {total:.6g}, not 1.", "Correct the table, or add normalize = true to scale it.")
+    if not node["normalize"].flag() and abs(total - 1) > _ROUNDING / 4:
+        node.warn(
+            f"{phrase} {total:.6g}, so the table was scaled to 1. Add any rows that are missing, or normalize = true."
+        )
     return total
 
 

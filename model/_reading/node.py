@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import math
 import os
+import re
 import unicodedata
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from datetime import date, timedelta
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
@@ -16,8 +19,13 @@ import numpy as np
 
 from .. import _limits as limits
 from .._arrays import Floats, floats
-from .._errors import ScenarioError, one_of, refuse
-from .._formula import parse
+from .._errors import SakinoWarning, ScenarioError, one_of, refuse
+from .._formula import Formula, parse
+from .._tables.dates import as_date, looks_like_date
+
+_DATE = re.compile(r"(?<![\w.])((19|20)\d\d([-/])[01]\d\3[0-3]\d|[0-3]\d([-/.])[0-3]\d\4(19|20)\d\d)(?![\d.])")
+_TIME_KEY = re.compile(r"\b(until|times|at|first)(\[\d+\])?$")
+_AS_A_TIME = "Times are numbers from the model's start, at 0: write 15 for 16 March in days from 1 March."
 
 
 @dataclass
@@ -27,6 +35,7 @@ class Context:
     folder: Path
     parameters: dict[str, float] = field(default_factory=dict)
     groups: tuple[str, ...] = ()
+    states: tuple[str, ...] = ()
     notes: dict[str, str] = field(default_factory=dict)
     """What was read from each file, by place."""
 
@@ -53,8 +62,22 @@ class Node:
             return ScenarioError(f"{self.place} is missing: {rule} {remedy}".rstrip())
         return refuse(self.place or "the scenario", self.value, rule, remedy)
 
+    def warn(self, doubt: str) -> None:
+        """Raise a SakinoWarning about this value. One about a file is also kept in the note on what was read."""
+        warnings.warn(f"{self.place}: {doubt}", SakinoWarning, stacklevel=2)
+        if self.has("file"):
+            self.note(doubt)
+
+    def note(self, sentence: str) -> None:
+        """Add to what `check` says was read from this file."""
+        self.context.notes[self.place] = f"{self.context.notes.get(self.place, '')} {sentence}".lstrip()
+
     def __getitem__(self, key: str) -> Node:
         return Node(self.value, key, f"{self.place}.{key}" if self.place else key, self.context)
+
+    def siblings(self) -> list[Node]:
+        """The entries of the list that this one is in."""
+        return Node([self._owner], 0, self.place.rpartition("[")[0], self.context).entries()
 
     def has(self, key: str) -> bool:
         return isinstance(self.value, dict) and self.value.get(key) is not None
@@ -96,7 +119,11 @@ class Node:
         """A number or a formula in the parameters, from `low` (or above it) to `high`."""
         value: Any = self.value
         if isinstance(value, str):
-            value = parse(value, self.place, self.context.parameters).constant
+            value = self.formula().constant
+        if isinstance(value, date | timedelta):
+            raise self.error(
+                f"this is a {'date' if isinstance(value, date) else 'timedelta'}, not a number.", _AS_A_TIME
+            )
         if isinstance(value, bool) or not isinstance(value, int | float):
             raise self.error("this must be a number.", "Write one, or a formula in the parameters.")
         comes_to = f" It comes to {value:g}." if isinstance(self.value, str) else ""
@@ -108,6 +135,15 @@ class Node:
         if value > high:
             raise self.error(f"it must be finite and at most {high:g}.{comes_to}", "Use a smaller value.")
         return float(value)
+
+    def formula(self, variable: str | None = None) -> Formula:
+        """The text as a formula. A date is refused, since 2020-03-16 would be worked out as 2001."""
+        within = _DATE.search(self.value) and not self.place.startswith("initial.")
+        if within or (_TIME_KEY.search(self.place) and _is_date(self.value.strip())):
+            raise self.error(
+                "this holds a date, not a number.", f"{_AS_A_TIME} In a formula, put spaces around - and /."
+            )
+        return parse(self.value, self.place, self.context.parameters, variable, self.context.states)
 
     def positive(self, high: float = limits.MAGNITUDE) -> float:
         value = self.number(high=high, above=True)
@@ -165,6 +201,12 @@ class Node:
             raise self.error(f"it has {len(self.value):,} entries, and the most is {most:,}.", "Use fewer.")
 
 
+def _is_date(text: str) -> bool:
+    """Whether the whole text is a date of our times, and no plain fraction such as 1/2000."""
+    day = looks_like_date(text) and (as_date(text, True) or as_date(text, False))
+    return bool(day and 1900 <= day.year < 2100 and not re.fullmatch(r"[1-9]\d?/\d{4}", text))
+
+
 def checked_name(name: str, place: str) -> str:
     """A name that will label a column or a group."""
     if not name.strip() or len(name) > limits.NAME_LENGTH:
@@ -180,6 +222,8 @@ def loosened(value: Any, place: str = "", depth: int = 0) -> Any:
         raise ScenarioError(f"{place}: tables and lists may be nested {limits.NESTING} deep. Flatten them.")
     if isinstance(value, Mapping):
         return dict(_loosened_items(value, place, depth))
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "mM":  # tolist() may give nanoseconds
+        value = value.astype(f"{value.dtype.kind}8[us]")
     if isinstance(value, np.ndarray | np.generic) or type(value).__name__.endswith("Index"):
         value = value.tolist()
     if isinstance(value, Fraction | Decimal):

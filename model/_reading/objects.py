@@ -1,4 +1,4 @@
-"""Python objects as the plain tables that a file could hold: functions, pandas objects, scipy laws."""
+"""Python objects as the plain tables that a file could hold: functions and pandas objects."""
 
 from __future__ import annotations
 
@@ -13,7 +13,8 @@ import numpy as np
 from .._arrays import Floats, floats
 from .._errors import ScenarioError
 from .._piecewise import Piecewise
-from .._tabulate import Function, fit_cells, tabulate
+from .._tables.cells import plain_word
+from .._tabulate import Function, tabulate
 from .checks import require_rates
 from .node import Node
 
@@ -34,6 +35,20 @@ def plain_array(node: Node) -> None:
     """A Series or DataFrame that stands for a list or a matrix."""
     if is_pandas(node.value, "Series") or is_pandas(node.value, "DataFrame"):
         node.replace(node.value.to_numpy().tolist())
+
+
+def in_order_of_groups(node: Node) -> None:
+    """Sort a Series, or a DataFrame's rows and columns, as the groups are if its labels are their names."""
+    if not (is_pandas(node.value, "Series") or is_pandas(node.value, "DataFrame")):
+        return
+    wanted = [plain_word(group) for group in node.context.groups]
+    for axis, labels in enumerate(node.value.axes):
+        have = [plain_word(label) for label in labels]
+        if sorted(have) == sorted(wanted) and len(set(have)) == len(have):
+            node.replace(node.value.take([have.index(name) for name in wanted], axis=axis))
+        elif any(name in wanted and wanted.index(name) != i for i, name in enumerate(have) if not name.isdigit()):
+            rule = f"its labels are only partly the groups' names: see {sorted(set(have) ^ set(wanted))[:5]}."
+            raise node.error(rule, "Use the same names in both.")
 
 
 def series_table(node: Node, series: Any, between: str | None) -> dict[str, Any]:
@@ -114,79 +129,3 @@ def _vectorised(node: Node, variable: str, reach: float) -> Function:
     trial = reach * np.array([0.013, 0.21, 0.47, 0.66, 0.93])
     agrees = np.allclose(quietly(together)(trial), quietly(each)(trial), rtol=1e-12, atol=0, equal_nan=True)
     return quietly(together if agrees else each)
-
-
-def distribution_table(node: Node) -> dict[str, Any]:
-    """A scipy distribution, old style or new, as a named law where it is one and otherwise as a table."""
-    law = node.value
-    try:
-        low, high = (float(end) for end in law.support())
-    except (TypeError, ValueError):
-        rule = "this must be one distribution, with its parameters."
-        raise node.error(rule, "Write it like scipy.stats.gamma(4, scale=1.25).") from None
-    if math.isnan(low) or math.isnan(high):
-        raise node.error("the distribution's parameters are not valid.", "Check them against scipy's docs.")
-    if low < 0:
-        raise node.error("the law has mass below 0, and an age cannot be negative.", "Truncate or shift it.")
-    old = hasattr(law, "sf")
-    survival, late, early = (law.sf, law.isf, law.ppf) if old else (law.ccdf, law.iccdf, law.icdf)
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        if hasattr(law, "pmf") and float(law.pmf(early(0.5))) > 0:
-            return _masses(node, law, low, float(late(1e-15)))
-        return _named(law, low, high) or _density(law, survival, _edges(law, survival, early, late, low, high))
-
-
-def _named(law: Any, low: float, high: float) -> dict[str, Any] | None:
-    family = getattr(getattr(law, "dist", None), "name", None)
-    if family == "uniform":
-        return {"law": "uniform", "low": low, "high": high}
-    names = {
-        "expon": "exponential",
-        "gamma": "gamma",
-        "erlang": "gamma",
-        "lognorm": "lognormal",
-        "weibull_min": "weibull",
-    }
-    if family not in names or low != 0:
-        return None
-    spread = {} if family == "expon" else {"sd": float(law.std())}
-    return {"law": names[family], "mean": float(law.mean()), **spread}
-
-
-def _masses(node: Node, law: Any, low: float, top: float) -> dict[str, Any]:
-    listed = getattr(getattr(law, "dist", law), "xk", None)
-    if listed is None and not top - low < 1e6:
-        raise node.error("this law has over a million atoms.", "Use a continuous law, or truncate it.")
-    ages = np.arange(low, top + 1) if listed is None else floats(listed) + (low - np.min(listed))
-    return {"kind": "masses", "at": ages.tolist(), "values": floats(law.pmf(ages)).tolist()}
-
-
-def _edges(law: Any, survival: Function, early: Function, late: Function, low: float, high: float) -> Floats:
-    """Cells between quantiles, halved until each one's polynomial holds its mass. The last 1e-15 is cut."""
-    tails = np.geomspace(1e-15, 0.05, 150)
-    edges = np.concatenate([[0.0, low, high], early(tails), early(np.linspace(0.05, 0.95, 91)), late(tails)])
-    edges = np.unique(edges[np.isfinite(edges) & (edges >= 0) & (edges < 1e100)])
-    for _ in range(40):
-        middles = (edges[:-1] + edges[1:]) / 2
-        half = fit_cells(law.pdf, edges) @ (0.5 ** np.arange(1, 7) / np.arange(1, 7)) * np.diff(edges)
-        left = survival(edges[:-1])
-        wrong = ~(np.abs(half - (left - survival(middles))) <= 1e-11 * left + 1e-15)
-        wrong &= np.diff(edges) > 1e-12 * edges[1:]
-        if not wrong.any() or len(edges) > 5000:
-            break
-        edges = np.union1d(edges, middles[wrong])
-    return edges
-
-
-def _density(law: Any, survival: Function, edges: Floats) -> dict[str, Any]:
-    below = law.cdf(edges)
-    masses = np.maximum(np.where(below[1:] < 0.5, np.diff(below), -np.diff(survival(edges))), 0.0)
-    coefficients = fit_cells(law.pdf, edges)
-    fitted = coefficients @ (1 / np.arange(1, 7)) * np.diff(edges)
-    poor = ~(np.abs(fitted - masses) <= 1e-6 * masses + 1e-15)  # beside a pole of the density
-    coefficients[poor] = 0.0
-    coefficients[poor, 0] = (masses / np.diff(edges))[poor]
-    low = float(law.support()[0])
-    pieces = Piecewise(edges, coefficients, 0.0, floats([low] if low > 0 else []))
-    return {"kind": "density", **pieces_table(pieces, "a scipy distribution")}

@@ -52,6 +52,9 @@ def read_density(node: Node) -> Piecewise:
     at, values = read_points(node, open_steps=between == "step")
     if len(at) < 2:
         raise node["at"].error("a density needs two points or more.", "Add the point at which it ends.")
+    if between == "step" and values[-1] not in (0, values[-2]):
+        rule = f"a density ends at its last point, so the last value, {values[-1]:g}, was not used."
+        node.warn(f"{rule} Add the point at which the step from {at[-1]:g} ends, with the value 0.")
     pieces = through_points(at, values, between, tail=0.0)
     if at[0] == 0:
         return pieces

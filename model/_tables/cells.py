@@ -10,6 +10,14 @@ from typing import Any
 
 from .dates import looks_like_date
 
+UNSAVED = "#FORMULA!"
+"""Stands for a workbook's formula that has no stored value. It counts as a missing value."""
+SAVE_AGAIN = "a formula with no stored value. Open the workbook in a spreadsheet program, and save it from there."
+
+_TOTAL = re.compile(
+    r"((grand |sub-?)?totals?|sum|all|overall|both)( \(?(all )?(ages?|age groups|sexes|persons|cases|population)\)?)?:?"
+    r"|totaa?l[et]?|(ins)?gesamt|summe|ensemble|合計|総数"
+)
 _MISSING = re.compile(r"|na|n/a|nan|null|none|missing|-+|\.+|\?|[-+]?inf(inity)?|#[a-z/0]+[!?]?", re.IGNORECASE)
 _EXPONENT = r"(?:[eEdD][-+]?\d+)?"
 
@@ -30,6 +38,7 @@ _BANDS = {
     ),
     "under": re.compile(rf"(?:< ?|under ){_AGE}{_UNIT}"),
 }
+_ONE_AGE = re.compile(rf"(?:aged? ?)?{_AGE}{_UNIT}", re.IGNORECASE)
 _TYPESET = str.maketrans({"−": "-", "–": "-", "—": "-", "‐": "-", "’": "'", "\ufeff": None, "\u200b": None})
 
 
@@ -45,6 +54,10 @@ def tidy(text: str) -> str:
 
 def is_missing(cell: Any) -> bool:
     return isinstance(cell, str) and _MISSING.fullmatch(cell) is not None
+
+
+def is_total(cell: Any) -> bool:
+    return _TOTAL.fullmatch(plain_word(cell)) is not None
 
 
 def is_number(cell: Any) -> bool:
@@ -81,6 +94,12 @@ def as_band(cell: Any) -> tuple[float, float] | None:
     return band if band[0] < band[1] else None
 
 
+def as_age(cell: Any) -> float | None:
+    """The single year of age that a cell such as 0 or "Age 0" stands for among bands."""
+    named = _ONE_AGE.fullmatch(cell) if isinstance(cell, str) else None
+    return float(named[1]) if named else as_number(cell, ".")
+
+
 def is_label(cell: Any) -> bool:
     """A band or a date."""
     return as_band(cell) is not None or looks_like_date(cell)
@@ -91,7 +110,7 @@ def band_edges(labels: list[Any]) -> list[float] | None:
     bands = [as_band(label) for label in labels]
     if not any(bands):
         return None
-    singles = [as_number(label, ".") for label in labels]
+    singles = [as_age(label) for label in labels]
     ends = [band or (None if age is None else (age, age + 1)) for band, age in zip(bands, singles, strict=True)]
     if None in ends:
         return None

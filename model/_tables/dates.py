@@ -39,6 +39,12 @@ def as_date(cell: Any, day_first: bool) -> datetime | None:
         return None
 
 
+def year_and_part(cell: Any) -> tuple[int, int] | None:
+    """The numbers of a label such as 2021-08 or 8/2021, whose part of the year could be a week or a month."""
+    match = re.fullmatch(r"(\d{4})[-/](\d\d?)|(\d\d?)/(\d{4})", cell) if isinstance(cell, str) else None
+    return (int(match[1] or match[4]), int(match[2] or match[3])) if match else None
+
+
 def _bare(text: str) -> str:
     text = _WEEKDAY.sub("", _CLOCK.sub("", " ".join(text.lower().split())))
     return re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text)

@@ -7,7 +7,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from pathlib import Path
@@ -16,7 +16,7 @@ from typing import Any
 from .. import _limits as limits
 from .._errors import ScenarioError, one_of
 from .._text import decoded, read_bytes
-from .cells import is_label, is_missing, is_number, plain_word, tidy
+from .cells import UNSAVED, is_label, is_missing, is_number, plain_word, tidy
 
 Row = tuple[int, list[Any]]
 
@@ -61,9 +61,20 @@ def _delimited(text: str, name: str, decimal: str | None) -> Grid:
     else:
         delimiter = _delimiter([line for line in lines if line.strip()], decimal)
     rows = _kept(_split(lines, delimiter))
+    if '"' in text:
+        _require_closed_quotes(rows, name, delimiter)
     if sum(len(cells) for _, cells in rows) > limits.TABLE_CELLS:
         raise _too_large(name)
     return Grid(name, rows, delimiter)
+
+
+def _require_closed_quotes(rows: list[Row], name: str, delimiter: str) -> None:
+    """Refuse a cell that has swallowed rows of numbers, as one with a stray quote does."""
+    for number, cell in ((number, cell) for number, cells in rows for cell in cells if "\n" in cell):
+        for line in cell.split("\n")[1:]:
+            if sum(is_number(part) or is_label(part) for part in map(tidy, line.split(delimiter))) > 1:
+                rule = f"the row {line[:60]!r} lies inside the quotes of an earlier cell."
+                raise ScenarioError(f"{name}, by line {number}: {rule} Close or remove the stray quote.")
 
 
 def _is_comment(line: str) -> bool:
@@ -92,7 +103,16 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
     if _is_one_column(sample):
         return ";"
     candidates = ", " if decimal != "," or any('"' in line for line in numeric) else " "
+    if "," in candidates and _has_numbered_labels(sample):
+        return ","
     return max(candidates, key=lambda delimiter: _readable(_split(numeric, delimiter)))
+
+
+def _has_numbered_labels(lines: list[str]) -> bool:
+    """Whether lines such as "Day 1,25" are a label and a value, and not a word and a number with a decimal comma."""
+    words = [match[1] for line in lines if (match := re.fullmatch(r"\s*([^\d,]+) \d+(,[^\s,]*)+\s*", line))]
+    headed = any(re.fullmatch(r"\D*\w,\w\D*", line) for line in lines[:5] if not re.search(r"\d", line))
+    return len(set(words)) == 1 or (bool(words) and headed)
 
 
 def _readable(rows: list[Row]) -> float:
@@ -132,9 +152,12 @@ def _workbook(content: bytes, name: str, sheet: str | int | None) -> Grid:
             if sum(member.file_size for member in archive.infolist()) > 4 * limits.FILE_BYTES:
                 raise _too_large(name)
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            written = openpyxl.load_workbook(io.BytesIO(content), read_only=True) if _has_formulas(archive) else None
+            # A program that cannot work formulas out may store 0 for each, and ask for that to be done on opening.
+            zeros = "xl/workbook.xml" in archive.namelist() and b'CalcOnLoad="1"' in archive.read("xl/workbook.xml")
             titles = [page.title for page in book.worksheets]
             wanted = titles if sheet is None else [_title(titles, sheet, name)]
-            pages = {title: _sheet_rows(book[title], name) for title in wanted}
+            pages = {title: _sheet_rows(_values(book[title], written, zeros), name) for title in wanted}
     except ScenarioError:
         raise
     except Exception as error:  # openpyxl has no one error for a damaged file
@@ -147,6 +170,26 @@ def _workbook(content: bytes, name: str, sheet: str | int | None) -> Grid:
     return Grid(f"{name}, sheet {filled[0]!r}", pages[filled[0]])
 
 
+def _has_formulas(archive: zipfile.ZipFile) -> bool:
+    return any(re.search(rb"[<:]f[ >]", archive.read(part)) for part in archive.namelist() if "worksheets/" in part)
+
+
+def _values(page: Any, written: Any, zeros: bool) -> Iterator[Sequence[Any]]:
+    """A sheet's rows of values. `written` is the workbook with its formulas, if it has any."""
+    page.reset_dimensions()  # some programs write them wrongly
+    if written is None:
+        yield from page.iter_rows(values_only=True)
+        return
+    formulas = written[page.title]
+    formulas.reset_dimensions()
+    unsaved = (None, 0) if zeros else (None,)
+    for cells, sources in zip(page.iter_rows(), formulas.iter_rows(), strict=True):
+        yield [
+            UNSAVED if source.data_type == "f" and cell.data_type == "n" and cell.value in unsaved else cell.value
+            for cell, source in zip(cells, sources, strict=True)
+        ]
+
+
 def _title(titles: list[str], sheet: str | int, name: str) -> str:
     if isinstance(sheet, int) and sheet <= len(titles):
         return titles[sheet - 1]
@@ -157,13 +200,12 @@ def _title(titles: list[str], sheet: str | int, name: str) -> str:
 
 
 def _holds_a_table(rows: list[Row]) -> bool:
-    return Counter(is_number(cell) for _, cells in rows[:_SAMPLE] for cell in cells)[True] > 1
+    return sum(is_number(cell) or cell == UNSAVED for _, cells in rows[:_SAMPLE] for cell in cells) > 1
 
 
-def _sheet_rows(page: Any, name: str) -> list[Row]:
-    page.reset_dimensions()  # some programs write them wrongly
+def _sheet_rows(page: Iterable[Sequence[Any]], name: str) -> list[Row]:
     rows, cells = [], 0
-    for number, values in enumerate(page.iter_rows(values_only=True), 1):
+    for number, values in enumerate(page, 1):
         cells += len(values) + 1
         if cells > limits.TABLE_CELLS:
             raise _too_large(name)

@@ -11,7 +11,7 @@ from .._arrays import Floats
 from .._errors import ScenarioError
 from .._limits import GROUPS
 from .._reading.node import Node
-from .cells import as_band, as_number, band_edges, band_names, is_missing, plain_word, spelt
+from .cells import SAVE_AGAIN, UNSAVED, as_band, as_number, band_edges, band_names, is_missing, plain_word, spelt
 from .dates import looks_like_date
 from .source import FILE_KEYS, open_table
 from .table import Table
@@ -73,6 +73,8 @@ def _in_order_of(groups: tuple[str, ...], labels: list[str], matrix: Floats, nod
 def _read_matrix(node: Node) -> tuple[Floats, Labels]:
     table = _with_header(open_table(node))
     kept = [c for c in range(table.width) if plain_word(table.heading(c)) not in ("total", "sum", "all")]
+    for row, column in [(row, c) for row, cells in enumerate(table.body) for c in kept if cells[c] == UNSAVED][:1]:
+        raise table.error(row, column, f"is {SAVE_AGAIN}")
     columns = [column for column in kept if _holds_values(table, column)]
     labelling = [column for column in kept if column not in columns]
     if len(columns) == len(table.body) + 1 and _rises(table.cells(columns[0])):
@@ -85,6 +87,12 @@ def _read_matrix(node: Node) -> tuple[Floats, Labels]:
     heads = _labels([table.heading(column) for column in columns], table)
     if rows and heads and sorted(map(plain_word, rows)) == sorted(map(plain_word, heads)):
         matrix = matrix[:, [list(map(plain_word, heads)).index(plain_word(label)) for label in rows]]
+    elif rows and heads and all(map(as_band, rows + heads)):
+        down, across = ([(as_band(label) or (0.0,))[0] for label in side] for side in (rows, heads))
+        if sorted(down) != sorted(across):
+            rule = f"its rows' bands start at {_listed(down)}, and its columns' at {_listed(across)}."
+            raise ScenarioError(f"{table.name}: {rule} Use the same bands for both.")
+        matrix = matrix[:, [across.index(edge) for edge in down]]
     labels = heads if heads and (not rows or all(map(str.isdigit, rows))) and not (rows and _edges(rows)) else rows
     if labels and all(map(as_band, labels)):
         order = np.argsort([(as_band(label) or (0.0,))[0] for label in labels])

@@ -10,6 +10,7 @@ from .._arrays import Floats, floats
 from .._reading.node import Node
 from .._scaling import largest_remainder
 from .cells import band_edges, plain_word
+from .profiles import require_same_places
 from .source import SERIES_KEYS, Series, read_series
 
 
@@ -18,6 +19,8 @@ def population_counts(node: Node) -> float | list[float]:
     node.table([*SERIES_KEYS, "first", "every", "total", "factor"])
     series, groups = read_series(node), node.context.groups
     counts = _by_group(node, series, groups) if groups else series.values.sum(keepdims=True)
+    if not groups and series.at is None:
+        _doubt_sum(node, series)
     if node.has("total") and node.has("factor"):
         raise node["factor"].error("`total` is given as well.", "Keep one of them.")
     if node.has("total"):
@@ -28,6 +31,16 @@ def population_counts(node: Node) -> float | list[float]:
     if node.has("total") or node.has("factor") or (series.values == np.round(series.values)).all():
         counts = largest_remainder(counts)
     return counts.tolist() if groups else float(counts[0])
+
+
+def _doubt_sum(node: Node, series: Series) -> None:
+    """Warn of a total or a heading among rows that were added up with no labels to check them by."""
+    values, table = series.values, series.table
+    if np.count_nonzero(values) > 3 and 2 * values.max() == values.sum():
+        rule = f"line {table.lines[values.argmax()]} of {table.name} equals the sum of the other rows"
+        node.warn(f"{rule}, and was added to them. If it is their total, remove it.")
+    if not table.headers and values[0] in range(1950, 2050) and values[0] != 2000:
+        node.warn(f"{table.name} starts with {values[0]:g}, which was counted as people. If it is a year, remove it.")
 
 
 def _by_group(node: Node, series: Series, groups: tuple[str, ...]) -> Floats:
@@ -52,7 +65,10 @@ def _by_group(node: Node, series: Series, groups: tuple[str, ...]) -> Floats:
 def _lower_edges(node: Node, series: Series) -> Floats | None:
     if node.has("first"):
         every = node["every"].positive() if node.has("every") else 1.0
-        return node["first"].number() + every * np.arange(len(series.values))
+        at = node["first"].number() + every * np.arange(len(series.values))
+        if series.end is not None or series.names is not None:  # bare numbers may be those of the bands
+            require_same_places(node, series, at)
+        return at
     return None if series.counted or series.dates else series.at
 
 

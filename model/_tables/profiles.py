@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -91,10 +92,7 @@ def _places(node: Node, series: Series) -> Floats:
             return node["first"].number() + series.at / (node["every"].positive() if node.has("every") else 1.0)
         every = node["every"].positive() if node.has("every") else 1.0
         at = node["first"].number() + every * np.arange(len(series.values))
-        if series.at is not None and not series.counted and not np.allclose(at, series.at):
-            raise node["first"].error(
-                f"{series.table.name} gives other places itself.", "Leave out `first` and `every`."
-            )
+        require_same_places(node, series, at)
         return at
     if node.has("every") or series.dates is not None:
         rule = "dates need a place in the model's time." if series.dates else "`every` needs it."
@@ -102,6 +100,18 @@ def _places(node: Node, series: Series) -> Floats:
     if series.at[0] < 0:
         raise node.error(f"{series.table.name} starts at {series.at[0]:g}, below 0.", "Drop or shift those rows.")
     return series.at
+
+
+def require_same_places(node: Node, series: Series, at: Floats) -> None:
+    """Refuse `first` and `every` where the file gives other places, and warn where its labels skip."""
+    if series.at is not None and not series.counted and not np.allclose(at, series.at):
+        raise node["first"].error(f"{series.table.name} gives other places itself.", "Leave out `first` and `every`.")
+    names = series.names or []
+    numbers = [re.search(r"\d+", name) for name in names]
+    steps = np.diff([float(number[0]) for number in numbers if number]) if all(numbers) else floats([])
+    for row in np.flatnonzero((steps != steps[:1]) | (steps < 0))[:1]:
+        rule = f"the rows of {series.table.name} were spaced evenly, though {names[row + 1]!r} follows {names[row]!r}."
+        node.warn(f"{rule} To place them by their labels, write these as numbers or as bands like 5-9.")
 
 
 def _end(at: Floats, series: Series) -> float:
@@ -129,7 +139,10 @@ def _masses(node: Node, series: Series, at: Floats) -> dict[str, Any]:
     spread = node["spread"].word(_SPREADS) if node.has("spread") else "after"
     if spread == "none":
         return {"kind": "masses", "at": at.tolist(), "values": series.values.tolist()}
-    after = np.append(at, _end(at, series))
+    after, steps = np.append(at, _end(at, series)), np.diff(at)
+    if series.end is None and len(at) > 2 and np.median(steps) < 1.01 * steps.min() < steps.max() / 1.5:
+        rule = f"{series.table.name} skips from {at[steps.argmax()]:g} to {at[steps.argmax() + 1]:g}"
+        node.warn(f"{rule}, and an entry was spread over that gap. If nothing falls in it, add its rows with 0.")
     if math.isinf(after[-1]):
         raise node.error(f"the last band of {series.table.name} is open.", "Give it an end.")
     before = np.append(2 * after[0] - after[1], at)

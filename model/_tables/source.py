@@ -11,17 +11,22 @@ from datetime import datetime
 import numpy as np
 
 from .._arrays import Floats, floats
-from .._errors import ScenarioError, one_of
+from .._errors import ScenarioError, one_of, shown
 from .._reading.node import Node
-from .cells import as_band, as_number, band_edges, is_label, is_missing, is_number, plain_word
-from .dates import as_date, looks_like_date
-from .grid import read_grid
-from .table import Table, table_in
+from .cells import as_age, as_band, as_number, band_edges, is_label, is_missing, is_number, is_total, plain_word, spelt
+from .dates import as_date, looks_like_date, year_and_part
+from .grid import Row, read_grid
+from .table import PLACES, Table, table_in
+from .totals import without_totals
 
 FILE_KEYS = ("file", "sheet", "encoding", "decimal")
 SERIES_KEYS = (*FILE_KEYS, "column", "at", "dates")
 
-_PLACES = re.compile(r"(age|day|time|date|week|month|quarter|year|lag|t|x)s?( ?(group|band|\(.*\)|\[.*\]))?")
+_PARTS_OF_A_YEAR = {
+    "weeks": ("w", r"week|woche|semaine|semana|settimana|\b(wk|kw|ww)\b"),
+    "months": ("-", r"month|monat|maand|\b(mois|mes|mese|mm)\b"),
+    "quarters": ("q", r"quart|trimest"),
+}
 _ROW_NUMBERS = ("", "rownames", "row", "id", "no", "no.", "nr", "#", "index", "unnamed: 0", "...1")
 
 
@@ -47,7 +52,21 @@ def open_table(node: Node) -> Table:
         path = node.context.folder / written.replace("\\", "/")
     sheet = _name_or_number(node["sheet"]) if node.has("sheet") else None
     decimal = node["decimal"].word([".", ","]) if node.has("decimal") else None
-    return table_in(read_grid(path, sheet, node["encoding"].text() or None, decimal), decimal)
+    table = table_in(read_grid(path, sheet, node["encoding"].text() or None, decimal), decimal)
+    asked = [plain_word(entry.value) for entry in node["column"].each() if isinstance(entry.value, str)]
+    doubtful = [row for row in table.doubtful if not any(plain_word(cell) in asked for cell in row[1])]
+    if doubtful:
+        remedy = "If that is data, label it as the other rows are. If not, remove it or start it with #."
+        node.warn(f"{table.name} was read without {_quoted(doubtful)}. {remedy}")
+    warned = dict(doubtful)
+    if others := [row for row in table.passed_over if row[0] not in warned]:
+        node.note(f"Taken for a heading or a total: {_quoted(others)}.")
+    return table
+
+
+def _quoted(rows: list[Row]) -> str:
+    lines = [f"line {number} ({shown(', '.join(map(spelt, cells)))})" for number, cells in rows[:3]]
+    return ", ".join(lines) + (f" and {len(rows) - 3:,} more" if len(rows) > 3 else "")
 
 
 def read_series(node: Node, *, summed: bool = False) -> Series:
@@ -59,7 +78,20 @@ def read_series(node: Node, *, summed: bool = False) -> Series:
     placed = table.find(_name_or_number(node["at"])) if node.has("at") else _place_column(table, chosen)
     chosen = chosen or [_value_column(table, placed)]
     series = Series(table, np.sum([table.numbers(column) for column in chosen], axis=0))
-    return series if placed is None else _placed(series, placed, node, summed)
+    if placed is None:
+        _doubt_blank_cells(node, table)
+        return series
+    if summed:
+        series = replace(series, values=without_totals(node, table, series.values, placed, chosen))
+    return _placed(series, placed, node, summed)
+
+
+def _doubt_blank_cells(node: Node, table: Table) -> None:
+    """Warn of a blank line within a lone column, since an empty cell there moves all later entries."""
+    steps = np.diff(table.lines)
+    if table.width == 1 and len(set(steps)) > 1:
+        rule = f"line {table.lines[steps.argmax()] + 1} of {table.name} has no value, so later entries moved up."
+        node.warn(f"{rule} Fill it in, with 0 if that is meant, or remove it.")
 
 
 def _name_or_number(node: Node) -> str | int:
@@ -82,7 +114,7 @@ def _place_column(table: Table, chosen: list[int]) -> int | None:
             return column
     if len(free) + len(chosen) < 2 or not free:
         return None
-    named = [column for column in free if _PLACES.fullmatch(plain_word(table.heading(column)))]
+    named = [column for column in free if PLACES.fullmatch(plain_word(table.heading(column)))]
     if len(named) > 1:
         raise ScenarioError(
             f"{table.name} has several columns of places. Add `at`. {one_of(None, table.choices(named))}"
@@ -110,9 +142,11 @@ def _placed(series: Series, column: int, node: Node, summed: bool) -> Series:
         series = _sorted(series, floats([(day - min(dates)).days for day in dates]), column, summed)
         return replace(series, dates=sorted(set(dates)))
     if not table.is_numeric(column) and not any(map(is_missing, cells)):
+        for row in [row for row, cell in enumerate(cells) if is_total(cell)][:1]:
+            raise table.error(row, column, "is a total among the rows that it adds up. Remove it, or put it last.")
         return replace(series, names=[plain_word(cell) for cell in cells])
     at = table.numbers(column, -math.inf)
-    said = node.has("at") or bool(_PLACES.fullmatch(plain_word(table.heading(column))))
+    said = node.has("at") or bool(PLACES.fullmatch(plain_word(table.heading(column))))
     if not said and not ((np.diff(at) > 0).all() or (np.diff(at) < 0).all()):
         row = int(np.argmin(np.diff(at) > 0)) + 1
         remedy = 'Sort the rows, or say by `at` and `column` which is which, or add decimal = "," for one column.'
@@ -136,7 +170,7 @@ def _banded(series: Series, column: int) -> Series:
     table, cells = series.table, series.table.cells(column)
     lows = []
     for row, cell in enumerate(cells):
-        low = (as_band(cell) or (as_number(cell, "."),))[0]
+        low = (as_band(cell) or (as_age(cell),))[0]
         if low is None:
             cause = " A spreadsheet has turned a band into a date." if looks_like_date(cell) else ""
             raise table.error(row, column, f"is not a band of ages.{cause} Write it like 5-9, [5,10) or 70+.")
@@ -151,9 +185,14 @@ def _banded(series: Series, column: int) -> Series:
 
 
 def _dates(table: Table, column: int, node: Node) -> list[datetime]:
-    orders = ["day-first", "month-first"]
-    orders = [node["dates"].word(orders)] if node.has("dates") else orders
-    readings = [[as_date(cell, order == "day-first") for cell in table.cells(column)] for order in orders]
+    orders, cells = ["day-first", "month-first"], table.cells(column)
+    said = node["dates"].word([*orders, *_PARTS_OF_A_YEAR]) if node.has("dates") else ""
+    if parts := [part for part in map(year_and_part, cells) if part]:
+        sign = _PARTS_OF_A_YEAR[said if said in _PARTS_OF_A_YEAR else _part_of_a_year(table, column, parts, node)][0]
+        cells = [f"{part[0]}{sign}{part[1]}" if (part := year_and_part(cell)) else cell for cell in cells]
+    readings = [
+        [as_date(cell, order == "day-first") for cell in cells] for order in ([said] if said in orders else orders)
+    ]
     whole = [[day for day in reading if day] for reading in readings if None not in reading]
     if not whole:
         row = max(reading.index(None) for reading in readings)
@@ -162,4 +201,23 @@ def _dates(table: Table, column: int, node: Node) -> list[datetime]:
         raise table.error(
             row, column, 'could have the day or the month first. Add dates = "day-first" or "month-first".'
         )
+    yearly = len({(day.day, day.month) for day in whole[0]}) < len({day.year for day in whole[0]})
+    if yearly and not said and re.fullmatch(r"\d\d[-/.]\d\d[-/.]\d\d", spelt(cells[0])):
+        raise table.error(0, column, 'could have the year first. Write it like 2020-03-31, or add dates = "day-first".')
     return whole[0]
+
+
+def _part_of_a_year(table: Table, column: int, parts: list[tuple[int, int]], node: Node) -> str:
+    """Whether labels such as 2021-08 are weeks, months or quarters, by the heading or by the turn of a year."""
+    heading = plain_word(table.heading(column))
+    named = [name for name, (_, words) in _PARTS_OF_A_YEAR.items() if re.search(words, heading)]
+    if len(named) == 1:
+        return named[0]
+    years, numbers = zip(*parts, strict=True)
+    if len(set(years)) > 1 and max(numbers) <= 12:
+        return "months"
+    remedy = 'Add dates = "weeks" or dates = "months".'
+    if heading != "date" or max(numbers) > 12:
+        raise table.error(0, column, f"could be a week or a month, and the heading does not say. {remedy}")
+    node.warn(f"the dates of {table.name}, such as {table.body[0][column]}, were read as months, not weeks. {remedy}")
+    return "months"

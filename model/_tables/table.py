@@ -13,10 +13,21 @@ import numpy as np
 from .. import _limits as limits
 from .._arrays import Floats
 from .._errors import ScenarioError, one_of, shown
-from .cells import as_number, decimal_marks, is_label, is_missing, is_number, plain_word, spelt
+from .cells import (
+    SAVE_AGAIN,
+    UNSAVED,
+    as_number,
+    decimal_marks,
+    is_label,
+    is_missing,
+    is_number,
+    is_total,
+    plain_word,
+    spelt,
+)
 from .grid import Grid, Row
 
-_TOTAL = re.compile(r"(grand )?totals?:?|sum:?|all( ages)?")
+PLACES = re.compile(r"(age|day|time|date|week|month|quarter|year|lag|t|x)s?( ?(group|band|\(.*\)|\[.*\]))?")
 _NEARLY_A_NUMBER = r"([-+.<>~$€£(]|(about|approx\.?|ca?\.) )?\d[^ ]*( \S{1,8})?"
 _SAMPLE = 200
 
@@ -30,6 +41,10 @@ class Table:
     lines: list[int]
     delimiter: str
     decimal: str | None
+    passed_over: list[Row]
+    """The rows outside the body that hold a number: totals, headings and notes."""
+    doubtful: list[Row]
+    """Those of them that could be data."""
 
     @property
     def width(self) -> int:
@@ -43,7 +58,7 @@ class Table:
 
     def is_numeric(self, column: int) -> bool:
         kinds = Counter(is_number(row[column]) for row in self.body[:_SAMPLE] if not is_missing(row[column]))
-        return kinds[True] > kinds[False]
+        return kinds[True] > kinds[False] or 2 * self.cells(column).count(UNSAVED) > len(self.body)
 
     def find(self, column: str | int) -> int:
         """A column, by its heading in any case or by its number from 1."""
@@ -74,6 +89,8 @@ class Table:
     def error(self, row: int, column: int, rule: str) -> ScenarioError:
         line = self.lines[row] if len(set(self.lines)) > 1 else f"{self.lines[0]}, entry {row + 1}"
         where = f"{self.name}, line {line}, column {self.choices([column])[0]}"
+        if self.body[row][column] == UNSAVED:
+            return ScenarioError(f"{where}: this is {SAVE_AGAIN}")
         return ScenarioError(f"{where}: {shown(spelt(self.body[row][column]))} {rule}")
 
     def transposed(self) -> Table:
@@ -110,7 +127,9 @@ class Table:
         if self._evidence["."] or self._evidence[","]:
             return "." if self._evidence["."] >= self._evidence[","] else ","
         texts = [cell if isinstance(cell, str) else "" for cell in self.cells(column)]
-        points_in_doubt = self.delimiter == ";" or any(text.isdigit() and len(text) > 1 for text in texts)
+        wholes = [text for text in texts if text.isdigit() and text != "0"]
+        padded = any("." in text and text.endswith("0") for text in texts)  # 3.000 beside 8 is no way to write 3
+        points_in_doubt = self.delimiter in (";", "") or any(len(text) > 1 or padded for text in wholes)
         for row, text in enumerate(texts):
             if ("," in text or ("." in text and points_in_doubt)) and is_number(text):
                 rule = 'could have a decimal mark or a thousands mark. Add decimal = "." or decimal = ",".'
@@ -121,6 +140,8 @@ class Table:
 def table_in(grid: Grid, decimal: str | None) -> Table:
     rows = grid.rows
     counted = Counter(len(cells) for _, cells in _sampled(rows) if any(map(is_number, cells)))
+    if not counted and any(UNSAVED in cells for _, cells in rows):
+        raise ScenarioError(f"{grid.name}: each value is {SAVE_AGAIN}")
     if not counted:
         raise ScenarioError(f"{grid.name} holds no numbers. Check the file, and that its columns are separated.")
     width = max(counted, key=lambda length: (counted[length], length))
@@ -142,7 +163,39 @@ def table_in(grid: Grid, decimal: str | None) -> Table:
     ]
     padded = padded if len(used) == width else [[cells[i] for i in used] for cells in padded]
     lines = [number for number, _ in body]
-    return Table(grid.name, padded[: len(headers)], padded[len(headers) :], lines, grid.delimiter, decimal)
+    left_out = _left_out(rows, first, last, profile)
+    return Table(grid.name, padded[: len(headers)], padded[len(headers) :], lines, grid.delimiter, decimal, *left_out)
+
+
+def _left_out(rows: list[Row], first: int, last: int, profile: list[bool]) -> tuple[list[Row], list[Row]]:
+    """The rows outside the body that hold a number, and those of them that are not plainly something else."""
+    header = max((i for i in range(first) if _is_header(rows[i][1], profile)), default=-1)
+    outside = [i for i in (*range(first), *range(last + 1, len(rows))) if any(map(_is_figure, rows[i][1]))]
+    doubtful = [i for i in outside if i > header and not any(map(is_total, rows[i][1][:2]))]
+    return [rows[i] for i in outside], [rows[i] for i in doubtful]
+
+
+def _is_figure(cell: Any) -> bool:
+    return is_number(cell) or cell == UNSAVED
+
+
+def _are_years(cells: list[Any]) -> bool:
+    return all(re.fullmatch(r"(19|20)\d\d", spelt(cell)) for cell in cells)
+
+
+def _is_header(cells: list[Any], profile: list[bool]) -> bool:
+    """Whether a row plainly names the columns: by words, or by years or ages that rise from left to right."""
+    figures = [cell for cell in cells if _is_figure(cell)]
+    if not figures:
+        return len(cells) >= len(profile)
+    worded = any(held and cell != "" and _is_word(cell) for cell, held in zip(cells[1:], profile[1:], strict=False))
+    if worded or PLACES.fullmatch(plain_word(cells[0])):
+        return True
+    years = _are_years(figures)
+    if cells[0] == "":
+        return years or (_are_labels(figures) and (len(figures) > 2 or spelt(figures[0]) in ("0", "1")))
+    ordered = _are_labels(figures) and (spelt(figures[0]) == "0" or (years and len(figures) > 1))
+    return ordered and not re.search(r"\d", spelt(cells[0]))
 
 
 def _sampled(rows: list[Row]) -> list[Row]:
@@ -166,7 +219,7 @@ def _is_word(cell: Any) -> bool:
 
 
 def _is_data(cells: list[Any], profile: list[bool]) -> bool:
-    if _TOTAL.fullmatch(plain_word(cells[0])):
+    if is_total(cells[0]):
         return False
     expected = [cell for cell, holds_values in zip(cells, profile, strict=False) if holds_values]
     if not any(map(_is_value, expected)) or len(cells) > len(profile) + 1 + sum(map(_is_value, cells)):
@@ -183,6 +236,8 @@ def _extent(rows: list[Row], profile: list[bool]) -> tuple[int, int]:
     )
     if first is None:
         return 0, len(rows) - 1
+    while first and _is_first_row(rows[first - 1][1], profile):
+        first -= 1
     last = next(
         i
         for i in range(len(rows) - 1, first - 1, -1)
@@ -191,20 +246,26 @@ def _extent(rows: list[Row], profile: list[bool]) -> tuple[int, int]:
     return first, last
 
 
+def _is_first_row(cells: list[Any], profile: list[bool]) -> bool:
+    """Whether a row just above the body belongs to it, though its label is unlike the others, as "Age 0" is."""
+    return _is_labelled(cells, profile) and bool(re.search(r"\d", spelt(cells[0]))) and not _is_header(cells, profile)
+
+
 def _is_title(rows: list[Row], index: int, profile: list[bool]) -> bool:
     """A row with a number in it that stands above the header, or a header of numbers with an empty corner."""
     cells = rows[index][1]
     below = rows[index + 1][1] if index + 1 < len(rows) else None
     if below is None:
         return False
-    corner = not profile[0] and cells[0] == "" and below[0] != ""
+    dated = PLACES.fullmatch(plain_word(cells[0])) and _are_years(cells[1:])
+    corner = not profile[0] and bool(dated or (cells[0] == "" and below[0] != ""))
     return corner or (len(cells) != len(profile) and not _is_data(below, profile) and not any(map(is_number, below)))
 
 
 def _is_labelled(cells: list[Any], profile: list[bool]) -> bool:
-    """A full last row under a word such as "unknown" is data that cannot be placed, and no footnote."""
+    """A full row under a word such as "unknown" is data that cannot be placed, and no footnote."""
     full = len(cells) == len(profile) > 1 and all(map(is_number, cells[1:]))
-    return full and not _TOTAL.fullmatch(plain_word(cells[0])) and not spelt(cells[0]).endswith(":")
+    return full and not is_total(cells[0]) and not spelt(cells[0]).endswith(":")
 
 
 def _are_labels(cells: list[Any]) -> bool:

@@ -150,7 +150,7 @@ def test_bands_of_fertility_are_zero_outside_and_a_hazard_holds(read):
         ("13/01/2020 14/01/2020 15/01/2020 16/01/2020", 1),
         ("1/6/20 1/13/20 1/20/20 1/27/20", 7),
         ("1-Jan-2020 2-Jan-2020 3-Jan-2020 4-Jan-2020", 1),
-        ("2020-01 2020-02 2020-03 2020-04", 365.25 / 12),
+        ("2020-11 2020-12 2021-01 2021-02", 365.25 / 12),
         ("1983Q3 1983Q4 1984Q1 1984Q2", 365.25 / 4),
         ("2020-W52 2020-W53 2021-W01 2021-W02", 7),
         ("20200130 20200131 20200201 20200202", 1),
@@ -220,6 +220,7 @@ def test_any_table_reads_or_is_refused(tmp_path_factory, rows, delimiter):
     base = {"initial": {"A": 1}, "transition": {"from": "A", "hazard": 1}, "run": {"until": 9}}
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.simplefilter("ignore", sakino.SakinoWarning)
         for use in USES:
             with contextlib.suppress(sakino.ScenarioError):
                 assert re.search("any.csv: ", str(sakino.load(base | with_file(use, path))))
