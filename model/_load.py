@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ._errors import ScenarioError, one_of, refuse
-from ._reading.node import loosened
+from ._reading.node import REOPENING, loosened
 from ._reading.parameters import override
 from ._scenario import Scenario, from_description
 from ._text import decoded, read_bytes
@@ -38,6 +38,15 @@ def load(source: str | os.PathLike[str] | Mapping[str, Any], parameters: Mapping
         return from_description(description, path.parent)
     except ScenarioError as error:
         raise ScenarioError(f"{os.fspath(source)}: {error}") from None
+
+
+def reopened(description: dict[str, Any]) -> Scenario:
+    """Read the scenario of a saved result, without the warnings and refusals that are meant for its author."""
+    token = REOPENING.set(True)
+    try:
+        return from_description(description)
+    finally:
+        REOPENING.reset(token)
 
 
 def example_paths() -> dict[str, Path]:

@@ -8,6 +8,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from decimal import Decimal
@@ -22,6 +23,9 @@ from .._arrays import Floats, floats
 from .._errors import SakinoWarning, ScenarioError, one_of, refuse
 from .._formula import Formula, parse
 from .._tables.dates import as_date, looks_like_date
+
+REOPENING = ContextVar("reopening", default=False)
+"""Whether the scenario is that of a saved result, which must open as it was read then, and in silence."""
 
 _DATE = re.compile(r"(?<![\w.])((19|20)\d\d([-/])[01]\d\3[0-3]\d|[0-3]\d([-/.])[0-3]\d\4(19|20)\d\d)(?![\d.])")
 _TIME_KEY = re.compile(r"\b(until|times|at|first)(\[\d+\])?$")
@@ -64,7 +68,8 @@ class Node:
 
     def warn(self, doubt: str) -> None:
         """Raise a SakinoWarning about this value. One about a file is also kept in the note on what was read."""
-        warnings.warn(f"{self.place}: {doubt}", SakinoWarning, stacklevel=2)
+        if not REOPENING.get():
+            warnings.warn(f"{self.place}: {doubt}", SakinoWarning, stacklevel=2)
         if self.has("file"):
             self.note(doubt)
 
@@ -139,7 +144,7 @@ class Node:
     def formula(self, variable: str | None = None) -> Formula:
         """The text as a formula. A date is refused, since 2020-03-16 would be worked out as 2001."""
         within = _DATE.search(self.value) and not self.place.startswith("initial.")
-        if within or (_TIME_KEY.search(self.place) and _is_date(self.value.strip())):
+        if (within or (_TIME_KEY.search(self.place) and _is_date(self.value.strip()))) and not REOPENING.get():
             raise self.error(
                 "this holds a date, not a number.", f"{_AS_A_TIME} In a formula, put spaces around - and /."
             )

@@ -11,7 +11,7 @@ from scipy import stats
 
 import sakino
 from sakino import Infection, SakinoWarning, ScenarioError, Transition
-from sakino.model._load import example_paths
+from sakino.model._load import example_paths, reopened
 from sakino.model._scenario import resolved
 from support.scenarios import build
 
@@ -171,6 +171,12 @@ def test_an_among_for_crowding_that_sets_the_divisor_too(among):
     with pytest.warns(SakinoWarning, match=r'among: .*divisor.*"mass-action"'):
         scenario = build([infection, RECOVERY], PEOPLE, [0, 9])
     assert "Warning: `among` sets the divisor" in str(scenario)
+    assert reopened(scenario.to_dict()) == scenario
+
+
+def test_a_date_that_a_saved_result_took_for_a_number_still_opens():
+    saved = {"initial": {"A": 1}, "transition": {"from": "A", "hazard": 1}, "run": {"until": "2020-03-16"}}
+    assert reopened(saved).times[-1] == 2001
 
 
 def test_a_divisor_that_can_be_meant_is_no_warning():
