@@ -6,13 +6,14 @@ import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...deterministic._mean_field.result import MeanField, shortfall
 from ...deterministic._mean_field.solve import solve_mean_field
 from ...deterministic._noise import validity
+from ...deterministic._noise.bounds import possible
 from ...deterministic._noise.expansion import Expansion, expand
 from ...deterministic._noise.integrate import Budget, OutOfReach
 from ...deterministic._noise.moments import Moments, variance_with_total, with_total
@@ -21,15 +22,23 @@ from ...model._arrays import Floats
 from ...model._errors import SakinoWarning, ScenarioError
 from ...model._scenario import Scenario
 from ...model._system import FlowSystem
-from .._report.words import number, percent
+from .._report.words import listed, number, percent
 from .._settle import settled
 from .prediction import Prediction
+
+if TYPE_CHECKING:
+    from ...deterministic._noise.scaling import Scaling
 
 METHODS = ("auto", "master", "linear-noise", "time-shift")
 TOLERANCE = 5e-3
 
 _SIMULATE = "Use simulate() or compare()."
 _PATIENT_MASTER = 'With method="master" the answer is exact, but may take a few minutes.'
+_IMPOSSIBLE = "some of its figures are impossible"
+_UNSURE = {
+    "linear-noise": "The linear-noise approximation takes the counts to be large.",
+    "time-shift": "The time-shift approximation takes chance among the initial cases to change only the timing.",
+}
 _MASTER_ERROR = 1e-9
 _WORTH_SHIFTING = 0.04  # a next order from which the time shift does better
 
@@ -76,7 +85,7 @@ class Predictor:
             if seconds > self._seconds:
                 raise
             return self._master()
-        if not _is_outside(best):
+        if not best._outside:
             return best
         if seconds <= self._seconds:
             return self._master()
@@ -88,10 +97,10 @@ class Predictor:
     def _approximation(self) -> Prediction:
         """The time shift solves the linear-noise equations too, so it is out of reach whenever they are."""
         found = [self._linear()]
-        if _is_outside(found[0]) or found[0].next_order > _WORTH_SHIFTING:
+        if found[0]._outside or found[0].next_order > _WORTH_SHIFTING:
             with suppress(ScenarioError):
                 found.append(self._shifted())
-        return min(found, key=lambda one: (_is_outside(one), one.next_order))
+        return min(found, key=lambda one: (one._outside, one.next_order))
 
     def _master(self) -> Prediction:
         solved = solve_master(self._system)
@@ -101,44 +110,70 @@ class Predictor:
         moments = Moments(mean, variance, *errors, solved.covariance)  # type: ignore[call-arg]
         return self._prediction("master", reason, moments, [], _distributions=solved.distributions)
 
-    def _linear(self) -> Prediction:
-        system = self._system
+    @cached_property
+    def _expansion(self) -> Expansion:
         try:
-            expansion = expand(system, self._mean_field, self._effort.tolerance, self._budget())
+            return expand(self._system, self._mean_field, self._effort.tolerance, self._budget())
         except OutOfReach as cause:
             raise self._out_of_reach("linear-noise", cause) from None
+
+    def scaling(self) -> Scaling:
+        """How the bias and the sd go with the size of the population."""
+        from ...deterministic._noise.scaling import scaling
+
+        return scaling(self._system, self._expansion, self._solve)
+
+    def _linear(self) -> Prediction:
+        system, expansion = self._system, self._expansion
         doubts = validity.doubts(system, expansion.times, expansion.course)
         order = validity.next_order(system, expansion.course)
         if not validity.interacting(system):
             reason = "No one's rates depend on others, so the linear-noise equations are exact at any size."
         elif doubts:
-            reason = "The linear-noise approximation takes the counts to be large."
+            reason = _UNSURE["linear-noise"]
         else:
             reason = f"The counts are large enough for linear noise: the next order is about {percent(order, 1)}."
         said = self._cautions("linear-noise", doubts, expansion)
-        return self._prediction(
-            "linear-noise", reason, expansion.moments(), said, next_order=order, _cells=expansion.cells
-        )
+        extras = {"next_order": order, "_cells": expansion.cells, "_outside": bool(doubts)}
+        return self._bounded(self._prediction("linear-noise", reason, expansion.moments(), said, **extras))
 
     def _shifted(self) -> Prediction:
-        from ...deterministic._branching.limit import limit_law
+        from ...deterministic._branching.limit import limit_laws
         from ...deterministic._noise.time_shift import shift_mean_field
 
-        limit = limit_law(self._system)
+        lineages = limit_laws(self._system)
         try:
-            shifted = shift_mean_field(self._system, limit, self._solve, self._effort.tolerance, self._budget())
+            shifted = shift_mean_field(self._system, lineages, self._solve, self._effort.tolerance, self._budget())
         except OutOfReach as cause:
             raise self._out_of_reach("time-shift", cause) from None
         reason = (
             "Chance among the first cases decides whether and when the epidemic takes off, so the mean field is mixed "
-            f"over a random time shift. It dies out early with probability {number(limit.extinction)}."
+            f"over a random time shift. It dies out early with probability {number(shifted.limit.extinction)}."
         )
+        reason = _UNSURE["time-shift"] if shifted.doubts else reason
         said = self._cautions("time-shift", shifted.doubts, shifted.expansion)
-        extras = {"next_order": shifted.next_order, "_major": shifted.major, "_limit": limit}
-        return self._prediction("time-shift", reason, shifted.overall, said, **extras)
+        extras = {"next_order": shifted.next_order, "_major": shifted.major, "_limit": shifted.limit}
+        found = self._prediction("time-shift", reason, shifted.overall, said, _outside=bool(shifted.doubts), **extras)
+        return self._bounded(found)
+
+    def _bounded(self, found: Prediction) -> Prediction:
+        """The prediction without the figures that the population could not have."""
+        slack = None if found._outside else found.next_order
+        moments, major = (
+            part and possible(self._system, part, found._mean_field, slack) for part in (found._moments, found._major)
+        )
+        assert moments is not None
+        parts = [np.isnan(one.mean + one.variance).any(axis=(0, 1)) for one in (moments, major) if one]
+        lost = [self._system.columns[place] for place in np.flatnonzero(np.any(parts, axis=0))]
+        found = replace(found, _moments=moments, _major=major)
+        if not lost:
+            return found
+        first, *others = found.warnings if found._outside else (_outside(found.method, [_IMPOSSIBLE]), *found.warnings)
+        said = f"The means or variances of {listed(lost)} that this population could not have are given as NaN."
+        return replace(found, reason=_UNSURE[found.method], warnings=(f"{first} {said}", *others), _outside=True)
 
     def _cautions(self, method: str, doubts: list[str], expansion: Expansion) -> list[str]:
-        said = [f"{_outside(method)} {'; and '.join(doubts)}. {_SIMULATE}"] if doubts else []
+        said = [_outside(method, doubts)] if doubts else []
         if not expansion.confirmed:
             said.append(
                 f"The {method} equations were solved on one coarse mesh, as a finer one would take too long. Their "
@@ -191,9 +226,5 @@ class Predictor:
         return field.counts
 
 
-def _outside(method: str) -> str:
-    return f"The {method} approximation is outside its range:"
-
-
-def _is_outside(prediction: Prediction) -> bool:
-    return any(sentence.startswith(_outside(prediction.method)) for sentence in prediction.warnings)
+def _outside(method: str, doubts: list[str]) -> str:
+    return f"The {method} approximation is outside its range: {'; and '.join(doubts)}. {_SIMULATE}"

@@ -24,6 +24,7 @@ from .._settle import settled
 
 if TYPE_CHECKING:
     from ...deterministic._branching.limit import LimitLaw
+    from ...deterministic._noise.scaling import Scaling
 
 _UNASSIGNED = 0.05
 
@@ -32,6 +33,8 @@ _UNASSIGNED = 0.05
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Prediction(Result):
     """The stochastic model's mean and variance, from theory.
+
+    A mean or variance that the population could not have is NaN, and `warnings` says so.
 
     Attributes:
         method: "master", "linear-noise" or "time-shift": the one that was used.
@@ -52,6 +55,8 @@ class Prediction(Result):
     _distributions: dict[int, Floats] = field(default_factory=dict)
     _group: int | None = None
     _is_major: bool = False
+    _outside: bool = False
+    """Whether the approximation is outside its range."""
 
     @property
     def mean(self) -> pd.DataFrame:
@@ -144,29 +149,24 @@ class Prediction(Result):
         """The initial population from which the mean field is within `tolerance` of the stochastic mean.
 
         The tolerance is relative to a column's largest value, and holds for `column` or else for all. The first cases
-        grow with the population, as under `scaled`. It rests on the 1/N term, so the tolerance should be small.
+        grow with the population, as under `scaled`. It rests on the 1/N term and on the chance that the initial cases
+        die out, so the tolerance should be small. Where other small counts matter, it is at least the size from which
+        linear noise holds, and so errs on the safe side. It is NaN, with a warning, if there is no such size.
         """
         if not isinstance(tolerance, numbers.Real) or not 0 < float(tolerance) < math.inf:
             raise refuse("population_needed(tolerance)", tolerance, "this must be above 0.", "For 1%, write 0.01.")
         chosen = slice(None) if column is None else [self._column(column)]
-        bias = self._first_order[:, self._part, chosen]
-        peaks = self._mean_field[:, self._part, chosen].max(axis=0)
-        worst = np.max(np.abs(bias).max(axis=0)[peaks > 0] / peaks[peaks > 0], initial=0.0)
-        heads = (
-            settled(self.scenario).population or self._mean_field[:, 0, : len(self.scenario.states)].sum(axis=1).max()
-        )
-        return float(heads * worst / tolerance)
+        size = self._scaling.part(np.s_[:, self._part, chosen]).size_needed("bias", float(tolerance))
+        if math.isnan(size):
+            message = "The population needed is not known, as the 1/N term holds at no size here. Use study.size()."
+            warnings.warn(message, SakinoWarning, stacklevel=2)
+        return size
 
     @cached_property
-    def _first_order(self) -> Floats:
+    def _scaling(self) -> Scaling:
         from .methods import Effort, Predictor
 
-        linear = (
-            self
-            if self.method == "linear-noise"
-            else Predictor(self.scenario, Effort(), self._by_group).by("linear-noise")
-        )
-        return linear._moments.mean - linear._mean_field
+        return Predictor(self.scenario, Effort(), self._by_group).scaling()
 
     @cached_property
     def _by_cause(self) -> dict[str, Floats]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
     from .prediction import Prediction
 
+_NO_FIGURES = "Outside its range it may be far off, so this summary gives none of its figures."
+
 
 def sections(prediction: Prediction) -> Iterator[Section]:
     captions = {
@@ -29,6 +32,10 @@ def sections(prediction: Prediction) -> Iterator[Section]:
     if prediction.time_shift is not None:
         caption = "The density of a major outbreak's delay behind the mean field."
         charts.append(Chart("time-shift", caption, partial(_delay, prediction)))
+    if prediction._outside:
+        charts = [replace(chart, caption=f"{chart.caption} It is not to be relied on.") for chart in charts]
+        yield Section("Summary", [prediction.reason, _NO_FIGURES], prediction.warnings, [], charts)
+        return
     paragraphs = [prediction.reason, _largest_gap(prediction), *_timing(prediction)]
     overview = Table("Each column at the output times.", _overview(prediction))
     yield Section("Summary", paragraphs, prediction.warnings, [overview], charts)
@@ -46,6 +53,7 @@ def tables(prediction: Prediction) -> dict[str, pd.DataFrame]:
 
 def summary(prediction: Prediction) -> dict[str, Any]:
     facts = {name: getattr(prediction, name) for name in ("reason", "next_order", "extinction_probability")}
+    facts |= {"extinction_probability": None} if prediction._outside else {}
     figures = {name: values.to_dict() for name, values in _overview(prediction).items()}
     return facts | {"warnings": list(prediction.warnings)} | figures
 
@@ -58,7 +66,7 @@ def _overview(prediction: Prediction) -> pd.DataFrame:
         "largest sd": np.sqrt(prediction.variance.max()),
         "largest bias": bias.max().where(bias.max() >= -bias.min(), bias.min()),
     }
-    return pd.DataFrame(figures).rename_axis("column")
+    return pd.DataFrame(figures).rename_axis("column") * (np.nan if prediction._outside else 1.0)
 
 
 def _by_group(prediction: Prediction) -> pd.DataFrame:

@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _COUPLED = (
-    "Each entrant of a state and each flow has random numbers of its own, the same in both scenarios, so the runs of "
-    "a pair stay close after their paths part."
+    "Each entrant of a state and each flow has random numbers of its own, the same in both scenarios. The gain shows "
+    "how close that kept the runs of a pair."
 )
 _SEEDED = (
     "The runs of a pair share only a seed, and their random numbers fall out of step once the paths part. The "
@@ -89,8 +89,8 @@ class Contrast(Study):
         return f"a contrast from {self.runs:,} pairs of runs"
 
     def _sections(self) -> Iterator[Section]:
-        paragraphs = [*self._change(), self._finding(), _COUPLED if self.coupled else _SEEDED]
-        table = Table("Means at the end of the runs. The gain is over independent runs, in variance.", self._shown())
+        paragraphs = [*self._change(), self._finding(), *self._unfinished(), _COUPLED if self.coupled else _SEEDED]
+        table = Table("Means over the runs. The gain is over independent runs, in variance.", self._shown())
         charts = [
             Chart("contrast", "Both means, and their difference with its simultaneous 95% band.", self._figure),
             Chart("pairs", f"The difference in {self.column} within each pair of runs.", self._histogram),
@@ -105,13 +105,31 @@ class Contrast(Study):
 
     def _finding(self) -> str:
         row = self._table.set_index("outcome").loc[self.column]
+        if not row["runs"]:
+            return f"No pair of runs has a {self.column} in both, so its difference is not known."
+        pairs = (
+            "" if row["runs"] == self.runs else f" Only the {row['runs']:,.0f} pairs that have it in both runs count."
+        )
         if row["difference"] == row["standard_error"] == 0:
-            return f"The difference in {self.column} is exactly zero in every pair of runs."
+            return f"The difference in {self.column} is exactly zero in every pair of runs.{pairs}"
         found = f"The difference in {self.column} is {with_error(row['difference'], row['standard_error'])}"
-        found += f" (95% interval {number(row['low'], 4)} to {number(row['high'], 4)})"
+        if row["low"] < row["high"]:
+            found += f" (95% interval {number(row['low'], 4)} to {number(row['high'], 4)})"
         found += ", which cannot be told from zero." if row["low"] <= 0 <= row["high"] else "."
-        gain = f" Independent runs would need to be {number(row['gain'])} times as many."
-        return found + (gain if math.isfinite(row["gain"]) else "")
+        gain = f" Judged by these pairs, independent runs would need to be {number(row['gain'], 2)} times as many."
+        return found + pairs + (gain if math.isfinite(row["gain"]) else "")
+
+    def _unfinished(self) -> list[str]:
+        """A sentence if the final size is not final."""
+        left = [
+            sum(means[self._columns.index(system.states[state])] for state in system.infected)
+            for system, means in zip(map(resolved, (self.scenario, self.alternative)), self._means[-1], strict=True)
+        ]
+        sentence = (
+            f"At the end, time {self.scenario.times[-1]:g}, {number(left[0])} people are still infected on average in "
+            f"the baseline and {number(left[1])} in the alternative. The final size counts only the infections so far."
+        )
+        return [sentence] if max(left) >= 0.5 else []
 
     def _shown(self) -> pd.DataFrame:
         """Without outcomes that never vary or differ."""

@@ -3,19 +3,22 @@
 The estimates are fitted as they are, not as logarithms, so one that is lost in its noise or has the wrong sign
 counts for what it is worth. The next term of the expansion in 1/N, of unknown size, is an error that all sizes
 share. The interval holds the orders whose χ² is near the least, and is widened if even the best fits badly.
+If it fits far too badly there is no order.
 """
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ...model._arrays import Floats
 from .common import Z
 
 _ORDERS = np.linspace(-4, 2, 24_001)
+_REJECTED = 1e-6  # the chance of so bad a fit, if the law were true
 _SEEN = 3.0
 """Standard errors from zero, which two of the estimates must be."""
 
@@ -29,6 +32,9 @@ class Fit(NamedTuple):
     """A size among those that decide the fit."""
     value: float
     """Of the law at that size."""
+
+    def at(self, size: Any) -> Any:
+        return self.value * (size / self.size) ** self.order
 
     def size_at(self, value: float) -> float:
         """From which the law's absolute value is below `value`. NaN unless it surely falls."""
@@ -54,7 +60,8 @@ def fitted(sizes: Floats, values: Floats, errors: Floats, next_order: Floats) ->
     best = int(squares.argmin())
     misfit = max(squares[best] / (len(sizes) - 2), 1.0) if len(sizes) > 2 else 1.0
     near = np.flatnonzero(squares <= squares[best] + Z * Z * misfit)
-    if near[0] == 0 or near[-1] == len(_ORDERS) - 1:
+    rejected = len(sizes) > 2 and special.chdtrc(len(sizes) - 2, squares[best]) < _REJECTED
+    if rejected or near[0] == 0 or near[-1] == len(_ORDERS) - 1:
         return NO_FIT
     low, high = float(_ORDERS[near[0] - 1]), float(_ORDERS[near[-1] + 1])
     return Fit(float(_ORDERS[best]), (high - low) / (2 * Z), low, high, centre, float(factors[best]))

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...model._errors import refuse
+from ...deterministic._noise.scaling import ORDERS, Scaling
+from ...model._errors import ScenarioError, refuse
 from ...model._scenario import Scenario, resolved
 from ...model._system import FlowSystem, System
-from .._predict import predict_briefly
+from .._predict.methods import BRIEF, Predictor
 from .._settle import settled
 from .._simulate import Ensemble, Plan, arguments, prepare, run
 from .._solve.dispatch import mean_field
@@ -31,7 +32,7 @@ from .common import (
     variance_error,
 )
 from .orders import fitted
-from .size_result import SizeStudy
+from .size_result import SizeStudy, extinction_matters
 
 _SIZES = (1e3, 1e4, 1e5, 1e6)
 _SECONDS_A_SIZE, _FEWEST_RUNS, _MOST_RUNS = 60.0, 200, 20_000
@@ -96,7 +97,8 @@ def size(
             if control_variates is None:  # Nobody asked for them, so their absence is no news.
                 warnings.filterwarnings("ignore", "Control variates need")
             rows.append({"size": heads} | _row(plan, run(plan)[0], system.columns.index(column)))
-    table = _with_predictions(pd.DataFrame(rows), plans[-1].scenario, column, doubts)
+    scaling = _scaling(plans[-1].scenario, system.columns.index(column))
+    table = _with_predictions(pd.DataFrame(rows), scaling)
     return SizeStudy(
         scenario=scenario,
         method=plans[0].method,
@@ -105,7 +107,8 @@ def size(
         time=time,
         tolerance=tolerance,
         _table=table,
-        _fits=_fits(table, [plan.system for plan in plans], doubts),
+        _fits=_fits(table, [plan.system for plan in plans], scaling, doubts),
+        _scaling=scaling,
         _warnings=doubts.given(),
     )
 
@@ -154,18 +157,25 @@ def _row(plan: Plan, ensemble: Ensemble, place: int) -> dict[str, float]:
     return row | absolute | {f"relative_{name}": ratio(value, limit) for name, value in absolute.items()}
 
 
-def _with_predictions(table: pd.DataFrame, largest: Scenario, column: str, doubts: Doubts) -> pd.DataFrame:
-    """The linear-noise bias is the same at every size, and its variance grows with the size."""
-    prediction = predict_briefly(largest, method="linear-noise")
-    if isinstance(prediction, str):
-        return table.assign(predicted_bias=math.nan, predicted_sd=math.nan)
-    for sentence in prediction.warnings:
-        doubts.add(sentence, f"size {table['size'].iloc[-1]:,}")
-    variances = max(prediction.variance[column].iloc[-1], 0.0) * table["size"] / table["size"].iloc[-1]
-    return table.assign(predicted_bias=prediction.bias[column].iloc[-1], predicted_sd=np.sqrt(variances))
+def _scaling(largest: Scenario, place: int) -> Scaling | None:
+    try:
+        return Predictor(largest, BRIEF).scaling().part(np.s_[-1:, 0, place])
+    except ScenarioError:
+        return None
 
 
-def _fits(table: pd.DataFrame, systems: list[System], doubts: Doubts) -> dict[str, tuple[float, ...]]:
+def _with_predictions(table: pd.DataFrame, scaling: Scaling | None) -> pd.DataFrame:
+    """The linear-noise bias and sd, or NaN at a size at which they do not hold."""
+    sizes, predicted = table["size"].to_numpy(float), {}
+    for name in ORDERS:
+        values = [scaling.leading(name, size)[0] if scaling and size >= scaling.least else np.nan for size in sizes]
+        predicted[f"predicted_{name}"] = (values * table["mean_field"]).mask(extinction_matters(scaling, name, sizes))
+    return table.assign(**predicted)
+
+
+def _fits(
+    table: pd.DataFrame, systems: list[System], scaling: Scaling | None, doubts: Doubts
+) -> dict[str, tuple[float, ...]]:
     """The expansion goes in powers of one over the smallest count that matters."""
     sizes, first = table["size"].to_numpy(float), np.array([_first_cases(system) for system in systems])
     if (first / sizes).max() > 1.1 * (first / sizes).min():
@@ -174,5 +184,6 @@ def _fits(table: pd.DataFrame, systems: list[System], doubts: Doubts) -> dict[st
     fits = {}
     for name in ("bias", "sd"):
         values, errors = table[[f"relative_{name}", f"relative_{name}_standard_error"]].to_numpy().T
-        fits[name] = tuple(fitted(sizes, values, errors, next_order))
+        early = extinction_matters(scaling, name, sizes)
+        fits[name] = tuple(fitted(sizes, np.where(early, np.nan, values), errors, next_order))
     return fits

@@ -28,6 +28,7 @@ COLUMNS = [
     "variance_error_standard_error",
     "acceptable",
 ]
+_CLEARLY = 1.25  # a ratio of two timings that is more than their noise
 
 
 @stored("step-study")
@@ -95,14 +96,20 @@ class StepStudy(Study):
         if self.recommended is None:
             return f"No step is recommended: the shortest misses the tolerances of {aims}."
         row = self._table.set_index("step").loc[self.recommended]
-        bound = abs(row["variance_error"]) + Z * row["variance_error_standard_error"]
-        advice = f"Use step {self.recommended:.6g}, the longest of these that is not seen to miss {aims}."
-        advice += f" Its mean is off by {percent(row['mean_error'])} of a peak"
-        advice += "." if math.isnan(bound) else f", and the runs put its variance within {percent(bound)}."
-        if bound > 2 * self.variance_tolerance:
-            advice += " More runs would be needed to vouch for the variance."
-        if self._seconds.get(0.0, math.inf) < self._seconds[self.recommended]:
-            advice += " At this size the exact method is quicker, and has no such error."
+        advice = f"Use step {self.recommended:.6g}: neither it nor a shorter one here is seen to miss {aims}."
+        advice += f" In an infinite population its mean is off by up to {percent(row['mean_error'])} of a peak."
+        for what, name, allowed in (
+            ("mean", "mean_gap", self.tolerance),
+            ("variance", "variance_error", self.variance_tolerance),
+        ):
+            bound = abs(row[name]) + Z * row[f"{name}_standard_error"]
+            if math.isnan(bound):
+                advice += f" The {what} of {self.column} was not checked, as the reference has none at that time."
+            else:
+                doubt = ", which does not vouch for the tolerance: that takes more runs" if bound > allowed else ""
+                advice += f" The runs put the {what} of {self.column} within {percent(bound)}{doubt}."
+        if _CLEARLY * self._seconds.get(0.0, math.inf) < self._seconds[self.recommended]:
+            advice += " At this size the exact method was quicker, and it has no such error."
         return advice
 
     def _basis(self) -> str:

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -20,12 +21,13 @@ from scipy import optimize, special
 from ...model._arrays import Floats
 from ...model._errors import ScenarioError
 from ...model._stored import stored
-from ...model._system import FlowSystem, System
+from ...model._system import Cohort, FlowSystem, System
 from .._analysis.generations import NextGeneration, perron
 from .._analysis.thresholds import Thresholds
 from .._analysis.undefined import Undefined
 from .backward import Backward
 from .extinction import chance_of_none
+from .lineages import lineages
 from .outset import Outset
 from .transform import mended, transform
 
@@ -45,22 +47,53 @@ class LimitLaw:
     """The shifts' chances, given that the run lasts."""
     misfit: float
     """The largest relative error in a fourth moment, which the fit did not use."""
+    one_case: float = math.nan
+    """The chance that one initial case's chain dies out, as a geometric mean over them."""
+
+    @property
+    def spread(self) -> float:
+        """Var W."""
+        sizes = np.exp(self.growth_rate * self.shifts)
+        return float(self.weights @ sizes**2 / (self.weights @ sizes) ** 2 / (1 - self.extinction) - 1)
+
+
+class Lineage(NamedTuple):
+    cases: tuple[Cohort, ...]
+    law: LimitLaw | None
+    """None if it does not grow."""
+
+
+def limit_law(system: System) -> LimitLaw:
+    """The law of the lineage that grows fastest."""
+    return max((one.law for one in limit_laws(system) if one.law), key=lambda law: law.growth_rate)
 
 
 @np.errstate(all="ignore")
-def limit_law(system: System) -> LimitLaw:
+def limit_laws(system: System) -> list[Lineage]:
+    """The law of each lineage of the initial cases. At least one of them grows."""
     try:
         if not isinstance(system, FlowSystem) or not system.infections:
             raise Undefined("It needs a model of flows with an infection.")
-        return _limit_law(system)
+        thresholds = Thresholds(system)
+        outset = Outset(thresholds.grids[0])
+        if thresholds.system is not system:
+            raise Undefined("Cases also arrive from outside.")
+        if outset.grid.wiring.varying.any():
+            raise Undefined("The rates change with time.")
+        found = [Lineage(tuple(cohort for cohort, _ in one.cases), _limit_law(one)) for one in lineages(outset)]
+        if not any(one.law for one in found):
+            raise Undefined("The infection does not grow at the start.")
+        return found
     except Undefined as reason:
         raise ScenarioError(f"The time shift is not defined here. {reason} Use simulate().") from None
 
 
-def _limit_law(system: FlowSystem) -> LimitLaw:
-    thresholds = Thresholds(system)
-    outset = Outset(thresholds.grids[0])
-    rate = _steady_growth(outset, imported=thresholds.system is not system)
+def _limit_law(outset: Outset) -> LimitLaw | None:
+    if not outset.operator.endless and outset.operator.leading.radius <= 1 + 1e-6:
+        return None
+    rate = outset.operator.growth_rate()
+    if outset.drift(5 / rate) > 0.02:
+        raise Undefined("The susceptibles change even without infection, so the early growth is not exponential.")
     backward = Backward(outset.grid)
     rates = backward.rates(outset.background, outset.grid.wiring.lasting_forcing)
     lasting = backward.on_grid(backward.steady(rates))
@@ -72,26 +105,15 @@ def _limit_law(system: FlowSystem) -> LimitLaw:
     mean = sum(count * own[0] for count, _, own in cases)
     cases = [(count, min(chance, 1.0), own / mean**_ORDERS) for count, chance, own in cases]
     extinction = chance_of_none([case[:2] for case in cases])
-    if extinction < _CERTAIN and sum(count for count, _, _ in cases) > 12:  # then the sum is itself near a gamma
+    everyone = sum(cohort.count for cohort, _ in outset.cases)
+    one_case = float(chance_of_none([(count / everyone, chance) for count, chance, _ in cases]))
+    if extinction < _CERTAIN and everyone > 12:  # then the sum is itself near a gamma
         cases = [(1, 1 - extinction, _moments_of_sum(cases))]
     fits = [_Gamma(own / chance) for _, chance, own in cases]
     logs, weights = _added([(round(count), chance) for count, chance, _ in cases], fits)
     thetas, overall = transform(outset, backward, rates, moments, rate)
     weights = mended(logs, weights, thetas, (overall - extinction) / (1 - extinction))
-    return LimitLaw(float(extinction), rate, logs / rate, weights, max(fit.misfit for fit in fits))
-
-
-def _steady_growth(outset: Outset, imported: bool) -> float:
-    if imported:
-        raise Undefined("Cases also arrive from outside.")
-    if outset.grid.wiring.varying.any():
-        raise Undefined("The rates change with time.")
-    if not outset.operator.endless and outset.operator.leading.radius <= 1 + 1e-6:
-        raise Undefined("The infection does not grow at the start.")
-    rate = outset.operator.growth_rate()
-    if outset.drift(5 / rate) > 0.02:
-        raise Undefined("The susceptibles change even without infection, so the early growth is not exponential.")
-    return rate
+    return LimitLaw(float(extinction), rate, logs / rate, weights, max(fit.misfit for fit in fits), one_case)
 
 
 def _moments(operator: NextGeneration, rate: float) -> Floats:

@@ -30,11 +30,16 @@ def next_order(system: FlowSystem, course: Course) -> float:
     return 4 * float(_bias_over(system, course)[0].max()) ** 2
 
 
-def doubts(system: FlowSystem, times: Floats, course: Course) -> list[str]:
-    """Each ends a sentence that begins "The approximation is outside its range:"."""
+def doubts(system: FlowSystem, times: Floats, course: Course, small_start: bool = False) -> list[str]:
+    """Each ends a sentence that begins "The approximation is outside its range:".
+
+    small_start: leave out those that few initial cases explain, because the caller allows for them.
+    """
     if not interacting(system):
         return []
     ratios, shares = _bias_over(system, course)
+    if small_start:
+        return _rough_crowding(system, course._replace(covariance=0 * course.covariance))
     found = _fading(system, times, course, float(ratios[0])) + _rough_crowding(system, course)
     for part in np.flatnonzero((ratios > LARGEST_RATIO) | (shares > _LARGEST_SHARE))[:1]:
         ratio, share = ratios[part], shares[part]

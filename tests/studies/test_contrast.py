@@ -73,3 +73,12 @@ def test_a_checkpoint_of_another_alternative_is_refused(tmp_path):
     study.contrast(SMALL, parameters={"beta": 0.4}, runs=4, checkpoint=tmp_path, **QUICK)
     with pytest.raises(sakino.ScenarioError, match="another scenario"):
         study.contrast(SMALL, parameters={"beta": 0.3}, runs=4, checkpoint=tmp_path, **QUICK)
+
+
+def test_an_unfinished_epidemic_and_pairs_that_do_not_count_are_said():
+    def text(**keys):
+        return " ".join(repr(study.contrast(SMALL, parameters={"beta": 0.4}, runs=20, **QUICK, **keys)).split())
+
+    assert "still infected" in text(time=10) and "still infected" not in text()
+    assert "is not known" in text(column="x", statistics={"x": lambda path: None})
+    assert "pairs that have it" in text(column="x", statistics={"x": lambda path: path["S"].iloc[1] % 3 or None})

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -5,7 +7,7 @@ import sakino
 from sakino import Transition, study
 from sakino.comparison._study.orders import fitted
 from support.checks import LEVEL, p_of_scores
-from support.scenarios import GAMMA, REFERENCE, build, sir
+from support.scenarios import EXPONENTIAL, GAMMA, REFERENCE, build, sir
 
 SIZES = np.array([1e3, 1e4, 1e5, 1e6])
 
@@ -66,3 +68,18 @@ def test_the_interval_of_an_order_covers_it(next_term):
     fits = [fitted(SIZES, truth + errors * generator.standard_normal(4), errors, shares) for _ in range(150)]
     assert np.mean([fit.low <= -1 <= fit.high for fit in fits]) > 0.9
     assert np.mean([fit.low <= -0.8 <= fit.high for fit in fits]) < 0.05
+
+
+def test_the_size_needed_allows_for_early_extinction_and_contradicts_no_row():
+    scenario = sir(EXPONENTIAL, s=9990, i=10)
+    result = study.size(scenario, [1e3, 1e4, 1e5], column="S->I", time=150, runs=[300, 50, 10], seed=1, n_jobs=1)
+    assert result.table["relative_bias"][0] == pytest.approx(-0.4, abs=0.1)
+    assert np.isnan(result.table["predicted_bias"][0])
+    assert "within 1% from N = 6,000 (predicted)" in " ".join(repr(result).split())
+    blind = replace(result, _scaling=replace(result._scaling, lineages=()))
+    assert blind.population_needed().loc["bias"].isna().all()
+    assert "above 1% at N = 1,000" in " ".join(repr(blind).split())
+
+
+def test_no_order_is_given_where_no_power_fits():
+    assert np.isnan(fitted(SIZES, np.array([0.1, 0.09, 1e-3, 1e-3]), np.full(4, 1e-5), np.zeros(4)).order)

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -42,3 +44,9 @@ def test_no_step_is_recommended_if_none_will_do():
     assert "3 became 2" in said and "misses the tolerances" in said
     assert result.recommended is None
     assert "linear-noise" in repr(result)
+
+
+def test_the_advice_does_not_vouch_for_what_the_runs_cannot_show(result):
+    row = result.table.set_index("step").loc[result.recommended]
+    assert 2 * row["variance_error_standard_error"] > result.variance_tolerance
+    assert re.search(r"variance of I within [\d.]+%, which does not vouch", " ".join(repr(result).split()))

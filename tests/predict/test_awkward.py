@@ -1,0 +1,94 @@
+"""Predictions beside the plain epidemic: several strains, troughs, heavy tails, and too few people."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sakino
+from sakino import Birth, Infection, Transition
+from sakino.deterministic._noise.bounds import possible
+from sakino.deterministic._noise.moments import Moments
+from sakino.model._scenario import resolved
+from support.scenarios import EXPONENTIAL, build, sir, steps
+
+ATTACK = 0.8926448
+LOCKDOWN = sir(EXPONENTIAL, s=9990, i=10, times=np.arange(0, 401, 10.0), forcing=steps([0, 10, 80], [1, 0.2, 1]))
+
+
+def strains(rates, cases):
+    flows = [
+        Infection("S", name, by={name: rate}, mixing="frequency") for name, rate in zip("ABC", rates, strict=False)
+    ]
+    names = list("ABC"[: len(rates)])
+    initial = {"S": 10_000 - sum(cases), "R": 0} | dict(zip(names, cases, strict=True))
+    return build([*flows, Transition(names, "R", hazard=0.2)], initial, [0, 150])
+
+
+def test_two_like_strains_share_the_epidemic_uniformly_if_both_last():
+    prediction = sakino.predict(strains([0.5, 0.5], [1, 1]))
+    alone, both = 0.6 * 0.4, 0.6**2
+    sd = 10_000 * ATTACK * np.sqrt(alone + both / 3 - (alone + both / 2) ** 2)
+    assert sd == pytest.approx(3825, abs=0.5)
+    assert np.sqrt(prediction.variance["S->A"].iloc[-1]) == pytest.approx(sd, rel=2e-3)
+    assert prediction.extinction_probability == pytest.approx(0.16)
+    assert not prediction.warnings
+
+
+def test_a_faster_strain_without_cases_changes_nothing():
+    prediction = sakino.predict(strains([0.5, 0.9], [1, 0]))
+    assert prediction.mean["S->A"].iloc[-1] == pytest.approx(0.6 * 10_000 * ATTACK, rel=1e-3)
+    assert not prediction.warnings
+
+
+@pytest.mark.parametrize("rates", [[0.5, 0.5, 0.5], [0.5, 0.1]])
+def test_three_strains_or_one_that_does_not_grow_are_warned_of(rates):
+    with pytest.warns(sakino.SakinoWarning, match="outside its range"):
+        sakino.predict(strains(rates, [1] * len(rates)), tolerance=0.05)
+
+
+def test_a_heavy_tail_puts_no_spike_in_the_early_mean():
+    """While the infected are few, their mean is the mean field's."""
+    scenario = sir({"law": "lognormal", "mean": 5, "sd": 15}, by=0.33, s=10**5, i=8, times=[30, 60, 300])
+    prediction = sakino.predict(scenario, "time-shift", tolerance=0.05)
+    assert prediction.mean["I"].iloc[:2].tolist() == pytest.approx(prediction.mean_field["I"].iloc[:2], rel=0.05)
+
+
+def test_past_a_deep_trough_nothing_impossible_is_given_and_the_summary_has_no_figure():
+    with pytest.warns(sakino.SakinoWarning, match="trough.*S->I.*NaN"):
+        prediction = sakino.predict(LOCKDOWN)
+    mean, variance = prediction.mean, prediction.variance
+    assert mean["S->I"].isna().any() and prediction.bias.isna().equals(mean.isna())
+    assert not ((mean < 0) | (mean > 10_000) | (variance > 5000**2)).any(axis=None)
+    assert not (variance > 1.001 * mean * (10_000 - mean) + 1000).any(axis=None)
+    assert prediction.covariance("R", "I").isna().equals((variance["R"] + variance["I"]).isna())
+    assert "furthest" not in repr(prediction) and "last mean" not in repr(prediction)
+    assert np.isnan(list(prediction._summary()["largest bias"].values())).all()
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(st.floats(-50, 200), st.floats(0, 5000))
+def test_only_a_count_that_is_bounded_is_held_to_a_bound(mean, variance):
+    flows = [Transition("A", "B", hazard=1), Transition("B", "A", hazard=1), Birth("X", rate=1)]
+    system = resolved(build(flows, {"A": 60, "B": 40, "X": 0}, [1]))
+    ones = np.ones((1, 1, len(system.columns)))
+    found = possible(system, Moments(mean * ones, variance * ones, 0 * ones, 0 * ones, ones.T * ones), 0 * ones, None)
+    means, variances = (dict(zip(system.columns, part[0, 0], strict=True)) for part in (found.mean, found.variance))
+    assert np.isnan(means["A"]) == (not -1e-5 <= mean <= 100 + 1e-5)
+    assert np.isnan(means["A->B"]) == np.isnan(means["X"]) == (mean < -1e-5)
+    assert variances["A->B"] == variances["X"] == variance
+    assert not variances["A"] > (means["A"] * (100 - means["A"]) + 0.01 if 0 <= mean <= 100 else 2500)
+
+
+def test_the_population_needed_allows_for_the_initial_cases_dying_out():
+    """Six cases die out with chance 0.4^6 = 0.4%, and five with 1.02%. Early on that biases nothing."""
+    late, early = (sakino.predict(sir(EXPONENTIAL, s=9990, i=10, times=[time])) for time in (150, 3))
+    assert late.population_needed(0.01, "S->I") == 6000
+    assert early.population_needed(0.01, "S->I") < 1000
+
+
+def test_the_population_needed_keeps_runs_from_dying_out_in_a_trough():
+    """The mean field's trough has 0.126 infected in 10,000, and each starts a lasting chain with chance about 0.6."""
+    with pytest.warns(sakino.SakinoWarning):
+        needed = sakino.predict(LOCKDOWN.replace(times=[400])).population_needed(0.01, "S->I")
+    assert np.exp(-0.6 * 0.126 * needed / 10_000) < 0.01
