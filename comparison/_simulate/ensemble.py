@@ -60,6 +60,8 @@ class Ensemble(Result):
     _group: int | None = None
     """The group that this ensemble shows, if not their sum."""
     _warnings: tuple[str, ...] = ()
+    _first_replayable: int = 0
+    """The runs before this one came from a checkpoint of another engine."""
 
     @property
     def mean(self) -> pd.DataFrame:
@@ -112,7 +114,10 @@ class Ensemble(Result):
         return pd.DataFrame(columns | self._statistics, index=pd.RangeIndex(self.runs, name="run"))
 
     def describe(self, *, level: float = 0.95) -> pd.DataFrame:
-        """For each outcome: its mean with standard error and confidence limits, its sd, and three quantiles."""
+        """For each outcome: its mean with standard error and confidence limits, its sd, and three quantiles.
+
+        An outcome that is the same in all runs has NaN for its limits, since nothing shows how far another may differ.
+        """
         return report.described(self.outcomes, arguments.confidence(level))
 
     def probability(self, happened: ArrayLike, *, level: float = 0.95) -> Probability:
@@ -127,7 +132,7 @@ class Ensemble(Result):
     def path(self, i: int) -> pd.DataFrame:
         """The counts of run i, from 0. A run that was not kept is replayed from the seed."""
         i = arguments.whole("path(i)", i, 0, self.runs - 1)
-        counts = self._paths[i] if i < len(self._paths) else self._engine().run(self.seed, i, 1).counts[0]
+        counts = self._paths[i] if i < len(self._paths) else self._engine(i).run(self.seed, i, 1).counts[0]
         return self._frame(self._shown(counts))
 
     @property
@@ -144,7 +149,7 @@ class Ensemble(Result):
         i = arguments.whole("events(i)", i, 0, self.runs - 1)
         if self.method != "exact":
             raise refuse("method", self.method, "this method has no single events.", 'Use method="exact".')
-        engine: Any = self._engine()
+        engine: Any = self._engine(i)
         events = pd.DataFrame(engine.events(self.seed, i))
         if self._group is None:
             return events
@@ -190,7 +195,11 @@ class Ensemble(Result):
             return counts.sum(axis=-2)
         return counts[..., self._group or 0, :]
 
-    def _engine(self) -> Engine:
+    def _engine(self, run: int) -> Engine:
+        """The engine that makes this run again."""
+        if run < (first := self._first_replayable):
+            rule = "this run cannot be replayed: another version of the simulator, or another kind of machine, made it."
+            raise refuse("run", run, rule, f"Runs from {first} on can be." if first < self.runs else "Simulate again.")
         return same_engine(settled(self.scenario), self.method, self._asked_step, self._fingerprint)
 
     def _interval(self, limits: Limits) -> Interval:

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...stochastic._ensemble.controls import Controls, GroupControls, controlled
+from ...stochastic._ensemble.controls import controlled
 from ...stochastic._ensemble.counts import AgeCounts, Counts, GroupCounts
 from ...stochastic._ensemble.outcomes import Outcomes, Statistics
+from ...stochastic._ensemble.padding import PaddedControls, PaddedGroupControls
 from ...stochastic._ensemble.reducers import Paths, Reducer, State
 from ...stochastic._ensemble.summary import Summary
 from .ensemble import Ensemble
@@ -22,20 +23,24 @@ _CONTROLLED_GROUP_CELLS = 10_000
 
 def reducers_for(plan: Plan) -> dict[str, Reducer]:
     system, grouped = plan.system, bool(plan.system.groups)
-    sample = min(max(_SAMPLE_CELLS // plan.cells, 1), _SAMPLE_RUNS)
     group_controls = grouped and plan.control_variates and plan.cells <= _CONTROLLED_GROUP_CELLS
     offered: dict[str, tuple[Reducer, bool]] = {
         "counts": (Counts(), True),
-        "paths": (Paths(None if plan.keep_paths else sample), True),
+        "paths": (Paths(None if plan.keep_paths else sample_runs(plan)), True),
         "ages": (AgeCounts(tuple((name, *edges.tolist()) for name, edges in plan.ages.items())), bool(plan.ages)),
         "outcomes": (Outcomes(len(system.states)), plan.outcomes),
         "statistics": (Statistics(plan.statistics, system.times, system.columns), bool(plan.statistics)),
-        "controls": (Controls(), plan.control_variates),
+        "controls": (PaddedControls(), plan.control_variates),
         "group counts": (GroupCounts(), grouped),
         "group outcomes": (Outcomes(len(system.states), by_group=True), grouped and plan.outcomes),
-        "group controls": (GroupControls(), group_controls),
+        "group controls": (PaddedGroupControls(), group_controls),
     }
     return {name: reducer for name, (reducer, wanted) in offered.items() if wanted}
+
+
+def sample_runs(plan: Plan) -> int:
+    """The number of first runs whose paths are kept in any case."""
+    return min(max(_SAMPLE_CELLS // plan.cells, 1), _SAMPLE_RUNS)
 
 
 def assembled(plan: Plan, states: Mapping[str, State]) -> Ensemble:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 import secrets
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from numpy.typing import ArrayLike
@@ -18,6 +18,7 @@ from ...stochastic._engine import Engine, Request
 from ...stochastic._ensemble.checkpoint import Checkpoint
 from ...stochastic._ensemble.engines import METHODS, make_engine
 from ...stochastic._ensemble.outcomes import Statistic
+from ...stochastic._ensemble.resuming import saved_step
 from .._settle import settled
 from . import arguments
 from .records import outcome_names
@@ -48,6 +49,8 @@ class Plan:
     control_variates: bool
     checkpoint: Checkpoint | None
     progress: bool | None
+    alternative: Scenario | None = None
+    """The other side of a contrast."""
 
     @property
     def age_bins(self) -> int:
@@ -88,7 +91,7 @@ def prepare(
     bins = arguments.age_bins(_first(ages, {}), system)
     saved = None if checkpoint is None else Checkpoint(arguments.folder(checkpoint))
     request = Request(tuple((system.states.index(state), edges) for state, edges in bins.items()), controls)
-    return Plan(
+    plan = Plan(
         scenario=scenario,
         method=method,
         step=step,
@@ -107,6 +110,13 @@ def prepare(
         system=(system := settled(scenario)),
         engine=make_engine(system, method, request, step),
     )
+    return at_saved_step(plan, lambda step: make_engine(system, method, request, step))
+
+
+def at_saved_step(plan: Plan, make: Callable[[float], Engine]) -> Plan:
+    """If no step was asked for, the plan at the step of its checkpoint, since the default may have changed."""
+    step = saved_step(plan.checkpoint, plan.method) if plan.step is None else None
+    return plan if step is None or step == plan.engine.step else replace(plan, step=step, engine=make(step))
 
 
 def _first(*values: _Value | None) -> _Value | None:

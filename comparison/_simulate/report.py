@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 _MOST_ROWS_SAVED = 1_000_000
 """A longer table of runs is in the archive, but is not written out as text."""
+NO_LIMITS = "An outcome that is the same in all runs has no limits: nothing shows how far a rarer run may differ."
 
 
 def heading(ensemble: Ensemble) -> str:
@@ -31,7 +32,14 @@ def heading(ensemble: Ensemble) -> str:
 def described(outcomes: pd.DataFrame, level: float) -> pd.DataFrame:
     rows = [_description(outcomes[name].to_numpy(float), level) for name in outcomes]
     columns = ["runs", "mean", "standard_error", "low", "high", "sd", "2.5%", "median", "97.5%"]
-    return pd.DataFrame(rows, pd.Index(outcomes.columns, name="outcome"), columns)
+    table = pd.DataFrame(rows, pd.Index(outcomes.columns, name="outcome"), columns)
+    table.attrs |= {"note": NO_LIMITS} if has_no_limits(table) else {}
+    return table
+
+
+def has_no_limits(table: pd.DataFrame) -> bool:
+    """Whether any outcome of a `described` table has runs but no confidence limits."""
+    return bool((table["low"].isna() & (table["runs"] > 1)).any())
 
 
 def _description(values: Any, level: float) -> list[float]:
@@ -39,7 +47,7 @@ def _description(values: Any, level: float) -> list[float]:
     values = values[np.isfinite(values)]
     if not len(values):
         return [0, *[np.nan] * 8]
-    sd = values.std(ddof=1) if len(values) > 1 else np.nan
+    sd = (values - values[0]).std(ddof=1) if len(values) > 1 else np.nan
     limits = map(float, sample_interval(values, level))
     quantiles = np.quantile(values, [0.025, 0.5, 0.975])
     return [len(values), values.mean(), sd / np.sqrt(len(values)), *limits, sd, *quantiles]
@@ -56,7 +64,8 @@ def sections(ensemble: Ensemble) -> Iterator[Section]:
     )
     if _has_outcomes(ensemble):
         caption = "A run's last values and peaks. Low and high are 95% confidence limits for the plain mean."
-        table = Table(caption, ensemble.describe().drop(columns="standard_error"))
+        figures = ensemble.describe().drop(columns="standard_error")
+        table = Table(f"{caption} {NO_LIMITS}" if has_no_limits(figures) else caption, figures)
         chart = Chart("outcomes", "How the outcomes vary between runs.", partial(_figure, "outcomes", ensemble))
         yield Section("Outcomes", tables=[table], charts=[chart])
     if ensemble._ages:
@@ -76,7 +85,10 @@ def _has_outcomes(ensemble: Ensemble) -> bool:
 
 def _paragraphs(ensemble: Ensemble) -> Iterator[str]:
     step = "" if ensemble.step is None else f" The step was {number(ensemble.step)}."
-    yield f"The seed {ensemble.seed} gives these runs again.{step} A ± is the standard error of the mean."
+    first = ensemble._first_replayable
+    again = f"gives the runs from number {first:,} on again" if first else "gives these runs again"
+    again = "was used" if first == ensemble.runs else again
+    yield f"The seed {ensemble.seed} {again}.{step} A ± is the standard error of the mean."
     if (gain := _gain(ensemble)) is not None:
         yield f"Control variates made the mean as precise as {number(gain, 2)} times the runs would, over all times."
 
@@ -143,6 +155,8 @@ def _group_table(ensemble: Ensemble) -> pd.DataFrame:
 
 def summary(ensemble: Ensemble) -> dict[str, Any]:
     last = {name: getattr(ensemble, name).iloc[-1].to_dict() for name in ("mean", "standard_error", "sd")}
-    outcomes = ensemble.describe().to_dict("index") if _has_outcomes(ensemble) else None
-    figures = {"runs": ensemble.runs, "step": ensemble.step, "control_variate_gain": _gain(ensemble)}
-    return figures | {"last": last, "outcomes": outcomes, "warnings": list(ensemble._warnings)}
+    table = ensemble.describe() if _has_outcomes(ensemble) else pd.DataFrame()
+    outcomes = table.to_dict("index") or None
+    figures: dict[str, Any] = {"runs": ensemble.runs, "step": ensemble.step, "control_variate_gain": _gain(ensemble)}
+    figures |= {"last": last, "outcomes": outcomes, "warnings": list(ensemble._warnings)}
+    return figures | {"first_replayable_run": ensemble._first_replayable, "outcomes_note": table.attrs.get("note")}

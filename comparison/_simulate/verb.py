@@ -6,20 +6,24 @@ import math
 import os
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 
 from numpy.typing import ArrayLike
 
-from ...model._errors import SakinoWarning
+from ...model._errors import SakinoWarning, ScenarioError
 from ...model._scenario import Scenario
 from ...stochastic._ensemble.checkpoint import Checkpoint
 from ...stochastic._ensemble.outcomes import Statistic
 from ...stochastic._ensemble.progress import Progress
 from ...stochastic._ensemble.reducers import Reducer, State
+from ...stochastic._ensemble.resuming import first_replayable
 from ...stochastic._ensemble.runner import Runner, block_size
+from ...stochastic._ensemble.subject import Subject
 from ...stochastic._ensemble.workers import Job
+from .._settle import settled
 from . import precision
 from .doubts import doubts
 from .ensemble import Ensemble
@@ -91,26 +95,53 @@ def simulate(
 
 
 def run(plan: Plan, extra: Mapping[str, Reducer] | None = None) -> tuple[Ensemble, dict[str, State]]:
-    """The ensemble, and the states of the `extra` reducers from the same runs."""
+    """The ensemble, and the states of the `extra` reducers from the same runs.
+
+    An optional reducer that saved runs lack covers only the later ones, and has no state if there are none.
+    """
     deadline = time.monotonic() + (plan.seconds or math.inf)
     reducers = reducers_for(plan) | {_EXTRA + name: reducer for name, reducer in (extra or {}).items()}
-    runner, most = runner_for(plan, reducers, plan.checkpoint, "runs")
-    ensemble, states = precision.pursue(plan, runner, most, deadline, partial(assembled, plan))
-    ensemble = replace(ensemble, _warnings=doubts(plan, ensemble, most))
+    with runner_for(plan, reducers, plan.checkpoint, "runs") as (runner, most):
+        ensemble, states = precision.pursue(plan, runner, most, deadline, partial(assembled, plan))
+    ensemble = replace(ensemble, _first_replayable=runner.first_replayable)
+    ensemble = replace(ensemble, _warnings=(*runner.doubts(ensemble.runs), *doubts(plan, ensemble, most)))
     for doubt in ensemble._warnings:
         warnings.warn(doubt, SakinoWarning, stacklevel=3)
-    return ensemble, {name: states[_EXTRA + name] for name in extra or ()}
+    return ensemble, {name: states[_EXTRA + name] for name in extra or () if _EXTRA + name in states}
 
 
 def replay(plan: Plan, runs: int, reducers: Mapping[str, Reducer], name: str) -> dict[str, State]:
-    """The states of other reducers from the same runs, made again. `name` labels the checkpoint and the progress."""
+    """The states of other reducers from the same runs, made again. `name` labels the checkpoint and the progress.
+
+    Refuses if another engine made some of the runs, unless it also left a checkpoint of this replay.
+    """
     checkpoint = plan.checkpoint and replace(plan.checkpoint, name=f"{name}-{runs}")
+    old, own = (_old_runs(plan, saved, runs) for saved in (plan.checkpoint, checkpoint))
+    if old and old != own:
+        raise ScenarioError(f"The first {old:,} runs cannot be made again: another version of the simulator made them.")
+    if checkpoint and own != old:
+        checkpoint.discard()
     bare = replace(plan, runs=runs, keep_paths=False, outcomes=False, statistics={})
-    return runner_for(bare, reducers, checkpoint, name)[0].advance(runs)[1]
+    with runner_for(bare, reducers, checkpoint, name) as (runner, _):
+        return runner.advance(runs)[1]
 
 
-def runner_for(plan: Plan, reducers: Mapping[str, Reducer], saved: Checkpoint | None, label: str) -> tuple[Runner, int]:
-    """With the most runs that it may make."""
+def _old_runs(plan: Plan, saved: Checkpoint | None, runs: int) -> int:
+    """How many of so many runs the checkpoint supplies from another engine. It supplies none if it holds more."""
+    header = saved and saved.header()
+    if not header or header["runs"] > runs:
+        return 0
+    return first_replayable(header, plan.engine.fingerprint, plan.system.fingerprint)
+
+
+@contextmanager
+def runner_for(
+    plan: Plan, reducers: Mapping[str, Reducer], saved: Checkpoint | None, label: str
+) -> Iterator[tuple[Runner, int]]:
+    """A runner that has the checkpoint to itself, and the most runs that it may make."""
     job = Job(plan.engine, plan.seed, reducers, block_size(plan.engine, plan.system, plan.age_bins))
     workers, most = fitted(plan, job.block)
-    return Runner(job, plan.system, workers, saved, Progress(plan.progress, label)), most
+    scenarios = tuple(filter(None, [plan.scenario, plan.alternative]))
+    subject = Subject(plan.system, plan.method, scenarios, partial(settled, warn=False))
+    with saved.held() if saved else nullcontext():
+        yield Runner(job, subject, workers, saved, Progress(plan.progress, label)), most

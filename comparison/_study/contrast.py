@@ -7,7 +7,7 @@ import time as clock
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -19,10 +19,12 @@ from ...stochastic._coupled.paired import Both, PairedEngine
 from ...stochastic._engine import Batch
 from ...stochastic._ensemble.counts import Counts
 from ...stochastic._ensemble.outcomes import Outcomes, Statistic, Statistics
-from ...stochastic._ensemble.reducers import Reducer, State
+from ...stochastic._ensemble.reducers import Paths, Reducer, State
 from ...stochastic._ensemble.summary import Summary
 from .._settle import settled
 from .._simulate import Plan, arguments, precision, prepare
+from .._simulate.gathering import sample_runs
+from .._simulate.plan import at_saved_step
 from .._simulate.records import OutcomeRows, outcome_names
 from .._simulate.report import described
 from .._simulate.verb import runner_for
@@ -75,10 +77,11 @@ def contrast(
         runs = None if runs is None else arguments.whole("runs", runs, 2, arguments.MOST_RUNS)
         plan = prepare(baseline, runs=runs, standard_error=max(wanted.values(), default=None), **usual)
         plan = replace(plan, system=both, engine=PairedEngine(both, plan.method, plan.step), precision=wanted)
+        plan = at_saved_step(replace(plan, alternative=alternative), partial(PairedEngine, both, plan.method))
         deadline = clock.monotonic() + (plan.seconds or math.inf)
-        runner, most = runner_for(plan, _reducers(plan), plan.checkpoint, "pairs")
-        result, _ = precision.pursue(plan, runner, most, deadline, partial(_assembled, plan, alternative, column))
-    for sentence in precision.missed(result, wanted):
+        with runner_for(plan, _reducers(plan), plan.checkpoint, "pairs") as (runner, most):
+            result, _ = precision.pursue(plan, runner, most, deadline, partial(_assembled, plan, alternative, column))
+    for sentence in (*runner.doubts(result.runs), *precision.missed(result, wanted)):
         doubts.add(sentence)
     return replace(result, _warnings=doubts.given())
 
@@ -116,9 +119,18 @@ class _PairedStatistics(Statistics):
         return {"values": np.stack([Statistics.reduce(self, side, first)["values"] for side in sides], axis=1)}
 
 
+class _FirstPaths(Paths):
+    """Kept only to test the statistics on when a checkpoint is resumed."""
+
+    optional: ClassVar[bool] = True
+
+
 def _reducers(plan: Plan) -> dict[str, Reducer]:
     both = plan.system
-    own = {"statistics": _PairedStatistics(plan.statistics, both.times, both.columns)} if plan.statistics else {}
+    own: dict[str, Reducer] = {}
+    if plan.statistics:
+        own["statistics"] = _PairedStatistics(plan.statistics, both.times, both.columns)
+        own["paths"] = _FirstPaths(sample_runs(plan))
     return {"curves": _Curves(), "outcomes": Outcomes(len(both.states), by_group=True), **own}
 
 

@@ -15,32 +15,8 @@ import numpy as np
 
 from ...model._arrays import Array
 from ...model._errors import ScenarioError, refuse
-from ...model._system import System
-from .reducers import Reducer
-from .tree import Tally
-from .workers import Job
-
-_FORMAT = 1
-_DIFFERENCES = {
-    "format": "it was written by another version of sakino.",
-    "scenario": "it holds runs of another scenario, or of other output times.",
-    "seed": "it holds runs of the seed {seed}.",
-    "engine": "its runs were made by another method, step or version of the simulator, and cannot be extended.",
-    "statistics": "it was made with other options (ages, outcomes, keep_paths, statistics or control_variates).",
-    "block": "it was made with other options (ages), or by another version of sakino.",
-}
-
-
-def identity(job: Job, system: System) -> dict[str, Any]:
-    """All that must be the same for saved runs to be the first of this job's."""
-    return {
-        "format": _FORMAT,
-        "scenario": system.fingerprint,
-        "seed": job.seed,
-        "engine": f"{type(job.engine).__name__} {job.engine.fingerprint}",
-        "statistics": {name: reducer.key for name, reducer in job.reducers.items()},
-        "block": job.block,
-    }
+from .locking import lock
+from .tree import Node, Tally
 
 
 @dataclass(frozen=True)
@@ -52,27 +28,34 @@ class Checkpoint:
     def path(self) -> Path:
         return self.folder / f"{self.name}.npz"
 
-    def seed(self) -> int | None:
-        """That of the saved runs, if there are any."""
+    def header(self) -> dict[str, Any] | None:
+        """The saved `identity`, number of `runs` and `notes`, if anything is saved."""
         if not os.path.exists(self.path):
             return None
         with self._opened() as (header, _):
-            return int(header["identity"]["seed"])
+            identity = header["identity"] | {"seed": int(header["identity"]["seed"])}
+            return {"identity": identity, "runs": int(header["runs"]), "notes": dict(header["notes"])}
 
-    def load(self, wanted: Mapping[str, Any], reducers: Mapping[str, Reducer]) -> tuple[Tally, dict[str, Any]] | None:
-        """The saved tally and notes, if there are any. Those of another job are refused."""
-        self._sweep()
-        if not os.path.exists(self.path):
-            return None
+    def seed(self) -> int | None:
+        """That of the saved runs, if there are any."""
+        return header["identity"]["seed"] if (header := self.header()) else None
+
+    def nodes(self) -> dict[str, tuple[Node, ...]]:
+        """The saved states, by reducer."""
         with self._opened() as (header, arrays):
-            for key, rule in _DIFFERENCES.items():
-                if header["identity"].get(key) != wanted[key]:
-                    raise self._refusal(rule.format(**header["identity"]), "Give another folder, or empty this one.")
-            nodes = {
+            return {
                 name: tuple((runs, {key: arrays[at] for key, at in places.items()}) for runs, places in stack)
                 for name, stack in header["nodes"].items()
             }
-            return Tally(reducers, nodes, int(header["runs"])), dict(header["notes"])
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Keep all others from this checkpoint, or refuse if another has it."""
+        with lock(self.folder / f"{self.name}.lock") as ours:
+            if not ours:
+                raise self.refusal("another process is using it.", "Wait for that one to end, or give another folder.")
+            self._sweep()
+            yield
 
     def save(self, of: Mapping[str, Any], tally: Tally, notes: Mapping[str, Any]) -> None:
         arrays: dict[str, Any] = {}
@@ -103,7 +86,7 @@ class Checkpoint:
             partial.replace(self.path)
         except OSError as error:
             remedy = "Any earlier checkpoint is whole. Make room or give another folder, and run again."
-            raise self._refusal(f"it cannot be written: {error.strerror or error}.", remedy) from None
+            raise self.refusal(f"it cannot be written: {error.strerror or error}.", remedy) from None
         finally:
             with suppress(OSError):
                 partial.unlink()
@@ -125,7 +108,7 @@ class Checkpoint:
             raise
         except (OSError, ValueError, KeyError, TypeError, AttributeError, EOFError, zipfile.BadZipFile):
             rule = f"{self.path.name} is damaged, or is not a checkpoint."
-            raise self._refusal(rule, "Give another folder, or remove the file to start again.") from None
+            raise self.refusal(rule, "Give another folder, or remove the file to start again.") from None
 
-    def _refusal(self, rule: str, remedy: str) -> ScenarioError:
+    def refusal(self, rule: str, remedy: str) -> ScenarioError:
         return refuse("checkpoint", str(self.folder), rule, remedy)

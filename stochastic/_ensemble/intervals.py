@@ -89,12 +89,14 @@ def _gamma_quantile(skewness: Floats, tail: float | Floats) -> Floats:
 
 
 def sample_interval(values: ArrayLike, level: float) -> Limits:
-    """For the mean over the first axis."""
+    """For the mean over the first axis. They are NaN where two or more values all agree, and so show no scale."""
     values = floats(values)
     mean = values.mean(axis=0)
     gaps = values - mean
     moments = (gaps**2).mean(axis=0), (gaps**3).mean(axis=0)
-    return Sample(len(values), mean, *moments, -gaps.min(axis=0), gaps.max(axis=0)).limits((1 - level) / 2)
+    low, high = Sample(len(values), mean, *moments, -gaps.min(axis=0), gaps.max(axis=0)).limits((1 - level) / 2)
+    alike = (np.ptp(values, axis=0) == 0) & (len(values) > 1)
+    return np.where(alike, np.nan, low), np.where(alike, np.nan, high)
 
 
 def proportion_interval(hits: int, runs: int, level: float) -> tuple[float, float]:

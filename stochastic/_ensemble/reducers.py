@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import ClassVar
+import hashlib
+import json
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any, ClassVar
 
 import joblib
 import numpy as np
@@ -20,11 +22,17 @@ class Reducer:
 
     associative: ClassVar[bool] = False
     """Whether every bracketing of the merges gives the same bits. If not, the runner keeps to one."""
+    optional: ClassVar[bool] = False
+    """Whether saved runs may lack it, or have it with other settings. Its state then covers only the later runs."""
 
     @property
     def key(self) -> str:
-        """Tells this reducer's checkpoint from that of one with other settings."""
-        return str(joblib.hash(self))
+        """A digest of the settings, for checkpoints. No name counts, nor a field with compare=False."""
+        return hashlib.sha256(json.dumps(self, default=_settings).encode()).hexdigest()
+
+    def same_keys(self, saved: str, own: str) -> bool:
+        """Whether a state saved under that key can be merged with those of this reducer, whose key is `own`."""
+        return saved == own
 
     def reduce(self, batch: Batch, first: int) -> State:
         """The state of a batch whose first run has the number `first`."""
@@ -33,6 +41,14 @@ class Reducer:
     def merge(self, earlier: State, later: State) -> State:
         """The state of two adjoining stretches of runs. Neither argument may be changed."""
         raise NotImplementedError
+
+
+def _settings(value: Any) -> Any:
+    if is_dataclass(value):
+        return [getattr(value, field.name) for field in fields(value) if field.compare]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return list(vars(value).values()) if isinstance(value, Reducer) else joblib.hash(value)
 
 
 class Rows(Reducer):

@@ -6,7 +6,8 @@ import math
 import time
 import warnings
 from collections.abc import Generator, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import replace
 from typing import Any
 
 import joblib
@@ -14,9 +15,11 @@ import joblib
 from ...model._errors import ScenarioError
 from ...model._system import System
 from .._engine import Engine
-from .checkpoint import Checkpoint, identity
+from .checkpoint import Checkpoint
 from .progress import Progress
 from .reducers import Reducer, State
+from .resuming import Resumed, identity, resumed
+from .subject import Subject
 from .tree import Tally, largest_node
 from .workers import Finished, Job, Stop, Workers
 
@@ -49,7 +52,9 @@ def reduce_runs(
 ) -> dict[str, State]:
     """Each reducer's state for the runs 0 to runs − 1."""
     job = Job(engine, seed, reducers, block_size(engine, system))
-    return Runner(job, system, Workers.chosen(n_jobs), checkpoint, Progress(progress, label)).advance(runs)[1]
+    with checkpoint.held() if checkpoint else nullcontext():
+        runner = Runner(job, Subject(system), Workers.chosen(n_jobs), checkpoint, Progress(progress, label))
+        return runner.advance(runs)[1]
 
 
 def block_size(engine: Engine, system: System, age_bins: int = 0) -> int:
@@ -61,18 +66,20 @@ def block_size(engine: Engine, system: System, age_bins: int = 0) -> int:
 
 
 class Runner:
-    """Holds the states of the first runs of a job, and adds to them."""
+    """Holds the states of the first runs of a job, and adds to them. The caller holds the checkpoint."""
 
     notes: dict[str, Any]
     """Plain data of the caller's, kept in the checkpoint."""
 
     def __init__(
-        self, job: Job, system: System, workers: Workers, checkpoint: Checkpoint | None, progress: Progress
+        self, job: Job, subject: Subject, workers: Workers, checkpoint: Checkpoint | None, progress: Progress
     ) -> None:
-        self._job, self._workers, self._checkpoint, self._progress = job, workers, checkpoint, progress
-        self._identity = identity(job, system) if checkpoint else {}
-        saved = checkpoint.load(self._identity, job.reducers) if checkpoint else None
-        self._tally, self.notes = saved or (Tally.empty(job.reducers), {})
+        self._workers, self._checkpoint, self._progress = workers, checkpoint, progress
+        self._identity = identity(job, subject) if checkpoint else {}
+        saved = resumed(checkpoint, job, subject, self._identity) if checkpoint else None
+        self._start = saved or Resumed(Tally.empty(job.reducers), job.block)
+        self._job, self._tally, self.notes = replace(job, block=self._start.block), self._start.tally, self._start.notes
+        self._start, self._opened = replace(self._start, tally=Tally.empty({})), False
         self._saved_runs = self._tally.runs if saved else -1
         self._next_save = 0.0
         self._save()  # At once, so that a folder that cannot be written costs no runs.
@@ -85,10 +92,28 @@ class Runner:
         """The runs in the whole blocks that are done."""
         return self._tally.runs
 
+    @property
+    def first_replayable(self) -> int:
+        """The first run that this engine made, or would make again."""
+        return self._start.first_replayable
+
+    def doubts(self, runs: int) -> tuple[str, ...]:
+        """What a result of so many runs must say about those that came from the checkpoint."""
+        start, old = self._start, self.first_replayable
+        if start.fault:
+            return (f"These {runs:,} saved runs {start.fault}. They may be wrong: simulate again.", *start.doubts)
+        rest = f", and this one made the other {runs - old:,}" if runs > old else ""
+        kept = f"The first {old:,} runs come from a checkpoint made by another version of the simulator or on another "
+        kept += f"kind of machine{rest}. They count as usual, but cannot be replayed."
+        return (kept, *start.doubts) if old else start.doubts
+
     def advance(self, goal: int, deadline: float = math.inf) -> tuple[int, dict[str, State]]:
         """The number and the states of the first `goal` runs, or of those begun by `time.monotonic() = deadline`."""
         if goal < self._tally.runs:  # A merge cannot be undone. The checkpoint keeps its greater number.
             self._tally = Tally.empty(self._job.reducers)
+            self._start = Resumed(self._tally, self._job.block)
+        if self._start.fault:
+            return self._saved_only(goal)
         self._dispatched, self._sent, self._taken, self._last_part = self._tally.runs, 0, 0, None
         try:
             with self._progress.showing(self._tally.runs, goal, deadline):
@@ -104,6 +129,15 @@ class Runner:
         if part is not None:
             tally = tally.with_node(part.runs, part.states)
         return tally.runs, tally.states()
+
+    def _saved_only(self, goal: int) -> tuple[int, dict[str, State]]:
+        """Runs that may not be extended are given to the call that saved them, whose last part of a block was not."""
+        assert self._checkpoint
+        if goal >= self.held + self._job.block or self._opened:
+            remedy = f"Ask for runs={self.held} to open them, or give another folder to start again."
+            raise self._checkpoint.refusal(f"its runs {self._start.fault}. They cannot be extended.", remedy)
+        self._opened = True
+        return self.held, self._tally.states()
 
     def _work(self, goal: int, deadline: float) -> None:
         stop = Stop()
@@ -154,7 +188,8 @@ class Runner:
         if self._checkpoint is None or self._tally.runs <= self._saved_runs:
             return
         started = time.monotonic()
-        self._checkpoint.save(self._identity, self._tally, self.notes)
+        own = {"block": self._job.block, "first_replayable": self.first_replayable}
+        self._checkpoint.save(self._identity | own, self._tally, self.notes)
         self._saved_runs = self._tally.runs
         self._next_save = time.monotonic() + max(_SAVE_SECONDS, (time.monotonic() - started) / _SAVE_SHARE)
 

@@ -7,7 +7,7 @@ few nodes that the binary digits of n name, so memory grows only with the logari
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from .reducers import Reducer, State
@@ -35,20 +35,32 @@ class Tally:
             stack, size, state = list(self.nodes[name]), runs, states[name]
             while stack and (stack[-1][0] == size or (compact and reducer.associative)):
                 earlier_size, earlier = stack.pop()
-                size, state = earlier_size + size, reducer.merge(earlier, state)
+                size, state = earlier_size + size, _merge(reducer, earlier, state)
             nodes[name] = (*stack, (size, state))
         return Tally(self.reducers, nodes, self.runs + runs)
 
+    def lacking(self, names: Collection[str]) -> Tally:
+        """With empty states for these optional reducers, so that their later nodes have the usual places."""
+        empty: tuple[Node, ...] = tuple((1 << bit, {}) for bit in range(63, -1, -1) if self.runs >> bit & 1)
+        return Tally(
+            self.reducers, {name: empty if name in names else self.nodes[name] for name in self.reducers}, self.runs
+        )
+
     def states(self) -> dict[str, State]:
-        return {name: _merged(reducer, self.nodes[name]) for name, reducer in self.reducers.items()}
+        """Without those of optional reducers that have seen no run."""
+        states = {name: self.state(name) for name in self.reducers}
+        return {name: state for name, state in states.items() if state or not self.reducers[name].optional}
+
+    def state(self, name: str) -> State:
+        """One reducer's, merged from the right, so that the largest node is copied once."""
+        *nodes, (_, state) = self.nodes[name]
+        for _, earlier in reversed(nodes):
+            state = _merge(self.reducers[name], earlier, state)
+        return state
 
 
-def _merged(reducer: Reducer, nodes: tuple[Node, ...]) -> State:
-    """From the right, so that the largest is copied once."""
-    state = nodes[-1][1]
-    for _, earlier in reversed(nodes[:-1]):
-        state = reducer.merge(earlier, state)
-    return state
+def _merge(reducer: Reducer, earlier: State, later: State) -> State:
+    return earlier or later if reducer.optional and not (earlier and later) else reducer.merge(earlier, later)
 
 
 def largest_node(first: int, most: int, block: int) -> int:

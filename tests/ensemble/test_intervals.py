@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import sakino
 from sakino.stochastic._ensemble.intervals import proportion_interval, quantile_ranks, sample_interval
+from support.scenarios import sir
 from support.tables_of_runs import summary_of
 
 REPEATS = 400
@@ -88,3 +90,13 @@ def test_the_interval_of_a_large_normal_sample_is_students():
     values = np.random.default_rng(6).normal(size=20_000)
     expected = stats.ttest_1samp(values, 0).confidence_interval(0.95)
     assert sample_interval(values, 0.95) == pytest.approx(expected, abs=0.03 * stats.sem(values))
+
+
+@pytest.mark.parametrize("value", [0, 0.1, 7e9])
+def test_an_outcome_that_never_varies_has_no_limits_and_says_why(value):
+    ensemble = sakino.simulate(sir(s=99, i=1), runs=20, seed=1, n_jobs=1, statistics={"same": lambda path: value})
+    table = ensemble.describe()
+    assert table.loc["same", ["low", "high"]].isna().all() and table.loc["same", "sd"] == 0
+    assert table.loc["R", "low"] < table.loc["R", "mean"] < table.loc["R", "high"]
+    assert "no limits" in table.attrs["note"] and "no limits" in ensemble._summary()["outcomes_note"]
+    assert "no limits" in list(ensemble._sections())[1].tables[0].caption

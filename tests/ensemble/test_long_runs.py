@@ -84,6 +84,8 @@ def test_a_killed_process_is_resumed_to_the_numbers_of_an_unbroken_run(tmp_path,
         try:
             while not saved_runs(tmp_path) and process.poll() is None:
                 time.sleep(0.02)
+            with pytest.raises(sakino.ScenarioError, match="another process is using it"):
+                sakino.simulate(SCENARIO, runs=10**6, checkpoint=tmp_path, **OPTIONS)
             process.send_signal(getattr(signal, name))
             errors = process.communicate(timeout=60)[1]
         finally:

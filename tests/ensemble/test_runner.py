@@ -4,7 +4,7 @@ import errno
 import os
 import threading
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import joblib
 import numpy as np
@@ -120,8 +120,54 @@ def test_a_checkpoint_is_extended_and_never_cut_back(tmp_path):
         assert min(engine.asked) == first_made
 
 
-class Rebuilt(TableEngine):
+class Rebuilt(Watched):
     fingerprint = "other streams"
+
+
+class Stepped(TableEngine):
+    step = 0.5
+
+
+def test_another_engine_goes_on_from_the_saved_runs_in_their_blocks(tmp_path):
+    hashed(100, checkpoint=Checkpoint(tmp_path))
+    assert hashed(300, engine := Rebuilt(ENGINE.counts, cost=1, asked=[]), checkpoint=Checkpoint(tmp_path)) == hashed(
+        300
+    )
+    assert min(engine.asked) == 96
+
+
+@pytest.mark.parametrize("n_jobs", [1, 3])
+def test_an_optional_reducer_covers_the_runs_that_were_not_saved_without_it(tmp_path, n_jobs):
+    class Later(Paths):
+        optional = True
+
+    class LaterOrder(Bracketing):
+        optional = True
+
+    def states(runs, folder, **reducers):
+        options = {"system": SYSTEM, "n_jobs": n_jobs, "checkpoint": Checkpoint(tmp_path / folder)}
+        return reduce_runs(ENGINE, 1, runs, REDUCERS | reducers, **options)
+
+    later = {"later": Later(None), "later order": LaterOrder()}
+    states(88, "broken"), states(88, "whole")
+    assert states(88, "broken", **later).keys() == REDUCERS.keys()
+    states(200, "broken", **later)
+    broken, whole = states(699, "broken", **later), states(699, "whole", **later)
+    np.testing.assert_array_equal(broken["later"]["counts"], ENGINE.counts[88:699])
+    np.testing.assert_array_equal(broken["later order"]["hash"], whole["later order"]["hash"])
+    with pytest.raises(sakino.ScenarioError, match="other options"):
+        states(699, "whole", **later, needed=Paths(None))
+
+
+def test_a_checkpoint_in_use_is_refused_to_a_second_caller(tmp_path):
+    class Intruding(TableEngine):
+        def run(self, seed, first, count, stop=None):
+            with pytest.raises(sakino.ScenarioError, match="another process is using it"):
+                hashed(100, checkpoint=Checkpoint(tmp_path))
+            return super().run(seed, first, count)
+
+    assert hashed(20, Intruding(ENGINE.counts, cost=ENGINE.cost), checkpoint=Checkpoint(tmp_path)) == hashed(20)
+    assert hashed(100, checkpoint=Checkpoint(tmp_path)) == hashed(100)
 
 
 @pytest.mark.parametrize(
@@ -129,8 +175,7 @@ class Rebuilt(TableEngine):
     [
         ({"system": resolved(sir(by=0.51))}, "another scenario"),
         ({"seed": 2}, "the seed 1"),
-        ({"engine": Rebuilt(ENGINE.counts, cost=ENGINE.cost)}, "version of the simulator"),
-        ({"engine": replace(ENGINE, cost=1)}, "other options"),
+        ({"engine": Stepped(ENGINE.counts, cost=ENGINE.cost)}, "another method or step"),
     ],
 )
 def test_the_checkpoint_of_another_job_is_refused_and_left_alone(tmp_path, change, words):
