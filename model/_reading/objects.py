@@ -43,8 +43,8 @@ def in_order_of_groups(node: Node) -> None:
         return
     wanted = [plain_word(group) for group in node.context.groups]
     for axis, labels in enumerate(node.value.axes):
-        have = [plain_word(label) for label in labels]
-        if sorted(have) == sorted(wanted) and len(set(have)) == len(have):
+        have = [] if is_pandas(labels, "RangeIndex") else [plain_word(label) for label in labels]
+        if have and sorted(have) == sorted(wanted) and len(set(have)) == len(have):
             node.replace(node.value.take([have.index(name) for name in wanted], axis=axis))
         elif any(name in wanted and wanted.index(name) != i for i, name in enumerate(have) if not name.isdigit()):
             rule = f"its labels are only partly the groups' names: see {sorted(set(have) ^ set(wanted))[:5]}."

@@ -41,7 +41,7 @@ def read_cases(cases: Any) -> Cases:
 
 def _from_file(node: Node) -> tuple[Floats, Any]:
     node.table([*SERIES_KEYS, "repeats", "periods"])
-    series = read_series(node, summed=node.has("repeats") and bool(node["repeats"].word(["sum"])))
+    series = read_series(node, counts=True, summed=node.has("repeats") and bool(node["repeats"].word(["sum"])))
     if series.names is not None or series.end is not None:
         raise node.error(f"the rows of {series.table.name} are labelled by neither dates nor times.", "Check `at`.")
     labels = series.dates or (np.arange(1.0, len(series.values) + 1) if series.at is None else series.at)

@@ -15,7 +15,8 @@ UNSAVED = "#FORMULA!"
 SAVE_AGAIN = "a formula with no stored value. Open the workbook in a spreadsheet program, and save it from there."
 
 _TOTAL = re.compile(
-    r"((grand |sub-?)?totals?|sum|all|overall|both)( \(?(all )?(ages?|age groups|sexes|persons|cases|population)\)?)?:?"
+    r"((grand |sub-?)?totals?|sum|all|overall|both sexes)"
+    r"( \(?(all )?(ages?|age groups|sexes|persons|cases|population)\)?)?:?"
     r"|totaa?l[et]?|(ins)?gesamt|summe|ensemble|合計|総数"
 )
 _MISSING = re.compile(r"|na|n/a|nan|null|none|missing|-+|\.+|\?|[-+]?inf(inity)?|#[a-z/0]+[!?]?", re.IGNORECASE)

@@ -39,6 +39,11 @@ def as_date(cell: Any, day_first: bool) -> datetime | None:
         return None
 
 
+def time_of_day(cell: Any) -> str:
+    """The hour and minute of a date, or "" for midnight and for a date that has none."""
+    return "".join(re.findall(r"\d{1,2}:\d\d", str(cell))[:1]).lstrip("0:")
+
+
 def year_and_part(cell: Any) -> tuple[int, int] | None:
     """The numbers of a label such as 2021-08 or 8/2021, whose part of the year could be a week or a month."""
     match = re.fullmatch(r"(\d{4})[-/](\d\d?)|(\d\d?)/(\d{4})", cell) if isinstance(cell, str) else None

@@ -220,7 +220,7 @@ def _sheet_cell(value: Any) -> Any:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
     if isinstance(value, date):
-        return datetime(value.year, value.month, value.day)
+        return value if isinstance(value, datetime) else datetime(value.year, value.month, value.day)
     return "" if value is None else tidy(str(value))
 
 

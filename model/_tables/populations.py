@@ -17,7 +17,7 @@ from .source import SERIES_KEYS, Series, read_series
 def population_counts(node: Node) -> float | list[float]:
     """Whole counts stay whole when bands are split or the total is set."""
     node.table([*SERIES_KEYS, "first", "every", "total", "factor"])
-    series, groups = read_series(node), node.context.groups
+    series, groups = read_series(node, counts=not (node.has("total") or node.has("factor"))), node.context.groups
     counts = _by_group(node, series, groups) if groups else series.values.sum(keepdims=True)
     if not groups and series.at is None:
         _doubt_sum(node, series)
@@ -81,6 +81,8 @@ def _regrouped(node: Node, series: Series, at: Floats, bands: Floats) -> Floats:
     if bands[-2] > at[-1] and math.isinf(end):
         rule = f"the last row of {name} holds all ages from {at[-1]:g}, and a group starts at {bands[-2]:g}."
         raise node.error(rule, "Merge the oldest groups, or use a finer table.")
+    if at[-1] < bands[-1] < end < math.inf:
+        node.warn(f"the ages from {bands[-1]:g} to {end:g} in {name} were put in the last group. Widen that group.")
     edges = np.append(at, end if math.isfinite(end) else at[-1] + 1e-6)
     below = np.interp(np.append(bands[:-1], math.inf), edges, np.append(0.0, np.cumsum(series.values)))
     return np.diff(below)

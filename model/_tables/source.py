@@ -14,7 +14,7 @@ from .._arrays import Floats, floats
 from .._errors import ScenarioError, one_of, shown
 from .._reading.node import Node
 from .cells import as_age, as_band, as_number, band_edges, is_label, is_missing, is_number, is_total, plain_word, spelt
-from .dates import as_date, looks_like_date, year_and_part
+from .dates import as_date, looks_like_date, time_of_day, year_and_part
 from .grid import Row, read_grid
 from .table import PLACES, Table, table_in
 from .totals import without_totals
@@ -69,8 +69,8 @@ def _quoted(rows: list[Row]) -> str:
     return ", ".join(lines) + (f" and {len(rows) - 3:,} more" if len(rows) > 3 else "")
 
 
-def read_series(node: Node, *, summed: bool = False) -> Series:
-    """`summed`: rows at one place are added up."""
+def read_series(node: Node, *, summed: bool = False, counts: bool = False) -> Series:
+    """`summed`: rows at one place are added up. `counts`: the values are numbers of people."""
     table = open_table(node)
     if table.runs_along_rows():
         table = table.transposed()
@@ -78,6 +78,10 @@ def read_series(node: Node, *, summed: bool = False) -> Series:
     placed = table.find(_name_or_number(node["at"])) if node.has("at") else _place_column(table, chosen)
     chosen = chosen or [_value_column(table, placed)]
     series = Series(table, np.sum([table.numbers(column) for column in chosen], axis=0))
+    if counts and any(map(table.may_mark_thousands, chosen)):
+        node.warn(
+            f'the points in {table.name} were read as decimal marks. Add decimal = "." or, if not, decimal = ",".'
+        )
     if placed is None:
         _doubt_blank_cells(node, table)
         return series
@@ -139,6 +143,8 @@ def _placed(series: Series, column: int, node: Node, summed: bool) -> Series:
         return _banded(series, column)
     if any(map(looks_like_date, cells[:20])) or (plain_word(table.heading(column)) == "date" and _are_dates(cells)):
         dates = _dates(table, column, node)
+        if not summed and len(set(map(time_of_day, cells))) > 1:
+            node.warn(f"the times of day in {table.name} were dropped. To keep them, write the times as numbers.")
         series = _sorted(series, floats([(day - min(dates)).days for day in dates]), column, summed)
         return replace(series, dates=sorted(set(dates)))
     if not table.is_numeric(column) and not any(map(is_missing, cells)):

@@ -16,6 +16,7 @@ from .._errors import ScenarioError, one_of, shown
 from .cells import (
     SAVE_AGAIN,
     UNSAVED,
+    as_age,
     as_number,
     decimal_marks,
     is_label,
@@ -29,6 +30,7 @@ from .grid import Grid, Row
 
 PLACES = re.compile(r"(age|day|time|date|week|month|quarter|year|lag|t|x)s?( ?(group|band|\(.*\)|\[.*\]))?")
 _NEARLY_A_NUMBER = r"([-+.<>~$€£(]|(about|approx\.?|ca?\.) )?\d[^ ]*( \S{1,8})?"
+_NOTE = re.compile(r"(source|note|table)s?\b")
 _SAMPLE = 200
 
 
@@ -84,7 +86,15 @@ class Table:
         for row, value in enumerate(values):
             if value is None or not low <= value <= limits.MAGNITUDE:
                 raise self._not_a_number(row, column, value)
+        bare = [row for row, cell in enumerate(self.cells(column)) if not isinstance(cell, str) or "%" not in cell]
+        for row in [row for row in bare if len(bare) < len(values) and (values[row] or 0) > 1][:1]:
+            raise self.error(row, column, "has no % sign, and others in its column have one. Write them all alike.")
         return np.array(values, float)
+
+    def may_mark_thousands(self, column: int) -> bool:
+        """Whether points were read as decimal marks, though each could as well part thousands, as in 3.000."""
+        pointed = any(isinstance(cell, str) and "." in cell for cell in self.cells(column))
+        return pointed and not (self.decimal or self._evidence["."] or self._evidence[","])
 
     def error(self, row: int, column: int, rule: str) -> ScenarioError:
         line = self.lines[row] if len(set(self.lines)) > 1 else f"{self.lines[0]}, entry {row + 1}"
@@ -171,12 +181,14 @@ def _left_out(rows: list[Row], first: int, last: int, profile: list[bool]) -> tu
     """The rows outside the body that hold a number, and those of them that are not plainly something else."""
     header = max((i for i in range(first) if _is_header(rows[i][1], profile)), default=-1)
     outside = [i for i in (*range(first), *range(last + 1, len(rows))) if any(map(_is_figure, rows[i][1]))]
-    doubtful = [i for i in outside if i > header and not any(map(is_total, rows[i][1][:2]))]
+    known = {i for i in outside if any(map(is_total, rows[i][1][:2])) or _NOTE.match(plain_word(rows[i][1][0]))}
+    doubtful = [i for i in outside if i > header and i not in known]
     return [rows[i] for i in outside], [rows[i] for i in doubtful]
 
 
 def _is_figure(cell: Any) -> bool:
-    return is_number(cell) or cell == UNSAVED
+    """A number, even with the mark of a footnote, or a formula for one."""
+    return is_number(cell) or cell == UNSAVED or bool(re.fullmatch(r"\d[\d.,]* ?([*†]+|[(\[]\w[)\]])", spelt(cell)))
 
 
 def _are_years(cells: list[Any]) -> bool:
@@ -185,17 +197,14 @@ def _are_years(cells: list[Any]) -> bool:
 
 def _is_header(cells: list[Any], profile: list[bool]) -> bool:
     """Whether a row plainly names the columns: by words, or by years or ages that rise from left to right."""
-    figures = [cell for cell in cells if _is_figure(cell)]
-    if not figures:
-        return len(cells) >= len(profile)
-    worded = any(held and cell != "" and _is_word(cell) for cell, held in zip(cells[1:], profile[1:], strict=False))
-    if worded or PLACES.fullmatch(plain_word(cells[0])):
-        return True
-    years = _are_years(figures)
-    if cells[0] == "":
-        return years or (_are_labels(figures) and (len(figures) > 2 or spelt(figures[0]) in ("0", "1")))
-    ordered = _are_labels(figures) and (spelt(figures[0]) == "0" or (years and len(figures) > 1))
-    return ordered and not re.search(r"\d", spelt(cells[0]))
+    figures = [spelt(cell) for cell in cells if _is_figure(cell)]
+    if not figures or len(cells) > len(profile):
+        return not figures and len(cells) >= len(profile)
+    corner = cells[0] == ""
+    years = _are_years(figures) and (corner or len(cells) > 2)
+    counting = figures[0] == "0" or figures[:3] == ["1", "2", "3"] or (corner and len(figures) > 2)
+    rising = years or (counting and _are_labels(figures) and not re.search(r"\d", spelt(cells[0])))
+    return rising or bool(PLACES.fullmatch(plain_word(cells[0])))
 
 
 def _sampled(rows: list[Row]) -> list[Row]:
@@ -248,7 +257,10 @@ def _extent(rows: list[Row], profile: list[bool]) -> tuple[int, int]:
 
 def _is_first_row(cells: list[Any], profile: list[bool]) -> bool:
     """Whether a row just above the body belongs to it, though its label is unlike the others, as "Age 0" is."""
-    return _is_labelled(cells, profile) and bool(re.search(r"\d", spelt(cells[0]))) and not _is_header(cells, profile)
+    label, *others = [cell for cell, held in zip(cells, profile, strict=False) if held] or [""]
+    if len(profile) > 1 and _is_word(label) and as_age(label) is not None and not is_total(cells[0]):
+        return not any(cell != "" and (_is_word(cell) or is_label(cell)) for cell in others)
+    return _is_labelled(cells, profile) and bool(re.search(r"\d", spelt(cells[0]))) and not _are_years(cells[1:])
 
 
 def _is_title(rows: list[Row], index: int, profile: list[bool]) -> bool:

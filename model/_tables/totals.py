@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._reading.node import Node
-from .cells import as_band, is_total, spelt
+from .cells import as_band, is_total, plain_word, spelt
 from .table import Table
 
 
@@ -15,6 +15,11 @@ def without_totals(node: Node, table: Table, values: Floats, placed: int, chosen
     times = np.unique([spelt(cell) for cell in table.cells(placed)], return_inverse=True)[1]
     for column in sorted(set(range(table.width)) - {placed, *chosen}):
         labels, label_of = np.unique([spelt(cell) for cell in table.cells(column)], return_inverse=True)
+        if (
+            plain_word(table.heading(column)) == "year"
+            and len(set(zip(times, label_of, strict=True))) > times.max() + 1
+        ):
+            node.warn(f"rows of different years in {table.name} were added up. Write the times like 2021-W08.")
         named = _totals_among(labels.tolist())
         rows = np.isin(label_of, named or np.bincount(label_of, values).argmax())
         totals, parts = np.bincount(times, values * rows), np.bincount(times, values * ~rows)

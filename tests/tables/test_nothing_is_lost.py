@@ -78,6 +78,8 @@ def test_a_first_row_with_a_label_of_its_own_is_data(read, above, label):
         f"age,n\nInfants,2000\n{BANDS}",
         f"age,n\n,500\n{BANDS}",
         f"{BANDS}Older:,500\n",
+        f"{BANDS}Older,500*\n",
+        "Age 0 500\n1-4 400\n5-9 100",
         f"{BANDS}Older,500,estimated\n",
     ],
 )
@@ -90,6 +92,11 @@ def test_a_row_that_may_be_data_is_not_passed_over_in_silence(read, content, use
 @pytest.mark.parametrize("content", ["Day 1,25\nDay 2,70", "place,n\nZone 1,25\nWard 2,70"])
 def test_a_comma_after_a_numbered_label_is_no_decimal_mark(read, content):
     assert resolved(read(content, "population")).population == 95
+
+
+def test_the_first_row_is_data_beside_columns_of_words(read):
+    content = "area,age,n,note\nX,Age 0,500,estimate\nX,1-4,400,count\nX,5-9,100,count"
+    assert resolved(read(content, "ages")).initial[0].ages.mean == pytest.approx(2.2)
 
 
 def test_headings_and_totals_raise_no_warning_and_check_lists_them(read):
@@ -190,6 +197,14 @@ def test_rows_that_are_no_totals_are_added(read):
         ("place,n\nUK,10\nEngland,4\nWales,1\nScotland,5", "population", {}, "equals the sum"),
         (series("date", "2021-01 2021-02 2021-03 2021-04"), "cases", {}, "read as months"),
         ("place,2020\nNorth,40\nSouth,70", "population", {}, "If it is a year"),
+        ("age,n\n0-4,3.000\n5-9,16.100", "population", {}, "read as decimal marks"),
+        ("time,f\n2020-03-01 00:00,1\n2020-03-02 18:00,2", "forcing", {"first": 0}, "times of day"),
+        (
+            "year,t,n\n2021,1,1\n2022,1,3\n2022,2,4\n2022,3,4\n2022,4,9",
+            "cases",
+            {"at": "t", "repeats": "sum", "column": "n"},
+            "different years",
+        ),
         ("cases\n3\n5\n\n8\n9", "cases", {}, "line 4 .* has no value"),
         ("day,p\n1,0.2\n2,0.3\n3,0.4\n7,0.1", "law", {}, "skips from 3 to 7"),
         ("Day 1,0.2\nDay 2,0.3\nDay 4,0.5", "law", {"first": 1}, "'day 4' follows 'day 2'"),
@@ -207,6 +222,9 @@ def test_what_may_have_been_misread_is_a_warning(read, content, use, keys, doubt
         ("week,n\nWeek 1,4\n2,5\n3,6\n4,7\n5,8", "cases", "'Week 1' is not a number"),
         ('day,p,note\n0,1,\n1,2,"about\n2,3,\n3,4,', "forcing", "stray quote"),
         ("place,n\nNorth,4\nTotal,4\nSouth,5", "population", "is a total among"),
+        (f"age,n\nAge 0,500*\n{BANDS}", "ages", "line 2.*not a number"),
+        (f"age,n\nAge 0,\n{BANDS}", "ages", "line 2.*missing"),
+        ("age,n\n0-4,50%\n5-9,30\n10-14,20%", "ages", "no % sign"),
         ("age,n\n0-4,3.000\n5-9,8", "population", "Add decimal"),
         (series("date", "20-03-16 20-03-17 20-03-18 20-03-19"), "cases", "year first"),
         (series("season", "2018-19 2019-20 2020-21 2021-22"), "cases", "a week or a month"),
