@@ -34,6 +34,8 @@ class Analysis(Result):
     `plot` takes "generation-time", "equilibrium-ages", "roots", "stable-ages" and "seasons", where they apply.
     """
 
+    warnings: tuple[str, ...] = ()
+    """Where runs of this population would contradict a figure, or a figure is unsure."""
     _findings: Findings
     _extinction: Extinction
     _pairs: PairThresholds | None = None
@@ -76,7 +78,7 @@ class Analysis(Result):
 
     @property
     def extinction_probability(self) -> float | None:
-        """The chance that the scenario's own first cases start no major outbreak, by the branching approximation."""
+        """The chance that the scenario's own first cases start no major outbreak, of over N^(2/3) infections."""
         return self._extinction.start
 
     @property

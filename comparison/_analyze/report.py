@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 def sections(analysis: Analysis) -> Iterator[Section]:
     doubts = [f"Equilibrium {k}: {one.doubt}" for k, one in enumerate(analysis._findings.equilibria) if one.doubt]
+    doubts = list(dict.fromkeys([*analysis.warnings, *doubts]))  # an older saved result has only the latter
     shown = [Table("The figures that the model has.", frame) for frame in [_figures(analysis)] if len(frame)]
     if analysis.seasonal is not None:
         caption = "Under the forcing. The averaged model is for contrast only: its R0 is not this model's threshold."
@@ -44,7 +45,11 @@ def _headline(analysis: Analysis) -> Iterator[str]:
     if rate and abs(r0 - 1) >= 1e-7:
         time = f"{number(math.log(2) / abs(rate))} {system.time_unit}".strip()
         course += f", with a {'doubling' if rate > 0 else 'halving'} time of {time}"
-    yield f"R0 is {number(r0, 4)}, so {subject} {course}."
+    if (first := analysis._findings.r0_at_start) is None:
+        yield f"R0 is {number(r0, 4)}, so {subject} {course}."
+    else:
+        yield f"R0 is {number(first, 4)} at the start."
+        yield f"In the long run it is {number(r0, 4)}, and then {subject} {course}."
     if system.infected:
         yield f"The infected are those in {listed([system.states[state] for state in system.infected])}."
 

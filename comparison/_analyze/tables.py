@@ -90,6 +90,7 @@ def summary(analysis: Analysis) -> dict[str, Any]:
         "equilibria": equilibria,
         "reasons": {name: reason for name, reason in analysis.reasons.items() if name in (*FIGURES, "equilibria")},
         "notes": list(analysis._findings.notes),
+        "warnings": list(analysis.warnings),
     }
 
 

@@ -67,9 +67,10 @@ def vanishing_seed_size(system: FlowSystem, thresholds: Thresholds) -> Floats:
     return _by_following(replace(system, initial=seeded), thresholds)
 
 
-def infections_by(system: FlowSystem, times: Floats) -> Floats:
-    """The mean field's infections so far, roughly."""
-    return _followed(system, times, 1e-3).counts[..., list(system.infection_columns)].sum(axis=(1, 2))
+def rough_course(system: FlowSystem, times: Floats) -> tuple[Floats, Floats]:
+    """The mean field's infections so far and its number infected, roughly."""
+    counts = _followed(system, times, 1e-3).counts.sum(axis=1)
+    return counts[:, list(system.infection_columns)].sum(axis=1), counts[:, list(system.infected)].sum(axis=1)
 
 
 def _require_an_end(system: FlowSystem, thresholds: Thresholds, endemic: bool) -> None:
@@ -173,7 +174,7 @@ def _followed(system: FlowSystem, times: Floats, tolerance: float) -> MeanField:
 
 
 def _by_following(system: FlowSystem, thresholds: Thresholds) -> Floats:
-    horizon, renewed = _first_horizon(system, thresholds), _renewed(system) and not thresholds.background(0).dying
+    horizon, renewed = first_horizon(system, thresholds), _renewed(system) and not thresholds.background(0).dying
     known = min(known_until(curve) for flow in system.flows for curve in flow.forcing)
     tolerance = 2e-7 if system.n_groups <= _FEW_GROUPS else 5e-5
     for _ in range(_DOUBLINGS):
@@ -207,7 +208,7 @@ def _require_no_further_wave(system: FlowSystem, left: Floats) -> None:
         )
 
 
-def _first_horizon(system: FlowSystem, thresholds: Thresholds) -> float:
+def first_horizon(system: FlowSystem, thresholds: Thresholds) -> float:
     """Well past the last change of forcing, and long enough for an ordinary epidemic."""
     wiring = thresholds.grids.wiring
     changes = [settling_point(curve) for curve in wiring.forcing_curves(wiring.varying)]

@@ -16,8 +16,8 @@ from .cosine import cosine_forms
 from .equilibria import Equilibria, EquilibriumState, prevalence
 from .final_size import final_size, vanishing_seed_size
 from .shapes import GenerationTime, StablePopulation, generation_time, stable_population
-from .structure import before_first_cases, with_forcing_held
-from .thresholds import Thresholds
+from .structure import before_first_cases
+from .thresholds import SAME_R0, StartThresholds, Thresholds
 from .undefined import Undefined
 
 _T = TypeVar("_T")
@@ -42,6 +42,8 @@ class Findings:
     reasons: dict[str, str]
     """Why a figure is None, by its public name, and why an equilibrium is lacking."""
     notes: tuple[str, ...] = ()
+    r0_at_start: float | None = None
+    """Only where it differs from `r0`, and not by the season alone."""
 
 
 class Asker:
@@ -80,8 +82,14 @@ def find(system: FlowSystem, thresholds: Thresholds) -> Findings:
         equilibria=equilibria,
         heads=system.initial_counts.sum(axis=1),
         notes=() if "r0" in ask.reasons else tuple(_notes(system, thresholds)),
+        r0_at_start=Asker()("", lambda: _r0_at_start(thresholds), uninfected),
         reasons=ask.reasons,
     )
+
+
+def _r0_at_start(thresholds: Thresholds) -> float | None:
+    first = StartThresholds(thresholds.system).r0
+    return None if thresholds.seasonal or abs(first - thresholds.r0) <= SAME_R0 * first else first
 
 
 def _equilibria(system: FlowSystem, thresholds: Thresholds, reasons: dict[str, str]) -> tuple[EquilibriumState, ...]:
@@ -119,9 +127,7 @@ def _notes(system: FlowSystem, thresholds: Thresholds) -> Iterator[str]:
     if thresholds.seasonal and thresholds.r0 and thresholds.periodic.error > 1e-5:
         yield f"The periodic R0 and growth rate are good to about {thresholds.periodic.error:.0e} of their size."
     if wiring.varying.any() and not wiring.periodic:
-        first = Asker()("", lambda: Thresholds(with_forcing_held(system, lambda curve: float(curve(0.0)))).r0)
-        early = "" if first is None else f" If it stayed as it is at time 0, R0 would be {first:.6g}."
-        yield f"R0, the growth rate and the equilibria are those of the forcing once it has settled.{early}"
+        yield "R0, the growth rate and the equilibria are those of the forcing once it has settled."
 
 
 def _rest_if_far(thresholds: Thresholds) -> str:

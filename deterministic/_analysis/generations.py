@@ -135,6 +135,10 @@ class NextGeneration:
 
 
 NOT_EXPONENTIAL = "The decline follows the tail of a stay or of a curve: it is not exponential, or too nearly not."
+NO_COMPANY = (
+    "Without infection nobody counts in a P that frequency mixing divides by, so however few the "
+    "infectives are, their force is not small. Check `among` and the bands."
+)
 
 
 def _require_company(forces: list[Force], readings: Floats, reached: Array, pushing: Array) -> None:
@@ -142,10 +146,7 @@ def _require_company(forces: list[Force], readings: Floats, reached: Array, push
     for force in forces:
         felt = force.matrix[pushing[force.drives]].any(axis=0) & reached[force.infectivity]
         if force.heads is not None and (readings[force.heads][felt] <= 0).any():
-            raise Undefined(
-                "Without infection nobody counts in a P that frequency mixing divides by, so however few the "
-                "infectives are, their force is not small. Check `among` and the bands."
-            )
+            raise Undefined(NO_COMPANY)
 
 
 def of_infection(grid: Grid, background: Floats, seeds: Floats | None = None) -> NextGeneration:

@@ -41,7 +41,7 @@ class Pencil:
     def resolvent(self, z: complex) -> Any:
         """The factors of z × mass − matrix."""
         pattern, diagonal = self._shifted
-        values = pattern.data.astype(np.result_type(z, float))
+        values = pattern.data.astype(np.result_type(z, float, pattern.dtype))
         values[diagonal] += z * self.mass
         return factorised(sparse.csc_array((values, pattern.indices, pattern.indptr), shape=pattern.shape))
 

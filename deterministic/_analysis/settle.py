@@ -14,12 +14,9 @@ from ...model._scaling import with_infectivity
 from ...model._system import FlowSystem, Start
 from .start import starting_cohorts
 from .structure import with_forcing_held, without_importation
-from .thresholds import StartThresholds, Thresholds
+from .thresholds import SAME_R0, StartThresholds, Thresholds
 from .undefined import Undefined
 from .wiring import lasting_level
-
-_SAME = 5e-3
-"""The share by which R0 at the start may differ from a bare `r0` without a warning."""
 
 
 @np.errstate(all="ignore")
@@ -87,7 +84,7 @@ def _warnings(system: FlowSystem, start: Start | None, target: float) -> tuple[s
     except (Undefined, ScenarioError) as reason:
         found = f"R0 at the start has no value. {reason}"
     else:
-        if abs(ratio - 1) <= _SAME:
+        if abs(ratio - 1) <= SAME_R0:
             return ()
         found = f"R0 at the start is {first:.4g}."
     return (

@@ -14,7 +14,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy import sparse
 
-from ...model._arrays import Array, Floats
+from ...model._arrays import Array, Floats, Ints
 from ...model._curves import Curve
 from .dynamics import linearised, marked, rate_of_change
 from .element import element
@@ -41,7 +41,7 @@ class Stages:
     def step(self, values: Floats, length: float, shift: float = 0.0) -> Step:
         """values: (stages, entries), the pencil's at each stage. `shift` discounts x at that rate."""
         ageing = np.tile((self.derivative / length + shift * np.eye(self.count)).ravel(), len(self._held))
-        data = np.bincount(self._slot, np.append(-values, ageing), len(self._rows))
+        data = summed(self._slot, np.append(-values, ageing), len(self._rows))
         return Step(self, sparse.csc_array((data, self._rows, self._starts), shape=(self._size,) * 2), length)
 
 
@@ -97,6 +97,12 @@ class Uninfected:
             stages = step.stages(self.narrowed(heads), source)
             guess = self.widened(stages)
         return self.widened(step.heads(stages)), guess
+
+
+def summed(places: Ints, values: Array, size: int) -> Array:
+    """The sum of the values at each place, as `np.bincount` gives it, but also of complex ones."""
+    real = np.bincount(places, values.real, size)
+    return real + 1j * np.bincount(places, values.imag, size) if np.iscomplexobj(values) else real
 
 
 def time_edges(curves: Sequence[Curve], span: float, steps: int, tolerance: float) -> Floats:

@@ -17,6 +17,8 @@ from .structure import with_forcing_held, without_importation
 from .undefined import Undefined
 
 AMONG = "Those who no longer mix can be left out with `among`."
+SAME_R0 = 5e-3
+"""The share by which R0 at the start may differ from that in the long run without a word."""
 _AGREEMENT = 2e-7
 _LEVELS = 4
 

@@ -18,11 +18,11 @@ from .._analysis.dynamics import linearised, linearised_in_time, marked
 from .._analysis.generations import infecting
 from .._analysis.grid import Grid
 from .._analysis.pencil import Pencil
-from .._analysis.stepping import Stages, Step
+from .._analysis.stepping import Stages, Step, summed
 from .._analysis.undefined import Undefined
 
 STAGES = 4
-_NO_SOLUTION = "The equation for the chance of extinction could not be solved."
+NO_SOLUTION = "The equation for the chance of extinction could not be solved."
 
 
 class Backward:
@@ -56,7 +56,7 @@ class Backward:
             before, unknowns = unknowns, self._pencil(values).resolvent(1e-15 * self._grid.pace).solve(source)
             if np.abs(unknowns - before)[: self._people].max() < 1e-10:
                 return unknowns
-        raise Undefined(_NO_SOLUTION)
+        raise Undefined(NO_SOLUTION)
 
     def path(self, rates: Floats, lengths: Floats, end: Floats | None) -> tuple[Floats, Floats]:
         """The unknowns at time 0, and at each step's stages. Without their values at the `end` they are periodic.
@@ -74,7 +74,7 @@ class Backward:
             before, guesses = guesses, _swept(steps, heads)
             if np.abs(guesses - before)[:, : self._people].max() < 1e-5:
                 return guesses[-1] @ (stages.element.exit * stages.element.weights), guesses[::-1, :, ::-1]
-        raise Undefined(_NO_SOLUTION)
+        raise Undefined(NO_SOLUTION)
 
     def _step(self, stages: Stages, guess: Floats, rates: Floats, length: float) -> tuple[Step, Floats]:
         values, sources = zip(*map(self._near, guess.T, rates), strict=True)
@@ -93,7 +93,7 @@ class Backward:
     def _near(self, unknowns: Floats, rates: Floats) -> tuple[Floats, Floats]:
         """The values of the pencil and the source of the equation, linearised about a guess."""
         rows, columns = self._rows[self._making], self._columns[self._making]
-        lasting = np.bincount(rows, rates[self._making] * unknowns[columns], len(unknowns))
+        lasting = summed(rows, rates[self._making] * unknowns[columns], len(unknowns))
         values = rates.copy()
         values[self._making] *= 1 - unknowns[rows]
         return np.append(values, -lasting[: self._people]), unknowns * lasting

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import interpolate
 
 from ...model._arrays import Floats
+from ...model._scaling import with_infectivity
 from ...model._stored import stored
+from ...model._system import FlowSystem
 from .._analysis.background import background, generations
 from .._analysis.dynamics import drives_at, pushes
 from .._analysis.element import element
-from .._analysis.final_size import infections_by
-from .._analysis.generations import of_infection
+from .._analysis.final_size import rough_course
+from .._analysis.generations import NO_COMPANY, of_infection
 from .._analysis.grid import Grid
-from .._analysis.limits import settling_point
 from .._analysis.mesh import LIGHT
 from .._analysis.periodic import periodic_orbit, seasonal_ages
 from .._analysis.stepping import time_edges
@@ -25,6 +27,7 @@ from .._analysis.thresholds import Thresholds
 from .._analysis.undefined import Undefined
 from .backward import STAGES, Backward
 from .outset import Outset
+from .progeny import Progeny
 
 SEASONS = 48
 _AIM, _ENOUGH = 1e-4, 2e-3
@@ -56,12 +59,17 @@ def extinction(thresholds: Thresholds) -> Extinction:
     if not thresholds.system.infections:
         return Extinction(start_reason="The model has no infection.", one_case_reason="The model has no infection.")
     found: dict[str, Any] = {}
-    for name, find in (("start", _from_start), ("one_case", _from_one_case)):
+    for name, find in (("start", from_start), ("one_case", _from_one_case)):
         try:
             found |= find(thresholds)
         except Undefined as reason:
             found[f"{name}_reason"] = str(reason)
     return Extinction(**found)
+
+
+def major_size(system: FlowSystem) -> float:
+    """The infections beyond which an outbreak is major: N^(2/3), the size of the largest ones at the threshold."""
+    return float(system.population ** (2 / 3))
 
 
 def chance_of_none(cases: list[tuple[float, float]]) -> float:
@@ -119,11 +127,13 @@ def _by_season(thresholds: Thresholds, attempt: int) -> Floats:
     return np.append(typical @ chances, by_group @ chances.mean(axis=1))
 
 
-def _from_start(thresholds: Thresholds) -> dict[str, Any]:
+def from_start(thresholds: Thresholds) -> dict[str, Any]:
+    """The chance that the chains of all the initial cases die out, under the key "start"."""
     outset = Outset(thresholds.grids[0])
-    wiring, span = outset.grid.wiring, _span(outset)
-    still = outset.drift(span) < 1e-9
-    if still and not wiring.varying.any():
+    wiring, span, still = outset.grid.wiring, outset.span, outset.still
+    if outset.alone:
+        return _without_company(thresholds.system)
+    if outset.steady:
         outset = Outset(thresholds.grids[1])
         backward = Backward(outset.grid)
         chances = backward.on_grid(backward.steady(backward.rates(outset.background, wiring.lasting_forcing)))
@@ -137,28 +147,26 @@ def _from_start(thresholds: Thresholds) -> dict[str, Any]:
     return {"start": float(chance_of_none([(c.count, v) for (c, _), v in zip(outset.cases, lasting, strict=True)]))}
 
 
-def _span(outset: Outset) -> float:
-    """How long the first cases' fate stays open: until a chain is either gone or past dying out."""
-    wiring = outset.grid.wiring
-    try:
-        generation = 1 / outset.grid.pace if outset.operator.endless else outset.operator.generation_moments[0]
-        span = 6 * generation + min(12 / max(abs(outset.operator.growth_rate()), 1e-300), 200 * generation)
-    except Undefined:
-        span = outset.grid.system.horizon
-    if wiring.varying.any() and not wiring.periodic:  # a lull can end a chain that seemed safe
-        return span + min(max(map(settling_point, wiring.forcing_curves(wiring.varying))), outset.grid.system.horizon)
-    return span
+def _without_company(system: FlowSystem) -> dict[str, Any]:
+    """Where frequency mixing divides by little but the cases, there is no branching process but for a sure outbreak."""
+    counts = system.initial_counts.sum(axis=0)
+    flows = [
+        replace(with_infectivity(flow, 1 / max(counts[list(flow.among)].sum(), 1)), frequency=False)
+        if flow.frequency
+        else flow
+        for flow in system.infections
+    ]
+    if from_start(Thresholds(replace(system, infections=tuple(flows))))["start"] > _ENOUGH:
+        raise Undefined(NO_COMPANY)
+    return {"start": 0.0}
 
 
 def _major_by(thresholds: Thresholds, span: float) -> float | None:
-    """When the outbreak becomes major, if a lockdown or a campaign might end it afterwards, which does not undo it.
-
-    That is when the mean field has infected N^(2/3), the size of the largest outbreaks at the threshold.
-    """
+    """When the mean field's outbreak becomes major, if a lockdown or a campaign might end it afterwards."""
     if not (thresholds.grids.wiring.varying.any() or _fades(thresholds)):
         return None
-    times, major = np.linspace(0, span, 201), thresholds.system.population ** (2 / 3)
-    infections = infections_by(thresholds.system, times)
+    times, major = np.linspace(0, span, 201), major_size(thresholds.system)
+    infections, _ = rough_course(thresholds.system, times)
     return float(np.interp(major, infections, times)) if infections[-1] > major else None
 
 
@@ -186,7 +194,42 @@ def _along_the_way(thresholds: Thresholds, span: float, still: bool, attempt: in
     return np.array([share @ backward.on_grid(first) for _, share in outset.cases])
 
 
-def _resolved(thresholds: Thresholds, span: float, attempt: int) -> tuple[Grid, Floats]:
+def minor_chances(thresholds: Thresholds, pool: float) -> Floats:
+    """The chance of no major outbreak from the initial cases, and without forcing from one new case, by counting.
+
+    Unlike the chance of dying out, this tells the runs that a lockdown stops in time from those that it stops too
+    late. Susceptibles are used up from the `pool` as in a run that just becomes major.
+    """
+    outset = Outset(thresholds.grids[0])
+    times, cases = outset.span * np.linspace(0, 1, 101) ** 2, sum(cohort.count for cohort, _ in outset.cases)
+    infections, infected = rough_course(thresholds.system, times)
+    lull = np.append(infected[:-1] < 0.01 * np.maximum.accumulate(infected)[:-1], True).argmax()
+    used = cases + major_size(thresholds.system) * np.minimum(infections / (infections[lull] or 1.0), 1.0)
+    left = interpolate.PchipInterpolator(times, np.maximum(1 - used / pool, 0.0))
+    before = np.full(2, math.nan)
+    for attempt in range(5):
+        grid, edges = _resolved(thresholds, outset.span, attempt, finer_ages=False)
+        try:
+            latest = _counted(Outset(grid), edges, outset.still, left)
+        except Undefined:
+            continue
+        if np.abs(latest - before).max() < 2 * _ENOUGH:
+            return latest
+        before = latest
+    raise Undefined(_UNRESOLVED)
+
+
+def _counted(outset: Outset, edges: Floats, still: bool, left: Callable[[Floats], Floats]) -> Floats:
+    grid, times = outset.grid, edges[:-1, None] + np.diff(edges)[:, None] * element(STAGES).nodes
+    progeny = Progeny(grid, major_size(grid.system) * outset.infective_share)
+    rates = progeny.rates(outset.background if still else outset.backgrounds(edges), grid.wiring.forcing(times))
+    transforms = progeny.transforms(rates, left(times), np.diff(edges))
+    initial = np.prod([(share @ transforms) ** cohort.count for cohort, share in outset.cases], axis=0)
+    one_case = 0 * initial if grid.wiring.varying.any() else _new_cases(grid, outset.background)[0] @ transforms
+    return np.array([progeny.inverted(initial), progeny.inverted(one_case)])
+
+
+def _resolved(thresholds: Thresholds, span: float, attempt: int, *, finer_ages: bool = True) -> tuple[Grid, Floats]:
     """A grid and steps in time, both twice as fine at each attempt."""
     grid, wiring = thresholds.grids[LIGHT], thresholds.grids.wiring
     curves, period = wiring.forcing_curves(wiring.varying), float(thresholds.system.period or span)
@@ -199,7 +242,7 @@ def _resolved(thresholds: Thresholds, span: float, attempt: int) -> tuple[Grid, 
     if wiring.periodic:
         reach = seasonal_ages(grid, generations(grid))
         grid = grid.refined(max(period / 2, reach.max() / 50) / 2**attempt, reach)
-    elif attempt:
+    elif attempt and finer_ages:
         grid = thresholds.grids[min(LIGHT + attempt, 3)]
     if attempt > 1 and (grid.size + 30) * len(edges) > _MOST_WORK:
         raise Undefined(_UNRESOLVED)

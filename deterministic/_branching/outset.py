@@ -11,8 +11,9 @@ from ...model._arrays import Floats, floats
 from ...model._system import Cohort
 from .._analysis.background import at_start
 from .._analysis.dynamics import pushes
-from .._analysis.generations import NextGeneration, infecting, of_infection
+from .._analysis.generations import NO_COMPANY, NextGeneration, infecting, of_infection
 from .._analysis.grid import Grid
+from .._analysis.limits import settling_point
 from .._analysis.stepping import Uninfected
 from .._analysis.structure import before_first_cases, first_cases
 from .._analysis.undefined import Undefined
@@ -39,6 +40,45 @@ class Outset:
     @cached_property
     def operator(self) -> NextGeneration:
         return of_infection(self.grid, self.background, sum(share for _, share in self.cases))  # type: ignore[arg-type]
+
+    @property
+    def alone(self) -> bool:
+        """Whether nobody but the cases counts in a P that frequency mixing divides by."""
+        try:
+            return self.operator is None
+        except Undefined as reason:
+            return str(reason) == NO_COMPANY
+
+    @cached_property
+    def span(self) -> float:
+        """How long the first cases' fate stays open: until a chain is either gone or past dying out."""
+        wiring, horizon = self.grid.wiring, self.grid.system.horizon
+        try:
+            generation = 1 / self.grid.pace if self.operator.endless else self.operator.generation_moments[0]
+            span = 6 * generation + min(12 / max(abs(self.operator.growth_rate()), 1e-300), 200 * generation)
+        except Undefined:
+            span = horizon
+        if wiring.varying.any() and not wiring.periodic:  # a lull can end a chain that seemed safe
+            return span + min(max(map(settling_point, wiring.forcing_curves(wiring.varying))), horizon)
+        return span
+
+    @cached_property
+    def still(self) -> bool:
+        """Whether the susceptibles stay as they are."""
+        return self.drift(self.span) < 1e-9
+
+    @property
+    def steady(self) -> bool:
+        """Whether no rate changes with time."""
+        return not self.grid.wiring.varying.any() and self.still
+
+    @property
+    def infective_share(self) -> float:
+        """The share of the first infections that lead to an infected state."""
+        grid, wiring = self.grid, self.grid.wiring
+        rows, drives, sizes = pushes(grid, self.background, np.zeros(wiring.n_drives), np.ones(wiring.n_channels))
+        new = np.maximum(sizes, 0.0) * infecting(grid)[drives]
+        return float(new @ grid.carrying[rows] / new.sum()) if new.any() else 1.0
 
     def backgrounds(self, edges: Floats) -> Floats:
         """The background at each stage of each step: (steps, stages, unknowns)."""

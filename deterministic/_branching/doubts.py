@@ -1,0 +1,162 @@
+"""Where runs of a finite population would contradict the branching process or the mean field."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from ...model._curves import Constant
+from ...model._structure import susceptible_states
+from ...model._system import Flow, FlowSystem
+from .._analysis.final_size import first_horizon, rough_course
+from .._analysis.findings import Findings
+from .._analysis.mixing import Mixing, mixing
+from .._analysis.structure import first_cases
+from .._analysis.thresholds import Thresholds
+from .._analysis.undefined import Undefined
+from .extinction import Extinction, from_start, major_size, minor_chances
+from .outset import Outset
+
+_Flow = TypeVar("_Flow", bound=Flow)
+
+_SLACK = 0.02
+"""By how much a chance, or a final size as a share of itself, may be off without a warning."""
+_SMALL_CIRCLE = 50
+_FEW_CASES = 12
+"""Among which a chain's fate is as a rule decided."""
+_SIMULATE = "Count it in the runs of simulate()."
+
+
+@np.errstate(all="ignore")
+def checked(
+    system: FlowSystem, thresholds: Thresholds, findings: Findings, chances: Extinction
+) -> tuple[Extinction, tuple[str, ...]]:
+    """The chances, with that of the start counted anew where rates change, and the warnings."""
+    if not system.infections or (contacts := mixing(thresholds)) is None:
+        return chances, ()
+    doubts: list[str] = []
+    if chances.start is not None:
+        chances, doubts = _recounted(thresholds, contacts, chances)
+    doubts += _of_groups(system, contacts)
+    doubts += _of_size(system, thresholds, findings, contacts)
+    if system is not thresholds.system and (chances.start is None or chances.start > _SLACK / 2):
+        doubts.append(
+            "Imported cases are left out of the chances of extinction, and the mean field takes them as a steady "
+            f"stream. In a run they come singly, and can start an outbreak at any time or never. {_SIMULATE}"
+        )
+    if chances.start is not None:
+        with suppress(Undefined):
+            doubts += _of_crowding(thresholds, chances.start)
+        with suppress(Undefined):
+            doubts += _of_timing(system, thresholds, findings, chances.start)
+    return chances, tuple(doubts)
+
+
+def _recounted(thresholds: Thresholds, contacts: Mixing, chances: Extinction) -> tuple[Extinction, list[str]]:
+    """The limit for a large population stands where it agrees with the chance of few infections in this one."""
+    wiring, major, limit = thresholds.grids.wiring, major_size(thresholds.system), chances.start or 0.0
+    steady, forced = Outset(thresholds.grids[0]).steady, wiring.varying.any() and not wiring.periodic
+    growth, lasting = 1 - 1 / contacts.r0, 1 - (chances.one_case or 0.0)
+    sure = (steady and major * growth * lasting > 5) or (limit < 1e-6 and not forced)
+    if sure and growth * contacts.pool > 3 * major:
+        return chances, []
+    under = f"that a run stays under N^(2/3) = {major:,.0f} infections"
+    try:
+        minor, from_one = map(float, minor_chances(thresholds, contacts.pool))
+    except Undefined:
+        return chances, [f"The chance of extinction could not be checked against the chance {under}. {_SIMULATE}"]
+    if not steady and not wiring.periodic and abs(minor - limit) > 0.002 + 0.03 * min(limit, 1 - limit):
+        rough = major > 0.2 * contacts.pool and _SLACK < minor < 1 - _SLACK
+        doubt = f"With so few susceptibles the chance of extinction, which is {under}, is rough. {_SIMULATE}"
+        return replace(chances, start=minor), [doubt] if rough else []
+    if max(abs(minor - limit), steady * abs(from_one - 1 + lasting)) <= _SLACK:
+        return chances, []
+    return chances, [
+        "The chances of extinction are those of dying out among endless susceptibles. Here minor and major outbreaks "
+        f"are not well apart, and the chance {under} is about {minor:.2f}"
+        + (f", or {from_one:.2f} from one case." if steady else ".")
+    ]
+
+
+def _of_groups(system: FlowSystem, contacts: Mixing) -> Iterator[str]:
+    if contacts.circle < min(_SMALL_CIRCLE, contacts.susceptibles.sum() / 2):
+        yield (
+            f"Groups this small are outside the mean field: a case's contacts fall on about {contacts.circle:.0f} "
+            "people, who are soon used up. R0, the growth rate and the sizes are too high, and the chances of "
+            "extinction too low. Use simulate()."
+        )
+    elif (chance := contacts.chance_of_missing()) > _SLACK:
+        yield (
+            f"About {chance:.0%} of major outbreaks or more miss a group or a strain that the mean field always "
+            "reaches, since few cases lead to it. The final size and the attack rate count it in full. Use simulate()."
+        )
+
+
+def _of_size(system: FlowSystem, thresholds: Thresholds, findings: Findings, contacts: Mixing) -> Iterator[str]:
+    """Near the threshold the mean field's outbreak is not well above N^(2/3), and its endemic state does not last."""
+    sizes = [float(size.sum()) for size in (findings.final_size, findings.attack_size) if size is not None]
+    if (findings.r0 or 0.0) > 1 and sizes and 0 < sizes[-1] < min(2.5 * major_size(system), contacts.pool / 2):
+        yield (
+            f"The mean field's outbreak, of {sizes[-1]:,.0f} infections, is too small to stand apart from those that "
+            "die out by chance. The final size and the attack rate say little of a run. Use simulate()."
+        )
+    for place, state in enumerate(findings.equilibria):
+        infected = state.counts[:, list(system.infected)].sum()
+        if state.stable and system is thresholds.system and 0 < infected * abs(1 - 1 / contacts.r0) < 10:
+            yield f"Equilibrium {place} has only {infected:.3g} infected, so in runs the infection fades out."
+
+
+def _of_crowding(thresholds: Thresholds, chance: float) -> Iterator[str]:
+    """The branching process reads crowding without the cases, so try it with them."""
+    system, major = thresholds.system, major_size(thresholds.system)
+    free, early, late = (_with_crowding_held(system, cases) for cases in (None, _FEW_CASES, major))
+    if free.fingerprint == early.fingerprint == late.fingerprint:
+        return
+    with_few, with_many = (from_start(Thresholds(held))["start"] for held in (early, late))
+    if abs(with_few - chance) <= _SLACK:
+        if abs(with_many - chance) <= _SLACK:
+            return
+        with suppress(Undefined):
+            size = rough_course(system, np.array([first_horizon(system, thresholds)]))[0][-1]
+            if chance < 1 - _SLACK and size > 3 * major and with_many > chance:
+                return
+    yield (
+        "The chance of extinction reads `crowding` as it is without infection, but the cases of a minor outbreak "
+        f"already change it. {_SIMULATE}"
+    )
+
+
+def _with_crowding_held(system: FlowSystem, further: float | None) -> FlowSystem:
+    """With each crowding that infection changes held as it is after so many `further` cases, or with no case at all."""
+    susceptible, counts = susceptible_states(system), system.initial_counts.sum(axis=0)
+
+    def held(flow: _Flow) -> _Flow:
+        gain = bool(set(flow.among) - susceptible) - bool(set(flow.among) & susceptible)
+        cases = -sum(one.count for one in first_cases(system) if gain < 0 or one.state in flow.among)
+        people = max(counts[list(flow.among)].sum() + gain * (cases if further is None else further), 0.0)
+        return replace(flow, crowding=tuple(Constant(float(one(people))) for one in flow.crowding)) if gain else flow
+
+    return replace(
+        system, infections=tuple(map(held, system.infections)), transitions=tuple(map(held, system.transitions))
+    )
+
+
+def _of_timing(system: FlowSystem, thresholds: Thresholds, findings: Findings, chance: float) -> Iterator[str]:
+    """Few initial cases make a major outbreak early or late, as if there had been more or fewer of them."""
+    if findings.final_size is None or not 1e-20 < chance < 1 - _SLACK or Outset(thresholds.grids[0]).steady:
+        return
+    spread, cases = min(math.sqrt(-2 / math.log(chance)), 0.85), first_cases(system)
+    end, sizes = np.array([2 * first_horizon(system, thresholds)]), []
+    for factor in (1, (1 - spread) / (1 - chance), (1 + spread) / (1 - chance)):
+        initial = tuple(replace(one, count=one.count * factor) if one in cases else one for one in system.initial)
+        sizes.append(rough_course(replace(system, initial=initial), end)[0][-1])
+    if abs(sizes[1] + sizes[2] - 2 * sizes[0]) > 2 * _SLACK * sizes[0]:
+        yield (
+            "The rates change with time, and with so few initial cases an outbreak is early or late by chance. So the "
+            f"mean field's final size is not the mean size of a major outbreak. {_SIMULATE}"
+        )
