@@ -9,6 +9,7 @@ import numpy as np
 import sakino
 from support.analysed import analysed, fitted_root, started
 from support.characteristic import is_rightmost, pease
+from support.scenarios import EXPONENTIAL, FIXED, GAMMA, sir, steps
 
 from ._check import Check
 
@@ -33,12 +34,31 @@ _LEAVING = [
     ("allee", {}, 1, "animals", (12, 18)),
     ("hiv-stages", {}, 0, "I", (15, 20)),
 ]
+# The duration, the people, the initial cases, and the forcing's steps.
+_LOCKDOWNS = [
+    (EXPONENTIAL, 10_000, 10, [0, 11.5], [1, 0.38]),
+    (EXPONENTIAL, 10_000, 10, [0, 11.5], [1, 0.2]),
+    (EXPONENTIAL, 10_000, 10, [0, 12], [1, 0.2]),
+    (EXPONENTIAL, 2000, 3, [0, 10, 60], [1, 0.1, 1]),
+    (GAMMA, 10_000, 10, [0, 8], [1, 0.2]),
+    (FIXED, 1000, 1, [0, 8], [1, 0.2]),
+]
 
 
 def checks() -> Iterator[Check]:
     yield _rightmost_roots()
     yield from (_settles(*case) for case in _SETTLING)
     yield from (_leaves(*case) for case in _LEAVING)
+    yield from (_stays_minor(*case) for case in _LOCKDOWNS)
+
+
+def _stays_minor(duration: dict[str, object], people: int, cases: int, at: list[float], values: list[float]) -> Check:
+    scenario, runs = sir(duration, s=people - cases, i=cases, times=[0, 600], forcing=steps(at, values)), 10_000
+    chance = sakino.analyze(scenario).extinction_probability
+    share = (sakino.simulate(scenario, runs=runs, seed=1).outcomes["S->I"] < people ** (2 / 3)).mean()
+    error = np.sqrt(share * (1 - share) / runs)
+    what = f"{cases} cases in {people:,}, a {duration['law']} duration and forcing {values} from {at} stay minor"
+    return Check(what, f"{chance:.4f} for {share:.4f} ± {error:.4f}", abs(chance - share) < 4 * error)
 
 
 def _rightmost_roots() -> Check:

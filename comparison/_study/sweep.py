@@ -82,6 +82,12 @@ def sweep(
                 tables.append(_point_table(point, settled(brief), ensemble, own, doubts))
             bar.advance(1)
     table = pd.concat(tables, ignore_index=True)
+    if 0 < (fewest := int(table["runs"].min())) < len(points):
+        doubts.add(
+            f"All {len(points):,} points have one seed, so together they hold the chance of only {fewest:,} "
+            f"run{'s' * (fewest > 1)}. That sharpens their differences, but a spread or a mean taken over the points "
+            "leaves most of chance out. For drawn parameters, call simulate() with a seed of its own for each draw."
+        )
     return Sweep(
         scenario=scenario if isinstance(scenario, Scenario) else points[0].scenario,
         method=", ".join(sorted(methods)) or "mean field",

@@ -12,7 +12,7 @@ from ...model._arrays import Floats
 from .dynamics import drives_at, linearised, marked, movement
 from .generations import NextGeneration, breeding, of_births, of_infection
 from .grid import Grid
-from .limits import settling_point
+from .limits import jumps, settling_point
 from .steady import Pools, Steady
 from .stepping import Uninfected, time_edges
 from .structure import before_first_cases, typical_size
@@ -171,7 +171,12 @@ def _crowded(grid: Grid, heads: Floats) -> Background:
     forcing = np.tile(grid.wiring.lasting_forcing, (2, 1))
     moving = ~grid.tails | (movement(grid, np.full(grid.wiring.n_drives, size), forcing[0])[0].traps() < 0)
     moving |= grid.read
-    for _ in range(1000):
+    levels = np.array([jump[0] for flow in grid.system.flows for curve in flow.crowding for jump in jumps(curve)])
+    for step in range(1000):
+        if step > 150 and np.isclose(drives_at(grid, heads)[:, None], levels, rtol=0.01).any():
+            raise Undefined(
+                "Without infection the population is held at a jump in `crowding`, and R0 is not found there."
+            )
         after, _ = dynamics.advance(heads, forcing, length)
         total = after[moving].sum()
         change = np.abs(np.bincount(grid.entries[grid.group, grid.state], (after - heads) * moving)).sum() / (

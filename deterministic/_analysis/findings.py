@@ -15,12 +15,14 @@ from ...model._system import FlowSystem
 from .cosine import cosine_forms
 from .equilibria import Equilibria, EquilibriumState, prevalence
 from .final_size import final_size, vanishing_seed_size
+from .held import crowding_jumps, held_at
 from .shapes import GenerationTime, StablePopulation, generation_time, stable_population
 from .structure import before_first_cases
 from .thresholds import SAME_R0, StartThresholds, Thresholds
 from .undefined import Undefined
 
 _T = TypeVar("_T")
+_MOST_JUMPS = 4
 _NO_INFECTION = "The model has no infection."
 
 
@@ -95,6 +97,8 @@ def _r0_at_start(thresholds: Thresholds) -> float | None:
 def _equilibria(system: FlowSystem, thresholds: Thresholds, reasons: dict[str, str]) -> tuple[EquilibriumState, ...]:
     search = Equilibria(system, thresholds)
     found = tuple(map(search.described, search.rests))
+    if not search.grids.wiring.periodic:
+        found += tuple(state for jump in crowding_jumps(system)[:_MOST_JUMPS] for state in held_at(system, jump))
     if search.missing or not found:
         reasons["equilibria"] = " ".join(search.missing) or "Some numbers grow for ever, so there is none."
     return found

@@ -43,6 +43,17 @@ def known_until(curve: Curve) -> float:
     return float(table.edges[-1]) if highs[late].max() - lows[late].min() > 1e-6 * highs.max() else math.inf
 
 
+def jumps(curve: Curve) -> list[tuple[float, float, float]]:
+    """Each point at which a table jumps, with its values before and after."""
+    if not 0 < curve.settles < math.inf:
+        return []
+    points = curve.breaks(curve.settles * (1 + 1e-9))
+    sides = zip(
+        points.tolist(), curve(points * (1 - 1e-12)).tolist(), curve(points * (1 + 1e-12)).tolist(), strict=True
+    )
+    return [(point, before, after) for point, before, after in sides if abs(after - before) > 1e-6 * (after + before)]
+
+
 def law_settling_point(law: Law) -> float:
     """The age beyond which a law's hazard is constant, be it infinite."""
     if law.rate is not None:

@@ -28,11 +28,15 @@ class Mixing:
     def r0(self) -> float:
         return perron(self.matrix).radius
 
-    @property
-    def pool(self) -> float:
-        """The susceptibles that an early outbreak draws on: each infection lowers R0 by one part in so many."""
-        _, right, left = perron(self.matrix)
-        return float(1 / (left * right**2 / self.susceptibles).sum())
+    def pool(self, size: float) -> float:
+        """The susceptibles that the first `size` infections draw on: each lowers R0 by one part in so many."""
+        radius, right, left = perron(self.matrix)
+        total = cases = self.initial if self.initial.any() else right
+        for _ in range(30):
+            cases = self.matrix @ cases * max(1.0, 1.1 / radius) * (total.sum() < size)
+            total = total + cases
+        worth = total * (left + 1e-9 * left.max())
+        return float(worth.sum() * total.sum() / (worth * total / self.susceptibles).sum())
 
     @property
     def circle(self) -> float:
@@ -48,7 +52,7 @@ class Mixing:
         sizes, lasting = self.susceptibles, np.ones(len(self.matrix))
         for _ in range(200):
             sizes = -self.susceptibles * np.expm1(-self.matrix @ sizes / self.susceptibles)
-            lasting = -np.expm1(-self.matrix.T @ lasting)
+            lasting = 1 - 1 / (1 + self.matrix.T @ lasting)
         if self.r0 <= 1:
             return 0.0
         seeds, fewest = self.initial * lasting, math.inf

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache, partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -95,12 +95,14 @@ def with_cases_undone(system: FlowSystem, cohorts: list[Cohort], cases: Iterable
 
 def with_forcing_held(system: FlowSystem, level: Callable[[Curve], float]) -> FlowSystem:
     """The system with each forcing curve replaced by a constant."""
+    held = with_flows(system, lambda flow: replace(flow, forcing=tuple(Constant(level(one)) for one in flow.forcing)))
+    return replace(held, period=None)
 
-    def held(flows: tuple[_Flow, ...]) -> tuple[_Flow, ...]:
-        return tuple(replace(flow, forcing=tuple(Constant(level(one)) for one in flow.forcing)) for flow in flows)
 
-    infections, transitions, births = held(system.infections), held(system.transitions), held(system.births)
-    return replace(system, period=None, infections=infections, transitions=transitions, births=births)
+def with_flows(system: FlowSystem, change: Callable[[Any], Any]) -> FlowSystem:
+    """The system with a change made to each flow."""
+    kinds = ("infections", "transitions", "births")
+    return replace(system, **{kind: tuple(map(change, getattr(system, kind))) for kind in kinds})  # type: ignore[arg-type]
 
 
 def _avoiding(flow: _Flow, states: set[int]) -> _Flow | None:

@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -16,16 +15,14 @@ from ...model._system import Flow, FlowSystem
 from .._analysis.final_size import first_horizon, rough_course
 from .._analysis.findings import Findings
 from .._analysis.mixing import Mixing, mixing
-from .._analysis.structure import first_cases
+from .._analysis.structure import first_cases, with_flows
 from .._analysis.thresholds import Thresholds
 from .._analysis.undefined import Undefined
-from .extinction import Extinction, from_start, major_size, minor_chances
+from .extinction import Extinction, from_start, major_size, minor_chance
 from .outset import Outset
 
-_Flow = TypeVar("_Flow", bound=Flow)
-
 _SLACK = 0.02
-"""By how much a chance, or a final size as a share of itself, may be off without a warning."""
+"""By how much a chance may be off without a warning."""
 _SMALL_CIRCLE = 50
 _FEW_CASES = 12
 """Among which a chain's fate is as a rule decided."""
@@ -61,20 +58,22 @@ def _recounted(thresholds: Thresholds, contacts: Mixing, chances: Extinction) ->
     """The limit for a large population stands where it agrees with the chance of few infections in this one."""
     wiring, major, limit = thresholds.grids.wiring, major_size(thresholds.system), chances.start or 0.0
     steady, forced = Outset(thresholds.grids[0]).steady, wiring.varying.any() and not wiring.periodic
-    growth, lasting = 1 - 1 / contacts.r0, 1 - (chances.one_case or 0.0)
-    sure = (steady and major * growth * lasting > 5) or (limit < 1e-6 and not forced)
-    if sure and growth * contacts.pool > 3 * major:
+    growth, one_case, pool = 1 - 1 / contacts.r0, chances.one_case or 0.0, contacts.pool(major)
+    sure = (steady and major * growth * (1 - one_case) > 5) or (limit < 1e-6 and not forced)
+    if sure and growth * pool > 3 * major:
         return chances, []
     under = f"that a run stays under N^(2/3) = {major:,.0f} infections"
     try:
-        minor, from_one = map(float, minor_chances(thresholds, contacts.pool))
+        minor = minor_chance(thresholds, pool)
+        from_one = minor_chance(thresholds, pool, one_case=True) if steady else one_case
     except Undefined:
         return chances, [f"The chance of extinction could not be checked against the chance {under}. {_SIMULATE}"]
-    if not steady and not wiring.periodic and abs(minor - limit) > 0.002 + 0.03 * min(limit, 1 - limit):
-        rough = major > 0.2 * contacts.pool and _SLACK < minor < 1 - _SLACK
+    if not steady and not wiring.periodic:
+        rough = major > 0.15 * pool and _SLACK < minor < 1 - _SLACK
         doubt = f"With so few susceptibles the chance of extinction, which is {under}, is rough. {_SIMULATE}"
-        return replace(chances, start=minor), [doubt] if rough else []
-    if max(abs(minor - limit), steady * abs(from_one - 1 + lasting)) <= _SLACK:
+        agrees = abs(minor - limit) <= 0.002 + 0.03 * min(limit, 1 - limit)
+        return chances if agrees else replace(chances, start=minor), [doubt] if rough else []
+    if max(abs(minor - limit), abs(from_one - one_case)) <= _SLACK:
         return chances, []
     return chances, [
         "The chances of extinction are those of dying out among endless susceptibles. Here minor and major outbreaks "
@@ -100,7 +99,8 @@ def _of_groups(system: FlowSystem, contacts: Mixing) -> Iterator[str]:
 def _of_size(system: FlowSystem, thresholds: Thresholds, findings: Findings, contacts: Mixing) -> Iterator[str]:
     """Near the threshold the mean field's outbreak is not well above N^(2/3), and its endemic state does not last."""
     sizes = [float(size.sum()) for size in (findings.final_size, findings.attack_size) if size is not None]
-    if (findings.r0 or 0.0) > 1 and sizes and 0 < sizes[-1] < min(2.5 * major_size(system), contacts.pool / 2):
+    major = major_size(system)
+    if (findings.r0 or 0.0) > 1 and sizes and 0 < sizes[-1] < min(2.5 * major, contacts.pool(major) / 2):
         yield (
             f"The mean field's outbreak, of {sizes[-1]:,.0f} infections, is too small to stand apart from those that "
             "die out by chance. The final size and the attack rate say little of a run. Use simulate()."
@@ -135,27 +135,29 @@ def _with_crowding_held(system: FlowSystem, further: float | None) -> FlowSystem
     """With each crowding that infection changes held as it is after so many `further` cases, or with no case at all."""
     susceptible, counts = susceptible_states(system), system.initial_counts.sum(axis=0)
 
-    def held(flow: _Flow) -> _Flow:
+    def held(flow: Flow) -> Flow:
         gain = bool(set(flow.among) - susceptible) - bool(set(flow.among) & susceptible)
         cases = -sum(one.count for one in first_cases(system) if gain < 0 or one.state in flow.among)
         people = max(counts[list(flow.among)].sum() + gain * (cases if further is None else further), 0.0)
         return replace(flow, crowding=tuple(Constant(float(one(people))) for one in flow.crowding)) if gain else flow
 
-    return replace(
-        system, infections=tuple(map(held, system.infections)), transitions=tuple(map(held, system.transitions))
-    )
+    return with_flows(system, held)
 
 
 def _of_timing(system: FlowSystem, thresholds: Thresholds, findings: Findings, chance: float) -> Iterator[str]:
     """Few initial cases make a major outbreak early or late, as if there had been more or fewer of them."""
-    if findings.final_size is None or not 1e-20 < chance < 1 - _SLACK or Outset(thresholds.grids[0]).steady:
+    if findings.final_size is None or chance < 1e-20 or Outset(thresholds.grids[0]).steady:
+        return
+    if chance > 0.9:
+        if findings.final_size.sum() > major_size(system):
+            yield f"The mean field's final size is that of a major outbreak, which few runs have. {_SIMULATE}"
         return
     spread, cases = min(math.sqrt(-2 / math.log(chance)), 0.85), first_cases(system)
     end, sizes = np.array([2 * first_horizon(system, thresholds)]), []
     for factor in (1, (1 - spread) / (1 - chance), (1 + spread) / (1 - chance)):
         initial = tuple(replace(one, count=one.count * factor) if one in cases else one for one in system.initial)
         sizes.append(rough_course(replace(system, initial=initial), end)[0][-1])
-    if abs(sizes[1] + sizes[2] - 2 * sizes[0]) > 2 * _SLACK * sizes[0]:
+    if abs(sizes[1] + sizes[2] - 2 * sizes[0]) > 0.08 * sizes[0]:  # the mean of the two is 4% off
         yield (
             "The rates change with time, and with so few initial cases an outbreak is early or late by chance. So the "
             f"mean field's final size is not the mean size of a major outbreak. {_SIMULATE}"

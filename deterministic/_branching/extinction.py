@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import interpolate
 
 from ...model._arrays import Floats
 from ...model._scaling import with_infectivity
@@ -23,6 +23,7 @@ from .._analysis.grid import Grid
 from .._analysis.mesh import LIGHT
 from .._analysis.periodic import periodic_orbit, seasonal_ages
 from .._analysis.stepping import time_edges
+from .._analysis.structure import before_first_cases, first_cases
 from .._analysis.thresholds import Thresholds
 from .._analysis.undefined import Undefined
 from .backward import STAGES, Backward
@@ -194,39 +195,44 @@ def _along_the_way(thresholds: Thresholds, span: float, still: bool, attempt: in
     return np.array([share @ backward.on_grid(first) for _, share in outset.cases])
 
 
-def minor_chances(thresholds: Thresholds, pool: float) -> Floats:
-    """The chance of no major outbreak from the initial cases, and without forcing from one new case, by counting.
+def minor_chance(thresholds: Thresholds, pool: float, *, one_case: bool = False) -> float:
+    """The chance of no major outbreak from the initial cases, or from one new case, by counting the infections.
 
     Unlike the chance of dying out, this tells the runs that a lockdown stops in time from those that it stops too
     late. Susceptibles are used up from the `pool` as in a run that just becomes major.
     """
-    outset = Outset(thresholds.grids[0])
-    times, cases = outset.span * np.linspace(0, 1, 101) ** 2, sum(cohort.count for cohort, _ in outset.cases)
-    infections, infected = rough_course(thresholds.system, times)
-    lull = np.append(infected[:-1] < 0.01 * np.maximum.accumulate(infected)[:-1], True).argmax()
-    used = cases + major_size(thresholds.system) * np.minimum(infections / (infections[lull] or 1.0), 1.0)
-    left = interpolate.PchipInterpolator(times, np.maximum(1 - used / pool, 0.0))
-    before = np.full(2, math.nan)
+    outset, system, before = Outset(thresholds.grids[0]), thresholds.system, math.nan
+    if one_case:
+        case = replace(first_cases(system)[0], count=1.0)
+        system = replace(system, initial=(*before_first_cases(system), case))
+    left = _susceptibles_left(system, pool, outset.span)
     for attempt in range(5):
         grid, edges = _resolved(thresholds, outset.span, attempt, finer_ages=False)
-        try:
-            latest = _counted(Outset(grid), edges, outset.still, left)
-        except Undefined:
-            continue
-        if np.abs(latest - before).max() < 2 * _ENOUGH:
-            return latest
-        before = latest
+        with suppress(Undefined):
+            latest = _counted(Outset(grid), edges, outset.still, left, one_case)
+            if abs(latest - before) < 2 * _ENOUGH:
+                return latest
+            before = latest
     raise Undefined(_UNRESOLVED)
 
 
-def _counted(outset: Outset, edges: Floats, still: bool, left: Callable[[Floats], Floats]) -> Floats:
+def _susceptibles_left(system: FlowSystem, pool: float, span: float) -> Callable[[Floats], Floats]:
+    """Their share over time, with the mean field's infections scaled to become major just as its first wave ends."""
+    times, cases = span * np.linspace(0, 1, 101) ** 2, sum(cohort.count for cohort in first_cases(system))
+    infections, infected = rough_course(system, times)
+    lull = np.append(infected[:-1] < 0.01 * np.maximum.accumulate(infected)[:-1], True).argmax()
+    used = cases + major_size(system) * np.minimum(infections / (infections[lull] or 1.0), 1.0)
+    return lambda at: np.interp(at, times, np.maximum(1 - used / pool, 0.0))
+
+
+def _counted(outset: Outset, edges: Floats, still: bool, left: Callable[[Floats], Floats], one_case: bool) -> float:
     grid, times = outset.grid, edges[:-1, None] + np.diff(edges)[:, None] * element(STAGES).nodes
     progeny = Progeny(grid, major_size(grid.system) * outset.infective_share)
     rates = progeny.rates(outset.background if still else outset.backgrounds(edges), grid.wiring.forcing(times))
     transforms = progeny.transforms(rates, left(times), np.diff(edges))
-    initial = np.prod([(share @ transforms) ** cohort.count for cohort, share in outset.cases], axis=0)
-    one_case = 0 * initial if grid.wiring.varying.any() else _new_cases(grid, outset.background)[0] @ transforms
-    return np.array([progeny.inverted(initial), progeny.inverted(one_case)])
+    if one_case:
+        return progeny.inverted(_new_cases(grid, outset.background)[0] @ transforms)
+    return progeny.inverted(np.prod([(share @ transforms) ** one.count for one, share in outset.cases], axis=0))
 
 
 def _resolved(thresholds: Thresholds, span: float, attempt: int, *, finer_ages: bool = True) -> tuple[Grid, Floats]:

@@ -50,3 +50,18 @@ def test_scenarios_of_any_kind_stand_side_by_side():
     assert result.outcome("final size").index.tolist() == ["flows"]
     assert set(result.table["scenario"]) == set(scenarios)
     assert result.plot().axes
+
+
+def test_points_that_outnumber_their_runs_are_warned_to_share_their_chance():
+    scenario, draws = sakino.load("sakino"), [{"mu": mu} for mu in (0.9, 1.0, 1.1)]
+    with pytest.warns(sakino.SakinoWarning, match=r"only 1 run\..*simulate\(\) with a seed of its own"):
+        assert sakino.study.sweep(scenario, draws, runs=1, seed=1, n_jobs=1)._summary()["warnings"]
+    assert "one seed" not in repr(sakino.study.sweep(scenario, draws, runs=20, seed=1, n_jobs=1))
+
+
+def test_a_sweep_keeps_the_warning_of_a_bare_r0():
+    description = sakino.load("markov-sir").to_dict() | {"r0": 2}
+    description["infection"][0]["forcing"] = {"at": [0, 9], "values": [1, 0.5], "between": "step"}
+    with pytest.warns(sakino.SakinoWarning):
+        swept = sakino.study.sweep([sakino.load(description)], runs=0)
+    assert "R0 at the start is 4." in swept._summary()["warnings"][0] and "Warning:" in repr(swept)

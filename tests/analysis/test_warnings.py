@@ -1,0 +1,112 @@
+import re
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pytest import approx
+from scipy import special
+
+import sakino
+from sakino import Birth, Infection, Transition
+from sakino.deterministic._analysis.thresholds import Thresholds
+from sakino.deterministic._branching.extinction import minor_chance
+from sakino.model._scenario import resolved
+from support.scenarios import EXPONENTIAL, FIXED, build, sir, steps
+
+RECOVERY = Transition("I", "R", hazard=0.2)
+
+
+def markov(s=9990, i=10, **keys):
+    return sir(EXPONENTIAL, s=s, i=i, times=[0, 400], **keys)
+
+
+def groups(count, size, cases, within, between, recovery=RECOVERY):
+    contacts = {"matrix": within * np.eye(count) + between}
+    flows = [Infection("S", "I", by={"I": 1}, mixing="mass-action", contacts=contacts), recovery]
+    initial = {"S": [size - cases] + [size] * (count - 1), "I": [cases] + [0] * (count - 1), "R": 0}
+    return build(flows, initial, [0, 100], groups=[f"g{k}" for k in range(count)])
+
+
+@pytest.mark.filterwarnings("ignore::sakino.SakinoWarning")
+@pytest.mark.parametrize(("day", "level", "share"), [(11.5, 0.38, 0.008), (11.5, 0.2, 0.21), (12, 0.2, 0.15)])
+def test_a_lockdown_stops_some_runs_in_time_and_others_too_late(day, level, share):
+    """The shares are known as from 10,000 exact runs."""
+    found = sakino.analyze(markov(forcing=steps([0, day], [1, level]))).extinction_probability
+    assert found == approx(share, abs=3 * np.sqrt(share * (1 - share) / 10_000))
+
+
+@settings(max_examples=5)
+@given(st.floats(0.6, 1.5), st.integers(1, 30))
+def test_the_number_of_infections_follows_borel_and_tanners_law(r0, cases):
+    thresholds = Thresholds(resolved(sir(FIXED, by=r0 / 5, s=1100 - cases, i=cases)))
+    n = cases + np.arange(107)
+    law = cases / n * np.exp((n - cases) * np.log(r0 * n) - r0 * n - special.gammaln(n - cases + 1))
+    with np.errstate(all="ignore"):
+        assert minor_chance(thresholds, np.inf) == approx(law.sum(), abs=3e-3)
+
+
+def test_where_the_cases_alone_divide_the_force_every_run_infects_everyone():
+    with pytest.warns(sakino.SakinoWarning):
+        found = sakino.analyze(markov(9980, 20, crowding=steps([0, 500], [1, 0.7]), among=["I"]))
+    assert (found.extinction_probability, found.final_size) == (0, approx(9980))
+
+
+def test_a_population_is_held_at_a_jump_in_crowding():
+    flows = [Birth("H", rate=500, crowding=steps([0, 600], [1, 0])), Transition("H", hazard=0.5)]
+    with pytest.warns(sakino.SakinoWarning, match="held at P = 600"):
+        assert [one.counts["H"] for one in sakino.analyze(build(flows, {"H": 0}, [9])).equilibria] == approx([600])
+
+
+def test_crowding_that_can_stop_arrivals_makes_no_second_equilibrium():
+    flows = [Birth("H", rate=500, crowding="1 - P/1000"), Transition("H", hazard=0.5)]
+    assert [one.counts["H"] for one in sakino.analyze(build(flows, {"H": 0}, [9])).equilibria] == approx([500])
+
+
+def strains():
+    flows = [Infection("S", name, by={name: 0.5}, mixing="frequency") for name in "AB"]
+    return build([*flows, Transition(["A", "B"], "R", hazard=0.2)], {"S": 9998, "A": 1, "B": 1, "R": 0}, [150])
+
+
+def with_flow(*flows, **initial):
+    return build([Infection("S", "I", by={"I": 0.3}, mixing="frequency"), *flows], initial, [100])
+
+
+@pytest.mark.parametrize(
+    ("scenario", "words"),
+    [
+        (lambda: groups(20, 4, 1, 0.4, 0.01, Transition("I", "R", hazard=1)), "outside the mean field"),
+        (lambda: groups(2, 1000, 20, 5e-4, 2e-7), "miss a group"),
+        (strains, "or a strain"),
+        (lambda: markov(980, 20, by=0.18), "not well apart.* about 0.60"),  # 0.606 ± 0.008 of exact runs
+        (lambda: markov(999, 1, by=0.21), "too small to stand apart"),
+        (lambda: markov(999, 1, by=5e-4, mixing="mass-action", crowding="1/(1 + P/5)", among=["I"]), "`crowding`"),
+        (lambda: markov(9999, 1, forcing=steps([0, 22], [1, 0.2])), "early or late by chance"),
+        (lambda: with_flow(RECOVERY, Transition("S", "I", hazard=1e-5), S=999, I=1, R=0), "Imported"),
+        (lambda: with_flow(Transition("I", "S", hazard=0.2), S=33, I=17), "fades out"),
+    ],
+)
+def test_a_figure_that_runs_contradict_is_warned_of(scenario, words):
+    with pytest.warns(sakino.SakinoWarning) as caught:
+        found = sakino.analyze(scenario())
+    assert [str(one.message) for one in caught] == list(found.warnings) == found._summary()["warnings"]
+    assert re.search(words, " ".join(found.warnings)) and "Warning:" in repr(found)
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        lambda: markov(299, 1),
+        lambda: markov(9900, 100, by=0.1),
+        lambda: groups(3, 1000, 1, 4e-4, 2e-5),
+        lambda: groups(20, 40, 5, 0, 7e-4),
+        lambda: sakino.load("sakino"),
+    ],
+)
+def test_ordinary_scenarios_have_no_warning(scenario):
+    assert sakino.analyze(scenario()).warnings == ()
+
+
+def test_the_summary_does_not_say_that_an_infection_dies_out_which_grows_at_first():
+    text = " ".join(repr(sakino.analyze(markov(9900, 100, forcing=steps([0, 60], [1, 0.2])))).split())
+    assert "R0 is 2.5 at the start. In the long run it is 0.5, and then a rare infection dies out" in text
