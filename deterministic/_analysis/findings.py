@@ -17,7 +17,7 @@ from .equilibria import Equilibria, EquilibriumState, prevalence
 from .final_size import final_size, vanishing_seed_size
 from .held import crowding_jumps, held_at
 from .shapes import GenerationTime, StablePopulation, generation_time, stable_population
-from .structure import before_first_cases
+from .structure import before_first_cases, with_forcing_held
 from .thresholds import SAME_R0, StartThresholds, Thresholds
 from .undefined import Undefined
 
@@ -131,7 +131,9 @@ def _notes(system: FlowSystem, thresholds: Thresholds) -> Iterator[str]:
     if thresholds.seasonal and thresholds.r0 and thresholds.periodic.error > 1e-5:
         yield f"The periodic R0 and growth rate are good to about {thresholds.periodic.error:.0e} of their size."
     if wiring.varying.any() and not wiring.periodic:
-        yield "R0, the growth rate and the equilibria are those of the forcing once it has settled."
+        first = Asker()("", lambda: Thresholds(with_forcing_held(system, lambda curve: float(curve(0.0)))).r0)
+        early = "" if first is None else f" If it stayed as it is at time 0, R0 would be {first:.6g}."
+        yield f"R0, the growth rate and the equilibria are those of the forcing once it has settled.{early}"
 
 
 def _rest_if_far(thresholds: Thresholds) -> str:
