@@ -184,7 +184,7 @@ def _predict(case: Drawn, prediction: sakino.Prediction, fresh: sakino.Ensemble)
         yield "a figure is missing"
     for runs in (fresh, None):
         runs = runs or _runs(case.scenario, 10 * fresh.runs, seed=8)
-        measured, (low, high) = np.sqrt(runs.variance), np.sqrt(runs.variance_interval(1 - 1e-5))
+        measured, (low, high) = runs.sd, runs.interval("sd", level=1 - 1e-5)
         unseen = 3 / runs.runs * (prediction.mean_field - prediction.mean_field.iloc[0]).abs()
         room = 4.5 * runs.standard_error + prediction.error + _APPROXIMATE * prediction.bias.abs().max() + unseen
         misses = {"mean": _worst(prediction.mean - runs.mean, room + people)}
