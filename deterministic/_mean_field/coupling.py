@@ -18,7 +18,8 @@ import numpy as np
 from ...model._arrays import Floats
 from ...model._curves import ONE, Curve
 from ...model._system import BirthFlow, Flow, FlowSystem, InfectionFlow
-from .drive import Curves, Drivers
+from .drive import Curves, Drivers, Levels
+from .levels import levels_of
 from .shapes import Window
 
 Band = tuple[float, float]
@@ -36,6 +37,9 @@ class Coupling:
         """For a (state, group): each window, and the exposures that its sum adds to, with a factor."""
         self.forcings: list[Curve] = [ONE]
         self.crowdings: list[Curve] = []
+        self.watches: dict[frozenset[int], tuple[int, set[int]]] = {}
+        """For the states of each count P that crowding reads: its exposure, and the curves that are read at it."""
+        self._levels: dict[float, Levels] = {}
         self._divisors: list[int] = []
         self._blocks: dict[Hashable, int] = {}
         self._rows: list[tuple[int, ...]] = [(0, -1, 0, 0, 0, 0)]
@@ -44,6 +48,11 @@ class Coupling:
     @property
     def n_exposures(self) -> int:
         return len(self._divisors)
+
+    @property
+    def jumps(self) -> bool:
+        """Whether a crowding curve jumps, as far as it is first tabulated."""
+        return bool(self.crowdings and len(self.drivers(2 * max(self._system.population, 1.0)).jumps.levels))
 
     def transition(self, flow: Flow, group: int) -> int:
         plain = flow.forcing[group].constant == 1 and flow.crowding[group].constant == 1
@@ -64,12 +73,16 @@ class Coupling:
 
     def drivers(self, largest_population: float) -> Drivers:
         """For compiled code. Crowding is tabulated up to the given size."""
+        if largest_population not in self._levels:
+            tables = [curve.table(largest_population) for curve in self.crowdings]
+            self._levels[largest_population] = levels_of(tables, list(self.watches.values()))
         return Drivers(
             rows=np.array(self._rows, dtype=np.int64),
             bases=np.array(self._bases),
             weights=np.array(self._weights),
             divisors=np.array(self._divisors, dtype=np.int64),
             crowding=packed(self.crowdings, largest_population),
+            jumps=self._levels[largest_population],
             ratios=np.zeros(self.n_exposures),
         )
 
@@ -89,9 +102,10 @@ class Coupling:
         crowding, crowd = flow.crowding[group], (-1, 0)
         if crowding.constant is None:
             everyone = [(state, g, ONE, ALL_AGES) for state in flow.among for g in range(self._system.n_groups)]
-            if flow.among not in self._blocks:
-                self._blocks[flow.among] = self._summed(everyone)
-            crowd = (_place(self.crowdings, crowding), self._blocks[flow.among])
+            if (among := frozenset(flow.among)) not in self.watches:
+                self.watches[among] = (self._summed(everyone), set())
+            crowd = (_place(self.crowdings, crowding), self.watches[among][0])
+            self.watches[among][1].add(crowd[0])
         factor = 1.0 if crowding.constant is None else crowding.constant
         scaled = [factor * weight for weight in weights]
         self._rows.append((_place(self.forcings, flow.forcing[group]), *crowd, first, len(scaled), len(self._weights)))

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-from ...model._arrays import Floats, Ints
+import numpy as np
+
+from ...model._arrays import Array, Floats, Ints
 from ...model._compiled import helper, kernel
 
 Record = Any
@@ -15,6 +17,10 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _LEAN: dict[str, Any] = {"_nrt": False, "fastmath": {"reassoc", "contract"}}
 
 _FORCING, _CROWDING, _POPULATION, _FIRST, _TERMS, _WEIGHTS = range(6)
+
+LEVEL = np.dtype([("at", np.float64), ("watch", np.int64), ("exposure", np.int64)])
+SHARP = 1e-8
+"""A change of crowding within this share of P on either side is a jump."""
 
 
 def lean_helper(function: _Function) -> _Function:
@@ -37,6 +43,18 @@ class Curves(NamedTuple):
     coefficients: Floats
 
 
+class Levels(NamedTuple):
+    """Where crowding jumps. See `levels` for the terms."""
+
+    levels: Array
+    rises: Floats
+    """(levels, crowding curves)."""
+    sides: Floats
+    """Of each level, from 0 to 1. The solver sets them before it calls `drive`."""
+    narrow: Floats
+    """(stretches, 3): a watched count, and two of its values that one step must not pass both of."""
+
+
 class Drivers(NamedTuple):
     rows: Ints
     """(drivers, 6): its forcing, its crowding or −1, the exposure that is P, and its terms' start, number, weights."""
@@ -45,6 +63,7 @@ class Drivers(NamedTuple):
     divisors: Ints
     """For each exposure, the one that divides it, or −1."""
     crowding: Curves
+    jumps: Levels
     ratios: Floats
     """Scratch."""
 
@@ -65,9 +84,37 @@ def drive(drivers: Drivers, exposures: Floats, forcing: Floats, values: Floats) 
         if row[_CROWDING] >= 0:
             population = exposures[row[_POPULATION]]
             largest = max(largest, population)
-            total *= curve_at(drivers.crowding, row[_CROWDING], population)
+            total *= _crowding_at(drivers, row[_CROWDING], row[_POPULATION], population)
         values[i] = total * forcing[row[_FORCING]]
     return largest
+
+
+@lean_inlined
+def _crowding_at(drivers: Drivers, curve: int, exposure: int, population: float) -> float:
+    """Read a crowding curve with each of its jumps taken as far as the level's side says."""
+    jumps, shift = drivers.jumps, 0.0
+    for index in range(len(jumps.levels)):
+        level = jumps.levels[index]
+        if level.exposure == exposure:
+            above = population >= level.at * (1 - SHARP)
+            population = max(population, level.at * (1 + SHARP)) if above else population
+            shift += jumps.rises[index, curve] * (jumps.sides[index] - above)
+    return max(curve_at(drivers.crowding, curve, population) + shift, 0.0)
+
+
+@lean_inlined
+def is_above(count: float, level: float) -> bool:
+    """Say whether a count is above a level or, but for rounding, at it."""
+    return count >= level * (1 - 1e-11)
+
+
+@lean_inlined
+def leaps(narrow: Floats, watch: int, before: float, after: float) -> bool:
+    """Say whether a watched count passes the whole of a narrow stretch between two values."""
+    found = False
+    for row in range(len(narrow)):
+        found |= narrow[row, 0] == watch and min(before, after) < narrow[row, 1] and max(before, after) > narrow[row, 2]
+    return found
 
 
 @lean_inlined

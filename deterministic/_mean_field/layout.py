@@ -58,6 +58,7 @@ class Layout:
             tolerance=tolerance,
             converged=refined.converged,
             ages=ages,
+            refuted=refined.refuted,
         )
 
     def _counts(self, records: Floats) -> Floats:

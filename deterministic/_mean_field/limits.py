@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
+
 from ...model._errors import refuse
-from ...model._system import FlowSystem
+from ...model._system import BirthFlow, FlowSystem
 
 BUDGET = 8e10
 """Work is counted, not timed, so that results repeat. Its unit is about a nanosecond."""
@@ -25,8 +27,15 @@ class TooFast(Exception):
 
 def stalled(system: FlowSystem, method: str, time: float, population: float) -> Exception:
     """What to raise when a solver cannot get past `time`, where it has reached this population."""
-    breeds = any(birth.by or birth.crowded or birth.forced for birth in system.births)
-    if not breeds or population < 100 * max(system.population, 1.0):
+    explodes = any(_is_explosive(birth) for birth in system.births) and population >= 100 * max(system.population, 1.0)
+    if not explodes and not (system.births and population == math.inf):
         return TooFast(system, method, time)
     rule = f"the population grows without bound near t = {time:.4g}."
     return refuse("run.until", system.horizon, rule, "Stop before then, or check the births and their crowding.")
+
+
+def _is_explosive(birth: BirthFlow) -> bool:
+    """Say whether births rise faster than the population at any size, as an explosion needs."""
+    gain = 1.0 if birth.by else 1e3
+    pairs = (curve([LARGEST_CROWD / 1e3, LARGEST_CROWD]) for curve in birth.crowding)
+    return any(high > 1.01 * gain * low or high == math.inf for low, high in pairs)

@@ -116,6 +116,22 @@ class Network:
     def infected(self, record: Floats) -> float:
         return float(record[: self.bin_starts[0]].reshape(self.system.n_groups, -1)[:, self.system.infected].sum())
 
+    def watched(self, records: Floats) -> Floats:
+        """Return each count P that crowding reads, along the last axis."""
+        counts = records[..., : self.bin_starts[0]].reshape(*records.shape[:-1], self.system.n_groups, -1).sum(axis=-2)
+        found = np.empty((*records.shape[:-1], len(self.coupling.watches)))
+        for watch, among in enumerate(self.coupling.watches):
+            found[..., watch] = counts[..., list(among)].sum(axis=-1)
+        return found
+
+    def drifts(self, source: int | None, outcome: Outcome) -> list[float]:
+        """Return the change in each watched count when one person leaves `source`, or is born, with this outcome."""
+        arrivals = (*outcome.restarted, *outcome.kept)
+        return [
+            round(sum(share for state, share in arrivals if state in among) - (source in among), 12)
+            for among in self.coupling.watches
+        ]
+
     def links(
         self, group: int, outcome: Outcome, age: float, record: int, entries: dict[tuple[Family, float], int]
     ) -> list[tuple[int, float]]:

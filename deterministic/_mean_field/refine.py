@@ -21,6 +21,8 @@ from .result import column_scales, relative_size
 _ROUNDING = 2e-13
 _ROUGH_GAIN = 8.0
 _KEPT = 7
+_PATIENCE = 0.125
+"""The share of the budget to spend on an answer whose residual does not shrink."""
 _EXTRA_SLACK = 30.0
 
 
@@ -40,6 +42,8 @@ class Level:
     """Extrapolated likewise, but not held to the tolerance."""
     doubt: Floats | float = 0.0
     """Error that the solver knows of, and that a comparison of levels might not show."""
+    residuals: Floats | None = None
+    """(2, parts of the run, ...): how far the answer misses the equations between grid points, and out of what."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,8 @@ class Refined:
     error: Floats
     extras: tuple[Floats, ...]
     converged: bool
+    refuted: bool = False
+    """Whether a residual of the equations is beyond the tolerance."""
 
 
 def refine(
@@ -76,7 +82,8 @@ def refine(
         found, polished = _best(levels, orders, smooth, scales(levels[-1].values), tolerance)
         best = found if best is None or found.converged or not best.converged else best
         needed = spent + levels[-1].work * max(levels[-1].work / max(levels[-2].work, 1e-300), 2.0)
-        if len(levels) >= 3 and (needed > budget or (best.converged and (polished or needed > polish))):
+        allowed = budget * (_PATIENCE if best.refuted else 1.0)
+        if len(levels) >= 3 and (needed > allowed or (best.converged and (polished or needed > polish))):
             break
     return best
 
@@ -117,11 +124,24 @@ def _best(
     """And whether the last extra is nearly as good."""
     answer, error = _extrapolated([level.values for level in levels], orders, smooth, scales)
     error = _evened(error, answer) + levels[-1].doubt
+    lasting = lasting_residual(levels[-3].residuals, levels[-1].residuals) if len(levels) >= 3 else 0.0
+    error = np.maximum(error, min(lasting, 1.0) * scales) if lasting > tolerance else error
     converged = len(levels) >= 3 and bool((error <= tolerance * scales).all())
     parts = zip(*(level.extras for level in levels), strict=True)
     extras = [_extrapolated(extra, orders, smooth, column_scales(extra[-1])) for extra in parts]
     polished = all(relative_size(doubt, extra) <= _EXTRA_SLACK * tolerance for extra, doubt in extras[-1:])
-    return Refined(answer, error, tuple(extra for extra, _ in extras), converged), polished
+    return Refined(answer, error, tuple(extra for extra, _ in extras), converged, lasting > tolerance), polished
+
+
+def lasting_residual(coarse: Floats | None, fine: Floats | None) -> float:
+    """Return the largest relative residual that quartering the step has not shrunk. A jump leaves half at most."""
+    if coarse is None or fine is None:
+        return 0.0
+    nearby = coarse[0].copy()
+    np.maximum(nearby[1:], coarse[0, :-1], out=nearby[1:])
+    np.maximum(nearby[:-1], coarse[0, 1:], out=nearby[:-1])
+    missed, sizes = fine[:, fine[0] > 0.6 * nearby]
+    return float((missed / np.maximum(sizes, 1e-100)).max(initial=0.0))
 
 
 def _extrapolated(
@@ -132,14 +152,19 @@ def _extrapolated(
     return _combined(chosen.weights[-1], parts), error
 
 
-def agreed(earlier: Floats, later: Floats, rates: Floats, floor: float, allowed: Floats, doubt: float = 0.0) -> Refined:
+def agreed(
+    earlier: Floats, later: Floats, rates: Floats, floor: float, allowed: Floats, doubt: Floats | float
+) -> Refined:
     """For an adaptive method: the better of two runs, whose error is put at their difference.
 
     Where the breaks set the steps both runs take the same ones, so the share `floor` of each column is added.
+    `doubt` is what the later run's own check could not account for.
     """
     peaks = np.abs(later).max(axis=0)
     error = _evened(np.abs(later - earlier), later) + floor * peaks + np.minimum(doubt, peaks)
-    return Refined(later, error, (rates,), bool((error <= allowed).all()))
+    return Refined(
+        later, error, (rates,), bool((error <= allowed).all()), bool((np.minimum(doubt, peaks) > allowed).any())
+    )
 
 
 def _evened(error: Floats, values: Floats) -> Floats:

@@ -38,9 +38,11 @@ class MeanField:
     tolerance: float
     """As asked for, relative to each column's largest value."""
     converged: bool
-    """Whether `error` is within the tolerance."""
+    """Whether `error` is within the tolerance, and the answer has passed a check independent of that estimate."""
     ages: tuple[Floats, ...] = ()
     """(the request's times, groups, bins) for each `AgeRequest`."""
+    refuted: bool = False
+    """Whether the answer failed that check. `error` then includes what the check found."""
 
     @property
     def reached(self) -> float:
@@ -66,6 +68,14 @@ def warn_if_short(field: MeanField) -> None:
 
 
 def shortfall(field: MeanField) -> str:
+    """Say why a mean field has not converged."""
+    if field.refuted:
+        return (
+            f"The {field.method} solver's answer failed its check against the model's equations: something happens "
+            "faster than its steps can follow, such as a narrow pulse, a very fast flow or steep crowding. It may be "
+            f"wrong by {field.reached:.2g} of a column's largest value, or more: see `error`. "
+            "Widen the pulse, slow the flow or shorten the run."
+        )
     return (
         f"The {field.method} solver could not reach the tolerance {field.tolerance:g} within its limits on time and "
         f"memory. Its estimated error is {field.reached:.2g} of a column's largest value: see `error`. "

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from ...model._system import FlowSystem
 from .limits import BUDGET, TooFast
 from .network import Network
-from .result import AgeRequest, MeanField, warn_if_short
+from .result import AgeRequest, MeanField, relative_size, warn_if_short
 
 if TYPE_CHECKING:
     from .renewal.solver import RenewalSolver
@@ -56,17 +60,33 @@ def _attempts(network: Network, method: str, tolerance: float, budget: float) ->
 
     pde = PdeSolver(network, tolerance)
     if method == "pde" or network.unfactorised:
-        yield partial(pde.solve, budget)
+        yield lambda: _refereed(pde.solve(budget), network, budget / 8)
         return
     if pde.smooth:
         yield partial(pde.solve, _FIRST_TRY)
-    if network.system.horizon > _STIFF * pde.step and not any(family.aged for family in network.families):
+    stiff = network.system.horizon > _STIFF * pde.step
+    if not any(family.aged for family in network.families) and (stiff or network.coupling.crowdings):
+        if not stiff:  # Crowding may make it so later on.
+            yield partial(_renewal(network, tolerance).solve, 2 * _FIRST_TRY)
         from .markov import MarkovSolver
 
         yield partial(MarkovSolver(network, tolerance).solve, budget / 4)
     if not (renewal := _renewal(network, tolerance)).refusal():
         yield partial(renewal.solve, budget / 2)
     yield partial(pde.solve, budget / 2)
+
+
+def _refereed(field: MeanField, network: Network, budget: float) -> MeanField:
+    """Hold a PDE's answer that failed its check to the renewal solver's: what the grid stepped over may not matter."""
+    if not field.refuted or network.ages or network.unfactorised:
+        return field
+    renewal = _renewal(network, max(field.tolerance / 10, 1e-12))
+    with suppress(TooFast):
+        if not renewal.refusal() and (other := renewal.solve(budget)).converged:
+            error = np.abs(field.counts - other.counts) + other.error
+            passed = relative_size(error, field.counts) <= field.tolerance
+            return replace(field, error=error, converged=passed, refuted=not passed)
+    return field
 
 
 def _renewal(network: Network, tolerance: float) -> RenewalSolver:

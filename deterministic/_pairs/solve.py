@@ -11,9 +11,9 @@ import numpy as np
 from ...model._arrays import Floats
 from ...model._errors import ScenarioError, refuse
 from ...model._pairs import PairSystem
-from .._mean_field.refine import Level, Refined
-from .._mean_field.result import AgeRequest, MeanField
-from . import grid
+from .._mean_field.refine import Level, Refined, lasting_residual
+from .._mean_field.result import AgeRequest, MeanField, column_scales
+from . import check, grid
 from .demography import Demography
 from .epidemic import Epidemic
 from .limit import limit
@@ -54,19 +54,30 @@ def solve_pairs(system: PairSystem, tolerance: float, ages: Sequence[AgeRequest]
         tolerance=tolerance,
         converged=all(one.converged for one in (refined, *histograms)),
         ages=tuple(np.maximum(one.values, 0.0).reshape(shape) for one, shape in zip(histograms, shapes, strict=True)),
+        refuted=refined.refuted,
     )
 
 
 def _counts(system: PairSystem, tolerance: float) -> Refined:
     scheme = (Epidemic if is_ageless(system) else Demography)(system, max(_TAIL * tolerance, 1e-14))
+    residuals: dict[float, Floats] = {}
 
     def level(step: float) -> Level:
         nodes = scheme.tallies(step, math.ceil(system.horizon / step - 1e-9))
         _require_finite(nodes, step)
+        residuals[step] = check.residuals(
+            system, nodes, step, scheme.age_spans if isinstance(scheme, Demography) else (0, 0)
+        )
         counts, rates = grid.sampled(nodes, step, system.times, scheme.corners)
         return Level(counts @ system.sums, scheme.work(step), (rates @ system.sums,))
 
-    return _refined(system, scheme, level, system.times, tolerance)
+    refined, finest = _refined(system, scheme, level, system.times, tolerance), min(residuals)
+    coarse = min((step for step in residuals if step > 3.9 * finest), default=max(residuals))
+    missed = max(lasting_residual(residuals[coarse], residuals[finest]), check.imbalance(system, refined))
+    if missed <= tolerance:
+        return refined
+    error = np.maximum(refined.error, min(missed, 1.0) * column_scales(refined.values))
+    return replace(refined, error=error, converged=False, refuted=True)
 
 
 def _histogram(system: PairSystem, request: AgeRequest, tolerance: float) -> Refined:

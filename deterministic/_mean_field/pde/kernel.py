@@ -4,6 +4,7 @@ A *track* is a set of particles that share their tables: the cells of a lane, or
 each of its states, and its particles run from the oldest to the youngest. A step runs each track's instructions.
 An instruction acts on one row, for the particles in a range of transits, and adds the amount that it finds to some
 *tallies*. Tallies and masses lie in one vector: exposures, entries into lanes, the record, and then the rows.
+After the network's own columns the record has each watched count, each one's drift, and what `residual` needs.
 """
 
 from __future__ import annotations
@@ -14,8 +15,9 @@ import numpy as np
 from numba import uint64
 
 from ....model._arrays import Array, Floats, Ints
-from ..drive import Drivers, Record, lean_helper, lean_inlined, lean_kernel
+from ..drive import Drivers, Record, lean_helper, lean_inlined, lean_kernel, leaps
 from .phases import Phases, drive_phases, mean_drivers, note_excess
+from .sliding import begin_search, try_other_sides
 
 READ, SURVIVE, MOVE, RECEIVE, COUNT = range(5)
 INSTRUCTION = np.dtype(
@@ -34,6 +36,7 @@ DONE, UNSETTLED, OUTGROWN = range(3)
 _EXTRAPOLATION = (6.0, -15.0, 20.0, -15.0, 6.0, -1.0)
 REMEMBERED = len(_EXTRAPOLATION)
 _MOST_ITERATIONS = 50
+_MOST_TRIES = 300
 
 
 class Program(NamedTuple):
@@ -45,6 +48,10 @@ class Program(NamedTuple):
     precision: float
     """Of the iteration."""
     n_exposures: int
+    watched: int
+    """The tally of the first watched count."""
+    flows: Array
+    """The driven flows, whose amounts and drivers end the record."""
 
 
 class Population(NamedTuple):
@@ -61,6 +68,12 @@ class Population(NamedTuple):
     guess: Floats
     driven: Floats
     """The drivers' values."""
+    counts: Floats
+    """The watched counts at the start of the step."""
+    crowds: Ints
+    """The exposures that are their means."""
+    search: Array
+    """For the levels' sides."""
 
 
 @lean_kernel
@@ -71,27 +84,43 @@ def advance(
 
     Gives the status, the steps taken and the work done. `crowd` is the largest population that is tabulated.
     """
-    unknowns, work = len(people.guess), 0
-    tallies = unknowns + record.shape[1]
+    tallies, work = len(people.guess) + record.shape[1], 0
+    counts, search, drifts = people.counts, people.search[0], people.trial[program.watched + len(people.counts) :]
     for row in range(len(record)):
         step = first + row
         work += _prepare(program, people, step, tallies)
-        for iteration in range(_MOST_ITERATIONS + 1):
-            if iteration == _MOST_ITERATIONS:
+        begin_search(drivers.jumps, search, counts)
+        iteration, tries, parts = 0, 0, phases.starts[row + 1] - phases.starts[row]
+        while True:
+            if iteration == _MOST_ITERATIONS or tries == _MOST_TRIES:
                 return UNSETTLED, row, work
             largest = drive_phases(phases, row, drivers, people.guess)
             work += _attempt(program, people, phases, row, step, tallies) + len(drivers.weights) // 4
-            if _settled(program, people) and (iteration > 1 or phases.starts[row + 1] == phases.starts[row] + 1):
-                break
-        for phase in range(phases.starts[row + 1] - phases.starts[row]):
+            iteration += 1
+            if _settled(program, people) and (iteration > 2 or parts == 1):
+                if not (len(counts) and try_other_sides(drivers.jumps, search, counts, drifts, program.precision)):
+                    break
+                iteration, tries = 0, tries + 1
+        for phase in range(parts):
             for exposure in range(program.n_exposures):
                 phases.excess[phase, exposure] = 0.0
         if largest > crowd:
             return OUTGROWN, row, work
-        for column in range(record.shape[1]):
-            record[row, column] = people.trial[unknowns + column]
+        for watch in range(len(counts)):
+            if leaps(drivers.jumps.narrow, watch, counts[watch], counts[watch] + drifts[watch]):
+                return UNSETTLED, row, work
+            counts[watch] = people.trial[program.watched + watch]
+        _write(program, people, record[row])
         _accept(people, step)
     return DONE, len(record), work
+
+
+@lean_inlined
+def _write(program: Program, people: Population, record: Floats) -> None:
+    for column in range(len(record)):
+        record[column] = people.trial[len(people.guess) + column]
+    for flow in range(len(program.flows)):
+        record[flow - len(program.flows)] = people.driven[program.flows[flow].driver]
 
 
 @lean_inlined
@@ -102,6 +131,10 @@ def _prepare(program: Program, people: Population, step: int, tallies: int) -> i
         for back in range(REMEMBERED):
             guess += _EXTRAPOLATION[back] * people.history[back, i]
         people.guess[i] = guess if 0.3 * latest <= guess <= 3 * latest else latest
+    # From a guess far below P, a rate like 1 / P would empty the state at once, and that would look settled too.
+    for watch in range(len(people.counts)):
+        if people.guess[people.crowds[watch]] < people.counts[watch] / 2:
+            people.guess[people.crowds[watch]] = people.counts[watch]
     for i in range(tallies):
         people.masses[i] = 0.0
     work = 0

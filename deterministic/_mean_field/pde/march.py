@@ -9,7 +9,7 @@ from .. import limits
 from ..fading import Ending, Trough
 from ..network import Network
 from ..refine import TooCostly
-from . import kernel
+from . import kernel, residual
 from .grid import ON_GRID
 from .phases import Phases
 from .program import Builder
@@ -40,7 +40,12 @@ class March:
         if self._trough:
             self._stretch = min(self._stretch, max(int(100 * pace / self._program.step), 1))
         self._infected_cells, self._infected_legs = builder.infected()
-        self._ending = Ending(network)
+        self._ending, self._width, flows = Ending(network), builder.width, self._program.flows
+        parts = max(int(min(system.horizon / pace / 2, residual.PARTS)), 1)
+        self.residuals = np.zeros((2, parts, len(flows), 3))
+        # A flow's residual is a share of its total so far plus one person, or the smallest cohort if that is less.
+        flows["total"] = min([1.0, *(cohort.count for cohort in system.initial)])
+        flows["count"] = flows["peak"] = first_record[flows["source"]]
 
     @property
     def population(self) -> float:
@@ -66,16 +71,19 @@ class March:
             if self._trough and (factor := self._trough.factor(time, infected)) != 1:
                 self._lift(factor)
             over = self._ending.is_reached(record)
-            length = max(min(int(len(record) * _WORK_AT_ONCE / (self.work - spent)), 2**22 // len(self.latest)), 1)
+            length = max(min(int(len(record) * _WORK_AT_ONCE / (self.work - spent)), 2**22 // self._width), 1)
         found[points > self.taken] = self.latest
         return found
 
     def _take(self, steps: int) -> Floats | None:
-        record = np.empty((steps, len(self.latest)))
+        record = np.empty((steps, self._width))
         status, taken = self._attempt(record)
         while status == kernel.OUTGROWN:
             status, taken = self._attempt(record)
-        record = record[:taken]
+        flows, step = self._program.flows, self._program.step
+        steps = int(self._system.horizon / step) + 1
+        residual.measure(flows, record[:taken], step, self.taken, steps, self.residuals)
+        record = record[:taken, : len(self.latest)]
         record[:, self._running] = self.latest[self._running] + np.cumsum(record[:, self._running], axis=0)
         self.taken += taken
         if taken:
@@ -127,6 +135,8 @@ class March:
         tracks = people.tracks[(people.tracks["first"] < self.taken + steps) & (people.tracks["last"] >= self.taken)]
         for cells, track in zip(self._cells, tracks, strict=False):
             track["oldest"], track["end"] = cells.pack(self._rows(track), people.transit[track["slot"] :])
+        if len(people.counts):
+            people.counts[:] = self._network.watched(self.latest)
         return people._replace(tracks=tracks, history=people.history.copy())
 
     def _rows(self, track: Array) -> Floats:

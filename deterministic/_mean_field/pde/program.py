@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from ....model._arrays import Floats
 from ..cohorts import Cohorts, Leg, Spread
-from ..coupling import UNDRIVEN
+from ..coupling import ALL_AGES, UNDRIVEN
 from ..network import Family, Move, Network, Stay
 from ..outcomes import Outcome
 from ..refine import TooCostly
@@ -20,6 +20,8 @@ from . import kernel
 from .cells import Cells, smooth_blocks
 from .grid import snapped, step_of
 from .kernel import COUNT, MOVE, READ, RECEIVE, SURVIVE
+from .residual import FLOW
+from .sliding import SEARCH
 from .tables import Table, Transits, cell_transits, leg_transits
 
 _MOST_NUMBERS = 60_000_000
@@ -67,7 +69,13 @@ class Builder:
         starts = network.coupling.n_exposures + np.cumsum([0, *(len(lane.family.stays) for lane in lanes)])
         self._entries = {lane[:2]: int(start) for lane, start in zip(lanes, starts, strict=False)}
         self._unknowns = int(starts[-1])
-        self._size = self._unknowns + network.width
+        self._watched, self._watches = self._unknowns + network.width, network.coupling.watches
+        flows = list(_driven_flows(network))
+        self._flows = np.array([(*flow, *[0.0] * (len(FLOW) - 3)) for _, flow in flows], FLOW)
+        self._amounts = {key: self._watched + 2 * len(self._watches) + place for place, (key, _) in enumerate(flows)}
+        self.width = network.width + 2 * len(self._watches) + 2 * len(flows)
+        """Of the kernel's record."""
+        self._size = self._unknowns + self.width
         counts = [math.ceil((lane.oldest - lane.age) / step - 1e-7) + 1 for lane in lanes]
         most = max(counts, default=0)
         self.stretch = 2 ** round(math.log2(most) / 2 + 0.5) if most > _FEW_CELLS else 512
@@ -87,6 +95,8 @@ class Builder:
             step=self._step,
             precision=min(max(1e-3 * self._tolerance, 2e-14), 1e-8),
             n_exposures=self._network.coupling.n_exposures,
+            watched=self._watched,
+            flows=self._flows,
         )
 
     def population(self, n_drivers: int) -> kernel.Population:
@@ -103,6 +113,9 @@ class Builder:
             history=np.zeros((kernel.REMEMBERED, self._unknowns)),
             guess=np.zeros(self._unknowns),
             driven=np.ones(n_drivers),
+            counts=np.zeros(len(self._watches)),
+            crowds=np.array([exposure for exposure, _ in self._watches.values()], np.int64),
+            search=np.zeros(1, SEARCH),
         )
 
     def infected(self) -> tuple[list[list[int]], list[int]]:
@@ -162,8 +175,14 @@ class Builder:
     def _births(self) -> None:
         """A track of one particle of mass 1, which is never changed."""
         start, whole_step = len(self._code), Table(0, np.array([self._step]))
-        for group, driver, outcome in self._network.births:
-            self._add(READ, self._size, whole_step, driver, self._destinations(group, outcome, 0.0))
+        for birth in self._network.births:
+            group, driver, outcome = birth
+            links = [
+                *self._destinations(group, outcome, 0.0),
+                *self._drifts(None, outcome),
+                (self._amounts[id(birth)], 1),
+            ]
+            self._add(READ, self._size, whole_step, driver, links)
         self._tracks.append((start, len(self._code), self._size, 1, 1, self._slots, 0, 1, -1, 0, 0, _NEVER, True, 0, 1))
         self._size, self._slots = self._size + 1, self._slots + 1
 
@@ -179,7 +198,7 @@ class Builder:
             self._move(track, stay, move, tables.after[move.window])
         for stay, tables in stays:
             row = track.place(stay.state)
-            self._add(COUNT, row, (0, uncounted), links=[(self._recorded(track.family, stay.state), 1.0)])
+            self._add(COUNT, row, (0, uncounted), links=self._counted(track.family, stay.state))
             for window, place in stay.bins:
                 first, values = tables.present[window]
                 self._read(track, row, Table(first, values[: max(uncounted - first, 0)]), [(self._unknowns + place, 1)])
@@ -187,6 +206,7 @@ class Builder:
     def _move(self, track: _Track, stay: Stay, move: Move, table: Table) -> None:
         if len(table.values):
             links = self._destinations(track.family.group, move.outcome._replace(kept=()), 0.0)
+            links = [*links, *self._drifts(stay.state, move.outcome), (self._amounts[id(move)], 1.0)]
             track.tables.append(table)
             self._add(MOVE, track.place(stay.state), table, move.driver, links)
             for state, share in move.outcome.kept:
@@ -199,7 +219,8 @@ class Builder:
         for way, (outcome, table) in enumerate(zip(stay.exits, transits.exits, strict=True)):
             if len(table.values):
                 age = stay.atoms_of(way)[0] if outcome.kept else 0.0
-                self._read(track, row, table, self._destinations(group, outcome, age))
+                links = [*self._destinations(group, outcome, age), *self._drifts(stay.state, outcome)]
+                self._read(track, row, table, links)
         if stay.exits:
             self._add(SURVIVE, row, transits.survival)
 
@@ -210,6 +231,14 @@ class Builder:
 
     def _destinations(self, group: int, outcome: Outcome, age: float) -> Links:
         return self._network.links(group, outcome, age, self._unknowns, self._entries)
+
+    def _drifts(self, source: int | None, outcome: Outcome) -> Links:
+        changes = enumerate(self._network.drifts(source, outcome), self._watched + len(self._watches))
+        return [(tally, change) for tally, change in changes if change]
+
+    def _counted(self, family: Family, state: int) -> Links:
+        watches = [(tally, 1.0) for tally, among in enumerate(self._watches, self._watched) if state in among]
+        return [(self._recorded(family, state), 1.0), *watches]
 
     def _recorded(self, family: Family, column: int) -> int:
         return self._unknowns + self._network.column(family.group, column)
@@ -261,6 +290,16 @@ class Builder:
     def _afford(self, intervals: int, numbers: int) -> None:
         if intervals > _MOST_INTERVALS or 2 * (self._size + self._stored) + numbers > _MOST_NUMBERS:
             raise TooCostly
+
+
+def _driven_flows(network: Network) -> Iterator[tuple[int, tuple[int, int, float]]]:
+    """Yield the identity and the `FLOW` of each birth and move. Those out of one state come together."""
+    yield from ((id(birth), (-1, birth[1], 0.0)) for birth in network.births)
+    for family in network.families:
+        for stay in family.stays:
+            for move in stay.moves:
+                factor = (move.window.curve.constant or 0.0) if move.window[1:] == ALL_AGES else 0.0
+                yield id(move), (network.column(family.group, stay.state), move.driver, factor)
 
 
 def _first_cells(spread: Spread, edges: Floats) -> Floats:

@@ -39,7 +39,7 @@ class PdeSolver:
         self._echoes = echoes(np.union1d(self._breaks, self._fronts()), delays, self._reach, 4, 400)
         sharp = self._breaks[self._breaks <= self._horizon]
         self.step = aligned_step(wanted, min(wanted / 16, self._horizon / 2000), [ends, sharp, delays])
-        self.smooth = on_grid(np.append(sharp, delays), self.step / 4)
+        self.smooth = on_grid(np.append(sharp, delays), self.step / 4) and not network.coupling.jumps
         """Whether all breaks are on the grid, so that extrapolation can be expected to work."""
         if not self.smooth:
             self._cohorts = Cohorts(network, self._reach, at_breaks=True)
@@ -75,7 +75,8 @@ class PdeSolver:
             self._stall = limits.stalled(network.system, "pde", march.taken * step, march.population)
             return None
         values, rates, doubt = sampler.sample(points, records)
-        return Level(values, march.work + _WORK_OF_A_VALUE * size, (rates, self._layout.flows(rates)), doubt)
+        extras = (rates, self._layout.flows(rates))
+        return Level(values, march.work + _WORK_OF_A_VALUE * size, extras, doubt, march.residuals)
 
     def _lane(self, family: Family, age: float) -> Lane:
         spreads = [spread for spread in self._cohorts.spreads if spread.family is family and age == 0]

@@ -50,6 +50,7 @@ class Assembly:
         self._terms: list[tuple[int, int, float, float]] = [(0, driver, 1.0, 0.0) for _, driver, _ in network.births]
         self._links = [self._destinations(group, outcome, 0.0) for group, _, outcome in network.births]
         self._outflow = [False] * len(self._links)
+        self._drifts = [network.drifts(None, outcome) for _, _, outcome in network.births]
         cells = np.cumsum([0, *(len(kernels.edges) for kernels in self.kernels.values())])
         rows = np.cumsum([0, *(kernels.envelope.size for kernels in self.kernels.values())])
         self._places = dict(zip(self.kernels, zip(cells.tolist(), rows.tolist(), strict=True), strict=False))
@@ -77,6 +78,8 @@ class Assembly:
             link_targets=targets.astype(np.int64),
             link_shares=shares.copy(),
             outflow=np.array(self._outflow, bool),
+            drifts=np.array(self._drifts, float).reshape(len(self._links), len(network.coupling.watches)),
+            crowds=np.array([exposure for exposure, _ in network.coupling.watches.values()], np.int64),
             forcing=packed(network.coupling.forcings, self._reach),
             roles=roles.ravel(),
             n_exposures=network.coupling.n_exposures,
@@ -121,16 +124,20 @@ class Assembly:
         self._links.append(
             [(self._unknowns + self._network.column(group, stay.state), 1.0), *stay.sums.get(_HEADS, [])]
         )
-        self._links += [stay.sums[window] for window in shape.windows]
-        functions = len(self._links) - reading + len(shape.hazards)
-        self._outflow += [False] * (1 + len(shape.windows))
+        self._links += [stay.sums[window] for window in shape.windows] + [[] for _ in shape.windows]
+        sums, watches = len(self._links) - reading, self._network.coupling.watches
+        self._drifts += [[float(stay.state in among) for among in watches]] + [[0.0] * len(watches)] * (sums - 1)
+        outcomes = [*stay.exits, *(move.outcome for move in stay.moves)]
+        self._drifts += [self._network.drifts(stay.state, outcome) for outcome in outcomes]
+        functions = sums + len(shape.hazards)
+        self._outflow += [False] * sums
         first_atom = len(self._terms)
         atoms = [
             atom for atom in shape.atoms if is_lane and source.age < atom[0] <= source.age + edges[-1] * (1 + 1e-12)
         ]
         alive = survival(shape, source.age, np.array([age for age, _, _ in atoms])) if atoms else ()
         for (age, chance, way), share in zip(atoms, alive, strict=True):
-            self._terms.append((1 + len(shape.windows) + way, 0, chance * share, age - source.age))
+            self._terms.append((sums + way, 0, chance * share, age - source.age))
         taken = {*range(len(shape.hazards)), *(way for _, _, way in atoms)}
         for way, outcome in enumerate(stay.exits):
             age = stay.atoms_of(way)[0] if outcome.kept else 0.0
@@ -141,7 +148,7 @@ class Assembly:
             self._links.append(self._destinations(group, move.outcome, 0.0))
         self._outflow += [True] * (len(self._links) - len(self._outflow))
         end_cell = cell + max(int(np.searchsorted(edges, source.length * (1 - 1e-13))), 1)
-        places = (cell, end_cell, row, functions, reading, len(self._links) - reading)
+        places = (cell, end_cell, row, functions, reading, len(self._links) - reading, len(shape.windows))
         return (*places, first_atom, first_move, first_move, len(self._terms), 0.0, 0.0, 0.0)
 
     def _destinations(self, group: int, outcome: Outcome, age: float) -> list[tuple[int, float]]:

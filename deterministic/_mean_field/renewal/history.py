@@ -17,7 +17,7 @@ from ..drive import Record, lean_helper, lean_inlined, lean_kernel
 from .rule import NODES, POINTS, TO_POWERS, WEIGHTS
 
 SOURCE = np.dtype(
-    [(name, np.int64) for name in ("cell", "end_cell", "row", "functions", "reading", "readings")]
+    [(name, np.int64) for name in ("cell", "end_cell", "row", "functions", "reading", "readings", "windows")]
     + [(name, np.int64) for name in ("atom", "end_atom", "move", "end_move")]
     + [("start", np.float64), ("mass", np.float64), ("count", np.float64)]
 )
@@ -52,6 +52,14 @@ def polynomial(coefficients: Floats, x: float) -> float:
     for power in range(POINTS - 2, -1, -1):
         value = value * x + coefficients[power]
     return value
+
+
+@lean_helper
+def dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for i in range(POINTS):
+        total += first[i] * second[i]
+    return total
 
 
 @lean_inlined

@@ -13,7 +13,7 @@ from ....model._curves import Curve
 from ..cohorts import Spread
 from ..shapes import Shape
 from .fitting import Fit, fit
-from .rule import NODES, TO_POWERS, WEIGHTS
+from .rule import NODES, RUNNING_SUM, TO_POWERS, WEIGHTS
 
 _HUGE = 1e200
 _MOST_CUTS = 20_000
@@ -21,7 +21,11 @@ _LEVELS = np.array([1e-12, 1e-6, 1e-2, 0.5, 3.0, 8.0, 16.0, 32.0])
 
 
 class Kernels(NamedTuple):
-    """Functions of the time since entry: survival, then survival times each window, then times each hazard."""
+    """Functions of the time since entry.
+
+    They are survival, survival times each window, what is still to come of each of those products (its integral over
+    all later times), and survival times each hazard.
+    """
 
     edges: Floats
     coefficients: Floats
@@ -58,7 +62,17 @@ def kernels_of(shape: Shape, entry: float, length: float, pace: float, precision
         return lowest
 
     found = fit(functions, _first_cuts(shape, entry, length, pace), precision, floor)
-    return Kernels(found.edges, found.values @ TO_POWERS.T, _largest_from(found.values))
+    first, hazards = np.split(found.values, [1 + len(shape.windows)], axis=1)
+    values = np.concatenate([first, _still_to_come(found.edges, first[:, 1:]), hazards], axis=1)
+    return Kernels(found.edges, values @ TO_POWERS.T, _largest_from(values))
+
+
+def _still_to_come(edges: Floats, values: Floats) -> Floats:
+    """Return the integrals from each node to the last edge."""
+    scaled = values * np.diff(edges)[:, None, None] / 2
+    whole = scaled @ WEIGHTS
+    later = np.cumsum(whole[::-1], axis=0)[::-1]
+    return later[:, :, None] - scaled @ RUNNING_SUM.T
 
 
 def past_entries(spreads: Sequence[tuple[Spread, float]], precision: float) -> Fit:
@@ -97,11 +111,11 @@ def _first_cuts(shape: Shape, entry: float, length: float, pace: float) -> Float
     cuts = np.unique(np.clip([0.0, length, *doubling, *(shape.breaks(entry + length) - entry)], 0.0, length))
     for curve in {*shape.hazards, *(window.curve for window in shape.windows)}:
         if curve.constant is None:
-            cuts = _around_humps(curve, entry, cuts)
+            cuts = around_humps(curve, entry, cuts)
     return cuts
 
 
-def _around_humps(curve: Curve, entry: float, cuts: Floats) -> Floats:
+def around_humps(curve: Curve, entry: float, cuts: Floats) -> Floats:
     """Cells are cut until Gauss's rule finds nearly all of the curve's known integral."""
     for _ in range(12):
         left, width = cuts[:-1, None], np.diff(cuts)[:, None]

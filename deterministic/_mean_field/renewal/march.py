@@ -103,6 +103,7 @@ class March:
         if status == collocation.OUTGROWN:
             self._crowd *= 16
             self._drivers = self._network.coupling.drivers(self._crowd)
+            self._space = self._workspace()
 
     def _lift(self, factor: float) -> None:
         """Multiply the infected. Entries so old that they overflow are beyond the kernels' reach."""
@@ -184,8 +185,8 @@ class March:
         readings, sources = len(self._equations.outflow), len(self._sources)
         unknowns, width = self._equations.n_exposures + self._n_lanes, len(self._equations.roles)
         return Workspace(
-            past=np.zeros((POINTS + 1, readings)),
-            own=np.zeros((POINTS + 1, readings, POINTS)),
+            past=np.zeros((POINTS + 2, readings)),
+            own=np.zeros((POINTS + 2, readings, POINTS)),
             readings=np.zeros((readings, POINTS)),
             tallies=np.zeros((unknowns + width, POINTS)),
             guess=np.zeros((unknowns, POINTS)),
@@ -196,6 +197,11 @@ class March:
             totals=np.zeros(width),
             vector=np.zeros(unknowns),
             forcing=np.zeros((POINTS, len(self._network.coupling.forcings))),
+            counts=np.zeros(len(self._equations.crowds)),
+            sides=np.zeros((len(self._drivers.jumps.levels), POINTS)),
+            powers=np.zeros((2, POINTS)),
+            ahead=np.zeros(len(self._network.coupling.forcings)),
+            beyond=np.zeros(len(self._drivers.bases)),
         )
 
 

@@ -15,5 +15,7 @@ TO_INTEGRAL = legendre.legint(TO_LEGENDRE, lbnd=-1)
 TO_SLOPE = legendre.legder(TO_LEGENDRE)
 RUNNING_SUM = legendre.legvander(NODES, POINTS) @ TO_INTEGRAL
 """Gives the integral from −1 to each node."""
+TO_ENDS = legendre.legvander([-1.0, 1.0], POINTS - 1) @ TO_LEGENDRE
+"""Gives the values at −1 and 1."""
 TAIL = np.ascontiguousarray(TO_LEGENDRE[-2:])
 """Gives the last two Legendre coefficients, which are about the size of the error."""

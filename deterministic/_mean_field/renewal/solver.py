@@ -14,6 +14,7 @@ from ..pace import distinct, echoes, forcing_marks, sharp_times, time_scale
 from ..refine import TooCostly, agreed
 from ..result import MeanField
 from .equations import Assembly, too_old
+from .kernels import around_humps
 from .march import March
 
 _TIGHTER = 40.0
@@ -83,6 +84,9 @@ class RenewalSolver:
             marks.append(leg.start + since[(since < source.length) & (since > 1e-9 * leg.start)])
         wanted = [[horizon], *(ages.times for ages in network.ages), [leg.stop for leg in cohorts.legs]]
         stops = distinct(np.concatenate([breaks, *marks, *wanted]), horizon * (1 + 1e-12))
+        for forcing in network.coupling.forcings[1:]:
+            if forcing.constant is None:
+                stops = around_humps(forcing, 0.0, stops)
         later = breaks[breaks >= horizon * (1 - 2e-12)]
         if len(later) and later[0] <= horizon * (1 + 2e-12):
             stops = np.append(stops, min([horizon + self._pace / 8, *later[later > horizon * (1 + 2e-12)][:1]]))
