@@ -13,7 +13,7 @@ from sakino.model._scenario import resolved
 from support import demanding
 from support.checks import LEVEL
 from support.predicted import p_bias, p_spread
-from support.scenarios import EXPONENTIAL, GAMMA, REFERENCE, sir
+from support.scenarios import EXPONENTIAL, GAMMA, REFERENCE, build, sir
 
 from ._check import Check
 
@@ -35,6 +35,7 @@ def checks() -> Iterator[Check]:
         yield spread(name, *pair)
         yield bias(name, *(pair if large == moderate else predicted_and_simulated(make(), *moderate)))
     yield from one_case()
+    yield from two_strains()
 
 
 def reference() -> Iterator[Check]:
@@ -85,6 +86,19 @@ def one_case() -> Iterator[Check]:
             f"The mean field is {gap(view.mean_field['I'], runs.mean()):.0%} off"
         )
         yield Check(f"I from one case in 100,000, {name}", figure, mean <= 0.03 and sd <= 0.05)
+
+
+def two_strains() -> Iterator[Check]:
+    for name, rate in (("like", 0.5), ("unlike", 0.65)):
+        rates = {"A": 0.5, "B": rate}
+        flows = [sakino.Infection("S", to, by={to: by}, mixing="frequency") for to, by in rates.items()]
+        flows.append(sakino.Transition(["A", "B"], "R", hazard=0.2))
+        scenario = build(flows, {"S": 9998, "A": 1, "B": 1, "R": 0}, np.arange(0, 151, 5.0))
+        prediction, runs = sakino.predict(scenario), sakino.simulate(scenario, runs=10_000, seed=1, progress=False)
+        mean = gap(prediction.mean["S->A"], runs.mean["S->A"])
+        sd = gap(np.sqrt(prediction.variance["S->A"]), np.sqrt(runs.variance["S->A"]))
+        figure = f"mean {mean:.2%} and sd {sd:.2%} of their peaks; at most 5% and 3%"
+        yield Check(f"S->A from one case each of two {name} strains", figure, mean <= 0.05 and sd <= 0.03)
 
 
 def gap(values: pd.Series, truth: pd.Series | np.ndarray) -> float:

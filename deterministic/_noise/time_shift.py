@@ -37,6 +37,9 @@ _FINE, _COARSE = 0.03, 0.15  # the grid's spacing times the growth rate: as want
 _MOST_VALUES = 3_000_000
 _WORK_A_POINT = 5e5
 _FADE = (0.002, 0.02)  # the relative 1/N correction at which the shift begins and has taken over
+_SETTLED = (1.5, 3.5)  # the same in time × growth rate: until then a late run is no delayed copy
+_URGENT = (0.03, 0.1)  # the correction at which the shift takes over, settled or not
+_LARGEST_RATIO = 0.3  # above that of linear noise, as the sd leaves out the timing
 _LARGEST_MISFIT = 0.05
 _LARGEST_LAW_MISFIT = 0.1
 _NUDGE = 0.04  # of the initial cases, for derivatives by W
@@ -91,7 +94,7 @@ def shift_mean_field(
 
     around = _tapered(_without_timing(laws, grid, curve_from, linear.at(on_grid)), linear.at(on_grid))
 
-    fade = _fade(system, limit, curve, linear.mean)
+    fade = _fade(longer, limit, curve, linear.mean)
     mix, share = _Mixer(system.times, limit, grid), fade[now]
     early = linear._replace(mean=curve + linear.mean).at(now)
     late = _overall(_mixed(system.times, grid, variants(laws), curve_from, around.mixed(mix)), limit.extinction)
@@ -106,7 +109,7 @@ def shift_mean_field(
     late_by = float(limit.shifts[np.searchsorted(np.cumsum(limit.weights), 0.1)])
     delayed = curve_from(np.exp(late_by * np.array([law.growth_rate for law in laws])))
     misfit = _misfit(system, grid, late_by, delayed, curve[on_grid], full.mean_field[on_grid])
-    doubts = validity.doubts(system, grid, one_outbreak)
+    doubts = validity.doubts(system, grid, one_outbreak, _LARGEST_RATIO)
     if len(laws) < len(lineages):
         doubts.append("some initial cases are of a strain or an isolated group in which the infection does not grow")
     if misfit > _LARGEST_MISFIT:
@@ -230,8 +233,13 @@ def _added(base: Moments, rows: Ints, excess: _Excess, errors: list[Floats]) -> 
 def _fade(system: FlowSystem, limit: LimitLaw, curve: Floats, bias: Floats) -> Floats:
     """The weight of the shift at each time, rising from 0 to 1."""
     infections, correction = (part[:, 0, list(system.infection_columns)].sum(axis=1) for part in (curve, bias))
-    felt = np.maximum.accumulate(np.abs(correction) / np.maximum(infections, 1.0)) / np.clip(limit.spread, 1e-12, 1)
-    return np.interp(np.log(np.maximum(felt, 1e-300)), np.log(_FADE), [0.0, 1.0])
+    felt = np.maximum.accumulate(np.abs(correction) / np.maximum(infections, 1.0))
+    settled = np.interp(limit.growth_rate * system.times, _SETTLED, [0.0, 1.0])
+    return np.maximum(_ramp(felt, _URGENT), settled * _ramp(felt / np.clip(limit.spread, 1e-12, 1), _FADE))
+
+
+def _ramp(values: Floats, ends: tuple[float, float]) -> Floats:
+    return np.interp(np.log(np.maximum(values, 1e-300)), np.log(ends), [0.0, 1.0])
 
 
 def _between(early: Floats, late: Floats, share: Floats) -> Floats:

@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...model._arrays import Floats
+from ...model._curves import Curve
 from ...model._system import FlowSystem
 from .integrate import Course
 
@@ -17,6 +18,8 @@ LARGEST_RATIO = 0.2
 _VISIBLE_RATIO = 0.05
 _LARGEST_SHARE = 0.1
 _SAFE_SDS = 3.0
+_LARGEST_BEND = 0.3
+_LINGERING = 0.2  # of the horizon
 
 
 def interacting(system: FlowSystem) -> list[int]:
@@ -30,7 +33,9 @@ def next_order(system: FlowSystem, course: Course) -> float:
     return 4 * float(_bias_over(system, course)[0].max()) ** 2
 
 
-def doubts(system: FlowSystem, times: Floats, course: Course, small_start: bool = False) -> list[str]:
+def doubts(
+    system: FlowSystem, times: Floats, course: Course, largest_ratio: float = LARGEST_RATIO, small_start: bool = False
+) -> list[str]:
     """Each ends a sentence that begins "The approximation is outside its range:".
 
     small_start: leave out those that few initial cases explain, because the caller allows for them.
@@ -39,11 +44,11 @@ def doubts(system: FlowSystem, times: Floats, course: Course, small_start: bool 
         return []
     ratios, shares = _bias_over(system, course)
     if small_start:
-        return _rough_crowding(system, course._replace(covariance=0 * course.covariance))
-    found = _fading(system, times, course, float(ratios[0])) + _rough_crowding(system, course)
-    for part in np.flatnonzero((ratios > LARGEST_RATIO) | (shares > _LARGEST_SHARE))[:1]:
+        return _rough_crowding(system, times, course._replace(covariance=0 * course.covariance))
+    found = _fading(system, times, course, float(ratios[0])) + _rough_crowding(system, times, course)
+    for part in np.flatnonzero((ratios > largest_ratio) | (shares > _LARGEST_SHARE))[:1]:
         ratio, share = ratios[part], shares[part]
-        size = f"{ratio:.2g} times the largest sd" if ratio > LARGEST_RATIO else f"{share:.0%} of the largest mean"
+        size = f"{ratio:.2g} times the largest sd" if ratio > largest_ratio else f"{share:.0%} of the largest mean"
         where = f" of the group {system.groups[part - 1]}" if part else ""
         found.append(
             f"its correction to the mean{where} is not small, at {size}. That comes of few first cases, small counts, "
@@ -85,11 +90,24 @@ def _fading(system: FlowSystem, times: Floats, course: Course, ratio: float) -> 
     return []
 
 
-def _rough_crowding(system: FlowSystem, course: Course) -> list[str]:
+def _rough_crowding(system: FlowSystem, times: Floats, course: Course) -> list[str]:
     for flow in (flow for flow in system.flows if flow.crowded):
         mean, sd = _sum(course, list(flow.among))
         low, high = (mean - _SAFE_SDS * sd).min(), (mean + _SAFE_SDS * sd).max()
         for curve in set(flow.crowding):
             if len(met := [point for point in curve.breaks(high) if point > low]):
                 return [f"the population meets a jump or a corner in {flow.place}.crowding, at P = {met[0]:.6g}"]
+            if np.diff(times, prepend=0.0) @ (_bend(curve, mean, sd) > _LARGEST_BEND) > _LINGERING * times[-1]:
+                return [f"the population lingers where {flow.place}.crowding bends sharply within a few sd of it"]
     return []
+
+
+def _bend(curve: Curve, mean: Floats, sd: Floats) -> Floats:
+    """How far a curve's slope over the spread of P is from that at its mean, as a share of the restoring force."""
+    mean, sd, scores = np.maximum(mean, 1e-9), np.maximum(sd, 1e-6 * np.abs(mean) + 1e-9), np.linspace(-4, 4, 81)
+    weights = scores * np.exp(-(scores**2) / 2)
+    wide, near = (
+        curve(np.maximum(mean[:, None] + np.outer(step, scores), 0)) @ weights / (scores @ weights) / step
+        for step in (sd, sd / 100)
+    )
+    return np.abs(wide - near) / (curve(mean) / mean + np.abs(near) + 1e-300)

@@ -138,8 +138,8 @@ class _Epidemic:
             hit[low:] = hit[low:high] @ kernel[low:high, low:]
         return chances
 
-    def normal_limit(self) -> tuple[float, float, float]:
-        """Mean, sd, and 1 − the reproduction number at the end."""
+    def normal_limit(self) -> tuple[float, float, float, float]:
+        """Mean, sd, 1 − the reproduction number at the end, and E X² / (E X)²."""
         n, moments = self.susceptibles, self._moments_from_age_zero()
         first, second = self._for_a_new_case(moments)
         seeds = [(c.count, *_spell_moments(self._spell(c.state, c.ages), moments)) for c in self._seeds]
@@ -148,7 +148,7 @@ class _Epidemic:
         z = optimize.brentq(lambda z: -math.expm1(-seed_mean - n * z * first) - z, 0, 1, xtol=1e-300, rtol=1e-15)
         q, slack = 1 - z, 1 - n * (1 - z) * first
         variance = n * z * q + (n * q) ** 2 * (seed_variance + n * z * (second - first**2))
-        return n * z, math.sqrt(variance) / slack, slack
+        return n * z, math.sqrt(variance) / slack, slack, second / max(first**2, 1e-300)
 
     def _for_a_new_case(self, by_state: dict[int | None, Floats]) -> Floats:
         return np.sum([share * by_state.get(state, by_state[None]) for state, share in self._entries.items()], axis=0)
@@ -243,7 +243,7 @@ def _endless() -> ScenarioError:
 
 def _with_normal_tail(exact: Floats, epidemic: _Epidemic) -> FinalSizeLaw:
     n, left = epidemic.susceptibles, 1 - float(exact.sum())
-    mean, sd, slack = epidemic.normal_limit()
+    mean, sd, slack, unevenness = epidemic.normal_limit()
     sd = max(sd, 1e-9)
     if sd > 1e6:
         rule = f"The final size is normal with mean {mean:.10g} and sd {sd:.6g}, with chance {left:.6g}"
@@ -254,8 +254,11 @@ def _with_normal_tail(exact: Floats, epidemic: _Epidemic) -> FinalSizeLaw:
     tail = np.exp(logs - logs.max())
     warning = None
     near_all = n - mean < 5 * sd
-    if left > 1e-6 and (near_all or mean < 5 * sd or (mean < EXACT_SIZES and slack < 0.9) or n * slack**3 < 100):
-        cause = "nearly everyone is infected" if near_all else "the epidemic is close to its threshold"
+    skewed = unevenness**1.5 > 2 * math.sqrt(mean)  # the skewness of all infectivity together, were X lognormal
+    near_threshold = mean < 5 * sd or (mean < EXACT_SIZES and slack < 0.9) or n * slack**3 < 100
+    if left > 1e-6 and (skewed or near_all or near_threshold):
+        cause = "it reaches up to the whole population" if near_all else "the epidemic is close to its threshold"
+        cause = "a few people cause much of the infection" if skewed else cause
         warning = f"The normal limit for sizes above {EXACT_SIZES:,} is rough, because {cause}. Check it by simulate()."
     probabilities = np.concatenate([exact, left * tail / tail.sum()])
     return FinalSizeLaw(np.concatenate([np.arange(len(exact)), sizes]), probabilities, "normal limit", warning)

@@ -92,3 +92,25 @@ def test_the_population_needed_keeps_runs_from_dying_out_in_a_trough():
     with pytest.warns(sakino.SakinoWarning):
         needed = sakino.predict(LOCKDOWN.replace(times=[400])).population_needed(0.01, "S->I")
     assert np.exp(-0.6 * 0.126 * needed / 10_000) < 0.01
+
+
+def test_a_steep_wall_in_the_crowding_is_warned_of_only_within_reach():
+    def beds(demand):
+        flows = [Birth("X", rate=demand, crowding="1/(1+exp(min(P-400, 50)))"), Transition("X", None, hazard=1)]
+        return sakino.predict(build(flows, {"X": 0}, [0, 10]), tolerance=0.05)
+
+    with pytest.warns(sakino.SakinoWarning, match="crowding"):
+        beds(370)
+    assert not beds(300).warnings
+
+
+def test_the_early_variance_of_a_slow_epidemic_is_the_master_equation_s():
+    flows = [Infection("S", "I", by={"I": 0.3}, mixing="frequency"), Transition("I", "S", hazard=0.2)]
+    scenario = build(flows, {"S": 998, "I": 2}, [8, 16, 40])
+    shifted, exact = (sakino.predict(scenario, method).variance["I->S"] ** 0.5 for method in ("time-shift", "master"))
+    assert shifted.tolist() == pytest.approx(exact.tolist(), rel=0.1)
+
+
+def test_the_normal_limit_of_the_final_size_is_doubted_under_a_heavy_tail():
+    with pytest.warns(sakino.SakinoWarning, match="a few people cause"):
+        sakino.final_size_distribution(sir({"law": "lognormal", "mean": 5, "sd": 60}, by=0.3, s=30_000, i=3000))
