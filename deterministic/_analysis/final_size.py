@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -67,20 +67,27 @@ def vanishing_seed_size(system: FlowSystem, thresholds: Thresholds) -> Floats:
     return _by_following(replace(system, initial=seeded), thresholds)
 
 
-def rough_course(system: FlowSystem, times: Floats) -> tuple[Floats, Floats]:
-    """The mean field's infections so far and its number infected, roughly."""
+class Course(NamedTuple):
+    infections: Floats
+    infected: Floats
+    susceptible: Floats
+
+
+def rough_course(system: FlowSystem, times: Floats) -> Course:
+    """The mean field's totals at some times, roughly."""
     counts = _followed(system, times, 1e-3).counts.sum(axis=1)
-    return counts[:, list(system.infection_columns)].sum(axis=1), counts[:, list(system.infected)].sum(axis=1)
+    parts = system.infection_columns, system.infected, {flow.source for flow in system.infections}
+    return Course(*(counts[:, list(columns)].sum(axis=1) for columns in parts))
 
 
 def _require_an_end(system: FlowSystem, thresholds: Thresholds, endemic: bool) -> None:
-    if not _renewed(system) or thresholds.background(0).dying:
+    if not is_renewed(system) or thresholds.background(0).dying:
         return
     if endemic or system is not thresholds.system or thresholds.r0 > 1 - 1e-9:
         raise Undefined("Births or lost immunity renew the susceptibles, so the infections need never end.")
 
 
-def _renewed(system: FlowSystem) -> bool:
+def is_renewed(system: FlowSystem) -> bool:
     """Whether anyone can be born into a susceptible state, or come back to one."""
     ways = links(system, infections=True)
     born = reachable({to.target for flow in system.births for to in flow.branches if to.target is not None}, ways)
@@ -174,7 +181,7 @@ def _followed(system: FlowSystem, times: Floats, tolerance: float) -> MeanField:
 
 
 def _by_following(system: FlowSystem, thresholds: Thresholds) -> Floats:
-    horizon, renewed = first_horizon(system, thresholds), _renewed(system) and not thresholds.background(0).dying
+    horizon, renewed = first_horizon(system, thresholds), is_renewed(system) and not thresholds.background(0).dying
     known = min(known_until(curve) for flow in system.flows for curve in flow.forcing)
     tolerance = 2e-7 if system.n_groups <= _FEW_GROUPS else 5e-5
     for _ in range(_DOUBLINGS):

@@ -41,7 +41,8 @@ def checked(
         chances, doubts = _recounted(thresholds, contacts, chances)
     doubts += _of_groups(system, contacts)
     doubts += _of_size(system, thresholds, findings, contacts)
-    if system is not thresholds.system and (chances.start is None or chances.start > _SLACK / 2):
+    ends_early = findings.final_size is not None and findings.final_size.sum() < 0.99 * contacts.susceptibles.sum()
+    if system is not thresholds.system and (ends_early if chances.start is None else chances.start > _SLACK / 2):
         doubts.append(
             "Imported cases are left out of the chances of extinction, and the mean field takes them as a steady "
             f"stream. In a run they come singly, and can start an outbreak at any time or never. {_SIMULATE}"
@@ -75,10 +76,10 @@ def _recounted(thresholds: Thresholds, contacts: Mixing, chances: Extinction) ->
         return chances if agrees else replace(chances, start=minor), [doubt] if rough else []
     if max(abs(minor - limit), abs(from_one - one_case)) <= _SLACK:
         return chances, []
+    figure = f"is about {minor:.2f}" + f", or {from_one:.2f} from one case" * steady
     return chances, [
         "The chances of extinction are those of dying out among endless susceptibles. Here minor and major outbreaks "
-        f"are not well apart, and the chance {under} is about {minor:.2f}"
-        + (f", or {from_one:.2f} from one case." if steady else ".")
+        f"are not well apart, and the chance {under} {'may differ' if _crowds(thresholds.system) else figure}."
     ]
 
 
@@ -99,11 +100,11 @@ def _of_groups(system: FlowSystem, contacts: Mixing) -> Iterator[str]:
 def _of_size(system: FlowSystem, thresholds: Thresholds, findings: Findings, contacts: Mixing) -> Iterator[str]:
     """Near the threshold the mean field's outbreak is not well above N^(2/3), and its endemic state does not last."""
     sizes = [float(size.sum()) for size in (findings.final_size, findings.attack_size) if size is not None]
-    major = major_size(system)
+    major, few = major_size(system), "" if findings.attack_size is None else " from few cases"
     if (findings.r0 or 0.0) > 1 and sizes and 0 < sizes[-1] < min(2.5 * major, contacts.pool(major) / 2):
         yield (
-            f"The mean field's outbreak, of {sizes[-1]:,.0f} infections, is too small to stand apart from those that "
-            "die out by chance. The final size and the attack rate say little of a run. Use simulate()."
+            f"The mean field has {sizes[-1]:,.0f} infections{few}, an outbreak too small to stand apart from "
+            "those that die out by chance. So its size says little of a run. Use simulate()."
         )
     for place, state in enumerate(findings.equilibria):
         infected = state.counts[:, list(system.infected)].sum()
@@ -114,21 +115,25 @@ def _of_size(system: FlowSystem, thresholds: Thresholds, findings: Findings, con
 def _of_crowding(thresholds: Thresholds, chance: float) -> Iterator[str]:
     """The branching process reads crowding without the cases, so try it with them."""
     system, major = thresholds.system, major_size(thresholds.system)
-    free, early, late = (_with_crowding_held(system, cases) for cases in (None, _FEW_CASES, major))
-    if free.fingerprint == early.fingerprint == late.fingerprint:
+    if not _crowds(system):
         return
-    with_few, with_many = (from_start(Thresholds(held))["start"] for held in (early, late))
-    if abs(with_few - chance) <= _SLACK:
-        if abs(with_many - chance) <= _SLACK:
+    few, many = (from_start(Thresholds(_with_crowding_held(system, n)))["start"] for n in (_FEW_CASES, major))
+    if abs(few - chance) <= _SLACK:
+        if abs(many - chance) <= _SLACK and Outset(thresholds.grids[0]).steady:
             return
         with suppress(Undefined):
-            size = rough_course(system, np.array([first_horizon(system, thresholds)]))[0][-1]
-            if chance < 1 - _SLACK and size > 3 * major and with_many > chance:
+            size = rough_course(system, np.array([first_horizon(system, thresholds)])).infections[-1]
+            if many > chance - _SLACK and (size > 3 * major if chance < 1 - _SLACK else size < major / 10):
                 return
     yield (
         "The chance of extinction reads `crowding` as it is without infection, but the cases of a minor outbreak "
         f"already change it. {_SIMULATE}"
     )
+
+
+def _crowds(system: FlowSystem) -> bool:
+    """Whether the cases of a minor outbreak change a crowding."""
+    return len({_with_crowding_held(system, n).fingerprint for n in (None, _FEW_CASES, major_size(system))}) > 1
 
 
 def _with_crowding_held(system: FlowSystem, further: float | None) -> FlowSystem:
@@ -156,9 +161,9 @@ def _of_timing(system: FlowSystem, thresholds: Thresholds, findings: Findings, c
     end, sizes = np.array([2 * first_horizon(system, thresholds)]), []
     for factor in (1, (1 - spread) / (1 - chance), (1 + spread) / (1 - chance)):
         initial = tuple(replace(one, count=one.count * factor) if one in cases else one for one in system.initial)
-        sizes.append(rough_course(replace(system, initial=initial), end)[0][-1])
+        sizes.append(rough_course(replace(system, initial=initial), end).infections[-1])
     if abs(sizes[1] + sizes[2] - 2 * sizes[0]) > 0.08 * sizes[0]:  # the mean of the two is 4% off
         yield (
-            "The rates change with time, and with so few initial cases an outbreak is early or late by chance. So the "
-            f"mean field's final size is not the mean size of a major outbreak. {_SIMULATE}"
+            "The rates change with time, and an outbreak is early or late by chance. So the mean field's "
+            f"final size is not the mean size of a major outbreak. {_SIMULATE}"
         )

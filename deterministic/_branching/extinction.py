@@ -17,7 +17,7 @@ from ...model._system import FlowSystem
 from .._analysis.background import background, generations
 from .._analysis.dynamics import drives_at, pushes
 from .._analysis.element import element
-from .._analysis.final_size import rough_course
+from .._analysis.final_size import is_renewed, rough_course
 from .._analysis.generations import NO_COMPANY, of_infection
 from .._analysis.grid import Grid
 from .._analysis.mesh import LIGHT
@@ -167,7 +167,7 @@ def _major_by(thresholds: Thresholds, span: float) -> float | None:
     if not (thresholds.grids.wiring.varying.any() or _fades(thresholds)):
         return None
     times, major = np.linspace(0, span, 201), major_size(thresholds.system)
-    infections, _ = rough_course(thresholds.system, times)
+    infections = rough_course(thresholds.system, times).infections
     return float(np.interp(major, infections, times)) if infections[-1] > major else None
 
 
@@ -219,9 +219,12 @@ def minor_chance(thresholds: Thresholds, pool: float, *, one_case: bool = False)
 def _susceptibles_left(system: FlowSystem, pool: float, span: float) -> Callable[[Floats], Floats]:
     """Their share over time, with the mean field's infections scaled to become major just as its first wave ends."""
     times, cases = span * np.linspace(0, 1, 101) ** 2, sum(cohort.count for cohort in first_cases(system))
-    infections, infected = rough_course(system, times)
+    infections, infected, susceptible = rough_course(system, times)
     lull = np.append(infected[:-1] < 0.01 * np.maximum.accumulate(infected)[:-1], True).argmax()
     used = cases + major_size(system) * np.minimum(infections / (infections[lull] or 1.0), 1.0)
+    if is_renewed(system):
+        free = rough_course(replace(system, initial=before_first_cases(system)), times).susceptible
+        used *= np.clip(np.nan_to_num((1 - susceptible / free) * free[0] / (cases + infections)), 0.0, 1.0)
     return lambda at: np.interp(at, times, np.maximum(1 - used / pool, 0.0))
 
 

@@ -14,7 +14,7 @@ from .._analysis.dynamics import pushes
 from .._analysis.generations import NO_COMPANY, NextGeneration, infecting, of_infection
 from .._analysis.grid import Grid
 from .._analysis.limits import settling_point
-from .._analysis.stepping import Uninfected
+from .._analysis.stepping import Uninfected, time_edges
 from .._analysis.structure import before_first_cases, first_cases
 from .._analysis.undefined import Undefined
 from .backward import STAGES
@@ -94,7 +94,10 @@ class Outset:
         if not self.grid.wiring.uninfected.any() and not self.grid.ages[~self.grid.carrying].any():
             return 0.0
         first = self._openness(self.background)
-        later = self.backgrounds(span * np.array([0, 0.1, 0.4, 1]))[:, [1, -1]].reshape(-1, self.grid.size)
+        wiring, edges = self.grid.wiring, span * np.array([0, 0.1, 0.4, 1])
+        if curves := wiring.forcing_curves(wiring.uninfected):  # or a brief campaign would fall between the stages
+            edges = np.union1d(edges, time_edges(curves, min(span, self.grid.system.period or span), 1, 1e-2))
+        later = self.backgrounds(edges)[:, [1, -1]].reshape(-1, self.grid.size)
         change = max(float(np.abs(self._openness(x) - first).max()) for x in later)
         return change / first.max() if first.any() else math.inf * change if change else 0.0
 

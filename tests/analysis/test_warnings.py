@@ -36,6 +36,14 @@ def test_a_lockdown_stops_some_runs_in_time_and_others_too_late(day, level, shar
     assert found == approx(share, abs=3 * np.sqrt(share * (1 - share) / 10_000))
 
 
+@pytest.mark.filterwarnings("ignore::sakino.SakinoWarning")
+def test_a_brief_campaign_counts_as_the_lockdown_that_it_amounts_to():
+    campaign = Transition("S", "R", hazard=100 * np.log(5), forcing=steps([0, 11.495, 11.505], [0, 1, 0]))
+    flows = [Infection("S", "I", by={"I": 0.5}, mixing="frequency"), RECOVERY, campaign]
+    found = sakino.analyze(build(flows, {"S": 9990, "I": 10, "R": 0}, [400])).extinction_probability
+    assert found == approx(0.21, abs=0.012)
+
+
 @settings(max_examples=5)
 @given(st.floats(0.6, 1.5), st.integers(1, 30))
 def test_the_number_of_infections_follows_borel_and_tanners_law(r0, cases):
