@@ -98,7 +98,7 @@ def _cache_folder() -> Path | None:
 
 def _processor() -> str:
     """A name for the kind of processor that numba compiles for."""
-    name, features = numba.config.CPU_NAME or binding.get_host_cpu_name(), numba.config.CPU_FEATURES
+    name, features = numba.config.CPU_NAME or binding.get_host_cpu_name(), numba.config.CPU_FEATURES  # type: ignore[attr-defined]
     target = binding.get_process_triple(), name, codegen.get_host_cpu_features() if features is None else features
     return f"{name}-{hashlib.sha256(repr(target).encode()).hexdigest()[:8]}"
 

@@ -7,7 +7,7 @@ import math
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -63,9 +63,10 @@ class Campaign:
         """The seed is written down at once, so that a study without one can resume."""
         seconds = None if seconds is None else arguments.positive("seconds", seconds)
         saved = None if checkpoint is None else Checkpoint(arguments.folder(checkpoint), "study")
-        seed = chosen_seed(defaults(scenario).seed if seed is None else seed, saved)
-        if saved and saved.seed() is None:
-            saved.save({"seed": seed}, Tally.empty({}), {})
+        with saved.held() if saved else nullcontext():
+            seed = chosen_seed(defaults(scenario).seed if seed is None else seed, saved)
+            if saved and saved.seed() is None:
+                saved.save({"seed": seed}, Tally.empty({}), {})
         return cls(seed, saved.folder if saved else None, seconds)
 
     def options(self, name: str, points: int, *, independent: bool) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import math
 import time as clock
 from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -15,7 +16,9 @@ from ...model._errors import refuse
 from ...model._scenario import Scenario, defaults, resolved
 from ...model._system import FlowSystem
 from ...stochastic._engine import Engine, Request
+from ...stochastic._ensemble.checkpoint import Checkpoint
 from ...stochastic._ensemble.engines import make_engine
+from ...stochastic._ensemble.resuming import saved_step
 from .._predict import predict_briefly
 from .._settle import settled
 from .._simulate import Plan, arguments, prepare, run
@@ -99,6 +102,8 @@ def step(
     runs = None if runs is None else arguments.whole("runs", runs, 2, arguments.MOST_RUNS)
     with doubts.at(""):
         chosen = _steps(scenario, steps, method, doubts)
+        if steps is None and checkpoint is not None:
+            chosen = _as_begun(chosen, arguments.folder(checkpoint), method)
         row = _row_of(scenario, chosen_time(scenario, column, time, "variance"))
         field = mean_field(system, "auto", REFERENCE_TOLERANCE)
     usual = {"runs": runs, "n_jobs": n_jobs, "progress": progress, "control_variates": control_variates}
@@ -149,6 +154,16 @@ def _steps(scenario: Scenario, steps: Any, method: str, doubts: Doubts) -> list[
     if changed := [f"{old:g} became {new:.6g}" for old, new in taken.items() if not math.isclose(old, new)]:
         doubts.add(f"A step must divide the gap between output times, so {', '.join(changed)}. Use fewer output times.")
     return sorted(set(taken.values()), reverse=True)
+
+
+def _as_begun(usual: list[float], folder: Path, method: str) -> list[float]:
+    """The default steps, or if the checkpoint was begun with others, those and their halves."""
+    saved = {step for point in folder.glob("step-*") if (step := saved_step(Checkpoint(point), method))}
+    if not saved or any(math.isclose(step, other) for step in saved for other in usual):
+        return usual
+    return sorted(
+        [*saved, *(min(saved) / 2**halvings for halvings in range(1, len(usual) - len(saved) + 1))], reverse=True
+    )
 
 
 def _row_of(scenario: Scenario, time: float) -> int:

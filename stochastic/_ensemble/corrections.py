@@ -39,7 +39,8 @@ def _abrupt(crowding: Curve) -> bool:
         values, further = crowding(people), crowding(people + np.maximum(_STEEP_WITHIN * people, 1))
         heights, changes = np.maximum.accumulate(values), np.abs(np.diff(values))
         jumps = changes[1:-1] > np.maximum(_JUMP_SHARE * heights[2:-1], 5 * (changes[:-2] + changes[2:]))
-        return bool(jumps.any() or (values - further > _STEEP_SHARE * heights).any())
+        steep = values - further > np.where(people < 2, 0.5, _STEEP_SHARE) * heights  # 1 / P has no level to pass.
+        return bool(jumps.any() or steep.any())
 
 
 CORRECTIONS = {

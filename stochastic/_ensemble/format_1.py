@@ -43,7 +43,7 @@ _RECORDS = {
     Both: f"Both {_SYSTEM} sides",
 }
 """A record was spelt as its name and these fields, and a curve or a law as its name and its `key`."""
-_VALUES = {
+_VALUES: dict[type, str] = {
     _curves.Constant: "Constant",
     _curves.TableCurve: "TableCurve",
     _curves.FormulaCurve: "FormulaCurve",

@@ -94,7 +94,8 @@ class Statistics(Rows):
 def _differ(one: Floats, other: Floats) -> Array:
     """By statistic, whether any values differ by more than rounding."""
     sizes = np.abs(np.nan_to_num(other, posinf=0, neginf=0)).reshape(-1, other.shape[-1]).max(axis=0)
-    return ~np.isclose(one, other, rtol=1e-9, atol=1e-12 * sizes, equal_nan=True).reshape(-1, len(sizes)).all(axis=0)
+    close = np.isclose(one, other, rtol=1e-9, atol=1e-12 * sizes, equal_nan=True)
+    return np.asarray(~close.reshape(-1, len(sizes)).all(axis=0))
 
 
 def function_digest(functions: Mapping[str, Statistic], reads: _Reads) -> str:

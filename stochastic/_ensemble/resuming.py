@@ -17,6 +17,7 @@ from . import format_1
 from .checkpoint import Checkpoint
 from .corrections import CORRECTIONS
 from .outcomes import Statistics
+from .reducers import Reducer
 from .subject import Subject
 from .tree import Tally
 from .workers import Job
@@ -58,9 +59,9 @@ def identity(job: Job, subject: Subject) -> dict[str, Any]:
 
 
 def saved_step(checkpoint: Checkpoint | None, method: str) -> float | None:
-    """The step of the saved runs, if there are any of this method."""
+    """The step at which a checkpoint was begun, if that was with this method."""
     header = checkpoint and checkpoint.header()
-    saved = format_1.migrated(header["identity"]) if header and header["runs"] else {}
+    saved = format_1.migrated(header["identity"]) if header else {}
     return saved.get("step") if saved.get("method") == method else None
 
 
@@ -148,16 +149,21 @@ def _with_reducers(
     """With the states of just the job's reducers. An optional one that the saved runs lack starts after them."""
     keys, tally = saved["statistics"], found.tally
 
-    def has(name: str) -> bool:
-        reducer = tally.reducers[name]
-        if saved["format"] == 1:
-            return format_1.has_key(name, reducer, keys[name])
-        return reducer.same_keys(keys[name], wanted["statistics"][name])
+    def has(name: str, reducer: Reducer, key: str) -> bool:
+        if name not in keys:
+            return False
+        return (
+            format_1.has_key(name, reducer, keys[name]) if saved["format"] == 1 else reducer.same_keys(keys[name], key)
+        )
 
-    lacking = [name for name in tally.reducers if name not in keys or not has(name)]
+    lacking = [name for name, reducer in tally.reducers.items() if not has(name, reducer, wanted["statistics"][name])]
     unwanted = not found.fault and keys.keys() - tally.reducers.keys()
     if unwanted or not all(tally.reducers[name].optional for name in lacking):
-        raise checkpoint.refusal(f"it was made with other options ({_OPTIONS}).", _ELSEWHERE)
+        # A default threshold comes from the mean field, which a later version may solve better.
+        major: Any = tally.reducers["extra major"] if "extra major" in lacking else None
+        others = (replace(major, threshold=n * 10**power) for power in range(11) for n in range(100) if major)
+        own = next((f"Write threshold={one.threshold}." for one in others if has("extra major", one, one.key)), "")
+        raise checkpoint.refusal(f"it was made with other options ({_OPTIONS}).", own or _ELSEWHERE)
     return replace(found, tally=tally.lacking(lacking))
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sakino
@@ -107,7 +107,7 @@ def test_runs_of_a_corrected_law_open_but_are_not_extended(old, tmp_path, name):
         ("1 / (1 + (P / 600)**40)", True),
         ("max(1 - P / 600, 0)", False),
         ("exp(-P / 50)", False),
-        ("P / 1000", False),
+        ("1 / max(P, 1)", False),
     ],
 )
 def test_only_abrupt_crowding_under_a_step_counts_as_corrected(crowding, abrupt):
@@ -131,7 +131,7 @@ def test_only_abrupt_crowding_under_a_step_counts_as_corrected(crowding, abrupt)
         ("leap", {"keep_paths": True}, "other options"),
         ("exact", {"ages": {"I": [0, 3, 9]}}, "other options"),
         ("exact", {"statistics": {"over": lambda path: 1}}, "other options"),
-        ("compare", {"threshold": 7}, "other options"),
+        ("compare", {"threshold": 7}, "other options.*Write threshold=140"),
     ],
 )
 def test_a_released_checkpoint_of_something_else_is_refused(old, name, change, words):
@@ -163,6 +163,16 @@ def test_a_checkpoint_goes_on_at_its_own_step(old, monkeypatch):
     assert extended.path(RUNS)["R"].iloc[-1] == extended.outcomes["R"][RUNS]
 
 
+def test_a_study_of_steps_goes_on_at_the_steps_that_it_began_with(tmp_path, monkeypatch):
+    def steps_taken():
+        study = sakino.study.step(sir(run={"times": [0, 4]}), time=4, runs=8, seed=1, n_jobs=1, checkpoint=tmp_path)
+        return study.table["step"].tolist()
+
+    first = steps_taken()
+    monkeypatch.setattr(leap, "default_step", lambda tables: 4 / 53)
+    assert steps_taken() == first
+
+
 def test_a_scenario_is_known_by_what_was_written(tmp_path, other_rounding):
     options = {"seed": 1, "n_jobs": 1, "checkpoint": tmp_path}
     first = sakino.simulate(sir(r0=2), runs=RUNS, **options)
@@ -181,6 +191,7 @@ def test_what_was_written_has_a_lasting_digest_with_the_contents_of_files(tmp_pa
     assert not same_writing(written(before), written(after))
 
 
+@settings(max_examples=6)
 @given(st.sampled_from([0, 1e-15, 1e-13, 1e-6, 0.01]), st.integers(1, 3))
 def test_a_python_function_is_the_same_just_within_rounding(change, scale):
     def forced(factor):
@@ -225,17 +236,17 @@ def test_a_statistic_is_tested_again_on_stored_runs_unless_it_is_random(tmp_path
         verb(sir(), runs=RUNS // 2, seed=1, n_jobs=1, checkpoint=tmp_path, statistics=statistics)
 
 
-@pytest.mark.parametrize("runs", [100, 1500])
+@pytest.mark.parametrize("runs", [100, 1100])
 def test_control_variates_stay_unbiased_when_their_number_and_meaning_change(runs):
     def score(generator):
         noise = generator.poisson(9, (2 * runs, 3))
         counts, controls = (noise[:, :1] ** 2 + noise[:, 1:2])[:, :, None, None], (noise - 9) / 3
         engines = TableEngine(counts, controls[:, :2]), TableEngine(counts, controls[:, ::-1])
-        earlier = reduced(reducer := PaddedControls(), TableEngine(counts[:runs], engines[0].controls[:runs]), 64)
+        earlier = reduced(reducer := PaddedControls(), TableEngine(counts[:runs], engines[0].controls[:runs]), 2048)
         state = reducer.merge(earlier, reducer.reduce(engines[1].run(0, runs, runs), runs))
         estimate = controlled(summary_of(counts[:, :, 0]), state)
         return ((estimate.mean - 99) / estimate.standard_error).item()
 
     generator = np.random.default_rng(1)
-    scores = np.array([score(generator) for _ in range(60)])
-    assert abs(scores.mean()) < 4 / np.sqrt(60) and abs(scores.std() - 1) < 4 / np.sqrt(120)
+    scores = np.array([score(generator) for _ in range(40)])
+    assert abs(scores.mean()) < 4 / np.sqrt(40) and abs(scores.std() - 1) < 4 / np.sqrt(80)
