@@ -26,6 +26,7 @@ FORMAT = 2
 _ELSEWHERE = "Give another folder, or empty this one."
 _OTHER_SCENARIO = "it holds runs of another scenario, or of other output times."
 _OPTIONS = "ages, outcomes, keep_paths, statistics, control_variates or threshold"
+_MAJOR = "extra major"
 _WITNESSES, _WITNESS_SECONDS = 30, 10.0
 
 
@@ -63,6 +64,17 @@ def saved_step(checkpoint: Checkpoint | None, method: str) -> float | None:
     header = checkpoint and checkpoint.header()
     saved = format_1.migrated(header["identity"]) if header else {}
     return saved.get("step") if saved.get("method") == method else None
+
+
+def saved_threshold(checkpoint: Checkpoint | None, major: Any) -> int | None:
+    """The threshold at which this reducer of major outbreaks is saved, if it has two digits, as every default has.
+
+    A default comes from the mean field, which a later version may solve better.
+    """
+    if not (header := checkpoint and checkpoint.header()):
+        return None
+    others = (replace(major, threshold=digits * 10**power) for power in range(11) for digits in range(100))
+    return next((one.threshold for one in others if _has(header["identity"], _MAJOR, one, one.key)), None)
 
 
 def first_replayable(header: Mapping[str, Any], engine: str, system: str) -> int:
@@ -148,23 +160,21 @@ def _with_reducers(
 ) -> Resumed:
     """With the states of just the job's reducers. An optional one that the saved runs lack starts after them."""
     keys, tally = saved["statistics"], found.tally
-
-    def has(name: str, reducer: Reducer, key: str) -> bool:
-        if name not in keys:
-            return False
-        return (
-            format_1.has_key(name, reducer, keys[name]) if saved["format"] == 1 else reducer.same_keys(keys[name], key)
-        )
-
-    lacking = [name for name, reducer in tally.reducers.items() if not has(name, reducer, wanted["statistics"][name])]
+    own = wanted["statistics"]
+    lacking = [name for name, reducer in tally.reducers.items() if not _has(saved, name, reducer, own[name])]
     unwanted = not found.fault and keys.keys() - tally.reducers.keys()
     if unwanted or not all(tally.reducers[name].optional for name in lacking):
-        # A default threshold comes from the mean field, which a later version may solve better.
-        major: Any = tally.reducers["extra major"] if "extra major" in lacking else None
-        others = (replace(major, threshold=n * 10**power) for power in range(11) for n in range(100) if major)
-        own = next((f"Write threshold={one.threshold}." for one in others if has("extra major", one, one.key)), "")
-        raise checkpoint.refusal(f"it was made with other options ({_OPTIONS}).", own or _ELSEWHERE)
+        threshold = saved_threshold(checkpoint, tally.reducers[_MAJOR]) if _MAJOR in lacking else None
+        remedy = _ELSEWHERE if threshold is None else f"Write threshold={threshold}, or give another folder."
+        raise checkpoint.refusal(f"it was made with other options ({_OPTIONS}).", remedy)
     return replace(found, tally=tally.lacking(lacking))
+
+
+def _has(saved: Mapping[str, Any], name: str, reducer: Reducer, key: str) -> bool:
+    """Whether the saved runs have a state of this reducer, whose key is given."""
+    if (known := saved["statistics"].get(name)) is None:
+        return False
+    return format_1.has_key(name, reducer, known) if saved["format"] == 1 else reducer.same_keys(known, key)
 
 
 def _retested(found: Resumed, checkpoint: Checkpoint) -> Resumed:
