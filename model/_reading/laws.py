@@ -56,7 +56,10 @@ _HINTS: dict[str, dict[str, str]] = {
     "rate": {"gamma": 'Write scale = "1 / (VALUE)", with shape.'},
     "variance": dict.fromkeys(("gamma", "weibull", "lognormal"), 'Write sd = "sqrt(VALUE)", with mean.'),
     **{key: {"lognormal": "Give meanlog and sdlog for the logarithm, or mean and sd."} for key in ("mu", "sigma")},
-    **{key: {"": _BY_SCIPY} for key in ("shift", "loc", "truncate", "max", "quantiles")},
+    **{
+        key: {"": _BY_SCIPY, "uniform": "Give low and high."}
+        for key in ("shift", "loc", "truncate", "max", "quantiles")
+    },
     **{key: {} for key in ("meanlog", "sdlog")},
 }
 
@@ -78,8 +81,8 @@ def read_law(node: Node, also: tuple[str, ...] = ()) -> Law:
 def _named(node: Node, also: tuple[str, ...]) -> Law:
     family = node["law"].word(_FAMILIES, "there is no such law.")
     forms = _FAMILIES[family]
-    for key in [key for key in node.table() if key in _HINTS and not any(key in form for form in forms)][:1]:
-        raise node[key].error(f"a {family} law does not take this key.", _hint(key, family, node[key].value))
+    for key in [key for key in node.table() if key in _HINTS and node.has(key) and key not in sum(forms, ())][:1]:
+        raise node[key].error(f"the {family} law does not take this key.", _hint(key, family, node[key].value))
     keys = set(node.table(["law", *dict.fromkeys(key for form in forms for key in form), *also])) - {
         "law",
         *also,

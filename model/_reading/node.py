@@ -27,7 +27,8 @@ from .._tables.dates import as_date, looks_like_date
 REOPENING = ContextVar("reopening", default=False)
 """Whether the scenario is that of a saved result, which must open as it was read then, and in silence."""
 
-_DATE = re.compile(r"(?<![\w.])((19|20)\d\d([-/])[01]\d\3[0-3]\d|[0-3]\d([-/.])[0-3]\d\4(19|20)\d\d)(?![\d.])")
+_DATE = re.compile(r"(?<![\w.])(\d{4}([-/])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d{4})(?![\d.])")
+_ARITHMETIC = re.compile(r"[1-9]\d*([-/][1-9]\d*)+")
 _TIME_KEY = re.compile(r"\b(until|times|at|first)(\[\d+\])?$")
 _AS_A_TIME = "Times are numbers from the model's start, at 0: write 15 for 16 March in days from 1 March."
 
@@ -126,9 +127,7 @@ class Node:
         if isinstance(value, str):
             value = self.formula().constant
         if isinstance(value, date | timedelta):
-            raise self.error(
-                f"this is a {'date' if isinstance(value, date) else 'timedelta'}, not a number.", _AS_A_TIME
-            )
+            raise self.error(f"this is a {'date' if isinstance(value, date) else 'period'}, not a number.", _AS_A_TIME)
         if isinstance(value, bool) or not isinstance(value, int | float):
             raise self.error("this must be a number.", "Write one, or a formula in the parameters.")
         comes_to = f" It comes to {value:g}." if isinstance(self.value, str) else ""
@@ -143,11 +142,13 @@ class Node:
 
     def formula(self, variable: str | None = None) -> Formula:
         """The text as a formula. A date is refused, since 2020-03-16 would be worked out as 2001."""
-        within = _DATE.search(self.value) and not self.place.startswith("initial.")
-        if (within or (_TIME_KEY.search(self.place) and _is_date(self.value.strip()))) and not REOPENING.get():
-            raise self.error(
-                "this holds a date, not a number.", f"{_AS_A_TIME} In a formula, put spaces around - and /."
-            )
+        within = None if self.place.startswith("initial.") else _DATE.search(self.value)
+        text = within[0] if within else self.value.strip() if _TIME_KEY.search(self.place) else ""
+        if _is_date(text) and not REOPENING.get():
+            remedy = f"{_AS_A_TIME} In a formula, put spaces around - and /."
+            if within or not _ARITHMETIC.fullmatch(text):
+                raise self.error("this holds a date, not a number.", remedy)
+            self.warn(f"{text} could be a date, and was worked out as arithmetic. {remedy}")
         return parse(self.value, self.place, self.context.parameters, variable, self.context.states)
 
     def positive(self, high: float = limits.MAGNITUDE) -> float:
@@ -207,9 +208,9 @@ class Node:
 
 
 def _is_date(text: str) -> bool:
-    """Whether the whole text is a date of our times, and no plain fraction such as 1/2000."""
+    """Whether the whole text is a date of our times, and no arithmetic on a round number such as 2000/10/12."""
     day = looks_like_date(text) and (as_date(text, True) or as_date(text, False))
-    return bool(day and 1900 <= day.year < 2100 and not re.fullmatch(r"[1-9]\d?/\d{4}", text))
+    return bool(day and 1900 <= day.year < 2100 and (day.year % 50 or not _ARITHMETIC.fullmatch(text)))
 
 
 def checked_name(name: str, place: str) -> str:

@@ -42,9 +42,12 @@ def in_order_of_groups(node: Node) -> None:
     if not (is_pandas(node.value, "Series") or is_pandas(node.value, "DataFrame")):
         return
     wanted = [plain_word(group) for group in node.context.groups]
-    for axis, labels in enumerate(node.value.axes):
-        have = [] if is_pandas(labels, "RangeIndex") else [plain_word(label) for label in labels]
-        if have and sorted(have) == sorted(wanted) and len(set(have)) == len(have):
+    named = [labels for labels in node.value.axes if not is_pandas(labels, "RangeIndex")]
+    for axis, labels in enumerate(node.value.axes):  # a side with no labels is in the order of the other
+        have = [plain_word(label) for label in (named[0] if len(named) == 1 == len(set(node.value.shape)) else labels)]
+        if not named or have == wanted:
+            continue
+        if sorted(have) == sorted(wanted) and len(set(have)) == len(have):
             node.replace(node.value.take([have.index(name) for name in wanted], axis=axis))
         elif any(name in wanted and wanted.index(name) != i for i, name in enumerate(have) if not name.isdigit()):
             rule = f"its labels are only partly the groups' names: see {sorted(set(have) ^ set(wanted))[:5]}."

@@ -62,17 +62,18 @@ def _delimited(text: str, name: str, decimal: str | None) -> Grid:
         delimiter = _delimiter([line for line in lines if line.strip()], decimal)
     rows = _kept(_split(lines, delimiter))
     if '"' in text:
-        _require_closed_quotes(rows, name, delimiter)
+        _require_closed_quotes(rows, name, delimiter, text.count('"') % 2 == 1)
     if sum(len(cells) for _, cells in rows) > limits.TABLE_CELLS:
         raise _too_large(name)
     return Grid(name, rows, delimiter)
 
 
-def _require_closed_quotes(rows: list[Row], name: str, delimiter: str) -> None:
+def _require_closed_quotes(rows: list[Row], name: str, delimiter: str, unpaired: bool) -> None:
     """Refuse a cell that has swallowed rows of numbers, as one with a stray quote does."""
-    for number, cell in ((number, cell) for number, cells in rows for cell in cells if "\n" in cell):
-        for line in cell.split("\n")[1:]:
-            if sum(is_number(part) or is_label(part) for part in map(tidy, line.split(delimiter))) > 1:
+    for number, cells in rows:
+        for line in (line for cell in cells if "\n" in cell for line in cell.split("\n")[1:]):
+            parts = list(map(tidy, line.split(delimiter)))
+            if (unpaired or len(parts) >= len(cells)) and sum(is_number(part) or is_label(part) for part in parts) > 1:
                 rule = f"the row {line[:60]!r} lies inside the quotes of an earlier cell."
                 raise ScenarioError(f"{name}, by line {number}: {rule} Close or remove the stray quote.")
 
@@ -112,7 +113,7 @@ def _has_numbered_labels(lines: list[str]) -> bool:
     """Whether lines such as "Day 1,25" are a label and a value, and not a word and a number with a decimal comma."""
     words = [match[1] for line in lines if (match := re.fullmatch(r"\s*([^\d,]+) \d+(,[^\s,]*)+\s*", line))]
     headed = any(re.fullmatch(r"\D*\w,\w\D*", line) for line in lines[:5] if not re.search(r"\d", line))
-    return len(set(words)) == 1 or (bool(words) and headed)
+    return len(set(words)) == 1 < len(words) or (bool(words) and headed)
 
 
 def _readable(rows: list[Row]) -> float:

@@ -13,7 +13,20 @@ import numpy as np
 from .._arrays import Floats, floats
 from .._errors import ScenarioError, one_of, shown
 from .._reading.node import Node
-from .cells import as_age, as_band, as_number, band_edges, is_label, is_missing, is_number, is_total, plain_word, spelt
+from .cells import (
+    SAVE_AGAIN,
+    UNSAVED,
+    as_age,
+    as_band,
+    as_number,
+    band_edges,
+    is_label,
+    is_missing,
+    is_number,
+    is_total,
+    plain_word,
+    spelt,
+)
 from .dates import as_date, looks_like_date, time_of_day, year_and_part
 from .grid import Row, read_grid
 from .table import PLACES, Table, table_in
@@ -24,7 +37,7 @@ SERIES_KEYS = (*FILE_KEYS, "column", "at", "dates")
 
 _PARTS_OF_A_YEAR = {
     "weeks": ("w", r"week|woche|semaine|semana|settimana|\b(wk|kw|ww)\b"),
-    "months": ("-", r"month|monat|maand|\b(mois|mes|mese|mm)\b"),
+    "months": ("-", r"month|monat|maand|\b(mois|mes|mese|mm|ym|(year ?)?mon)\b"),
     "quarters": ("q", r"quart|trimest"),
 }
 _ROW_NUMBERS = ("", "rownames", "row", "id", "no", "no.", "nr", "#", "index", "unnamed: 0", "...1")
@@ -78,10 +91,10 @@ def read_series(node: Node, *, summed: bool = False, counts: bool = False) -> Se
     placed = table.find(_name_or_number(node["at"])) if node.has("at") else _place_column(table, chosen)
     chosen = chosen or [_value_column(table, placed)]
     series = Series(table, np.sum([table.numbers(column) for column in chosen], axis=0))
-    if counts and any(map(table.may_mark_thousands, chosen)):
-        node.warn(
-            f'the points in {table.name} were read as decimal marks. Add decimal = "." or, if not, decimal = ",".'
-        )
+    for doubt in filter(None, {table.doubt(column, counts) for column in chosen}):
+        node.warn(f"in {table.name}, {doubt}")
+    if not node.has("column") and any(UNSAVED in table.cells(c) for c in range(table.width) if c != placed):
+        node.warn(f"only column {table.choices(chosen)[0]} of {table.name} was read, since another has {SAVE_AGAIN}")
     if placed is None:
         _doubt_blank_cells(node, table)
         return series
@@ -143,12 +156,12 @@ def _placed(series: Series, column: int, node: Node, summed: bool) -> Series:
         return _banded(series, column)
     if any(map(looks_like_date, cells[:20])) or (plain_word(table.heading(column)) == "date" and _are_dates(cells)):
         dates = _dates(table, column, node)
-        if not summed and len(set(map(time_of_day, cells))) > 1:
+        if node.has("first") and len(set(map(time_of_day, cells))) > 1:
             node.warn(f"the times of day in {table.name} were dropped. To keep them, write the times as numbers.")
         series = _sorted(series, floats([(day - min(dates)).days for day in dates]), column, summed)
         return replace(series, dates=sorted(set(dates)))
     if not table.is_numeric(column) and not any(map(is_missing, cells)):
-        for row in [row for row, cell in enumerate(cells) if is_total(cell)][:1]:
+        for row in [row for row, cell in enumerate(cells) if is_total(cell) and len(cells) > 1][:1]:
             raise table.error(row, column, "is a total among the rows that it adds up. Remove it, or put it last.")
         return replace(series, names=[plain_word(cell) for cell in cells])
     at = table.numbers(column, -math.inf)
@@ -208,8 +221,8 @@ def _dates(table: Table, column: int, node: Node) -> list[datetime]:
             row, column, 'could have the day or the month first. Add dates = "day-first" or "month-first".'
         )
     yearly = len({(day.day, day.month) for day in whole[0]}) < len({day.year for day in whole[0]})
-    if yearly and not said and re.fullmatch(r"\d\d[-/.]\d\d[-/.]\d\d", spelt(cells[0])):
-        raise table.error(0, column, 'could have the year first. Write it like 2020-03-31, or add dates = "day-first".')
+    if yearly and not said and re.fullmatch(r"(?!01|3)\d\d[-/.]\d\d[-/.]\d\d", spelt(cells[0])):
+        node.warn(f"{cells[0]} in {table.name} was read with the year last. Write the years in full, like 2020-03-31.")
     return whole[0]
 
 
@@ -217,13 +230,14 @@ def _part_of_a_year(table: Table, column: int, parts: list[tuple[int, int]], nod
     """Whether labels such as 2021-08 are weeks, months or quarters, by the heading or by the turn of a year."""
     heading = plain_word(table.heading(column))
     named = [name for name, (_, words) in _PARTS_OF_A_YEAR.items() if re.search(words, heading)]
-    if len(named) == 1:
-        return named[0]
     years, numbers = zip(*parts, strict=True)
-    if len(set(years)) > 1 and max(numbers) <= 12:
+    if len(named) == 1 and not (named == ["quarters"] and max(numbers) > 4):  # these go by one of their months
+        return named[0]
+    signs = [bool(re.search(r"dat[eu]|fecha", heading)) or node.has("dates"), len(set(numbers)) == 12]
+    if max(numbers) <= 12 and (len(set(years)) > 1 or named == ["quarters"] or all(signs)):
         return "months"
     remedy = 'Add dates = "weeks" or dates = "months".'
-    if heading != "date" or max(numbers) > 12:
+    if max(numbers) > 12 or not any(signs):
         raise table.error(0, column, f"could be a week or a month, and the heading does not say. {remedy}")
     node.warn(f"the dates of {table.name}, such as {table.body[0][column]}, were read as months, not weeks. {remedy}")
     return "months"

@@ -30,7 +30,6 @@ from .grid import Grid, Row
 
 PLACES = re.compile(r"(age|day|time|date|week|month|quarter|year|lag|t|x)s?( ?(group|band|\(.*\)|\[.*\]))?")
 _NEARLY_A_NUMBER = r"([-+.<>~$€£(]|(about|approx\.?|ca?\.) )?\d[^ ]*( \S{1,8})?"
-_NOTE = re.compile(r"(source|note|table)s?\b")
 _SAMPLE = 200
 
 
@@ -60,7 +59,7 @@ class Table:
 
     def is_numeric(self, column: int) -> bool:
         kinds = Counter(is_number(row[column]) for row in self.body[:_SAMPLE] if not is_missing(row[column]))
-        return kinds[True] > kinds[False] or 2 * self.cells(column).count(UNSAVED) > len(self.body)
+        return kinds[True] > kinds[False]
 
     def find(self, column: str | int) -> int:
         """A column, by its heading in any case or by its number from 1."""
@@ -86,15 +85,20 @@ class Table:
         for row, value in enumerate(values):
             if value is None or not low <= value <= limits.MAGNITUDE:
                 raise self._not_a_number(row, column, value)
-        bare = [row for row, cell in enumerate(self.cells(column)) if not isinstance(cell, str) or "%" not in cell]
-        for row in [row for row in bare if len(bare) < len(values) and (values[row] or 0) > 1][:1]:
-            raise self.error(row, column, "has no % sign, and others in its column have one. Write them all alike.")
         return np.array(values, float)
 
-    def may_mark_thousands(self, column: int) -> bool:
-        """Whether points were read as decimal marks, though each could as well part thousands, as in 3.000."""
-        pointed = any(isinstance(cell, str) and "." in cell for cell in self.cells(column))
-        return pointed and not (self.decimal or self._evidence["."] or self._evidence[","])
+    def doubt(self, column: int, counts: bool) -> str:
+        """Why the numbers of a column may have been misread, or "". `counts`: they are numbers of people."""
+        texts = [cell for cell in self.cells(column) if isinstance(cell, str)]
+        bare = [spelt(cell) for cell in self.cells(column) if "%" not in spelt(cell)]
+        if len(bare) < len(self.body) and any((as_number(text, self._mark(column)) or 0) > 1 for text in set(bare)):
+            return "only some numbers have a % sign, and the others were not read as per cent. Write them all alike."
+        pointed = [text for text in texts if "." in text]
+        padded = any(text.endswith("0") for text in pointed) and any(text.isdigit() and text != "0" for text in bare)
+        settled = self.decimal or self._evidence["."] or self._evidence[","]
+        if pointed and not settled and (counts or padded or len(texts) < len(self.body)):
+            return 'points that could part thousands were read as decimal marks. Add decimal = "." or decimal = ",".'
+        return ""
 
     def error(self, row: int, column: int, rule: str) -> ScenarioError:
         line = self.lines[row] if len(set(self.lines)) > 1 else f"{self.lines[0]}, entry {row + 1}"
@@ -137,9 +141,7 @@ class Table:
         if self._evidence["."] or self._evidence[","]:
             return "." if self._evidence["."] >= self._evidence[","] else ","
         texts = [cell if isinstance(cell, str) else "" for cell in self.cells(column)]
-        wholes = [text for text in texts if text.isdigit() and text != "0"]
-        padded = any("." in text and text.endswith("0") for text in texts)  # 3.000 beside 8 is no way to write 3
-        points_in_doubt = self.delimiter in (";", "") or any(len(text) > 1 or padded for text in wholes)
+        points_in_doubt = self.delimiter == ";" or any(re.fullmatch(r"\d\d+", spelt(c)) for c in self.cells(column))
         for row, text in enumerate(texts):
             if ("," in text or ("." in text and points_in_doubt)) and is_number(text):
                 rule = 'could have a decimal mark or a thousands mark. Add decimal = "." or decimal = ",".'
@@ -160,9 +162,10 @@ def table_in(grid: Grid, decimal: str | None) -> Table:
     if last - first >= limits.TABLE_ROWS:
         raise ScenarioError(f"{grid.name} has over {limits.TABLE_ROWS:,} rows. Use a coarser table.")
     body = rows[first : last + 1]
+    above = [cells for _, cells in rows[:first] if not (is_total(cells[0]) and any(map(is_number, cells)))]
     headers = [
         _aligned(cells, body, width, grid)
-        for _, cells in rows[max(first - 3, 0) : first]
+        for cells in above[-3:]
         if len(cells) >= min(width, 2) or (width == 2 and grid.delimiter == " " and _are_row_numbers(body))
     ]
     _require_width(body, max([width, *map(len, headers[-1:])]), grid)
@@ -179,11 +182,16 @@ def table_in(grid: Grid, decimal: str | None) -> Table:
 
 def _left_out(rows: list[Row], first: int, last: int, profile: list[bool]) -> tuple[list[Row], list[Row]]:
     """The rows outside the body that hold a number, and those of them that are not plainly something else."""
-    header = max((i for i in range(first) if _is_header(rows[i][1], profile)), default=-1)
+    header = max((i for i in range(first) if _is_header(rows, i, len(profile))), default=-1)
     outside = [i for i in (*range(first), *range(last + 1, len(rows))) if any(map(_is_figure, rows[i][1]))]
-    known = {i for i in outside if any(map(is_total, rows[i][1][:2])) or _NOTE.match(plain_word(rows[i][1][0]))}
-    doubtful = [i for i in outside if i > header and i not in known]
+    doubtful = [i for i in outside if i > header and not _is_remark(rows[i][1], len(profile))]
     return [rows[i] for i in outside], [rows[i] for i in doubtful]
+
+
+def _is_remark(cells: list[Any], width: int) -> bool:
+    """A total, a note, or a title with a year in it."""
+    title = len(cells) != width and not any(map(_is_figure, cells[1:2])) and _are_years(list(filter(_is_figure, cells)))
+    return title or any(map(is_total, cells[:2])) or bool(re.match(r"(source|note|table)s?\b", plain_word(cells[0])))
 
 
 def _is_figure(cell: Any) -> bool:
@@ -195,16 +203,16 @@ def _are_years(cells: list[Any]) -> bool:
     return all(re.fullmatch(r"(19|20)\d\d", spelt(cell)) for cell in cells)
 
 
-def _is_header(cells: list[Any], profile: list[bool]) -> bool:
-    """Whether a row plainly names the columns: by words, or by years or ages that rise from left to right."""
+def _is_header(rows: list[Row], index: int, width: int) -> bool:
+    """Whether a row plainly names the columns: by words or, unless the row above does, by years or rising ages."""
+    cells, corner = rows[index][1], plain_word(rows[index][1][0])
     figures = [spelt(cell) for cell in cells if _is_figure(cell)]
-    if not figures or len(cells) > len(profile):
-        return not figures and len(cells) >= len(profile)
-    corner = cells[0] == ""
-    years = _are_years(figures) and (corner or len(cells) > 2)
-    counting = figures[0] == "0" or figures[:3] == ["1", "2", "3"] or (corner and len(figures) > 2)
-    rising = years or (counting and _are_labels(figures) and not re.search(r"\d", spelt(cells[0])))
-    return rising or bool(PLACES.fullmatch(plain_word(cells[0])))
+    if not figures or len(cells) > width or re.search(r"\d", corner):
+        return not figures and len(cells) >= width
+    counting = _are_labels(figures) and (figures[0] == "0" or (len(figures) > 2 and (not corner or figures[0] == "1")))
+    topmost = index == 0 or len(rows[index - 1][1]) < width
+    named = not corner or (topmost and (width > 2 or bool(re.search(r"\bage|group|band", corner))))
+    return (named and (counting or _are_years(figures))) or bool(PLACES.fullmatch(corner))
 
 
 def _sampled(rows: list[Row]) -> list[Row]:
@@ -243,8 +251,9 @@ def _extent(rows: list[Row], profile: list[bool]) -> tuple[int, int]:
     first = next(
         (i for i, (_, cells) in enumerate(rows) if _is_data(cells, profile) and not _is_title(rows, i, profile)), None
     )
-    if first is None:
-        return 0, len(rows) - 1
+    if first is None:  # every row may be a total, as under "Both sexes"
+        unlabelled = [(number, ["", *cells[1:]] if is_total(cells[0]) else cells) for number, cells in rows]
+        return (0, len(rows) - 1) if unlabelled == rows else _extent(unlabelled, profile)
     while first and _is_first_row(rows[first - 1][1], profile):
         first -= 1
     last = next(
@@ -258,9 +267,8 @@ def _extent(rows: list[Row], profile: list[bool]) -> tuple[int, int]:
 def _is_first_row(cells: list[Any], profile: list[bool]) -> bool:
     """Whether a row just above the body belongs to it, though its label is unlike the others, as "Age 0" is."""
     label, *others = [cell for cell, held in zip(cells, profile, strict=False) if held] or [""]
-    if len(profile) > 1 and _is_word(label) and as_age(label) is not None and not is_total(cells[0]):
-        return not any(cell != "" and (_is_word(cell) or is_label(cell)) for cell in others)
-    return _is_labelled(cells, profile) and bool(re.search(r"\d", spelt(cells[0]))) and not _are_years(cells[1:])
+    aged = len(profile) > 1 and _is_word(label) and as_age(label) is not None and not is_total(cells[0])
+    return aged and not any(cell != "" and (_is_word(cell) or is_label(cell)) for cell in others)
 
 
 def _is_title(rows: list[Row], index: int, profile: list[bool]) -> bool:

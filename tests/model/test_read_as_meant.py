@@ -101,7 +101,9 @@ def test_mass_that_is_left_out_is_a_warning(after, doubt):
         "2020-03-16",
         "2020-3-16",
         "16/03/2020",
-        "3/16/20",
+        "3/16/2020",
+        "03/16/20",
+        "2000-03-16",
         "2020-03",
         datetime.date(2020, 3, 16),
         pd.Timestamp(2020, 3, 16),
@@ -116,7 +118,7 @@ def test_a_date_is_not_worked_out_as_a_time(day):
     ("forcing", "times", "parameters"),
     [
         ("exp(-(t - 2020-03-16)^2)", [0, 9], None),
-        (1, [0, 9], {"lockdown": "2020-11-16"}),
+        (1, [0, 9], {"lockdown": "2020-3-16"}),
         (1, np.array(["2020-03-16"], "datetime64[ns]"), None),
         (pd.Series([1, 2], pd.date_range("2020-03-16", periods=2)), [0, 9], None),
     ],
@@ -129,6 +131,21 @@ def test_nor_is_a_date_anywhere_else(forcing, times, parameters):
 def test_arithmetic_that_resembles_a_date_is_still_arithmetic():
     system = resolved(build([Transition("A", hazard="2/5/2000")], {"A": "2000-10-10"}, ["1/2000", "2020 - 3 - 16"]))
     assert (system.population, system.transitions[0].law[0].rate, *system.times) == (1980, 2e-4, 5e-4, 2001)
+
+
+@pytest.mark.parametrize(("text", "value"), [("2000/10/10", 20), ("10/20/2000", 0.00025), ("2000/4", 500)])
+def test_arithmetic_on_a_round_number_is_no_date(text, value):
+    system = resolved(build([Transition("A", hazard=text)], {"A": 1}, [0, text]))
+    assert system.transitions[0].law[0].rate == system.times[-1] == value
+
+
+def test_a_time_that_could_be_either_is_worked_out_with_a_warning():
+    with pytest.warns(SakinoWarning, match="could be a date"):
+        assert resolved(build([Transition("A", hazard=1)], {"A": 1}, [0, "3/12/25"])).times[-1] == 0.01
+
+
+def test_a_key_that_is_none_gets_no_hint():
+    assert law({"law": "gamma", "mean": 5, "sd": 2, "median": None}).mean == pytest.approx(5)
 
 
 def test_the_hint_for_a_median_gives_that_median():
@@ -155,9 +172,10 @@ def test_check_says_where_r0_is_taken():
     assert "R0 = 2.5." in str(build(flows, PEOPLE, [0, 9], r0=2.5))
 
 
-def test_pandas_labels_are_matched_to_the_groups():
+@pytest.mark.parametrize("rows", [["Old", "Young"], None])
+def test_pandas_labels_are_matched_to_the_groups(rows):
     labels = ["Old", "Young"]
-    contacts = {"matrix": pd.DataFrame([[4, 3], [2, 1]], labels, labels)}
+    contacts = {"matrix": pd.DataFrame([[4, 3], [2, 1]], rows, labels)}
     initial = {"S": pd.Series([10, 90], labels), "I": [1, 0]}
     flows = [Infection("S", "I", by={"I": 1}, mixing="frequency", contacts=contacts)]
     system = resolved(build(flows, initial, [0, 9], groups=["young", "old"]))

@@ -17,6 +17,7 @@ from sakino.model._tables.cases import read_cases
 pytestmark = pytest.mark.filterwarnings("error")
 
 BANDS = "Aged 1-4,400\nAged 5-9,100\n"
+MONTHS = " ".join(f"2021-{month:02}" for month in range(1, 13))
 USES = {
     "ages": lambda file: {"initial": {"A": {"count": 1, "ages": file}}},
     "population": lambda file: {"initial": {"A": file}},
@@ -205,6 +206,14 @@ def test_rows_that_are_no_totals_are_added(read):
             {"at": "t", "repeats": "sum", "column": "n"},
             "different years",
         ),
+        ("Day 0,0.5\n1,0.3\n2,0.2", "law", {}, "without line 1"),
+        ("week,n\nWeek 1,4\n2,5\n3,6\n4,7\n5,8", "cases", {}, "without line 2"),
+        ("age,m,f\nInfants,1990,2011\n1-4,80,81\n5-9,9,8\n10-14,7,7", "ages", {"column": 2}, "without line 2"),
+        (f"age,n\nInfants,2000,estimated\n{BANDS}", "ages", {}, "without line 2"),
+        ("age,n\n0-4,50%\n5-9,30\n10-14,20%", "ages", {}, "only some numbers have a % sign"),
+        ("age,n\n0-4,3.000\n5-9,8", "ages", {}, "Add decimal"),
+        (series("date", "20-03-16 20-03-17 20-03-18 20-03-19"), "cases", {}, "year last"),
+        (series("period", MONTHS), "cases", {}, "read as months"),
         ("cases\n3\n5\n\n8\n9", "cases", {}, "line 4 .* has no value"),
         ("day,p\n1,0.2\n2,0.3\n3,0.4\n7,0.1", "law", {}, "skips from 3 to 7"),
         ("Day 1,0.2\nDay 2,0.3\nDay 4,0.5", "law", {"first": 1}, "'day 4' follows 'day 2'"),
@@ -218,15 +227,10 @@ def test_what_may_have_been_misread_is_a_warning(read, content, use, keys, doubt
 @pytest.mark.parametrize(
     ("content", "use", "cause"),
     [
-        ("Day 0,0.5\n1,0.3\n2,0.2", "law", "'Day 0' is not a number"),
-        ("week,n\nWeek 1,4\n2,5\n3,6\n4,7\n5,8", "cases", "'Week 1' is not a number"),
         ('day,p,note\n0,1,\n1,2,"about\n2,3,\n3,4,', "forcing", "stray quote"),
         ("place,n\nNorth,4\nTotal,4\nSouth,5", "population", "is a total among"),
         (f"age,n\nAge 0,500*\n{BANDS}", "ages", "line 2.*not a number"),
         (f"age,n\nAge 0,\n{BANDS}", "ages", "line 2.*missing"),
-        ("age,n\n0-4,50%\n5-9,30\n10-14,20%", "ages", "no % sign"),
-        ("age,n\n0-4,3.000\n5-9,8", "population", "Add decimal"),
-        (series("date", "20-03-16 20-03-17 20-03-18 20-03-19"), "cases", "year first"),
         (series("season", "2018-19 2019-20 2020-21 2021-22"), "cases", "a week or a month"),
         (",0-9,10+\n0-4,1,2\n5+,3,4", "matrix", "same bands for both"),
     ],
@@ -234,6 +238,48 @@ def test_what_may_have_been_misread_is_a_warning(read, content, use, keys, doubt
 def test_what_would_be_misread_is_refused(read, content, use, cause):
     with pytest.raises(ScenarioError, match=cause):
         read(content, use)
+
+
+@pytest.mark.parametrize(
+    ("heading", "labels", "days"),
+    [
+        ("report_date", MONTHS, 365.25 / 12),
+        ("yearmon", MONTHS[:39], 365.25 / 12),
+        ("quarter", "2021-03 2021-06 2021-09 2021-12", 365.25 / 4),
+        ("date", "31/12/18 31/12/19 31/12/20 31/12/21", 365.25),
+        ("date", "2020-03-01T18:00 2020-03-02T18:00 2020-03-03T17:00 2020-03-04T17:00", 1),
+    ],
+)
+def test_ordinary_dates_are_read_in_silence(read, heading, labels, days):
+    assert read(series(heading, labels), "cases").interval == days
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "sex,age,n\nBoth sexes,0-4,10\nBoth sexes,5-9,20",
+        "area,n\nOverall,30",
+        "Population in 2020\n0-4 10\n5-9 20",
+        "age_range,2020\n0-4,10\n5-9,20",
+        ",0\n0-4,10\n5-9,20",
+        'age,n,note\n0-4,10,"revised\n2019, 2020"\n5-9,20,',
+        "North 1,5\nSouth 20\nEast 8,5",
+        "North 10,0\nSouth 12\nEast 8",
+    ],
+)
+def test_ordinary_layouts_are_read_in_silence(read, content):
+    assert resolved(read(content, "population")).population == 30
+
+
+def test_totals_may_stand_between_the_header_and_their_parts(read):
+    rows = [f"{age},2021-W0{week},{n}" for age, n in (("Total", 3), ("0-4", 1), ("5+", 2)) for week in range(1, 6)]
+    assert read("\n".join(["age,week,n", *rows]), "cases", at="week", repeats="sum").counts.tolist() == [3] * 5
+
+
+def test_a_column_of_unsaved_formulas_does_not_hide_the_numbers(read):
+    with pytest.warns(SakinoWarning, match="only column n .* no stored value"):
+        scenario = read(workbook(["age", "n", "share"], ["0-4", 4, "=B2/9"], ["5-9", 5, "=B3/9"]), "population")
+    assert resolved(scenario).population == 9
 
 
 def test_a_matrix_whose_sides_are_spelt_and_sorted_differently(read):
