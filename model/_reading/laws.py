@@ -138,9 +138,7 @@ def _total(node: Node, total: float, phrase: str) -> float:
     if not node["normalize"].flag() and abs(total - 1) > _ROUNDING:
         raise node.error(f"{phrase} {total:.6g}, not 1.", "Correct the table, or add normalize = true to scale it.")
     if not node["normalize"].flag() and abs(total - 1) > _ROUNDING / 4:
-        node.warn(
-            f"{phrase} {total:.6g}, so the table was scaled to 1. Add any rows that are missing, or normalize = true."
-        )
+        node.warn(f"{phrase} {total:.6g}, so the table was scaled to 1. Add any missing rows, or normalize = true.")
     return total
 
 

@@ -143,12 +143,15 @@ class Node:
     def formula(self, variable: str | None = None) -> Formula:
         """The text as a formula. A date is refused, since 2020-03-16 would be worked out as 2001."""
         within = None if self.place.startswith("initial.") else _DATE.search(self.value)
-        text = within[0] if within else self.value.strip() if _TIME_KEY.search(self.place) else ""
-        if _is_date(text) and not REOPENING.get():
+        timed = _TIME_KEY.search(self.place)
+        text = within[0] if within else self.value.strip() if timed else ""
+        day = looks_like_date(text) and (as_date(text, True) or as_date(text, False))
+        if day and 1900 <= day.year < 2100 and not REOPENING.get():
             remedy = f"{_AS_A_TIME} In a formula, put spaces around - and /."
-            if within or not _ARITHMETIC.fullmatch(text):
+            if not _ARITHMETIC.fullmatch(text) or (within and day.year % 50):  # 2000/10/12 may well be a rate
                 raise self.error("this holds a date, not a number.", remedy)
-            self.warn(f"{text} could be a date, and was worked out as arithmetic. {remedy}")
+            if "-" in text or (timed and text.count("/") == 2):
+                self.warn(f"{text} could be a date, and was worked out as arithmetic. {remedy}")
         return parse(self.value, self.place, self.context.parameters, variable, self.context.states)
 
     def positive(self, high: float = limits.MAGNITUDE) -> float:
@@ -205,12 +208,6 @@ class Node:
             raise self.error("this must be a list.", "Write it in square brackets.")
         if len(self.value) > most:
             raise self.error(f"it has {len(self.value):,} entries, and the most is {most:,}.", "Use fewer.")
-
-
-def _is_date(text: str) -> bool:
-    """Whether the whole text is a date of our times, and no arithmetic on a round number such as 2000/10/12."""
-    day = looks_like_date(text) and (as_date(text, True) or as_date(text, False))
-    return bool(day and 1900 <= day.year < 2100 and (day.year % 50 or not _ARITHMETIC.fullmatch(text)))
 
 
 def checked_name(name: str, place: str) -> str:

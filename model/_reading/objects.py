@@ -41,17 +41,21 @@ def in_order_of_groups(node: Node) -> None:
     """Sort a Series, or a DataFrame's rows and columns, as the groups are if its labels are their names."""
     if not (is_pandas(node.value, "Series") or is_pandas(node.value, "DataFrame")):
         return
-    wanted = [plain_word(group) for group in node.context.groups]
     named = [labels for labels in node.value.axes if not is_pandas(labels, "RangeIndex")]
-    for axis, labels in enumerate(node.value.axes):  # a side with no labels is in the order of the other
-        have = [plain_word(label) for label in (named[0] if len(named) == 1 == len(set(node.value.shape)) else labels)]
-        if not named or have == wanted:
-            continue
-        if sorted(have) == sorted(wanted) and len(set(have)) == len(have):
-            node.replace(node.value.take([have.index(name) for name in wanted], axis=axis))
-        elif any(name in wanted and wanted.index(name) != i for i, name in enumerate(have) if not name.isdigit()):
-            rule = f"its labels are only partly the groups' names: see {sorted(set(have) ^ set(wanted))[:5]}."
-            raise node.error(rule, "Use the same names in both.")
+    if named and set(node.value.shape) == {len(node.context.groups)}:
+        for axis, labels in enumerate([named[0], named[-1]][: node.value.ndim]):  # one side may speak for both
+            node.replace(node.value.take(order_of_groups(node, list(labels)), axis=axis))
+
+
+def order_of_groups(node: Node, labels: list[Any]) -> list[int]:
+    """Where each group is among the labels, or their own order if they are not the groups' names."""
+    have, want = [plain_word(label) for label in labels], [plain_word(group) for group in node.context.groups]
+    if have != want and sorted(have) == sorted(want) and len(set(have)) == len(have):
+        return [have.index(name) for name in want]
+    if have != want and any(n in want and want.index(n) != i for i, n in enumerate(have) if not n.isdigit()):
+        rule = f"its labels are only partly the groups' names: see {sorted(set(have) ^ set(want))[:5]}."
+        raise node.error(rule, "Use the same names in both.")
+    return list(range(len(have)))
 
 
 def series_table(node: Node, series: Any, between: str | None) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from .._arrays import Floats
 from .._errors import ScenarioError
 from .._limits import GROUPS
 from .._reading.node import Node
+from .._reading.objects import order_of_groups
 from .cells import SAVE_AGAIN, UNSAVED, as_band, as_number, band_edges, band_names, is_missing, plain_word, spelt
 from .dates import looks_like_date
 from .source import FILE_KEYS, open_table
@@ -30,7 +31,8 @@ def contacts_table(node: Node) -> dict[str, Any]:
         rule = f"the file's bands start at {_listed(own)}, and the scenario's at {_listed(wanted)}."
         raise node.error(rule, "Use the file's bands.")
     if labels and not bands and not (own and wanted):
-        matrix = _in_order_of(groups, labels, matrix, node)
+        order = order_of_groups(node, labels)
+        matrix = matrix[np.ix_(order, order)]
     return {"matrix": matrix.tolist(), **({"bands": bands} if bands else {})}
 
 
@@ -57,17 +59,6 @@ def _edges(labels: Labels) -> list[float] | None:
     ages = [age for label in labels if (age := as_number(label, ".")) is not None]
     rising = len(ages) == len(labels) and ages[0] == 0 and ages == sorted(set(ages))
     return ages if rising and ages != list(range(len(ages))) else None
-
-
-def _in_order_of(groups: tuple[str, ...], labels: list[str], matrix: Floats, node: Node) -> Floats:
-    have, want = [plain_word(label) for label in labels], [plain_word(group) for group in groups]
-    if sorted(have) == sorted(want):
-        order = [have.index(name) for name in want]
-        return matrix[np.ix_(order, order)]
-    if any(name in want and want.index(name) != place for place, name in enumerate(have) if not name.isdigit()):
-        rule = f"the file's labels are only partly the groups' names: see {sorted(set(have) ^ set(want))[:5]}."
-        raise node.error(rule, "Use the same names in both.")
-    return matrix
 
 
 def _read_matrix(node: Node) -> tuple[Floats, Labels]:

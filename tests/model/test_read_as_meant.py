@@ -133,15 +133,16 @@ def test_arithmetic_that_resembles_a_date_is_still_arithmetic():
     assert (system.population, system.transitions[0].law[0].rate, *system.times) == (1980, 2e-4, 5e-4, 2001)
 
 
-@pytest.mark.parametrize(("text", "value"), [("2000/10/10", 20), ("10/20/2000", 0.00025), ("2000/4", 500)])
+@pytest.mark.parametrize(("text", "value"), [("2000/10/10", 20), ("10/20/2000", 0.00025)])
 def test_arithmetic_on_a_round_number_is_no_date(text, value):
-    system = resolved(build([Transition("A", hazard=text)], {"A": 1}, [0, text]))
-    assert system.transitions[0].law[0].rate == system.times[-1] == value
+    system = resolved(build([Transition("A", hazard=text)], {"A": 1}, [0, "2000/4"]))
+    assert (system.transitions[0].law[0].rate, system.times[-1]) == (value, 500)
 
 
-def test_a_time_that_could_be_either_is_worked_out_with_a_warning():
+@pytest.mark.parametrize(("text", "value"), [("3/12/25", 0.01), ("2000-10-14", 1976), ("2020-10", 2010)])
+def test_a_time_that_could_be_either_is_worked_out_with_a_warning(text, value):
     with pytest.warns(SakinoWarning, match="could be a date"):
-        assert resolved(build([Transition("A", hazard=1)], {"A": 1}, [0, "3/12/25"])).times[-1] == 0.01
+        assert resolved(build([Transition("A", hazard=1)], {"A": 1}, [0, text])).times[-1] == value
 
 
 def test_a_key_that_is_none_gets_no_hint():
