@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
 import sakino
+from sakino.model._load import example_paths
 
 from ._harness import Row, best_times, require_same_work
 
 METHODS = ("auto", "pde", "renewal")
+_CHECKS = (
+    *("_mean_field.pde.residual.measure", "_mean_field.refine.lasting_residual"),
+    *("_pairs.check.residuals", "_pairs.check.imbalance", "_pairs.solve.lasting_residual"),
+)
 _STAGES, _INFECTIVITY, _MEAN = 4, 0.5, 5.0
 
 
@@ -22,6 +29,7 @@ def rows() -> Iterator[Row]:
         yield _tenfold(f"solve ({method}), 5-day infection over 100 years against 10", method, _endemic, 15)
         yield _tenfold(f"solve ({method}), 100,000 output times against 10,000", method, _dense_output, 10)
     yield from _many_groups()
+    yield _cost_of_the_check()
 
 
 def staged_ode(times: np.ndarray, method: str, rtol: float) -> np.ndarray:
@@ -71,6 +79,25 @@ def _against_the_staged_ode() -> Iterator[Row]:
             seconds <= 5 * peer,
             f"both at an error of {error(infected):.0e}; {seconds / loose:.1f}× solve_ivp's time for an error of 1e-6",
         )
+
+
+def _cost_of_the_check() -> Row:
+    """Against the same solves with the residuals neither measured nor judged."""
+    scenarios = [sakino.load(name) for name in example_paths()]
+
+    def checked() -> None:
+        for scenario in scenarios:
+            sakino.solve(scenario)
+
+    def unchecked() -> None:
+        with ExitStack() as stack:
+            for name in _CHECKS:
+                stack.enter_context(patch(f"sakino.deterministic.{name}", lambda *_: 0.0))
+            checked()
+
+    ours, bare = best_times(checked, unchecked, repeats=3)
+    work, ratio = f"solve on the {len(scenarios)} examples, with its check", ours / bare
+    return Row(work, f"{ours:.2f} s", f"unchecked {bare:.2f} s", f"{ratio:.2f}×", "at most 1.3×", ratio <= 1.3)
 
 
 def _endemic(scale: int) -> sakino.Scenario:

@@ -8,7 +8,16 @@ import numpy as np
 import pandas as pd
 
 import sakino
-from support.mean_field import SOLVERS, gap, pde_order, renewal_order, rough_scenarios, staged_sir
+from support.mean_field import (
+    SOLVERS,
+    capped_sir,
+    capped_sir_by_events,
+    gap,
+    pde_order,
+    renewal_order,
+    rough_scenarios,
+    staged_sir,
+)
 from support.rough_models import rough_model
 from support.scenarios import FIXED, sir
 
@@ -27,6 +36,7 @@ _SETTLING = [
 def checks() -> Iterator[Check]:
     yield from _known_values()
     yield from _rough_problems()
+    yield from _levels()
     yield from _long_runs()
     yield from _random_models()
     yield from _against_simulation()
@@ -54,6 +64,17 @@ def _rough_problems() -> Iterator[Check]:
         apart, ratio = gap(pde.counts, renewal.counts), _coverage(pde, renewal)
         figure = f"{apart:.1e} apart (under 1e-6), {ratio:.2f} of the estimate (under 3)"
         yield Check(f"both solvers, {name}", figure, apart < 1e-6 and ratio < 3)
+
+
+def _levels() -> Iterator[Check]:
+    rng, times = np.random.default_rng(0), np.linspace(0, 100, 41)
+    cases = [(int(rng.integers(1, 5)), rng.uniform(50, 2000), rng.uniform(0, 0.9)) for _ in range(20)]
+    for method in SOLVERS:
+        found = [(sakino.solve(capped_sir(times, *case), method), capped_sir_by_events(times, *case)) for case in cases]
+        error = max(gap(solution.counts[["S", "I"]], truth) for solution, (truth, _) in found)
+        yield Check(
+            f"{method}, 20 jumps in crowding against ODEs with events", f"{error:.1e} (under 1e-6)", error < 1e-6
+        )
 
 
 def _long_runs() -> Iterator[Check]:

@@ -64,7 +64,7 @@ class Solution(Result):
 
     @property
     def converged(self) -> bool:
-        """Whether `error` is within the tolerance."""
+        """Whether `error` is within the tolerance, and the answer passed a check against the model's equations."""
         return self._field.converged
 
     def ages(self, state: str, bins: ArrayLike) -> pd.DataFrame:

@@ -22,7 +22,8 @@ def solve(scenario: Scenario, method: str = "auto", tolerance: float = 1e-6) -> 
             equations for the rates of entry into each state, and refuses a model whose survival does not factorise.
             "auto" takes the one that suits the model, and the result says which.
         tolerance: The largest error wanted, relative to each column's largest value. If it cannot be reached in about
-            a minute there is a `SakinoWarning`, and the result's `converged` is False.
+            a minute, or the answer fails its check against the model's equations, there is a `SakinoWarning`, and the
+            result's `converged` is False.
 
     Raises:
         ScenarioError: If the method cannot take the model, or the solution grows without bound.

@@ -52,7 +52,14 @@ class Coupling:
     @property
     def jumps(self) -> bool:
         """Whether a crowding curve jumps, as far as it is first tabulated."""
-        return bool(self.crowdings and len(self.drivers(2 * max(self._system.population, 1.0)).jumps.levels))
+        return bool(self._first_levels())
+
+    def is_at_a_level(self, exposures: Floats) -> bool:
+        """Say whether a count at the start is at a jump in crowding."""
+        return any(math.isclose(exposures[exposure], at) for at, _, exposure in self._first_levels())
+
+    def _first_levels(self) -> list[tuple[float, int, int]]:
+        return self.drivers(2 * max(self._system.population, 1.0)).jumps.levels.tolist() if self.crowdings else []
 
     def transition(self, flow: Flow, group: int) -> int:
         plain = flow.forcing[group].constant == 1 and flow.crowding[group].constant == 1

@@ -93,7 +93,6 @@ class MarkovSolver:
             yield from ((source, m.driver, m.window.curve.constant or 0.0, group, m.outcome) for m in stay.moves)
 
     def _slope(self, time: float, record: Floats, counts: Floats) -> Floats:
-        self._work_left -= _WORK_OF_A_DRIVER * (2 + len(self._drivers))
         exposures = self._sums @ record
         exposures[self._crowds] = counts
         driven = np.array(self._network.coupling.values_at(time, exposures))
@@ -141,11 +140,13 @@ class MarkovSolver:
         def slope(since: float, values: Floats) -> Floats:
             return regime.slope(min(start + since, inside), values)
 
-        stepper = integrate.LSODA(slope, 0.0, record, stop - start, 1e-250, rtol=precision, atol=_SMALLEST)
+        first = 1e-14 * (stop - start) if record.all() and start else 1e-250
+        stepper = integrate.LSODA(slope, 0.0, record, stop - start, first, rtol=precision, atol=_SMALLEST)
         arrived = False
         while stepper.status == "running" and not arrived and not regime.has_left(stepper.y):
-            before = stepper.y.copy()
+            before, calls = stepper.y.copy(), stepper.nfev
             stepper.step()
+            self._work_left -= (stepper.nfev - calls + 0.1) * _WORK_OF_A_DRIVER * (2 + len(self._drivers))
             if stepper.status == "failed" or self._work_left < 0 or self._is_lost(record, stepper.y):
                 raise limits.TooFast(self._system, "ode", start + stepper.t)
             step, arrived = (

@@ -87,6 +87,9 @@ class Network:
         for group in groups:
             for family in self._grouped(group, [self._stay(s, group, rates[s, group]) for s in self._states]):
                 self._families |= {(stay.state, group): family for stay in family.stays}
+        self._watching = np.zeros((self.width, len(self.coupling.watches)))
+        for watch, among in enumerate(self.coupling.watches):
+            self._watching[[self.column(group, state) for group in groups for state in among], watch] = 1.0
         self._outlived: dict[tuple[tuple[Shape, ...], float], float] = {}
 
     @property
@@ -118,11 +121,7 @@ class Network:
 
     def watched(self, records: Floats) -> Floats:
         """Return each count P that crowding reads, along the last axis."""
-        counts = records[..., : self.bin_starts[0]].reshape(*records.shape[:-1], self.system.n_groups, -1).sum(axis=-2)
-        found = np.empty((*records.shape[:-1], len(self.coupling.watches)))
-        for watch, among in enumerate(self.coupling.watches):
-            found[..., watch] = counts[..., list(among)].sum(axis=-1)
-        return found
+        return records @ self._watching
 
     def drifts(self, source: int | None, outcome: Outcome) -> list[float]:
         """Return the change in each watched count when one person leaves `source`, or is born, with this outcome."""

@@ -78,6 +78,8 @@ def refine(
     for levels in _ladders(solve):
         spent += levels[-1].work
         if len(levels) < 2:
+            if best is not None and best.converged:
+                break
             continue
         found, polished = _best(levels, orders, smooth, scales(levels[-1].values), tolerance)
         best = found if best is None or found.converged or not best.converged else best
@@ -124,7 +126,7 @@ def _best(
     """And whether the last extra is nearly as good."""
     answer, error = _extrapolated([level.values for level in levels], orders, smooth, scales)
     error = _evened(error, answer) + levels[-1].doubt
-    lasting = lasting_residual(levels[-3].residuals, levels[-1].residuals) if len(levels) >= 3 else 0.0
+    lasting = lasting_residual(levels[-3:][0].residuals, levels[-1].residuals)
     error = np.maximum(error, min(lasting, 1.0) * scales) if lasting > tolerance else error
     converged = len(levels) >= 3 and bool((error <= tolerance * scales).all())
     parts = zip(*(level.extras for level in levels), strict=True)

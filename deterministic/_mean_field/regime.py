@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...model._arrays import Floats
-from .drive import SHARP
+from .drive import SHARP, leaps
 from .network import Network
 
 Slope = Callable[[float, Floats, Floats], Floats]
@@ -30,13 +30,15 @@ class Regime:
                 self._low[watch] = at
             if at >= counts[watch] * (1 - self._slack):
                 self._high[watch] = min(at, self._high[watch])
-        self._held = self._low == self._high
+        self._held, self._inside = self._low == self._high, (self._low * (1 + SHARP), self._high * (1 - SHARP))
 
     def slope(self, time: float, record: Floats) -> Floats:
         """Return the derivative. A count at a level takes the side in [0, 1] that comes nearest to stopping it."""
-        counts = np.clip(self._network.watched(record), self._low * (1 + SHARP), self._high * (1 - SHARP))
-        total, held = self._slope(time, record, counts), np.flatnonzero(self._held)
-        above = np.where(np.eye(len(counts), dtype=bool)[held], self._low * (1 + SHARP), counts)
+        counts = np.minimum(np.maximum(self._network.watched(record), self._inside[0]), self._inside[1])
+        total, (held,) = self._slope(time, record, counts), self._held.nonzero()
+        if not len(held):
+            return total
+        above = np.where(np.eye(len(counts), dtype=bool)[held], self._inside[0], counts)
         rises, sides = [self._slope(time, record, row) - total for row in above], np.zeros(len(held))
         for index in list(range(len(held))) * (1 if len(held) == 1 else 30):
             total = total - sides[index] * rises[index]
@@ -59,6 +61,5 @@ class Regime:
 
     def leaps(self, before: Floats, after: Floats) -> bool:
         """Say whether a count passes the whole of a narrow stretch between two records."""
-        watch, low, high = self._narrow.T
-        least, most = np.sort(self._network.watched(np.array([before, after]))[:, watch.astype(int)], axis=0)
-        return bool(((least < low) & (most > high)).any())
+        pairs = enumerate(zip(self._network.watched(before), self._network.watched(after), strict=True))
+        return any(leaps.py_func(self._narrow, watch, *pair) for watch, pair in pairs)  # type: ignore[attr-defined]

@@ -76,6 +76,11 @@ def shortfall(field: MeanField) -> str:
             f"wrong by {field.reached:.2g} of a column's largest value, or more: see `error`. "
             "Widen the pulse, slow the flow or shorten the run."
         )
+    if field.reached <= field.tolerance:
+        return (
+            f"The {field.method} solver could not reach the tolerance {field.tolerance:g} on enough grids "
+            "within its limits on time and memory, so `error` may be too small. Ask for a shorter run."
+        )
     return (
         f"The {field.method} solver could not reach the tolerance {field.tolerance:g} within its limits on time and "
         f"memory. Its estimated error is {field.reached:.2g} of a column's largest value: see `error`. "

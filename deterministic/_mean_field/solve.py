@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...model._system import FlowSystem
+from ...model._system import FlowSystem, InfectionFlow
 from .limits import BUDGET, TooFast
 from .network import Network
 from .result import AgeRequest, MeanField, relative_size, warn_if_short
@@ -64,16 +64,26 @@ def _attempts(network: Network, method: str, tolerance: float, budget: float) ->
         return
     if pde.smooth:
         yield partial(pde.solve, _FIRST_TRY)
+    renewal = _renewal(network, tolerance)
+    crowded = bool(network.coupling.crowdings) or any(_may_empty(flow) for flow in network.system.infections)
+    adaptive = [] if renewal.refusal() else [renewal]
     stiff = network.system.horizon > _STIFF * pde.step
-    if not any(family.aged for family in network.families) and (stiff or network.coupling.crowdings):
-        if not stiff:  # Crowding may make it so later on.
-            yield partial(_renewal(network, tolerance).solve, 2 * _FIRST_TRY)
+    # Crowding can make a model stiff at any time, and which solver then copes is only found by trying.
+    if crowded and not stiff:
+        yield from (partial(solver.solve, budget / 100) for solver in adaptive)
+    if (stiff or crowded) and not any(family.aged for family in network.families):
         from .markov import MarkovSolver
 
         yield partial(MarkovSolver(network, tolerance).solve, budget / 4)
-    if not (renewal := _renewal(network, tolerance)).refusal():
-        yield partial(renewal.solve, budget / 2)
+    if crowded:
+        yield partial(pde.solve, budget / 16)
+    yield from (partial(solver.solve, budget / 2) for solver in adaptive)
     yield partial(pde.solve, budget / 2)
+
+
+def _may_empty(flow: InfectionFlow) -> bool:
+    """Say whether a force of infection is divided by a count that can fall to 0 while some are still infectious."""
+    return flow.frequency and any(state not in flow.among for state, _ in flow.by)
 
 
 def _refereed(field: MeanField, network: Network, budget: float) -> MeanField:

@@ -13,7 +13,7 @@ from .outcomes import Outcome
 
 
 def first_flows(network: Network, cohorts: Cohorts) -> Floats | None:
-    """(groups, flows' columns), or None if some ages are spread. A rate is inf where a curve is."""
+    """(groups, flows' columns), or None if ages are spread or a count may be held. A rate is inf where a curve is."""
     if cohorts.spreads:
         return None
     people = [
@@ -27,6 +27,8 @@ def first_flows(network: Network, cohorts: Cohorts) -> Floats | None:
         for window, links in stay.sums.items():
             for exposure, factor in links:
                 exposures[exposure] += count * factor * window(age)[0]
+    if network.coupling.is_at_a_level(exposures):
+        return None
     driven = network.coupling.values_at(0.0, exposures)
     flows = [(group, driven[driver], outcome) for group, driver, outcome in network.births]
     flows += [(group, count * rate, to) for group, stay, age, count in people for rate, to in _rates(stay, age, driven)]

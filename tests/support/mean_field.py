@@ -103,3 +103,47 @@ def rough_scenarios():
 
 def pulse(times, *more):
     return build([Birth("X", rate=1, forcing=steps([0, 5, 5.1], [0, 50, 0])), *more], {"X": 0, "Y": 0}, times)
+
+
+def capped_sir(times, stages=1, level=500, factor=0.2, *more, **keys):
+    """Transmission falls by a factor while I is at or above a level. The duration is a chain of exponential stages."""
+    crowding = keys.pop("crowding", steps([0, level], [1, factor]))
+    spread = Infection("S", "I", by={"I": 5e-5}, mixing="mass-action", crowding=crowding, among=["I"], **keys)
+    law = {"law": "gamma", "mean": 5, "shape": stages} if stages > 1 else {"law": "exponential", "mean": 5}
+    initial = {"S": 9980, "I": 20, "R": 0} | ({"Q": 0} if more else {})
+    return build([spread, Transition("I", "R", after=law), *more], initial, times)
+
+
+def capped_sir_by_events(times, stages=1, level=500, factor=0.2):
+    """S and I of `capped_sir`, and the times at which I reaches the level and leaves it, from an ODE for each phase."""
+    rate = stages / 5
+
+    def free(y):
+        return 5e-5 * y[0] * y[1:].sum()
+
+    infections = {"below": free, "above": lambda y: factor * free(y), "held": lambda y: rate * y[-1]}
+    phase, start, state, found, events = "below", 0.0, np.array([9980, 20] + [0.0] * (stages - 1)), [], []
+    while True:
+
+        def slope(_, y, phase=phase):
+            return -np.diff([0, infections[phase](y), *(rate * y[1:])])
+
+        def ends(_, y, phase=phase):
+            if phase == "held":
+                return min(free(y) - rate * y[-1], rate * y[-1] - factor * free(y))
+            return (level - y[1:].sum()) * (1 if phase == "below" else -1) + 1e-10
+
+        ends.terminal, ends.direction = True, -1
+        run = solve_ivp(
+            slope, (start, times[-1]), state, "DOP853", None, True, ends, rtol=1e-12, atol=1e-10, max_step=0.5
+        )
+        found += [run.sol(time) for time in times[len(found) :] if time <= run.t[-1]]
+        if run.status == 0:
+            return np.array([[y[0], y[1:].sum()] for y in found]), events
+        start, state = run.t[-1], run.y[:, -1]
+        needed = rate * state[-1] / free(state)
+        if phase == "held":
+            phase = "below" if needed > (1 + factor) / 2 else "above"
+        else:
+            phase = "below" if needed > 1 else "held" if needed > factor else "above"
+        events.append(start)

@@ -71,7 +71,8 @@ class Builder:
         self._unknowns = int(starts[-1])
         self._watched, self._watches = self._unknowns + network.width, network.coupling.watches
         flows = list(_driven_flows(network))
-        self._flows = np.array([(*flow, *[0.0] * (len(FLOW) - 3)) for _, flow in flows], FLOW)
+        self._flows = np.zeros(len(flows), FLOW)
+        self._flows[["source", "driver", "factor"]] = [flow for _, flow in flows]
         self._amounts = {key: self._watched + 2 * len(self._watches) + place for place, (key, _) in enumerate(flows)}
         self.width = network.width + 2 * len(self._watches) + 2 * len(flows)
         """Of the kernel's record."""

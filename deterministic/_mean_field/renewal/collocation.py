@@ -58,6 +58,9 @@ class Equations(NamedTuple):
     """A number of people that never matters."""
     dropped: float
     """The share of a cohort that outlives its kernels, and so leaves the books unseen."""
+    instant: float
+    sliver: float
+    """A time and a number of people that are too small to matter, though not to be resolved."""
 
 
 class Workspace(NamedTuple):
@@ -125,8 +128,6 @@ def advance(
         iterations, largest = _iterate(equations, drivers, sources, space, step)
         clock.work += iterations * (len(equations.link_targets) // 2 + 4 * len(sources) + len(drivers.weights) // 10)
         solved = iterations < _MOST_ITERATIONS
-        if solved and largest > crowd:
-            return OUTGROWN
         excess, heads = _misfit(equations, sources, space, step) if solved else (np.inf, 0.0)
         if excess <= 1 and len(space.counts) and step > 1.2 * shortest:
             share = first_event(equations, drivers, space)
@@ -139,6 +140,8 @@ def advance(
             continue
         if not solved:
             return STALLED
+        if largest > crowd:
+            return OUTGROWN
         clock.doubt += heads if excess > 1 else 0.0
         _accept(equations, sources, history, space, clock.panels, end, record[row])
         growth = min(0.85 * max(excess, 1e-9) ** (-1 / POINTS), 1.0 if iterations > 40 else 4.0)
@@ -218,6 +221,7 @@ def _iterate(
         for i in range(POINTS):
             for exposure in range(equations.n_exposures):
                 space.vector[exposure] = max(guess[exposure, i], 0.0)
+            _floor_divisors(equations, drivers, space.vector)
             if len(space.sides) and iteration > 1:
                 unsteady = max(unsteady, choose_sides(equations, drivers, sources, space, i))
             largest = max(largest, drive(drivers, space.vector, space.forcing[i], space.driven[i]))
@@ -238,6 +242,15 @@ def _iterate(
         if settled:
             return iteration, largest
     return _MOST_ITERATIONS, largest
+
+
+@lean_inlined
+def _floor_divisors(equations: Equations, drivers: Drivers, exposures: Floats) -> None:
+    """Keep a hazard X / P finite as it empties P. The last sliver of people then leaves within an `instant`."""
+    for exposure in range(len(drivers.divisors)):
+        divisor = drivers.divisors[exposure]
+        if divisor >= 0:
+            exposures[divisor] = max(exposures[divisor], min(exposures[exposure] * equations.instant, equations.sliver))
 
 
 @lean_inlined
@@ -361,6 +374,7 @@ def _misfit_at_ends(equations: Equations, drivers: Drivers, sources: Array, spac
         node, gap = end * (POINTS - 1), step * (1 + NODES[0]) / 4
         for exposure in range(equations.n_exposures):
             space.vector[exposure] = max(dot(TO_ENDS[end], space.guess[exposure]), 0.0)
+        _floor_divisors(equations, drivers, space.vector)
         set_sides(drivers, space, TO_ENDS[end])
         for curve in range(space.forcing.shape[1]):
             space.ahead[curve] = dot(TO_ENDS[end], space.forcing[:, curve])

@@ -88,6 +88,8 @@ class Assembly:
             fitted=self._precision,
             fewest=math.exp(-network.depth) * min((cohort.count for cohort in network.system.initial), default=1.0),
             dropped=math.exp(-network.depth),
+            instant=max(precision / 100, 1e-10) * self._reach,
+            sliver=precision / 100 * network.system.population,
         )
 
     def past(self) -> tuple[Floats, Floats]:

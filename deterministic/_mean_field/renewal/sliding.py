@@ -10,7 +10,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ....model._arrays import Array, Floats
-from ..drive import Drivers, drive, is_above, lean_helper, lean_inlined, leaps
+from ..drive import Drivers, drive, lean_helper, lean_inlined, leaps
 from .history import dot, polynomial
 from .rule import POINTS, TO_POWERS
 
@@ -40,10 +40,8 @@ def choose_sides(equations: Equations, drivers: Drivers, sources: Array, space: 
             above = _drift(equations, drivers, sources, space, node, level.watch)
             if below > above:
                 side = min(max(below / (below - above), _BELOW), _ABOVE)
-            elif below <= 0 <= above:
-                side = _ABOVE if is_above(space.counts[level.watch], level.at) else _BELOW
-            else:
-                side = _ABOVE if above > 0 else _BELOW
+            else:  # A count that nothing moves is above its level, since curves are continuous from the right.
+                side = _ABOVE if above >= 0 else _BELOW
             space.sides[index, node], sides[index] = side, _share(side)
             change = max(change, abs(sides[index] - before))
     return change
