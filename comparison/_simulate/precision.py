@@ -16,6 +16,8 @@ import pandas as pd
 from ...model._errors import refuse
 from ...stochastic._ensemble.reducers import State
 from ...stochastic._ensemble.runner import Runner
+from . import rare
+from .ensemble import Ensemble
 from .plan import Plan
 
 FIRST_RUNS = 128
@@ -58,13 +60,14 @@ def pursue(
         runs, states = runner.advance(min(goal, most), deadline)
         result = assemble(states)
         name, ratio = shortfall(result, plan.precision)
-        if ratio <= 1 or runs >= most or time.monotonic() >= deadline:
+        waiting = ratio <= 1 and isinstance(result, Ensemble) and rare.is_awaited(plan, result)
+        if (ratio <= 1 and not waiting) or runs >= most or time.monotonic() >= deadline:
             return result, states
         if plan.runs is None and plan.seconds is None and runs > 1000 and runs * ratio * ratio > _HOPELESS * most:
             rule = f"{name} would need about {runs * ratio * ratio:.1g} runs, and at most {most:.1g} can be made."
             remedy = "Ask for less, set a limit with runs or seconds, or use control_variates=True or outcomes=False."
             raise refuse("standard_error", plan.precision[name], rule, remedy)
-        goal = next_stage(runs, ratio)
+        goal = _MOST_GROWTH * runs if waiting else next_stage(runs, ratio)
 
 
 def missed(result: Measured, wanted: Mapping[str, float]) -> list[str]:

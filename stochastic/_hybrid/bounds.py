@@ -7,8 +7,9 @@ import math
 from .._kernels.routines import compact, inline
 from .._kernels.structs import Ref
 from .._kernels.tables import highest, table_at, value
+from .._leap.crowding import crowd_of, crowding_at
 from .._leap.draws import wipe
-from .._leap.forces import crowd_of, take_census, weigh
+from .._leap.forces import take_census, weigh
 from .people import class_of, draw_try
 
 _SLACK, _LOOSE = 1.08, 1.5
@@ -45,18 +46,20 @@ def accepted_share(phase: Ref, bound: Ref, group: int) -> float:
     if flow.forced:
         factor = value(table_at(bound.forcing[group]), phase.now)
     if flow.crowded:
-        factor *= value(table_at(flow.crowding[group]), crowd_of(phase.world, flow))
+        factor *= crowding_at(flow, group, crowd_of(phase.world, flow))
     return factor / bound.ceiling
 
 
 @inline
 def _check_ceiling(phase: Ref, bound: Ref) -> bool:
+    """A jump in forcing at the very end of a step belongs to the next step."""
     world, flow = phase.world, bound.flow
+    last = max(world.end_time * (1.0 - 1e-15), phase.now)
     varies = flow.forced or flow.crowded
     needed, heads = 0.0 if varies else 1.0, crowd_of(world, flow) if flow.crowded else 0.0
     for group in range(world.groups if varies else 0):
-        factor = highest(table_at(bound.envelopes[group]), phase.now, world.end_time) if flow.forced else 1.0
-        needed = max(needed, factor * value(table_at(flow.crowding[group]), heads) if flow.crowded else factor)
+        factor = highest(table_at(bound.envelopes[group]), phase.now, last) if flow.forced else 1.0
+        needed = max(needed, factor * crowding_at(flow, group, heads) if flow.crowded else factor)
     if flow.crowded:
         phase.leeway = 0
     if needed <= bound.ceiling <= _LOOSE * needed:

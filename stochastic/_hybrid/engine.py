@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from ...model._arrays import Floats
 from .._leap.engine import LeapEngine
+from .._leap.families import bands_of
 from .layout import MANY
-from .workspace import HybridWorkspace
+from .workspace import HybridWorkspace, tracked_states
 
 _SECONDS_A_PERSON = 4e-7
 
@@ -17,3 +21,17 @@ class HybridEngine(LeapEngine):
     @property
     def cost(self) -> float:
         return super().cost + _SECONDS_A_PERSON * min(self._plan.system.population, 4 * MANY)
+
+    def step_error(self, means: Floats, runs: int) -> Floats:
+        """The leap's, but for the first rows if they are of individuals and nothing else moves.
+
+        The infected are taken to be individuals until their mean, or all the moves so far, are too many for that.
+        """
+        system, errors = self._plan.system, super().step_error(means, runs)
+        tracked = tracked_states(system)
+        movers = {flow.source for flow in system.transitions}
+        movers |= {state for flow in (*system.infections, *system.births) for state, _ in flow.by}
+        aged = any(bands_of(flow) or any(c.constant is None for c in flow.susceptibility) for flow in system.infections)
+        if movers <= tracked and not (aged or any(any(flow.rate) for flow in system.births)):
+            errors[np.maximum.accumulate(means[:, list(tracked)].sum(axis=1)) <= MANY] = 0.0
+        return errors

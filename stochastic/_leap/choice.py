@@ -23,7 +23,7 @@ _AIMS = ((0.0012, 4e6), (0.005, 2e7), (0.02, 1e8))
 _DOUBTFUL = 0.03
 _MOST_ROWS, _MOST_CELLS = 1000, 1_000_000
 _TRIALS, _CHEAP, _MOST_TRIAL_WORK = 5, 5e5, 1.2e7
-_ASKEW = math.sqrt(5)
+_ASKEW, _FINER = math.sqrt(5), math.sqrt(3)
 
 
 def default_step(tables: Tables) -> float:
@@ -36,6 +36,27 @@ def default_step(tables: Tables) -> float:
             stacklevel=2,
         )
     return step
+
+
+def step_errors(tables: Tables, step: float, runs: int) -> tuple[Floats, Floats]:
+    """The mean in a large population and the step's error in it, as (times, columns), for an ensemble of so many runs.
+
+    The error is found from a shorter step that is no fraction of this one. A long run is judged by its first rows.
+    """
+    most = _MOST_TRIAL_WORK * min(1 + runs // 100, 10)
+    times, gaps = tables.system.times, np.diff(tables.system.times, prepend=0.0)
+    between = (times - gaps / _FINER)[gaps < step / _FINER]  # Outputs this close would end both steps alike.
+
+    def means(length: float, rows: Floats) -> Floats:
+        try:
+            found = Workspace(Plan(tables, rows, length)).expect(most).sum(axis=1)
+            return found[np.isin(rows[: len(found)], times)]
+        except ScenarioError:
+            return np.empty((0, len(tables.system.columns)))
+
+    both = (step, times), (step / _FINER, np.union1d(times, between))
+    own, fine = tables.once(("step errors", step, most), lambda: [means(*trial) for trial in both])
+    return own[: len(fine)], (own[: len(fine)] - fine[: len(own)]) / (1 - _FINER**-2)
 
 
 def _search(tables: Tables) -> tuple[float, float]:

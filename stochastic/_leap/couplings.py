@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ...model._structure import reachable
-from ...model._system import BirthFlow, FlowSystem, InfectionFlow
+from ...model._system import BirthFlow, Flow, FlowSystem, InfectionFlow
 
 _MOST_CHANNELS = 36
 MOST_CONTROLS = 144
@@ -30,6 +30,13 @@ def has_feedback(system: FlowSystem) -> bool:
     sources = {source for source, _ in moves}
     crossing = any((source in among) != (target in among) for among in crowds for source, target in moves)
     return crossing or bool(sources & _drivers(system))
+
+
+def direction(flow: Flow, among: tuple[int, ...]) -> int:
+    """1 if the flow can raise the number in these states, −1 if it can lower it, and 0 if neither."""
+    inside = getattr(flow, "source", -1) in among
+    crosses = any((branch.target in among) != inside for branch in flow.branches)
+    return 0 if not crosses else -1 if inside else 1
 
 
 def _drivers(system: FlowSystem) -> set[int]:

@@ -14,7 +14,7 @@ from ...model._errors import SakinoWarning, ScenarioError, refuse
 from ...model._system import FlowSystem
 from .._engine import Batch, Request
 from .._exact.controls import Activity
-from .choice import default_step
+from .choice import default_step, step_errors
 from .couplings import MOST_CONTROLS, channels_of
 from .families import spent
 from .plan import Plan, Tables, tables_of
@@ -83,6 +83,26 @@ class LeapEngine:
         """
         plan = self._plan
         return Workspace(Plan(plan.tables, plan.times, plan.step)).expect()
+
+    def step_error(self, means: Floats, runs: int) -> Floats:
+        """How far the step has moved these means of so many runs, as (times, columns). It is 0 where it is not known.
+
+        Where the runs fall short of a large population's mean, as by dying out, their error is less in proportion.
+        """
+        own, errors = step_errors(self._plan.tables, self.step, runs)
+        found = np.zeros(means.shape)
+        found[: len(own)] = errors * np.clip(means[: len(own)] / (own + 1e-300) + (own < 1), 0, 1)
+        return found
+
+    def outrun_crowding(self, seed: int, runs: int) -> dict[str, float]:
+        """By the place of each flow whose crowding changes too fast for the step, a P at which it does.
+
+        The first few of so many runs are made again to find out.
+        """
+        plan = self._plan
+        if not any(flow.crowded for flow in plan.system.flows):
+            return {}
+        return self._workspace(Plan(plan.tables, plan.times, plan.step)).outrun(seed, min(2 + runs // 25, runs, 100))
 
     @property
     def _steps(self) -> float:

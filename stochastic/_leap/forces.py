@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from .._kernels.routines import compact, inline
 from .._kernels.structs import Ref
-from .._kernels.tables import clock_at, table_at, value
+from .._kernels.tables import clock_at, value
+from .crowding import crowd_of, step_crowding, watch
 from .draws import add_multiple, is_empty, onward, total_of, wipe
 from .layout import END
 from .rows import curve_row
@@ -14,18 +15,11 @@ _LARGEST = 1e150
 
 
 @compact
-def crowd_of(world: Ref, flow: Ref) -> float:
-    """P, over all groups."""
-    heads = 0.0
-    for place in range(flow.n_among):
-        heads += total_of(world.tally, flow.among[place] * world.groups, world.groups)
-    return max(heads, 0.0)
-
-
-@compact
 def modulate(world: Ref, flow: Ref, start: float, end: float) -> None:
     """Set the flow's factor to its mean forcing over a time, times its crowding now plus any drift."""
     heads = crowd_of(world, flow) if flow.crowded else 0.0
+    if flow.crowded and world.watching:
+        watch(world, flow, heads)
     forcing = 1.0
     for group in range(world.groups):
         if flow.forced and (group == 0 or flow.forcing[group] != flow.forcing[group - 1]):
@@ -33,20 +27,25 @@ def modulate(world: Ref, flow: Ref, start: float, end: float) -> None:
             forcing = max(value(integral, end) - value(integral, start), 0.0) / (end - start)
         flow.factor[group] = forcing
         if flow.crowded:
-            flow.crowd[group] = value(table_at(flow.crowding[group]), heads)
+            flow.crowd[group] = step_crowding(flow, group, heads)
             flow.factor[group] = min(forcing * max(flow.crowd[group] + flow.drift[group], 0.0), _LARGEST)
             flow.drift[group] = 0.0
+    if flow.n_rivals:
+        flow.exposure = total_of(flow.factor, 0, world.groups) * (end - start)
 
 
 @compact
 def note_drift(world: Ref, first: int, last: int) -> None:
-    """Note how far crowding has moved in a half step that held it fixed. The second half makes up for that."""
+    """Note how far crowding has moved in a half step that held it fixed. The second half makes up for that.
+
+    It also tries again for as many as a cap turned back, since the hybrid's individuals only make room afterwards.
+    """
     for place in range(first, last):
         flow = world.flows[place]
         if flow.crowded:
-            heads = crowd_of(world, flow)
+            heads, again = crowd_of(world, flow), flow.refused / flow.expected if flow.refused > 0.0 else 0.0
             for group in range(world.groups):
-                flow.drift[group] = value(table_at(flow.crowding[group]), heads) - flow.crowd[group]
+                flow.drift[group] = step_crowding(flow, group, heads) - (1.0 - again) * flow.crowd[group]
 
 
 @compact

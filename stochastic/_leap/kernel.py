@@ -23,7 +23,9 @@ def start_run(world: Ref) -> None:
     world.time, world.busy, world.started = 0.0, False, True
     world.control_at = world.run * world.n_controls
     for place in range(world.n_flows):
-        world.flows[place].echo = 0.0
+        flow = world.flows[place]
+        flow.echo = flow.bend = flow.expected = flow.demand = 0.0
+        flow.last_crowd = -1.0
     for place in range(world.n_families):
         family = world.families[place]
         _lay_out(family)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from .._kernels.routines import compact, inline
 from .._kernels.structs import Ref
+from .crowding import let_through
 from .draws import chance_of, onward, pour, share_out, some_of, total_of, wipe
 from .layout import EARLY, HAZARDS, JUMP, LOOPING, RUNNING, WAIT
 from .rows import law_row
@@ -125,22 +126,27 @@ def _leavers(world: Ref, flows: Ref, size: int, group: int, heads: float, chance
     if chance <= 0.0:
         return 0.0
     gone = some_of(world, world.generator, heads, chance)
-    if size == 1 and world.n_controls == 0:
+    if size == 1 and not (world.n_controls or world.watching):
         if gone > 0.0:
             fire(world, flows, group, gone)
-    elif gone > 0.0 or world.n_controls:
-        _share_among(world, flows, size, group, gone, heads * chance)
+    elif gone > 0.0 or world.n_controls or world.watching:
+        gone -= _share_among(world, flows, size, group, gone, heads * chance)
     return gone
 
 
 @compact
-def _share_among(world: Ref, flows: Ref, size: int, group: int, gone: float, expected: float) -> None:
+def _share_among(world: Ref, flows: Ref, size: int, group: int, gone: float, expected: float) -> float:
+    """Gives the number whom a cap turns back."""
     share_out(world, gone, world.weights, size, world.shares)
-    total = total_of(world.weights, 0, size)
+    total, refused = total_of(world.weights, 0, size), 0.0
     for way in range(size):
-        note_surprise(world, flows[way], world.shares[way] - expected * (world.weights[way] / total))
-        if world.shares[way] > 0.0:
-            fire(world, flows[way], group, world.shares[way])
+        drawn, mean = world.shares[way], expected * (world.weights[way] / total)
+        note_surprise(world, flows[way], drawn - mean)
+        moving = let_through(world, flows[way], group, drawn, mean)
+        refused += drawn - moving
+        if moving > 0.0:
+            fire(world, flows[way], group, moving)
+    return refused
 
 
 @inline

@@ -15,9 +15,11 @@ from ...model._curves import Curve
 from ...model._errors import ScenarioError
 from ...model._laws import Law, fixed
 from ...model._piecewise import Piecewise
-from ...model._system import FlowSystem
+from ...model._system import Flow, FlowSystem
 from .._engine import Request
 from .._kernels.fitting import Clock, curve_clock, law_clock
+from .couplings import direction
+from .crowding import SHUT
 from .families import Family, families_of, settling
 from .layout import MOST_HEADS, NEVER, STEP, TIE
 from .scales import Scales, cuts_of, scales_of, ticks
@@ -48,6 +50,17 @@ class Tables:
 
     def of_heads(self, curve: Curve) -> Piecewise:
         return self.once(("heads", curve), lambda: self._crowding(curve))
+
+    def is_capped(self, flow: Flow) -> bool:
+        """Whether the flow moves its own P towards a number at which its crowding is 0. A law's end passes any cap."""
+        way = direction(flow, flow.among)
+        if not (flow.crowded and way) or any(law.end < math.inf for law in getattr(flow, "law", ())):
+            return False
+        for table in map(self.of_heads, set(flow.crowding)):
+            people = np.maximum(np.floor(table.edges)[:, None] + np.arange(-1, 3), 1.0)
+            if (table(people) < SHUT * table(people - way)).any():
+                return True
+        return False
 
     def median(self, law: Law) -> float:
         """Roughly, and at most the greatest age."""

@@ -11,9 +11,10 @@ left out. That is the weak trapezoidal rule of Anderson and Mattingly.
 
 from __future__ import annotations
 
-from .._kernels.routines import compact, inline
+from .._kernels.routines import compact, inline, routine
 from .._kernels.structs import Ref
 from .blocks import file_entrants, review
+from .crowding import let_through
 from .draws import is_empty, newcomers, onward, pour, some_of, total_of, wipe
 from .forces import FIRST_HALF, SECOND_HALF, WHOLE, modulate, note_drift, set_force
 from .layout import END, EXPLODED, MOST_HEADS, NEVER, POINT, STEP, TIE, YOUNG
@@ -105,7 +106,7 @@ def _age(world: Ref, start: int, end: int, time: float, end_time: float) -> None
         flow = world.flows[place]
         if flow.forced or flow.crowded:
             modulate(world, flow, time, end_time)
-        if place >= world.first_arrival:
+        if place >= world.first_arrival and not flow.n_rivals:
             _give_birth(world, flow, flow.rate, end_time - time)
     for place in range(world.n_families):
         family = world.families[place]
@@ -113,14 +114,26 @@ def _age(world: Ref, start: int, end: int, time: float, end_time: float) -> None
             _first_half(world, family, end - start)
         else:
             _second_half(world, family, start)
-    generation = 0
-    while admit(world):
+    generation, entered = 0, admit(world)
+    if world.watching:
+        entered |= _fill_caps(world, end_time - time)
+    while entered:
         generation += 1
         for place in range(world.n_families):
             family = world.families[place]
             if family.entered:
                 family.entered = False
                 _age_entrants(world, family, family.arrived, end - start, fading(generation))
+        entered = admit(world)
+
+
+@routine
+def _fill_caps(world: Ref, length: float) -> bool:
+    """Capped births without a parent come last, and so take the room that others have left. Says whether any did."""
+    for place in range(world.first_arrival, world.first_infection):
+        if world.flows[place].n_rivals:
+            _give_birth(world, world.flows[place], world.flows[place].rate, length)
+    return admit(world)
 
 
 @inline
@@ -184,6 +197,7 @@ def _give_birth(world: Ref, flow: Ref, rates: Ref, length: float) -> None:
         if mean > 0.0:
             born = newcomers(world, mean)
             note_surprise(world, flow, born - mean)
+            born = let_through(world, flow, group, born, mean)
             if born > 0.0:
                 fire(world, flow, group, born)
 

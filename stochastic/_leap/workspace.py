@@ -53,6 +53,14 @@ class Workspace:
         self._finish(None, most_work)
         return means[: self.world.root["output"][0]]
 
+    def outrun(self, seed: int, runs: int) -> dict[str, float]:
+        """By the place of each flow whose crowding changes too fast for the step in these runs, a P where it does."""
+        self.world.memory.fill(self.world.root, watching=True)
+        for run in range(runs):
+            self.run(seed, run, 1)
+        found = zip(self.world.order, self.world.flows["outrun_at"].tolist(), strict=False)
+        return {flow.place: people for flow, people in found if people >= 0}
+
     @property
     def _shape(self) -> tuple[int, int, int]:
         system = self.world.system

@@ -15,7 +15,7 @@ from .._kernels.structs import Memory, Struct, address
 from .._kernels.tables import new_clock, new_table
 from .._random import new_generator
 from . import layout as structs
-from .couplings import channels_of, generations, has_feedback, has_memory
+from .couplings import channels_of, direction, generations, has_feedback, has_memory
 from .families import Reading, bands_of
 from .family_fields import family_fields
 from .layout import END, NEVER, POOL, STEP, YOUNG
@@ -44,6 +44,7 @@ class World:
         self._readings = [{Reading(ONE): 0} for _ in plan.layouts]
         self.sections = self._sections()
         self.order = [flow for section in self.sections for flow in section]
+        self._capped = [flow for flow in self.order if plan.tables.is_capped(flow)]
         coupled = len(self.sections[0]) + len(self.sections[1])
         self.flows = self.records(structs.FLOW, [self._flow(f, at >= coupled) for at, f in enumerate(self.order)])
         for place, layout in enumerate(plan.layouts):
@@ -121,6 +122,7 @@ class World:
             "generations": generations(system),
             "feedback": has_feedback(system),
             "crowded": any(flow.crowded for flow in system.flows),
+            "watching": bool(self._capped),
         }
 
     def _schedule(self) -> dict[str, Any]:
@@ -184,7 +186,14 @@ class World:
         def crowding(curve: Curve) -> int:
             return self.table(("heads", curve), lambda: new_table(memory, tables.of_heads(curve)))
 
+        way = direction(flow, flow.among)
+        capped = [(at, other) for at, other in enumerate(self.order) if flow in self._capped and other in self._capped]
+        rivals = [at for at, other in capped if direction(other, flow.among) == way]
         return {
+            "direction": way,
+            "rivals": _ints(rivals),
+            "n_rivals": len(rivals),
+            "outrun_at": -1.0,
             "forced": flow.forced,
             "crowded": flow.crowded,
             "forcing": _ints([forcing(curve) for curve in flow.forcing if flow.forced]),

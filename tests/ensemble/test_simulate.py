@@ -261,3 +261,42 @@ def test_a_precision_met_only_because_nothing_happened_is_doubted():
     rare = sakino.Scenario(sakino.Model([sakino.Birth("X", rate=1e-12)]), {"X": 0}, [0, 1])
     with pytest.warns(sakino.SakinoWarning, match="rare event"):
         sakino.simulate(rare, seed=1, n_jobs=1, standard_error=0.1)
+
+
+def _rare_outbreak(start, **initial):
+    flows = [sakino.Infection("S", "I", by={"I": 1}, mixing="frequency"), sakino.Transition("I", hazard=0.4), start]
+    return build(flows, {"S": 2000, "I": 0} | initial, [50, 100])
+
+
+RARE = {  # Each has a chance near 1.2%.
+    "a case who is seldom infectious": (
+        _rare_outbreak(sakino.Transition("E", {"I": 0.02, "X": 0.98}, hazard=1), E=1, X=0),
+        "S->I",
+        None,
+    ),
+    "an import": (_rare_outbreak(sakino.Birth("I", rate=2e-4)), "S->I", None),
+    "a line that survives": (
+        build([sakino.Birth("X", by={"X": 1.012}), sakino.Transition("X", hazard=1)], {"X": 1}, [200]),
+        "X",
+        np.exp(2.4),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", RARE)
+def test_a_precision_waits_for_a_rare_outcome(name):
+    scenario, column, truth = RARE[name]
+    truth = truth or sakino.simulate(scenario, runs=20_000, seed=99, n_jobs=1).mean[column].iloc[-1]
+    for seed in range(8):
+        ensemble = sakino.simulate(scenario, standard_error={column: 30}, seed=seed, n_jobs=1)
+        assert (ensemble.outcomes[column] > 5).sum() >= 10
+        assert ensemble.interval(level=0.999).high[column].iloc[-1] > truth
+
+
+def test_a_wait_for_a_rare_outcome_that_is_cut_short_is_said():
+    with pytest.warns(sakino.SakinoWarning, match="came halfway to the mean field's"):
+        sakino.simulate(RARE["a line that survives"][0], standard_error=1000, runs=200, seed=1, n_jobs=1)
+
+
+def test_outbreaks_that_can_only_be_small_are_not_waited_for():
+    assert sakino.simulate(sir(by=0.1, i=1), standard_error=5, seed=1, n_jobs=1).runs == 128

@@ -1,0 +1,109 @@
+"""Where a step cannot be right, the leap and the hybrid keep to what is possible, and say so."""
+
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sakino
+from sakino import Birth, Infection, SakinoWarning, Transition
+from sakino.stochastic._hybrid.engine import HybridEngine
+from sakino.stochastic._leap.engine import LeapEngine
+from support import exact
+from support.checks import LEVEL, p_alike, p_mean
+from support.leap import ENGINES, counts, make
+from support.scenarios import EXPONENTIAL, build, sir, steps
+
+each_method = pytest.mark.parametrize("method", ["leap", "hybrid"])
+CAP = steps([0, 600], [1, 0])
+BEDS = build(
+    [Birth("H", rate=500, crowding=CAP), Transition("H", after={"law": "gamma", "mean": 2, "sd": 1})], {"H": 0}, [5, 10]
+)
+
+
+def simulate(scenario, method, runs, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", SakinoWarning)
+        return sakino.simulate(scenario, method=method, runs=runs, seed=1, n_jobs=1, **options)
+
+
+def warned(match, scenario, method, runs, **options):
+    with pytest.warns(SakinoWarning, match=match) as caught:
+        ensemble = sakino.simulate(scenario, method=method, runs=runs, seed=1, n_jobs=1, **options)
+    assert str(caught[0].message) in ensemble._warnings
+    return ensemble
+
+
+def test_exact_runs_fill_a_ward_as_erlangs_loss_formula_says():
+    beds = np.arange(601)
+    chances = np.cumprod(np.append(1.0, beds[:0:-1] / 1000))[::-1]
+    filled = exact.counts(BEDS, 200)["H"]
+    assert filled.max() == 600
+    assert p_mean(filled[:, -1], chances @ beds / chances.sum()) > LEVEL
+
+
+@each_method
+def test_a_full_ward_is_never_overfilled_and_names_the_exact_method(method):
+    ensemble = warned('near P = 600 .* method="exact"', BEDS, method, 100)
+    assert ensemble.quantile(1)["H"].max() == 600
+    assert ensemble.mean.loc[10, "H"] == pytest.approx(598.52, abs=2)
+
+
+@settings(max_examples=8)
+@given(st.integers(1, 3000), st.sampled_from([0.03, 0.4, 5]), st.booleans(), st.sampled_from(ENGINES))
+def test_no_flow_passes_a_cap_or_a_floor(cap, step, keep_age, engine):
+    full = {"crowding": steps([0, cap], [1, 0]), "among": ["H"]}
+    flows = [
+        Birth("H", rate=[cap, 1], by={"A": 0.5}, **full),
+        Transition("A", {"H": 0.5, "B": 0.5}, hazard="age", keep_age=keep_age, **full),
+        Infection("B", "H", by={"H": 3 / cap}, mixing="mass-action", **full),
+        Transition("H", hazard=1),
+        Transition("C", hazard=4, crowding=steps([0, cap + 1], [0, 1]), among=["C"]),
+    ]
+    start = {"A": [3000, 50], "B": [500, 500], "H": [0, 0], "C": [2000, 2000]}
+    runs = counts(engine, build(flows, start, [0.5, 1, 3], groups=["a", "b"]), 3, step)
+    assert runs["H"].max() <= cap == runs["C"][:, -1].min()
+
+
+def test_the_room_under_a_cap_is_shared_in_proportion_to_demand():
+    flows = [Birth("H", rate=[1e5, 3e5], crowding=steps([0, 10**5], [1, 0])), Transition("H", hazard=0.5)]
+    filled = make(LeapEngine, build(flows, {"H": [0, 0]}, [20], groups=["a", "b"]), 0.2).run(1, 0, 20).counts
+    assert filled[:, 0, :, 0].mean(axis=0) == pytest.approx([25_000, 75_000], rel=0.01)
+
+
+def test_a_count_held_at_a_jump_is_right_under_the_hybrid_and_doubted_under_the_leap():
+    held = sir(EXPONENTIAL, 5e-4, 990, 10, [10, 25], "mass-action", crowding=steps([0, 50], [1, 0.2]), among=["I"])
+    paths = simulate(held, "hybrid", 300, step=0.5, keep_paths=True).paths.to_numpy().reshape(300, 2, -1)
+    assert p_alike(paths, exact.engine(held).run(2, 0, 2000).counts) > LEVEL
+    warned("crowding of infection", held, "leap", 20, step=0.1)
+
+
+def test_crowding_that_undoes_a_change_within_a_step_is_doubted():
+    stiff = build([Birth("H", rate=6000, crowding="exp(-P/50)"), Transition("H", hazard=3)], {"H": 135}, [2])
+    warned("crowding of birth", stiff, "leap", 20, step=0.2)
+
+
+@each_method
+@pytest.mark.parametrize(
+    ("flows", "start"),
+    [
+        ([Transition("X", "Y", hazard=10_000, crowding="1/max(P,1)", among=["X"])], 10**6),
+        ([Birth("X", rate=200, crowding=CAP, among=["X"]), Transition("X", "Y", hazard=0.5)], 0),
+        ([Birth("X", by={"X": 2}, crowding="max(0, 1 - P/600)", among=["X"]), Transition("X", "Y", hazard=0.1)], 10),
+    ],
+    ids=["a steady flux", "a cap out of reach", "logistic"],
+)
+def test_gentle_crowding_is_right_and_not_doubted(method, flows, start):
+    scenario = build(flows, {"X": start, "Y": 0}, [2, 5])
+    paths = simulate(scenario, method, 200, keep_paths=True).paths.to_numpy().reshape(200, 2, -1)
+    assert p_alike(paths, exact.engine(scenario).run(2, 0, 200).counts) > LEVEL
+
+
+def test_a_burst_of_forcing_costs_the_hybrid_no_more_than_its_own_events():
+    flow = Transition("A", "B", hazard=0.02, forcing=steps([0, 24.999, 25], [0, 5e4, 0]))
+    engine = make(HybridEngine, build([flow], {"A": 900, "B": 0}, [50]), 1)
+    assert p_mean(engine.run(1, 0, 100).counts[:, 0, 0, 0], 900 / np.e) > LEVEL
+    tries = engine._idle[0].work / 10
+    assert tries < 100 * 900
