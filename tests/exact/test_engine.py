@@ -14,8 +14,8 @@ from sakino.model._scenario import resolved
 from sakino.stochastic._engine import Stopped
 from sakino.stochastic._exact import blueprint, limits, workspace
 from support.checks import LEVEL, p_alike, p_mean
-from support.exact import MIXED, counts, engine
-from support.plain import simulate_plainly
+from support.exact import BRIEF, MIXED, counts, engine
+from support.plain_batch import simulate_in_batch
 from support.scenarios import EXPONENTIAL, FIXED, GAMMA, HUMP, WEIBULL, build, fixed, sir, steps, uniform
 
 MODELS = {name: make(1).scaled(60) for name, make in MIXED.items()}
@@ -24,12 +24,17 @@ each_model = pytest.mark.parametrize("scenario", MODELS.values(), ids=list(MODEL
 EDGES = np.array([0, 0.5, 2, np.inf])
 
 
-def test_the_plain_simulator_agrees():
-    """The validation does this for each mixed model, with many more runs."""
-    make = MIXED["groups"]
-    plain = simulate_plainly(resolved(make(1)), 80)
-    assert p_alike(plain, engine(make(1)).run(1, 0, 5000).counts) > LEVEL
-    assert p_alike(plain, engine(make(0.3)).run(1, 0, 5000).counts) < LEVEL
+@pytest.mark.parametrize("make", BRIEF.values(), ids=list(BRIEF))
+def test_a_plain_simulator_agrees_in_mean_and_variance_and_rejects_a_twentieth_less_infectivity(make):
+    """The validation holds the mixed models, with their births, to a slower one."""
+    plain = simulate_in_batch(resolved(make(1)), 12_000, ceiling=1)
+    right, wrong = (engine(make(strength)).run(1, 0, 60_000).counts for strength in (1, 0.95))
+    assert p_alike(plain, right) > LEVEL > p_alike(plain.sum(axis=2), wrong.sum(axis=2))
+    variance, common = right.var(axis=0), right.var(axis=0) > 0.05
+    errors = ((right - right.mean(axis=0)) ** 2).var(axis=0) * (1 + len(plain) / len(right))
+    squares = ((plain - plain.mean(axis=0)) ** 2)[:, common]
+    assert p_mean(squares, variance[common], errors[common]) > LEVEL
+    assert p_mean(squares, 1.1 * variance[common], errors[common]) < LEVEL
 
 
 @pytest.mark.parametrize("name", ["host age", "groups"])

@@ -59,3 +59,38 @@ MIXED = {"waning": _waning, "host age": _host_age, "groups": _groups}
 """Each makes a scenario, given a factor on its infectivity."""
 
 SAKINO = sakino.load("sakino").replace(times=[0.25, 0.5, 1, 2, 60])
+
+
+def _humped(strength):
+    """Infectivity and susceptibility by age, forcing, a branch, and a stay that is not exponential."""
+    by = {"I": f"{0.2 * strength} * min(age, 1)"}
+    flows = [
+        Infection("S", "I", by=by, susceptibility="1 - exp(-age)", mixing="mass-action", forcing="1 + sin(3*t) / 2"),
+        Transition("I", {"S": 0.3, "R": 0.7}, after={"law": "weibull", "shape": 2, "scale": 4}),
+    ]
+    return build(flows, {"S": {"count": 9, "ages": uniform(0, 3)}, "I": 4, "R": 0}, [1, 2])
+
+
+def _banded(strength):
+    """Bands of age, kept ages, and a jump in crowding."""
+    mixing = {"mixing": "frequency", "contacts": {"matrix": [[0.5, 1], [1, 0.2]], "bands": [0, 2]}}
+    flows = [
+        Infection("S", "I", by={"I": 0.7 * strength}, keep_age=True, **mixing),
+        Transition("I", "R", hazard="0.05 * age", crowding=steps([0, 6], [1, 0.3]), among=["I"]),
+    ]
+    return build(flows, {"S": {"count": 9, "ages": uniform(0, 3)}, "I": {"count": 4, "age": 1}, "R": 0}, [1, 2])
+
+
+def _grouped(strength):
+    """Lopsided contacts, rates by group, atoms, and a law with an end."""
+    mixing = {"mixing": "frequency", "contacts": {"matrix": [[0.2, 1], [0.8, 0.5]]}, "among": ["S", "E", "I"]}
+    flows = [
+        Infection("S", {"E": 0.4, "I": 0.6}, by={"I": [0.8 * strength, strength]}, susceptibility=[1, 0.7], **mixing),
+        Transition("E", "I", after={"kind": "masses", "at": [0, 0.5], "values": [0.3, 0.7]}),
+        Transition("I", "R", after=uniform(1, 4)),
+    ]
+    return build(flows, {"S": [5, 4], "E": 0, "I": [2, 2], "R": 0}, [1, 2], groups=["a", "b"])
+
+
+BRIEF = {"humped": _humped, "banded": _banded, "grouped": _grouped}
+"""Like `MIXED`, but without births, and with under one event a person in a unit of time."""
