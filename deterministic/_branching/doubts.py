@@ -76,7 +76,7 @@ def _recounted(thresholds: Thresholds, contacts: Mixing, chances: Extinction) ->
         return chances if agrees else replace(chances, start=minor), [doubt] if rough else []
     if max(abs(minor - limit), abs(from_one - one_case)) <= _SLACK:
         return chances, []
-    figure = f"is about {minor:.2f}" + f", or {from_one:.2f} from one case" * steady
+    figure = f"is about {minor:.2f}" + (f", or {from_one:.2f} from one case" if steady else "")
     return chances, [
         "The chances of extinction are those of dying out among endless susceptibles. Here minor and major outbreaks "
         f"are not well apart, and the chance {under} {'may differ' if _crowds(thresholds.system) else figure}."

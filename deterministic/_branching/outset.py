@@ -65,7 +65,7 @@ class Outset:
     @cached_property
     def still(self) -> bool:
         """Whether the susceptibles stay as they are."""
-        return self.drift(self.span) < 1e-9
+        return bool(self.drift(self.span) < 1e-9)
 
     @property
     def steady(self) -> bool:

@@ -118,3 +118,10 @@ def test_ordinary_scenarios_have_no_warning(scenario):
 def test_the_summary_does_not_say_that_an_infection_dies_out_which_grows_at_first():
     text = " ".join(repr(sakino.analyze(markov(9900, 100, forcing=steps([0, 60], [1, 0.2])))).split())
     assert "R0 is 2.5 at the start. In the long run it is 0.5, and then a rare infection dies out" in text
+
+
+def test_the_final_size_after_the_infected_were_held_at_a_jump():
+    """The hold ends at S = 4,000 and I = 500, from where Kermack and McKendrick's equation gives the rest."""
+    scenario = markov(9980, 20, by=5e-5, mixing="mass-action", crowding=steps([0, 500], [1, 0.2]), among=["I"])
+    left = -4000 * special.lambertw(-np.exp(-4500 / 4000)).real
+    assert sakino.analyze(scenario).final_size == approx(9980 - left, rel=1e-5)
