@@ -77,7 +77,8 @@ def shift_mean_field(
     laws = [one.law for one in lineages if one.law]
     if len(laws) > 2:
         raise OutOfReach("more than two strains or isolated groups take off, each at a time of its own")
-    limit = shift_law(laws)
+    ways = variants(laws, [sum(case.count for case in cases) for cases in growing])
+    limit = shift_law(laws, ways)
     grid = _grid(system, limit, budget)
     longer = replace(system, times=np.union1d(grid, system.times))
     on_grid, now = (np.searchsorted(longer.times, times) for times in (grid, system.times))
@@ -97,7 +98,7 @@ def shift_mean_field(
     fade = _fade(longer, limit, curve, linear.mean)
     mix, share = _Mixer(system.times, limit, grid), fade[now]
     early = linear._replace(mean=curve + linear.mean).at(now)
-    late = _overall(_mixed(system.times, grid, variants(laws), curve_from, around.mixed(mix)), limit.extinction)
+    late = _overall(_mixed(system.times, grid, ways, curve_from, around.mixed(mix)), limit.extinction)
     excess = _Excess(*(_between(one, other, share) for one, other in zip(early, late, strict=True)))
     errors = [_between(error[now], mix(error[on_grid]), share) for error in (full.bias_error, full.variance_error)]
     overall, major = (_added(free.moments(), now, part, errors) for part in (excess, _major(excess, limit.extinction)))

@@ -27,18 +27,18 @@ class Variant(NamedTuple):
     weights: Floats
 
 
-def variants(laws: list[LimitLaw]) -> list[Variant]:
-    """The variants of one lineage or of two. The shift s is that of the mean of the two W."""
+def variants(laws: list[LimitLaw], cases: list[float]) -> list[Variant]:
+    """The variants of one lineage or of two. The shift s is that of the mean W, weighted by the initial cases."""
     if len(laws) == 1:
         return [Variant(1.0, np.ones(1), laws[0].shifts, laws[0].weights)]
     first, second = laws
     rates, lasts = np.array([[law.growth_rate, 1 - law.extinction] for law in laws]).T
     rate, major = rates.mean(), 1 - first.extinction * second.extinction
 
-    def variant(chance: float, shares: Floats, shifts: Floats, weights: Floats) -> Variant:
-        return Variant(
-            chance / major, (2 * shares) ** (rates / rate), shifts - np.log(2 * shares.max()) / rate, weights
-        )
+    def variant(chance: float, sizes: Floats, shifts: Floats, weights: Floats) -> Variant:
+        """sizes: e^(r (τₖ − shifts)) for each lineage."""
+        mean = np.average(sizes, weights=cases)
+        return Variant(chance / major, (sizes / mean) ** (rates / rate), shifts + np.log(mean) / rate, weights)
 
     found = [
         variant(lasts[own] * (1 - lasts[1 - own]), np.eye(2)[own], law.shifts, law.weights)
@@ -48,16 +48,14 @@ def variants(laws: list[LimitLaw]) -> list[Variant]:
     lags = np.linspace(low - most, high - least, _LAGS)
     joint = [first.weights * np.interp(first.shifts - lag, second.shifts, second.weights, 0, 0) for lag in lags]
     for lag, weights in zip(lags, np.array(joint) / np.sum(joint), strict=True):
-        shares = 1 / (1 + np.exp([-rate * lag, rate * lag]))
-        found.append(variant(lasts.prod() * weights.sum(), shares, first.shifts - min(lag, 0.0), weights))
+        found.append(variant(lasts.prod() * weights.sum(), np.exp([0.0, -rate * lag]), first.shifts, weights))
     return [one._replace(weights=one.weights / one.weights.sum()) for one in found if one.chance > 1e-12]
 
 
-def shift_law(laws: list[LimitLaw]) -> LimitLaw:
+def shift_law(laws: list[LimitLaw], ways: list[Variant]) -> LimitLaw:
     """The law of the shift over all the variants."""
     if len(laws) == 1:
         return laws[0]
-    ways = variants(laws)
     ends = np.array([np.interp([1e-7, 1 - 1e-7], np.cumsum(way.weights), way.shifts) for way in ways])
     shifts = np.linspace(ends.min(), ends.max(), len(laws[0].shifts))
     each = np.array([np.interp(shifts, way.shifts, way.weights, 0, 0) for way in ways])
