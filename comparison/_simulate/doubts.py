@@ -63,6 +63,6 @@ def _of_the_step(plan: Plan, ensemble: Ensemble) -> Iterator[str]:
         yield (
             f"The step of {engine.step:.3g} moves the mean of {plan.system.columns[column]} at time "
             f"{plan.system.times[row]:.6g} by about {number(errors[row, column], 2)}, or more after a brief burst. "
-            f"The standard error of {number(noise[row, column], 2)} leaves that out, and so do the confidence limits. "
+            f"The standard error of {number(noise.item(row, column), 2)} leaves that out, as do the confidence limits. "
             f'If it matters, give a step under {engine.step / np.sqrt(2 * ratios.max()):.2g} or use method="exact".'
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...model._arrays import Floats
+from .._leap.couplings import coupled_flows
 from .._leap.engine import LeapEngine
 from .._leap.families import bands_of
 from .layout import MANY
@@ -30,7 +31,7 @@ class HybridEngine(LeapEngine):
         system, errors = self._plan.system, super().step_error(means, runs)
         tracked = tracked_states(system)
         movers = {flow.source for flow in system.transitions}
-        movers |= {state for flow in (*system.infections, *system.births) for state, _ in flow.by}
+        movers |= {state for flow in coupled_flows(system) for state, _ in flow.by}
         aged = any(bands_of(flow) or any(c.constant is None for c in flow.susceptibility) for flow in system.infections)
         if movers <= tracked and not (aged or any(any(flow.rate) for flow in system.births)):
             errors[np.maximum.accumulate(means[:, list(tracked)].sum(axis=1)) <= MANY] = 0.0
