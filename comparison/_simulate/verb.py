@@ -91,10 +91,12 @@ def simulate(
         checkpoint=checkpoint,
         progress=progress,
     )
-    return run(plan)[0]
+    return run(plan, judge_step=True)[0]
 
 
-def run(plan: Plan, extra: Mapping[str, Reducer] | None = None) -> tuple[Ensemble, dict[str, State]]:
+def run(
+    plan: Plan, extra: Mapping[str, Reducer] | None = None, *, judge_step: bool = False
+) -> tuple[Ensemble, dict[str, State]]:
     """The ensemble, and the states of the `extra` reducers from the same runs.
 
     An optional reducer that saved runs lack covers only the later ones, and has no state if there are none.
@@ -104,7 +106,7 @@ def run(plan: Plan, extra: Mapping[str, Reducer] | None = None) -> tuple[Ensembl
     with runner_for(plan, reducers, plan.checkpoint, "runs") as (runner, most):
         ensemble, states = precision.pursue(plan, runner, most, deadline, partial(assembled, plan))
     ensemble = replace(ensemble, _first_replayable=runner.first_replayable)
-    ensemble = replace(ensemble, _warnings=(*runner.doubts(ensemble.runs), *doubts(plan, ensemble, most)))
+    ensemble = replace(ensemble, _warnings=(*runner.doubts(ensemble.runs), *doubts(plan, ensemble, most, judge_step)))
     for doubt in ensemble._warnings:
         warnings.warn(doubt, SakinoWarning, stacklevel=3)
     return ensemble, {name: states[_EXTRA + name] for name in extra or () if _EXTRA + name in states}

@@ -14,13 +14,14 @@ from sakino.stochastic._leap.engine import LeapEngine
 from support import exact
 from support.checks import LEVEL, p_alike, p_mean
 from support.leap import ENGINES, counts, make
-from support.scenarios import EXPONENTIAL, build, sir, steps
+from support.scenarios import EXPONENTIAL, build, fixed, sir, steps, uniform
 
 each_method = pytest.mark.parametrize("method", ["leap", "hybrid"])
 CAP = steps([0, 600], [1, 0])
 BEDS = build(
     [Birth("H", rate=500, crowding=CAP), Transition("H", after={"law": "gamma", "mean": 2, "sd": 1})], {"H": 0}, [5, 10]
 )
+DECLINE = build([Birth("X", by={"X": 0.1}), Transition("X", hazard=0.11)], {"X": 10_000}, [25, 50])
 
 
 def simulate(scenario, method, runs, **options):
@@ -99,6 +100,30 @@ def test_gentle_crowding_is_right_and_not_doubted(method, flows, start):
     scenario = build(flows, {"X": start, "Y": 0}, [2, 5])
     paths = simulate(scenario, method, 200, keep_paths=True).paths.to_numpy().reshape(200, 2, -1)
     assert p_alike(paths, exact.engine(scenario).run(2, 0, 200).counts) > LEVEL
+
+
+@each_method
+def test_a_step_error_above_the_standard_error_is_said_with_its_size_and_a_step_that_mends_it(method):
+    ensemble = warned("mean of X at time 50 by about 1[3-6],", DECLINE, method, 10_000)
+    step = float(ensemble._warnings[0].split("a step under ")[1].split()[0])
+    mended = simulate(DECLINE, method, 2000, step=step)
+    assert abs(mended.mean.loc[50, "X"] - 6065.3) < 4 * mended.standard_error.loc[50, "X"]
+    simulate(DECLINE, method, 50)
+
+
+def test_control_variates_bring_a_step_error_to_light():
+    simulate(DECLINE, "leap", 100)
+    warned("The step of", DECLINE, "leap", 100, control_variates=True)
+
+
+def test_a_hybrid_of_individuals_alone_has_no_step_error():
+    simulate(exact.SAKINO, "hybrid", 2000, step=10)
+    warned("The step of", exact.SAKINO, "leap", 2000, step=10)
+
+
+def test_a_burst_that_a_step_spreads_over_an_output_is_doubted():
+    flows = [Transition("A", "B", after=uniform(5.1, 5.101)), Transition("B", "C", after=fixed(3))]
+    warned("brief burst", build(flows, {"A": 5000, "B": 0, "C": 0}, [8.09, 20]), "leap", 50, step=0.5)
 
 
 def test_a_burst_of_forcing_costs_the_hybrid_no_more_than_its_own_events():
