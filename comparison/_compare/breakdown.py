@@ -117,9 +117,11 @@ class Breakdown:
         }
 
     def sentences(self) -> Iterator[str]:
-        if self._subcritical and not (self.divided and self.major_runs):
+        if self._subcritical:
             yield f"R0 is {number(self.r0 or 0)}, so the infection does not take off."
-        if self.histories.never:
+        if self.histories.never == self.runs:
+            yield "No run had a case."
+        elif self.histories.never:
             yield f"{_capital(self._share(self.histories.never))} never had a case."
         yield from self._by_threshold() if self.divided else self._by_last_time()
         yield from self._fade_out()
@@ -144,16 +146,18 @@ class Breakdown:
         split, found, minor = self.outbreaks.split, self.histories, self.outbreaks.minor_runs
         threshold = self._threshold
         if not minor:
-            yield f"No run died out early: each had more than the threshold of {threshold} for a major outbreak."
+            # Runs may die out early and yet pass a threshold that was given.
+            each = "Every run" if split.given else "No run died out early: each"
+            yield f"{each} had more than the threshold of {threshold} for a major outbreak."
             return
         if not self.major_runs:
             yield f"There was no major outbreak: no run passed the threshold of {threshold}."
-        elif split.valley not in (None, split.threshold):
+        if split.valley not in (None, split.threshold):
             yield (
                 f"The threshold is {threshold}, but the clear split between minor and major outbreaks is near "
                 f"{split.valley:,}: give that as the threshold."
             )
-        elif not split.clear:
+        elif self.major_runs and not split.clear:
             yield self._arbitrary
         source = " (the threshold given)" if split.given else " (a threshold found from their sizes)" * split.clear
         if died := found.ended_minor - (found.never or 0):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -57,10 +58,26 @@ class Course:
         """The number of infections by the last time."""
         return self._last(self.system.infection_columns)
 
-    @property
+    @cached_property
     def large(self) -> int:
         """N^(2/3), the order of size at which minor and major outbreaks meet in a population of N."""
-        return first_threshold(self.system.population)
+        return first_threshold(min(self.system.population, self.initial_cases + self._at_risk))
+
+    @property
+    def _at_risk(self) -> float:
+        """The number of like susceptibles that the infections would deplete as fast as they do the real ones.
+
+        That is (ΣZ)² / Σ(Z²/S) over kinds of susceptible, with S of a kind and Z infections among them. So the
+        immune do not count, and nor do vectors or groups that the infection hardly touches.
+        """
+        system, counts, depletion = self.system, self.field.counts, 0.0
+        if not isinstance(system, FlowSystem):
+            return math.inf
+        most = np.maximum(counts[:, :, : len(system.states)].max(axis=0), system.initial_counts)
+        for column in system.infection_columns:
+            sources = {flow.source for flow in system.infections if any(to.column == column for to in flow.branches)}
+            depletion += (counts[-1, :, column] ** 2 / np.maximum(most[:, list(sources)].sum(axis=1), 1)).sum()
+        return self.size**2 / depletion if depletion else math.inf
 
     @property
     def doubles(self) -> bool:
@@ -86,8 +103,21 @@ class Course:
         """
         if r0 is None or r0 >= 1 or self.forced:
             return False
+        if self._imports_count_as_infections:
+            # The chains cannot be counted, so ask whether there were ever enough more susceptibles to make R0 1.
+            system = cast(FlowSystem, self.system)
+            sources = list({flow.source for flow in system.infections})
+            left = self.field.counts[-1][:, sources]
+            most = np.maximum(self.field.counts[:, :, sources].max(axis=0), system.initial_counts[:, sources])
+            if (r0 * most <= left).all() and self.persists:
+                return True
         imported = self._last(tuple(set(case_columns(self.system)[0]) - set(self.system.infection_columns)))
         return self.size <= (self.initial_cases + imported) / (1 - r0)
+
+    @property
+    def _imports_count_as_infections(self) -> bool:
+        flows = self.system.transitions if isinstance(self.system, FlowSystem) else ()
+        return any(to.column in self.system.infection_columns for flow in flows for to in flow.branches)
 
     @property
     def forced(self) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from ...deterministic._mean_field.result import shortfall
 from ...model._system import FlowSystem, System
@@ -23,6 +24,7 @@ _UNFINISHED = 0.01
 _VAGUE = 0.25
 """A gap is not shared out if a part's standard error is above this share of it."""
 _NOTICEABLE_STEP_ERROR = 0.01
+_FEW_TIMES = 8
 
 
 def headline(gap: Gap, system: System) -> Cell:
@@ -65,26 +67,34 @@ def size(gap: Gap, system: System, curve: str, runs: str = "") -> str:
     if not gap.significant[cell] and not gap.counts.variance.any():
         return f"All {runs} are the same, and show no significant gap from {curve}."
     if not gap.significant[cell]:
-        return f"The mean of {runs} shows no significant gap from {curve}. The bias of {name} {_bound(gap, cell)}."
+        return (
+            f"The mean of {runs} shows no significant gap from {curve}. The bias of {name} {_bound(gap, cell, system)}."
+        )
     bias, error = gap.bias[cell], gap.estimate.standard_error[cell]
     largest = abs(bias) >= _NEARLY * np.nanmax(np.abs(gap.bias[:, cell.column]))
     amount = with_error(abs(bias), error) if error else number(abs(bias))
     found = (
         f"Against the mean of {runs}, {curve} {'overstates' if bias < 0 else 'understates'} {name} by "
         f"{'up to ' * bool(largest)}{amount} {_when(system, cell.row)}, which is "
-        f"{percent(abs(gap.share(cell)))} of its peak. The gap is significant: it is beyond both Monte Carlo and "
-        "numerical error."
+        f"{percent(abs(gap.share(cell)))} of {_peak(system)}. The gap is significant: it is beyond both Monte Carlo "
+        "and numerical error."
     )
     if largest and gap.bound(cell.column) < _FAR_LARGER * abs(bias):
         return found
-    return f"{found} Where the runs vary more, the bias {_bound(gap, cell)}."
+    return f"{found} Where the runs vary more, the bias {_bound(gap, cell, system)}."
 
 
-def _bound(gap: Gap, cell: Cell) -> str:
+def _peak(system: System) -> str:
+    """The true peak may lie before or between the output times."""
+    return "its peak" + " at the output times" * bool(system.times[0] > 0 or len(system.times) < _FEW_TIMES)
+
+
+def _bound(gap: Gap, cell: Cell, system: System) -> str:
     bound, peak = gap.bound(cell.column), gap.peaks[cell.column]
     if bound > peak:
         return "could still be large: more runs are needed to tell"
-    return f"is below {number(bound, 2)}, or {percent(bound / peak)} of its peak, with {BAND_LEVEL:.0%} confidence"
+    share = f"{percent(bound / peak)} of {_peak(system)}"
+    return f"is below {number(bound, 2)}, or {share}, with {BAND_LEVEL:.0%} confidence"
 
 
 def after_aligning(aligned: Gap, major: Gap, system: System) -> str:
@@ -109,7 +119,7 @@ def _infections(comparison: Comparison) -> Iterator[str]:
         return
     counts = f"By {at_time(system)}, a run has {_last_infections(comparison, gap, -1)} infections on average"
     counts += f" and the mean field {number(field, 4)}"
-    if comparison._group is None and infected_once(system):
+    if comparison._group is None and infected_once(system) and _one_species(system):
         yield f"{counts}: attack rates of {mean / system.population:#.3g} and {field / system.population:#.3g}."
     else:
         yield f"{counts}."
@@ -137,6 +147,16 @@ def infected_once(system: System) -> bool:
         return False
     targets = {branch.target for flow in system.flows for branch in flow.branches}
     return not targets & {flow.source for flow in system.infections}
+
+
+def _one_species(system: System) -> bool:
+    """Whether flows link all the susceptible states, as they do not link hosts and vectors."""
+    assert isinstance(system, FlowSystem)
+    kinds = DisjointSet(range(len(system.states)))
+    for flow in (*system.infections, *system.transitions):
+        for target in {branch.target for branch in flow.branches} - {None}:
+            kinds.merge(flow.source, target)
+    return len({kinds[flow.source] for flow in system.infections}) == 1
 
 
 def step_error(comparison: Comparison) -> Iterator[str]:
@@ -187,7 +207,8 @@ def _major_size(comparison: Comparison) -> Iterator[str]:
         some = "all" if going == found.major_runs else f"{going:,} of the"
         yield (
             f"The epidemic is unfinished at {at_time(system)}: the infection is still going in {some} "
-            f"{found.major_runs:,} runs over the threshold. So far such a run has had {size} infections on average."
+            f"{found.major_runs:,} runs over the threshold. So far the runs over the threshold have had {size} "
+            "infections on average."
         )
     elif found.outbreaks.split.clear:
         yield f"By {at_time(system)}, a major outbreak has {size} infections on average."

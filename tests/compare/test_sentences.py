@@ -132,3 +132,36 @@ def test_a_result_without_histories_claims_only_what_its_sizes_show(without_extr
     older = replace(result, _outbreaks=replace(result._outbreaks, histories=None, initial_cases=None))
     both = share("never had a case", result) + share("died out early", result)
     assert share("never had a case or died out early", older) == pytest.approx(both, abs=0.011)
+
+
+def test_an_epidemic_among_the_few_who_are_not_immune_has_not_died_out():
+    flows = [Infection("S", "I", by={"I": 25}, mixing="frequency"), Transition("I", "R", hazard=0.2)]
+    result = compare(build(flows, {"S": 600, "I": 20, "R": 29380}, [0, 150]), runs=40)
+    assert result.ensemble.outcomes["S->I"].min() > 450
+    assert "No run died out early" in result.summary and "None of these did" not in result.summary
+    assert "its peak at the output times" in result.summary
+
+
+def test_many_vectors_neither_hide_an_epidemic_nor_enter_an_attack_rate():
+    flows = [
+        Infection("S", "I", by={"W": 1e-3}, mixing="mass-action"),
+        Infection("M", "W", by={"I": 4e-7}, mixing="mass-action"),
+        Transition("I", "R", hazard=0.2),
+        Transition("W", "D", hazard=0.2),
+    ]
+    result = compare(build(flows, {"S": 480, "I": 20, "R": 0, "M": 10**6, "W": 0, "D": 0}, [0, 300]), runs=40)
+    assert result.ensemble.outcomes["S->I"].min() > 400
+    assert "No run died out early" in result.summary and "attack rate" not in result.summary
+
+
+@pytest.mark.parametrize("cases", [0, 2])
+def test_imports_below_the_threshold_make_no_major_outbreak_and_no_fade_out(cases):
+    flows = [Infection("S", "I", by={"I": 0.1}, mixing="frequency"), Transition("S", "I", hazard=2e-4)]
+    flows.append(Transition("I", "S", hazard=0.2))
+    summary = compare(build(flows, {"S": 1000, "I": cases}, np.arange(0, 401, 10)), runs=40).summary
+    assert "R0 is 0.5" in summary and "major" not in summary and "faded" not in summary
+
+
+def test_runs_that_pass_a_low_threshold_may_still_have_died_out():
+    summary = compare(sir(EXPONENTIAL, by=0.1, s=950, i=50, times=[0, 150]), runs=40, threshold=5).summary
+    assert "R0 is 0.5" in summary and "No run died out" not in summary
