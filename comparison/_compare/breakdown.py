@@ -132,11 +132,11 @@ class Breakdown:
         going = self.runs - found.ended_minor - found.ended_major
         if 0 < self.major_runs < self.runs and not (self._subcritical or self.established):
             yield self._arbitrary
-        if ended and not self.established:
+        if ended and found.never is None:  # Some of these may never have had a case.
+            yield f"Nobody is infected at {last} in {self._share(ended)}."
+        elif ended and not self.established:
             # A run that has had its epidemic has ended, which is not what is meant by dying out.
-            died = found.never is not None and (
-                self._subcritical or self.outbreaks.split.sizes[-1] <= self.course.large
-            )
+            died = self._subcritical or self.outbreaks.split.sizes[-1] <= self.course.large
             share = self._share(ended)
             yield f"{_capital(share)} died out by {last}." if died else f"The infection was over by {last} in {share}."
         if going:

@@ -165,3 +165,9 @@ def test_imports_below_the_threshold_make_no_major_outbreak_and_no_fade_out(case
 def test_runs_that_pass_a_low_threshold_may_still_have_died_out():
     summary = compare(sir(EXPONENTIAL, by=0.1, s=950, i=50, times=[0, 150]), runs=40, threshold=5).summary
     assert "R0 is 0.5" in summary and "No run died out" not in summary
+
+
+def test_an_infection_that_never_came_is_not_said_to_be_over(without_extras):
+    result = compare(sir(EXPONENTIAL, s=100, i=0, times=[0, 10]), runs=2)
+    older = replace(result, _outbreaks=replace(result._outbreaks, histories=None, initial_cases=None))
+    assert "No run had a case" in result.summary and "Nobody is infected at time 10 in every run" in older.summary
