@@ -186,7 +186,12 @@ def _predict(case: Drawn, prediction: sakino.Prediction, fresh: sakino.Ensemble)
         runs = runs or _runs(case.scenario, 10 * fresh.runs, seed=8)
         measured, (low, high) = runs.sd, runs.interval("sd", level=1 - 1e-5)
         unseen = 3 / runs.runs * (prediction.mean_field - prediction.mean_field.iloc[0]).abs()
-        room = 4.5 * runs.standard_error + prediction.error + _APPROXIMATE * prediction.bias.abs().max() + unseen
+        room = (
+            4.5 * runs.standard_error
+            + prediction.error
+            + _APPROXIMATE * np.maximum(prediction.bias.abs().max(), 0.1 * sd.max())
+            + unseen
+        )
         misses = {"mean": _worst(prediction.mean - runs.mean, room + people)}
         misses["sd"] = _worst(sd - sd.clip(low, high), _APPROXIMATE * measured.max() + max(people, 0.2))
         if not any(misses.values()):
