@@ -118,6 +118,11 @@ def _never(reader: Reader, share: str) -> bool:
     return reader.is_share(share, reader.never)
 
 
+@_rule(r"No run had a case")
+def _no_case(reader: Reader) -> bool:
+    return bool(reader.never.all())
+
+
 @_rule(r"SHARE died out by TIME")
 @_rule(r"The infection was over by TIME in SHARE")
 def _over(reader: Reader, share: str) -> bool:
@@ -153,12 +158,12 @@ def _major_size(reader: Reader, mean: str, error: str | None) -> bool:
     return reader.is_mean(mean, error, reader.sizes[reader.major]) and reader.majors_took_off() and bool(finished)
 
 
-@_rule(r"The epidemic is unfinished at TIME: the infection is still going in (?:all|NUMBER of the) NUMBER runs")
+@_rule(r"The (?:epidemic is unfinished|mean field.s infection persists) .* in (?:all|NUMBER of the) NUMBER runs")
 def _unfinished(reader: Reader, going: str | None, major: str) -> bool:
     return bool(_value(major) == reader.major.sum() and _value(going or major) == (reader.major & ~reader.ended).sum())
 
 
-@_rule(r"So far such a run has had NUMBERERROR infections")
+@_rule(r"So far the runs over the threshold have had NUMBERERROR infections")
 def _so_far(reader: Reader, mean: str, error: str | None) -> bool:
     return reader.is_mean(mean, error, reader.sizes[reader.major])
 

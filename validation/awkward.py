@@ -202,12 +202,14 @@ def _predict(case: Drawn, prediction: sakino.Prediction, fresh: sakino.Ensemble)
 def tried(seed: int) -> Trial:
     case = drawn(seed)
     trial, scenario = Trial(seed, case.themes), case.scenario
-    solution, analysis, prediction = (trial.call(verb, scenario) for verb in VERBS[:3])
+    solution, prediction = trial.call("solve", scenario), trial.call("predict", scenario)
     if solution is None:
-        trial.status["compare"] = "refused"
+        trial.status |= {"analyze": "refused", "compare": "refused"}
         return trial
-    runs = int(np.clip(3e7 / _events(case, solution.counts), 100, 1000))
+    runs = int(np.clip(2e7 / _events(case, solution.counts), 100, 1000))
     result = trial.call("compare", scenario, runs=runs // 2, seed=seed, n_jobs=1, keep_paths=True)
+    analysis = result.analysis  # It is that of `analyze`, which raises the warnings that it holds.
+    trial.status["analyze"] = "refused" if analysis is None else "warned" if analysis.warnings else "silent"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sakino.SakinoWarning)
         fine = scenario.replace(times=np.linspace(0, max(scenario.times[-1], 100), 101))

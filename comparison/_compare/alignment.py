@@ -7,7 +7,7 @@ is M when the first wave is half way up, or half the run's own size if that is l
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -113,12 +113,8 @@ class Major(Counts):
 
 @dataclass(frozen=True)
 class Aligned(Major):
-    clock: Clock
-
-    @property
-    def key(self) -> str:
-        """Without the curve's last digits, which may differ on the machine that resumes."""
-        return f"aligned {self.threshold} {self.by_group} {self.clock.mark:.5g}"
+    clock: Clock = field(compare=False)
+    """From the mean field, whose last digits must not end a checkpoint."""
 
     def select(self, batch: Batch, first: int) -> tuple[Array, Ints]:
         major, whole = self._major(batch), totals(batch)

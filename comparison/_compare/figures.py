@@ -107,7 +107,7 @@ def _draw_prediction(axes: Axes, comparison: Comparison, values: Floats) -> None
 
 def step(comparison: Comparison) -> Figure:
     times, error = comparison._system.times, comparison._all.step_error
-    return _over_time(comparison, "heads", lambda axes, k: _line(axes, times, error[:, k], style.PURPLE, "step error"))
+    return _over_time(comparison, "people", lambda axes, k: _line(axes, times, error[:, k], style.PURPLE, "step error"))
 
 
 def causes(comparison: Comparison) -> Figure:

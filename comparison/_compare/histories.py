@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -76,21 +76,17 @@ class HistoryCounts(Sums):
     out_of: tuple[int, ...]
     seeded: bool
     threshold: int
-    established: bool
-    last_row: int
-    largest: float
     by_group: bool
+    established: bool = field(compare=False)
+    """Like the next two, from the mean field, whose last digits must not end a checkpoint."""
+    last_row: int = field(compare=False)
+    largest: float = field(compare=False)
 
     @classmethod
     def against(cls, course: Course, threshold: int, established: bool, by_group: bool) -> HistoryCounts:
         system = course.system
         columns = system.infection_columns, system.infected, *case_columns(system)
-        return cls(*columns, course.initial_cases > 0, threshold, established, *course.fade_out, by_group)
-
-    @property
-    def key(self) -> str:
-        """Without the mean field's last digits, which may differ on the machine that resumes."""
-        return f"histories {self.threshold} {self.established} {self.last_row} {self.largest:.3g} {self.by_group}"
+        return cls(*columns, course.initial_cases > 0, threshold, by_group, established, *course.fade_out)
 
     def reduce(self, batch: Batch, first: int) -> State:
         whole = totals(batch)

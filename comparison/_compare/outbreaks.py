@@ -8,7 +8,7 @@ between the two really lies, and the threshold is moved there if it missed.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -44,7 +44,8 @@ class Sizes(Reducer):
     associative: ClassVar[bool] = True
     columns: tuple[int, ...]
     infected: tuple[int, ...]
-    centre: int
+    centre: int = field(compare=False)
+    """From the mean field, whose last digits must not end a checkpoint."""
 
     def reduce(self, batch: Batch, first: int) -> State:
         sizes = outbreak_sizes(batch.counts, self.columns)

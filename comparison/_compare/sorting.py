@@ -11,6 +11,7 @@ from ...model._arrays import Floats
 from ...model._errors import ScenarioError
 from ...model._stored import stored
 from ...stochastic._ensemble.reducers import Reducer, State
+from ...stochastic._ensemble.resuming import saved_threshold
 from ...stochastic._ensemble.summary import Summary
 from .._simulate import Ensemble, Plan, replay
 from .alignment import Aligned, Clock, Major, clock, half_way_up
@@ -109,9 +110,13 @@ class Sorting:
     def _size(self) -> float:
         return float(outbreak_sizes(self.curve, self.plan.system.infection_columns))
 
-    @property
+    @cached_property
     def _first(self) -> int:
-        return first_threshold(self._size) if self.given is None else self.given
+        """The threshold given, or that at which the saved runs were sorted, or else one from the mean field."""
+        if self.given is not None:
+            return self.given
+        saved = saved_threshold(self.plan.checkpoint, Major(self.plan.system.infection_columns, 0, False))
+        return first_threshold(self._size) if saved is None else saved
 
     @cached_property
     def _clock(self) -> Clock | str:

@@ -98,7 +98,7 @@ def _checked_threshold(threshold: Any, system: System) -> int:
     if not system.infection_columns:
         raise refuse("threshold", threshold, "the model has no infection, and so no outbreaks.", "Leave it out.")
     if isinstance(threshold, float) and 0 < threshold < 1:
-        raise refuse("threshold", threshold, "this is a number of infections, not a share.", "Give it in heads.")
+        raise refuse("threshold", threshold, "this is a number of infections, not a share.", "Give a whole number.")
     if isinstance(threshold, float) and 1 <= threshold < 2**62:
         return int(threshold)
     return arguments.whole("threshold", threshold, 0, 2**62)

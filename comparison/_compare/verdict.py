@@ -11,6 +11,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from ...deterministic._mean_field.result import shortfall
 from ...model._system import FlowSystem, System
 from .._report.words import listed, number, percent, with_error
+from .._settle import scenario_warnings
 from .breakdown import at_time, share_of_runs
 from .causes import EXTINCTION, FADE_OUT, REST, TIMING, Part
 from .gap import BAND_LEVEL, FEW_RUNS, Cell, Gap
@@ -205,10 +206,11 @@ def _major_size(comparison: Comparison) -> Iterator[str]:
     )
     if going and infected[-1] >= _UNFINISHED * infected.max():
         some = "all" if going == found.major_runs else f"{going:,} of the"
+        endemic = found.course.persists and not infected_once(system)
+        opening = "The mean field's infection persists" if endemic else "The epidemic is unfinished"
         yield (
-            f"The epidemic is unfinished at {at_time(system)}: the infection is still going in {some} "
-            f"{found.major_runs:,} runs over the threshold. So far the runs over the threshold have had {size} "
-            "infections on average."
+            f"{opening} at {at_time(system)}, and the infection is still going in {some} {found.major_runs:,} runs "
+            f"over the threshold. So far the runs over the threshold have had {size} infections on average."
         )
     elif found.outbreaks.split.clear:
         yield f"By {at_time(system)}, a major outbreak has {size} infections on average."
@@ -287,7 +289,8 @@ def theory(comparison: Comparison) -> Iterator[str]:
 
 def doubts(comparison: Comparison) -> Sequence[str]:
     """What makes the comparison less sure than it looks."""
-    found, field, gap = list(comparison.ensemble._warnings), comparison.solution._field, comparison._all
+    found = [*scenario_warnings(comparison.scenario), *comparison.ensemble._warnings]
+    field, gap = comparison.solution._field, comparison._all
     if not field.converged:
         found.append(shortfall(field))
     if comparison.runs < FEW_RUNS:

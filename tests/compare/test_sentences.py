@@ -127,6 +127,11 @@ def test_no_gap_is_called_real_against_a_mean_field_that_has_not_converged(witho
     assert "has not converged" in unverified.summary and "overstates" not in unverified.summary
 
 
+def test_an_endemic_infection_is_not_called_unfinished(without_extras):
+    summary = compare(sis(1, 40)).summary
+    assert "infection persists at time 40" in summary and "unfinished" not in summary
+
+
 def test_a_result_without_histories_claims_only_what_its_sizes_show(without_extras):
     result = compare(imported())
     older = replace(result, _outbreaks=replace(result._outbreaks, histories=None, initial_cases=None))
