@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ...model._arrays import Array
-from ...model._scenario import Scenario, from_description
+from ...model._load import reopened
+from ...model._scenario import Scenario
 from ...model._stored import STORED
 
 
@@ -124,7 +125,7 @@ class Decoder:
 
     def _shared(self, kind: str, key: Any) -> Any:
         if (kind, key) not in self._made:
-            self._made[kind, key] = self.arrays[key] if kind == "array" else from_description(self.descriptions[key])
+            self._made[kind, key] = self.arrays[key] if kind == "array" else reopened(self.descriptions[key])
         return self._made[kind, key]
 
     def _vector(self, value: dict[str, Any]) -> Any:

@@ -6,10 +6,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...stochastic._ensemble.controls import controlled
+from ...stochastic._ensemble.controls import Controls, GroupControls, controlled
 from ...stochastic._ensemble.counts import AgeCounts, Counts, GroupCounts
 from ...stochastic._ensemble.outcomes import Outcomes, Statistics
-from ...stochastic._ensemble.padding import PaddedControls, PaddedGroupControls
 from ...stochastic._ensemble.reducers import Paths, Reducer, State
 from ...stochastic._ensemble.summary import Summary
 from .ensemble import Ensemble
@@ -30,10 +29,10 @@ def reducers_for(plan: Plan) -> dict[str, Reducer]:
         "ages": (AgeCounts(tuple((name, *edges.tolist()) for name, edges in plan.ages.items())), bool(plan.ages)),
         "outcomes": (Outcomes(len(system.states)), plan.outcomes),
         "statistics": (Statistics(plan.statistics, system.times, system.columns), bool(plan.statistics)),
-        "controls": (PaddedControls(), plan.control_variates),
+        "controls": (Controls(), plan.control_variates),
         "group counts": (GroupCounts(), grouped),
         "group outcomes": (Outcomes(len(system.states), by_group=True), grouped and plan.outcomes),
-        "group controls": (PaddedGroupControls(), group_controls),
+        "group controls": (GroupControls(), group_controls),
     }
     return {name: reducer for name, (reducer, wanted) in offered.items() if wanted}
 

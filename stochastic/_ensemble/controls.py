@@ -32,6 +32,7 @@ _SHARED_RUNS = 6
 """Each fold helps to correct the others, which adds a share of order 1 / runs to the variance. This covers it."""
 _TAIL_RUNS = 20
 _PENALTIES = np.logspace(-6, 4, 31)
+_CONTROL_AXES = {"x": (1,), "x4": (1,), "bucket_x": (1,), "xy": (1,), "xx": (1, 2)}
 
 
 @dataclass(frozen=True)
@@ -47,11 +48,22 @@ class Controls(Reducer):
         return _held({"x": batch.controls, "y": floats(values).reshape(len(values), -1), "numbers": numbers})
 
     def merge(self, earlier: State, later: State) -> State:
+        earlier, later = _as_wide(earlier, later), _as_wide(later, earlier)
         if "numbers" in earlier and "numbers" in later:
             return _held({name: np.concatenate([earlier[name], later[name]]) for name in earlier})
         earlier = _summed(earlier)
         later = _measured_from(earlier["origin"], _summed(later))
         return {name: earlier[name] if name == "origin" else earlier[name] + later[name] for name in earlier}
+
+
+def _as_wide(state: State, other: State) -> State:
+    """Pads the controls with zeros, if another engine recorded more. Each still has mean 0, so no bias comes of it."""
+    if (more := other["x"].shape[1] - state["x"].shape[1]) <= 0:
+        return state
+    return {
+        name: np.pad(array, [(0, more * (axis in _CONTROL_AXES.get(name, ()))) for axis in range(array.ndim)])
+        for name, array in state.items()
+    }
 
 
 @dataclass(frozen=True)

@@ -8,46 +8,45 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ...model._curves import Curve
-from ...model._limits import COUNT
 from ...model._system import FlowSystem, System
+from .._engine import Request
+from .engines import make_engine
+from .reducers import totals
 
-_STEEP_WITHIN, _STEEP_SHARE, _JUMP_SHARE = 0.05, 0.25, 0.02
+_TRIAL_RUNS = 30
 
 
 @dataclass(frozen=True)
 class Correction:
     cause: str
     """What the earlier version did, to follow the word "which"."""
-    bears_on: Callable[[System, str], bool] | None = None
-    """Of a settled system and a method. None for a misreading, which shows in the scenario's fingerprint."""
+    bears_on: Callable[[System, str, float | None], bool] | None = None
+    """Of a settled system, a method and a step. None for a misreading, which shows in the scenario's fingerprint."""
 
 
-def _stepped_over_crowding(system: System, method: str) -> bool:
-    if method == "exact" or not isinstance(system, FlowSystem):
+def _reaches_a_cap(system: System, method: str, step: float | None) -> bool:
+    """Whether trial runs come to a P at which crowding is 0: within a step, or at an output time."""
+    if method == "exact":
         return False
-    return any(map(_abrupt, {curve for flow in system.flows for curve in flow.crowding if curve.constant is None}))
+    from .._leap.plan import tables_of
 
-
-def _abrupt(crowding: Curve) -> bool:
-    """Whether the curve jumps, or falls by a quarter of its height while P grows by 5% or by one."""
-    people = np.unique(np.geomspace(1, COUNT, 20_000).round()) - 1
-    with np.errstate(all="ignore"):
-        values, further = crowding(people), crowding(people + np.maximum(_STEEP_WITHIN * people, 1))
-        heights, changes = np.maximum.accumulate(values), np.abs(np.diff(values))
-        jumps = changes[1:-1] > np.maximum(_JUMP_SHARE * heights[2:-1], 5 * (changes[:-2] + changes[2:]))
-        steep = values - further > np.where(people < 2, 0.5, _STEEP_SHARE) * heights  # 1 / P has no level to pass.
-        return bool(jumps.any() or steep.any())
+    assert isinstance(system, FlowSystem)
+    if not (capped := list(filter(tables_of(system).is_capped, system.flows))):
+        return False
+    engine: Any = make_engine(system, method, Request(), step)
+    if {flow.place for flow in capped} & engine.outrun_crowding(0, 25 * _TRIAL_RUNS).keys():  # It makes one in 25.
+        return True
+    counts = np.concatenate([totals(engine.run(0, run, 1))[0, 1:] for run in range(_TRIAL_RUNS)]).astype(float)
+    return any(not curve(counts[:, list(flow.among)].sum(axis=1)).all() for flow in capped for curve in flow.crowding)
 
 
 CORRECTIONS = {
     "first row": Correction("dropped the first row of a table, taking it for a title"),
     "table": Correction("misread some files: their dates, decimal marks, formulas or totals"),
     "fitted law": Correction("fitted a scipy distribution with jumps, such as an rv_histogram, wrongly"),
-    "crowding": Correction(
-        "let the leap and the hybrid overshoot a jump or steep fall in crowding", _stepped_over_crowding
-    ),
+    "crowding": Correction("let the leap and the hybrid overshoot a cap, where crowding falls to 0", _reaches_a_cap),
 }

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ...model._arrays import Ints
 from ...model._written import same_writing, written
 from . import format_1
 from .checkpoint import Checkpoint
@@ -25,16 +26,17 @@ from .workers import Job
 FORMAT = 2
 _ELSEWHERE = "Give another folder, or empty this one."
 _OTHER_SCENARIO = "it holds runs of another scenario, or of other output times."
-_OPTIONS = "ages, outcomes, keep_paths, statistics, control_variates or threshold"
+_OTHER_OPTIONS = (
+    "it was made with other options (ages, outcomes, keep_paths, statistics, control_variates or threshold)."
+)
 _MAJOR = "extra major"
-_WITNESSES, _WITNESS_SECONDS = 30, 10.0
+_BLOCKS_MADE_AGAIN, _MOST_MADE_AGAIN = 8, 1024
 
 
 @dataclass(frozen=True, eq=False)
-class Resumed:
-    """The runs that a job starts with."""
+class Origin:
+    """What is known of the runs that a job starts with."""
 
-    tally: Tally
     block: int
     notes: dict[str, Any] = field(default_factory=dict)
     first_replayable: int = 0
@@ -84,7 +86,9 @@ def first_replayable(header: Mapping[str, Any], engine: str, system: str) -> int
     return int(saved["first_replayable"] if same else header["runs"])
 
 
-def resumed(checkpoint: Checkpoint, job: Job, subject: Subject, wanted: Mapping[str, Any]) -> Resumed | None:
+def resumed(
+    checkpoint: Checkpoint, job: Job, subject: Subject, wanted: Mapping[str, Any]
+) -> tuple[Tally, Origin] | None:
     """The saved runs, if there are any. `wanted` is the job's `identity`, and runs of another job are refused."""
     if (header := checkpoint.header()) is None:
         return None
@@ -96,9 +100,9 @@ def resumed(checkpoint: Checkpoint, job: Job, subject: Subject, wanted: Mapping[
     first = first_replayable(header, wanted["engine"], wanted["scenario"])
     if not runs and (saved["format"], saved["engine"]) != (FORMAT, wanted["engine"]):
         return None
-    found = Resumed(Tally(job.reducers, nodes, runs), int(saved["block"]), header["notes"], first)
+    tally, found = Tally(job.reducers, nodes, runs), Origin(int(saved["block"]), header["notes"], first)
     if saved["format"] == 1:
-        found = _recognised(found, checkpoint, job, subject, saved["scenario"])
+        found = _recognised(found, tally, checkpoint, job, subject, saved["scenario"])
     elif saved["scenario"] != wanted["scenario"] and not _same_writing(saved["written"], wanted["written"]):
         raise checkpoint.refusal(_OTHER_SCENARIO, _ELSEWHERE)
     if (saved["method"], saved["step"]) != (subject.method, job.engine.step):
@@ -106,9 +110,12 @@ def resumed(checkpoint: Checkpoint, job: Job, subject: Subject, wanted: Mapping[
         raise checkpoint.refusal(f"its runs were made by another method or step: {saved['method']}{step}.", _ELSEWHERE)
     for name, correction in CORRECTIONS.items():
         bears_on = name not in saved["corrections"] and correction.bears_on
-        if bears_on and any(bears_on(side, subject.method) for side in subject.sides):
+        if bears_on and any(bears_on(side, subject.method, job.engine.step) for side in subject.sides):
             found = replace(found, fault=_made_with(name))
-    return _retested(_with_reducers(found, checkpoint, saved, wanted), checkpoint)
+    if not found.fault and nodes.keys() - job.reducers.keys():
+        raise checkpoint.refusal(_OTHER_OPTIONS, _ELSEWHERE)
+    tally = _with_reducers(tally, checkpoint, saved, wanted["statistics"])
+    return tally, replace(found, doubts=found.doubts + _retest(tally, checkpoint, job))
 
 
 def _same_writing(saved: list[Any], wanted: list[Any]) -> bool:
@@ -119,55 +126,62 @@ def _made_with(correction: str) -> str:
     return f"were made by an earlier version of sakino, which {CORRECTIONS[correction].cause}"
 
 
-def _recognised(found: Resumed, checkpoint: Checkpoint, job: Job, subject: Subject, fingerprint: str) -> Resumed:
+def _recognised(found: Origin, tally: Tally, checkpoint: Checkpoint, job: Job, subject: Subject, saved: str) -> Origin:
     """For format 1: by the fingerprint, by a known misreading, by making runs again, or by the user's word."""
-    if format_1.is_of(subject, fingerprint):
+    if format_1.is_of(subject, saved):
         return found
-    misreading, computed = format_1.misreading(subject, fingerprint), format_1.is_computed(subject)
-    if misreading:
-        unsure = " (or else they are of another scenario)" if misreading == "fitted law" else ""
-        return replace(found, fault=_made_with(misreading) + unsure)
-    word = checkpoint.folder / "same-scenario"
-    if word.exists():
-        unsure = "The saved runs could not be checked against this scenario, and were taken to be its on your word."
-        return replace(found, doubts=(unsure,)) if computed else replace(found, fault=_made_with("table"))
-    if computed and (alike := _made_again(found.tally, job)):
+    misreading, computed = format_1.misreading(subject, saved), format_1.is_computed(subject)
+    if misreading == "first row":
+        return replace(found, fault=_made_with(misreading))
+    if computed and not misreading and (alike := len(_made_again(tally, job))):
         unsure = f"The checkpoint was matched with this scenario only by making {alike} of its runs again."
         return replace(found, doubts=(f"{unsure} A change that touches none of those would not be noticed.",))
-    causes = [CORRECTIONS["table"].cause] * any("sources" in scenario.to_dict() for scenario in subject.scenarios)
-    causes += ["knew a scenario by solved or fitted numbers, whose last digits may have changed"] * computed
-    other = f" Or it cannot be recognised, being from a version which {', and which '.join(causes)}. If you have "
-    other += f"changed nothing, put an empty file called {word.name} in the folder to open it."
-    raise checkpoint.refusal(_OTHER_SCENARIO, _ELSEWHERE + other * bool(causes))
+    word = checkpoint.folder / "same-scenario"
+    suspect = misreading or ("table" if any("sources" in one.to_dict() for one in subject.scenarios) else None)
+    if suspect and (word.exists() or (misreading and _resembles(tally, job))):
+        return replace(found, fault=f"{_made_with(suspect)} (or else they are of another scenario)")
+    if computed and word.exists():
+        unsure = "The saved runs could not be checked against this scenario, and were taken to be its on your word."
+        return replace(found, doubts=(unsure,))
+    cause = CORRECTIONS[suspect].cause if suspect else "knew a scenario by the last digits of solved or fitted numbers"
+    other = f" Or it cannot be recognised, being from a version which {cause}. If you have changed nothing, put an "
+    other += f"empty file called {word.name} in the folder to open it."
+    raise checkpoint.refusal(_OTHER_SCENARIO, _ELSEWHERE + other * bool(suspect or computed))
 
 
-def _made_again(tally: Tally, job: Job) -> int:
-    """How many of the first runs were made again, if all came out as they are saved, and else 0."""
-    if not (names := [name for name in ("paths", "outcomes") if name in tally.nodes and name in job.reducers]):
-        return 0
-    saved = tally.state(names[0])
-    most = int(np.clip(_WITNESS_SECONDS / max(job.engine.cost, 1e-9), 2, _WITNESSES))
-    runs = min(most, *map(len, saved.values()))
-    for run in range(runs):
-        again = job.reducers[names[0]].reduce(job.engine.run(job.seed, run, 1), 0)
-        if not all(np.array_equal(again[key][0], rows[run]) for key, rows in saved.items()):
-            return 0
-    return runs
+def _resembles(tally: Tally, job: Job) -> bool:
+    """Whether the saved paths, or else the final counts, have the means of new runs within five standard errors."""
+    name, key = ("paths", "counts") if "paths" in tally.nodes else ("outcomes", "last")
+    if not tally.runs or name not in job.reducers:
+        return False
+    saved = tally.state(name)[key][:_MOST_MADE_AGAIN]
+    again = job.reducers[name].reduce(job.engine.run(job.seed, 0, len(saved)), 0)[key]
+    error = np.sqrt((saved.var(axis=0) + again.var(axis=0)) / len(saved)) if saved.shape == again.shape else None
+    return error is not None and bool((np.abs(saved.mean(axis=0) - again.mean(axis=0)) <= 5 * error + 1).all())
 
 
-def _with_reducers(
-    found: Resumed, checkpoint: Checkpoint, saved: Mapping[str, Any], wanted: Mapping[str, Any]
-) -> Resumed:
+def _made_again(tally: Tally, job: Job) -> Ints:
+    """The paths of the first runs, made again. There are none unless all agree with the saved paths and outcomes."""
+    batch = job.engine.run(job.seed, 0, runs := _runs_to_make_again(tally, job))
+    for name in {"paths", "outcomes"} & tally.nodes.keys() & job.reducers.keys():
+        again = job.reducers[name].reduce(batch, 0)
+        if not all(np.array_equal(again[key][: len(rows)], rows[:runs]) for key, rows in tally.state(name).items()):
+            return batch.counts[:0]
+    return batch.counts
+
+
+def _runs_to_make_again(tally: Tally, job: Job) -> int:
+    return min(tally.runs, _BLOCKS_MADE_AGAIN * job.block, _MOST_MADE_AGAIN)
+
+
+def _with_reducers(tally: Tally, checkpoint: Checkpoint, saved: Mapping[str, Any], keys: Mapping[str, str]) -> Tally:
     """With the states of just the job's reducers. An optional one that the saved runs lack starts after them."""
-    keys, tally = saved["statistics"], found.tally
-    own = wanted["statistics"]
-    lacking = [name for name, reducer in tally.reducers.items() if not _has(saved, name, reducer, own[name])]
-    unwanted = not found.fault and keys.keys() - tally.reducers.keys()
-    if unwanted or not all(tally.reducers[name].optional for name in lacking):
+    lacking = [name for name, reducer in tally.reducers.items() if not _has(saved, name, reducer, keys[name])]
+    if not all(tally.reducers[name].optional for name in lacking):
         threshold = saved_threshold(checkpoint, tally.reducers[_MAJOR]) if _MAJOR in lacking else None
         remedy = _ELSEWHERE if threshold is None else f"Write threshold={threshold}, or give another folder."
-        raise checkpoint.refusal(f"it was made with other options ({_OPTIONS}).", remedy)
-    return replace(found, tally=tally.lacking(lacking))
+        raise checkpoint.refusal(_OTHER_OPTIONS, remedy)
+    return tally.lacking(lacking)
 
 
 def _has(saved: Mapping[str, Any], name: str, reducer: Reducer, key: str) -> bool:
@@ -177,15 +191,17 @@ def _has(saved: Mapping[str, Any], name: str, reducer: Reducer, key: str) -> boo
     return format_1.has_key(name, reducer, known) if saved["format"] == 1 else reducer.same_keys(known, key)
 
 
-def _retested(found: Resumed, checkpoint: Checkpoint) -> Resumed:
-    """Refuses a statistic that no longer gives its saved values on the paths that were kept."""
-    tally = found.tally
+def _retest(tally: Tally, checkpoint: Checkpoint, job: Job) -> tuple[str, ...]:
+    """Refuses a statistic that no longer gives its saved values on the first runs. Gives a doubt if it has none."""
     if not (tally.runs and isinstance(statistics := tally.reducers.get("statistics"), Statistics)):
-        return found
-    if not len(paths := tally.state("paths").get("counts", ())):
+        return ()
+    paths: Any = tally.state("paths").get("counts", ())
+    if len(paths) < _runs_to_make_again(tally, job):
+        paths = max(paths, _made_again(tally, job), key=len)
+    if not len(paths):
         unsure = "The checkpoint holds no path to test your statistics on. If they read anything that has changed"
-        return replace(found, doubts=(*found.doubts, f"{unsure}, their saved values are out of date."))
-    if changed := statistics.changed(np.asarray(paths), tally.state("statistics")):
+        return (f"{unsure}, their saved values are out of date.",)
+    if changed := statistics.changed(paths, tally.state("statistics")):
         rule = f"the statistic {changed!r} no longer gives its saved values, so something that it reads has changed."
         raise checkpoint.refusal(rule, "Undo that change, or give another folder.")
-    return found
+    return ()

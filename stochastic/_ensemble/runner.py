@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import time
 import warnings
-from collections.abc import Generator, Iterator, Mapping
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -17,8 +17,8 @@ from ...model._system import System
 from .._engine import Engine
 from .checkpoint import Checkpoint
 from .progress import Progress
-from .reducers import Reducer, State
-from .resuming import Resumed, identity, resumed
+from .reducers import State
+from .resuming import Origin, identity, resumed
 from .subject import Subject
 from .tree import Tally, largest_node
 from .workers import Finished, Job, Stop, Workers
@@ -36,25 +36,6 @@ _BACKLOG = 6
 _NETWORK_BYTES_A_SECOND = 4e8
 _SAVE_SECONDS = 1.0
 _SAVE_SHARE = 0.05
-
-
-def reduce_runs(
-    engine: Engine,
-    seed: int,
-    runs: int,
-    reducers: Mapping[str, Reducer],
-    *,
-    system: System,
-    n_jobs: int | None = None,
-    checkpoint: Checkpoint | None = None,
-    progress: bool | None = None,
-    label: str = "runs",
-) -> dict[str, State]:
-    """Each reducer's state for the runs 0 to runs − 1."""
-    job = Job(engine, seed, reducers, block_size(engine, system))
-    with checkpoint.held() if checkpoint else nullcontext():
-        runner = Runner(job, Subject(system), Workers.chosen(n_jobs), checkpoint, Progress(progress, label))
-        return runner.advance(runs)[1]
 
 
 def block_size(engine: Engine, system: System, age_bins: int = 0) -> int:
@@ -77,9 +58,8 @@ class Runner:
         self._workers, self._checkpoint, self._progress = workers, checkpoint, progress
         self._identity = identity(job, subject) if checkpoint else {}
         saved = resumed(checkpoint, job, subject, self._identity) if checkpoint else None
-        self._start = saved or Resumed(Tally.empty(job.reducers), job.block)
-        self._job, self._tally, self.notes = replace(job, block=self._start.block), self._start.tally, self._start.notes
-        self._start, self._opened = replace(self._start, tally=Tally.empty({})), False
+        self._tally, self._origin = saved or (Tally.empty(job.reducers), Origin(job.block))
+        self._job, self.notes, self._opened = replace(job, block=self._origin.block), self._origin.notes, False
         self._saved_runs = self._tally.runs if saved else -1
         self._next_save = 0.0
         self._save()  # At once, so that a folder that cannot be written costs no runs.
@@ -95,24 +75,23 @@ class Runner:
     @property
     def first_replayable(self) -> int:
         """The first run that this engine made, or would make again."""
-        return self._start.first_replayable
+        return self._origin.first_replayable
 
     def doubts(self, runs: int) -> tuple[str, ...]:
         """What a result of so many runs must say about those that came from the checkpoint."""
-        start, old = self._start, self.first_replayable
-        if start.fault:
-            return (f"These {runs:,} saved runs {start.fault}. They may be wrong: simulate again.", *start.doubts)
+        origin, old = self._origin, self.first_replayable
+        if origin.fault:
+            return (f"These {runs:,} saved runs {origin.fault}. They may be wrong: simulate again.", *origin.doubts)
         rest = f", and this one made the other {runs - old:,}" if runs > old else ""
         kept = f"The first {old:,} runs come from a checkpoint made by another version of the simulator or on another "
         kept += f"kind of machine{rest}. They count as usual, but cannot be replayed."
-        return (kept, *start.doubts) if old else start.doubts
+        return (kept, *origin.doubts) if old else origin.doubts
 
     def advance(self, goal: int, deadline: float = math.inf) -> tuple[int, dict[str, State]]:
         """The number and the states of the first `goal` runs, or of those begun by `time.monotonic() = deadline`."""
         if goal < self._tally.runs:  # A merge cannot be undone. The checkpoint keeps its greater number.
-            self._tally = Tally.empty(self._job.reducers)
-            self._start = Resumed(self._tally, self._job.block)
-        if self._start.fault:
+            self._tally, self._origin = Tally.empty(self._job.reducers), Origin(self._job.block)
+        if self._origin.fault:
             return self._saved_only(goal)
         self._dispatched, self._sent, self._taken, self._last_part = self._tally.runs, 0, 0, None
         try:
@@ -135,7 +114,7 @@ class Runner:
         assert self._checkpoint
         if goal >= self.held + self._job.block or self._opened:
             remedy = f"Ask for runs={self.held} to open them, or give another folder to start again."
-            raise self._checkpoint.refusal(f"its runs {self._start.fault}. They cannot be extended.", remedy)
+            raise self._checkpoint.refusal(f"its runs {self._origin.fault}. They cannot be extended.", remedy)
         self._opened = True
         return self.held, self._tally.states()
 

@@ -10,19 +10,20 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import sakino
 from fixtures import make_checkpoints as made
 from fixtures.make_checkpoints import RUNS, figures, sir
 from sakino.comparison import _settle
+from sakino.comparison._report.section import Chart
 from sakino.comparison._simulate import prepare, replay
 from sakino.model._scaling import with_infectivity
 from sakino.model._scenario import resolved
 from sakino.model._written import same_writing, written
 from sakino.stochastic._ensemble import format_1
-from sakino.stochastic._ensemble.controls import controlled
+from sakino.stochastic._ensemble.controls import Controls, controlled
 from sakino.stochastic._ensemble.corrections import CORRECTIONS
-from sakino.stochastic._ensemble.padding import PaddedControls
 from sakino.stochastic._ensemble.reducers import Paths
 from sakino.stochastic._exact.engine import ExactEngine
 from sakino.stochastic._leap import engine as leap
@@ -32,6 +33,7 @@ from support.tables_of_runs import TableEngine, reduced, summary_of
 ARCHIVE = Path(made.__file__).with_name("checkpoints-1.zip")
 KNOWN = json.loads(zipfile.Path(ARCHIVE, "known.json").read_text())
 FAULTS = {"crowding": "overshoot", "histogram": "rv_histogram", "first row": "dropped the first row"}
+HISTOGRAM = stats.rv_histogram(([10, 40, 25, 0, 0, 0, 0, 0, 0, 25], np.arange(11.0)), density=False)
 KEPT = "The first 256 runs come from a checkpoint"
 
 pytestmark = pytest.mark.filterwarnings("ignore::sakino.SakinoWarning")
@@ -44,12 +46,13 @@ def old(tmp_path):
     def call(name, runs=RUNS, scenario=None, **options):
         if name == "exact" and sys.implementation.cache_tag != KNOWN["python"]:
             pytest.skip("format 1 knows a statistic by its bytecode")
+        if not (tmp_path / name).exists():
+            with zipfile.ZipFile(ARCHIVE) as archive:
+                archive.extractall(tmp_path, [file for file in archive.namelist() if file.startswith(f"{name}/")])
         verb = made.calls(tmp_path)[name]()
         given = verb.args if scenario is None else [scenario]
         return verb.func(*given, **verb.keywords | options, runs=runs, n_jobs=1, checkpoint=tmp_path / name)
 
-    with zipfile.ZipFile(ARCHIVE) as archive:
-        archive.extractall(tmp_path)
     return call
 
 
@@ -75,7 +78,9 @@ def test_a_released_checkpoint_keeps_its_runs_and_is_extended(old, name):
     assert KEPT in " ".join(repr(extended).split())
 
 
-def test_only_the_old_runs_cannot_be_replayed(old, tmp_path):
+def test_only_the_old_runs_cannot_be_replayed(old, tmp_path, monkeypatch):
+    monkeypatch.setattr("sakino.comparison._report.style.png_bytes", lambda figure: b"")
+    monkeypatch.setattr(Chart, "figure", lambda chart: None)
     old("r0", 2 * RUNS)
     extended = sakino.open_result(old("r0", 2 * RUNS + 1).save(tmp_path / "saved"))
     summary = (tmp_path / "saved" / "summary.json").read_text()
@@ -90,31 +95,29 @@ def test_only_the_old_runs_cannot_be_replayed(old, tmp_path):
 
 @pytest.mark.parametrize("name", FAULTS)
 def test_runs_of_a_corrected_law_open_but_are_not_extended(old, tmp_path, name):
-    before = (tmp_path / name / "ensemble.npz").read_bytes()
     with pytest.warns(sakino.SakinoWarning, match=FAULTS[name]):
         np.testing.assert_allclose(figures(old(name, RUNS + 4)), KNOWN["figures"][name], rtol=1e-12)
     for more in ({}, {"standard_error": 1e-3}):
         with pytest.raises(sakino.ScenarioError, match=f"{FAULTS[name]}.*cannot be extended"):
             old(name, 4 * RUNS, **more)
-    assert (tmp_path / name / "ensemble.npz").read_bytes() == before
+    assert (tmp_path / name / "ensemble.npz").read_bytes() == zipfile.Path(ARCHIVE, f"{name}/ensemble.npz").read_bytes()
 
 
 @pytest.mark.parametrize(
-    ("crowding", "abrupt"),
+    ("crowding", "reached"),
     [
-        (steps([0, 600], [1, 0.9]), True),
-        (steps([0, 600], [0.2, 1]), True),
-        ("1 / (1 + (P / 600)**40)", True),
+        (steps([0, 600], [1, 0]), True),
+        ("max(1 - P / 6, 0)", True),
+        (steps([0, 2000], [1, 0]), False),
+        (steps([0, 600], [1, 0.2]), False),
         ("max(1 - P / 600, 0)", False),
-        ("exp(-P / 50)", False),
-        ("1 / max(P, 1)", False),
     ],
 )
-def test_only_abrupt_crowding_under_a_step_counts_as_corrected(crowding, abrupt):
+def test_only_a_cap_that_is_reached_under_a_step_counts_as_corrected(crowding, reached):
     description = made.beds().to_dict()
     description["birth"][0]["crowding"] = crowding
-    system, bears_on = resolved(sakino.load(description)), CORRECTIONS["crowding"].bears_on
-    assert [bears_on(system, method) for method in ("exact", "leap", "hybrid")] == [False, abrupt, abrupt]
+    system, bears_on = resolved(sakino.load(description).replace(times=[0, 3])), CORRECTIONS["crowding"].bears_on
+    assert [bears_on(system, method, 0.1) for method in ("exact", "leap", "hybrid")] == [False, reached, reached]
 
 
 @pytest.mark.parametrize(
@@ -126,6 +129,8 @@ def test_only_abrupt_crowding_under_a_step_counts_as_corrected(crowding, abrupt)
             {"scenario": sakino.load("age-groups-seir", {"R0": 1.81}).scaled(0.1).replace(times=[0, 30])},
             "another",
         ),
+        ("histogram", {"scenario": sir(HISTOGRAM, parameters={"beta": 0.6})}, "another scenario.*same-scenario"),
+        ("histogram", {"scenario": sir(HISTOGRAM, run={"times": [0, 5]})}, "another scenario"),
         ("leap", {"step": 0.2}, "another method or step"),
         ("leap", {"method": "hybrid"}, "another method or step"),
         ("leap", {"keep_paths": True}, "other options"),
@@ -150,9 +155,9 @@ def test_a_released_checkpoint_is_recognised_under_other_rounding(old, tmp_path,
     monkeypatch.setattr(format_1, "is_of", lambda *_: False)
     monkeypatch.setattr(ExactEngine, "run", lambda self, seed, *rest, run=ExactEngine.run: run(self, seed + 1, *rest))
     with pytest.raises(sakino.ScenarioError, match="same-scenario"):
-        old("endemic")
-    (tmp_path / "endemic" / "same-scenario").touch()
-    assert "on your word" in " ".join(old("endemic", RUNS + 4)._warnings)
+        old("r0")
+    (tmp_path / "r0" / "same-scenario").touch()
+    assert "on your word" in " ".join(old("r0", RUNS + 4)._warnings)
 
 
 def test_a_checkpoint_goes_on_at_its_own_step(old, monkeypatch):
@@ -236,13 +241,25 @@ def test_a_statistic_is_tested_again_on_stored_runs_unless_it_is_random(tmp_path
         verb(sir(), runs=RUNS // 2, seed=1, n_jobs=1, checkpoint=tmp_path, statistics=statistics)
 
 
+def test_a_change_that_shows_only_beyond_the_stored_paths_is_noticed(tmp_path):
+    file, options = tmp_path / "limit", {"runs": RUNS, "seed": 1, "n_jobs": 1, "checkpoint": tmp_path}
+    peaks = sakino.simulate(sir(), runs=RUNS, seed=1, n_jobs=1).outcomes["peak I"]
+    assert peaks.max() > peaks[:30].max()
+    statistics = {"rare": lambda path: path["I"].max() > int(file.read_text())}
+    file.write_text(str(peaks[:30].max()))
+    sakino.simulate(sir(), statistics=statistics, **options)
+    file.write_text(str(peaks.max()))
+    with pytest.raises(sakino.ScenarioError, match="'rare' no longer gives"):
+        sakino.simulate(sir(), statistics=statistics, **options)
+
+
 @pytest.mark.parametrize("runs", [100, 1100])
 def test_control_variates_stay_unbiased_when_their_number_and_meaning_change(runs):
     def score(generator):
         noise = generator.poisson(9, (2 * runs, 3))
         counts, controls = (noise[:, :1] ** 2 + noise[:, 1:2])[:, :, None, None], (noise - 9) / 3
         engines = TableEngine(counts, controls[:, :2]), TableEngine(counts, controls[:, ::-1])
-        earlier = reduced(reducer := PaddedControls(), TableEngine(counts[:runs], engines[0].controls[:runs]), 2048)
+        earlier = reduced(reducer := Controls(), TableEngine(counts[:runs], engines[0].controls[:runs]), 2048)
         state = reducer.merge(earlier, reducer.reduce(engines[1].run(0, runs, runs), runs))
         estimate = controlled(summary_of(counts[:, :, 0]), state)
         return ((estimate.mean - 99) / estimate.standard_error).item()

@@ -4,6 +4,7 @@ import errno
 import os
 import threading
 import time
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import joblib
@@ -16,8 +17,10 @@ import sakino
 from sakino.model._scenario import resolved
 from sakino.stochastic._engine import Stopped
 from sakino.stochastic._ensemble.checkpoint import Checkpoint
+from sakino.stochastic._ensemble.progress import Progress
 from sakino.stochastic._ensemble.reducers import Paths, Reducer
-from sakino.stochastic._ensemble.runner import reduce_runs
+from sakino.stochastic._ensemble.runner import Runner, block_size
+from sakino.stochastic._ensemble.subject import Subject
 from sakino.stochastic._ensemble.tree import Tally, largest_node
 from sakino.stochastic._ensemble.workers import Job, Stop, Workers
 from support.scenarios import sir
@@ -38,6 +41,12 @@ class Bracketing(Reducer):
 
 
 REDUCERS = {"order": Bracketing(), "paths": Paths(None)}
+
+
+def reduce_runs(engine, seed, runs, reducers, *, system, n_jobs, checkpoint=None, progress=None, label="runs"):
+    job, workers = Job(engine, seed, reducers, block_size(engine, system)), Workers.chosen(n_jobs)
+    with checkpoint.held() if checkpoint else nullcontext():
+        return Runner(job, Subject(system), workers, checkpoint, Progress(progress, label)).advance(runs)[1]
 
 
 def hashed(runs, engine=ENGINE, seed=1, **options):

@@ -12,6 +12,7 @@ import sakino
 from sakino.comparison._report.section import Section
 from sakino.comparison._result import Result
 from sakino.comparison._saving import folder
+from sakino.model._load import reopened
 from sakino.model._stored import stored
 from support.scenarios import sir
 
@@ -39,6 +40,17 @@ class Anything(Result):
 
 def anything(**keys):
     return Anything(scenario=sir(by=lambda age: np.exp(-age)), method="none", seed=2**100, **keys)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("date", ["2020-03-16", "2000/10/12"])
+def test_a_result_that_took_a_date_for_a_number_opens_in_silence(tmp_path, date):
+    description = sir().to_dict()
+    description["infection"][0]["forcing"] = {"at": [0, date], "values": [1, 0.5], "between": "step"}
+    with pytest.raises((sakino.ScenarioError, sakino.SakinoWarning), match="date"):
+        sakino.load(description)
+    saved = Anything(scenario=reopened(description), method="none", seed=1)
+    assert sakino.open_result(saved.save(tmp_path)).scenario.to_dict() == saved.scenario.to_dict()
 
 
 def test_every_kind_of_value_comes_back(tmp_path):
