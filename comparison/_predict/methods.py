@@ -59,7 +59,7 @@ BRIEF = Effort(tolerance=2e-2, seconds=4.0, master_seconds=1.0)
 
 class Predictor:
     def __init__(self, scenario: Scenario, effort: Effort, mean_field: Floats | None = None) -> None:
-        system = settled(scenario)
+        system = settled(scenario, warn=False)
         if not isinstance(system, FlowSystem):
             raise ScenarioError(
                 "The master equation, linear-noise and time-shift predictions are not available for a model of pairs. "

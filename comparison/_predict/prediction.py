@@ -139,7 +139,7 @@ class Prediction(Result):
             {name: part[:, self._part, index] for name, part in self._by_cause.items()}, self.mean.index
         )
         parts, whole = parts.clip(lower=0), self.variance[column]
-        known = parts.sum(axis=1)
+        known = parts.sum(axis=1).where(whole.notna())
         if (missing := (whole - known).max()) > _UNASSIGNED * whole.max() + 1e-9:
             message = f"{missing / whole.max():.0%} of the largest variance of {column} could not be assigned to a flow"
             warnings.warn(f"{message}, so the shares are rough. Lower the tolerance.", SakinoWarning, stacklevel=2)
@@ -172,7 +172,7 @@ class Prediction(Result):
     def _by_cause(self) -> dict[str, Floats]:
         from .shares import variance_by_flow
 
-        return variance_by_flow(cast(FlowSystem, settled(self.scenario)), self._by_group, self._cells)
+        return variance_by_flow(cast(FlowSystem, settled(self.scenario, warn=False)), self._by_group, self._cells)
 
     @property
     def _by_group(self) -> Floats:

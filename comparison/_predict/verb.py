@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numbers
 import warnings
+from dataclasses import replace
 
 from ...model._arrays import Floats
 from ...model._errors import SakinoWarning, ScenarioError, one_of, refuse
 from ...model._scenario import Scenario
+from .._settle import scenario_warnings
 from .methods import BRIEF, METHODS, TOLERANCE, Effort, Predictor
 from .prediction import Prediction
 
@@ -37,6 +39,7 @@ def predict(scenario: Scenario, method: str = "auto", *, tolerance: float = TOLE
         rule = f"this must be a number from {_TIGHTEST:g} to {_LOOSEST:g}."
         raise refuse("tolerance", tolerance, rule, "It is relative to each column's largest value.")
     prediction = Predictor(scenario, Effort(tolerance=float(tolerance))).by(method)
+    prediction = replace(prediction, warnings=(*scenario_warnings(scenario), *prediction.warnings))
     for sentence in prediction.warnings:
         warnings.warn(sentence, SakinoWarning, stacklevel=2)
     return prediction

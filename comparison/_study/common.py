@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...model._arrays import Floats, floats
+from ...model._arrays import Floats
 from ...model._errors import SakinoWarning, ScenarioError, refuse
 from ...model._scenario import Scenario, defaults, resolved
 from ...model._system import System
@@ -141,8 +141,8 @@ def chosen_time(scenario: Scenario, column: str, time: float | None, telling: st
     system, prediction = settled(scenario), predict_briefly(scenario, method="linear-noise")
     counts = limit_of(system, 1e-4)[0][:, system.columns.index(column)]
     sizes = np.zeros(len(counts)) if isinstance(prediction, str) else getattr(prediction, telling)[column].abs()
-    sizes = floats(sizes if np.nanmax(sizes) > 1e-9 * counts.max() else counts)
-    return float(system.times[np.argmax(np.where((system.times > 0) & np.isfinite(sizes), sizes, -1.0))])
+    sizes = np.nan_to_num(sizes) if (sizes > 1e-9 * counts.max()).any() else counts
+    return float(system.times[np.argmax(np.where(system.times > 0, sizes, -1.0))])
 
 
 def limit_of(system: System, tolerance: float) -> tuple[Floats, Floats]:

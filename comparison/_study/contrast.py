@@ -21,7 +21,7 @@ from ...stochastic._ensemble.counts import Counts
 from ...stochastic._ensemble.outcomes import Outcomes, Statistic, Statistics
 from ...stochastic._ensemble.reducers import Paths, Reducer, State
 from ...stochastic._ensemble.summary import Summary
-from .._settle import settled
+from .._settle import scenario_warnings, settled
 from .._simulate import Plan, arguments, precision, prepare
 from .._simulate.gathering import sample_runs
 from .._simulate.plan import at_saved_step
@@ -66,7 +66,7 @@ def contrast(
         standard_error: Run until the differences are known this well.
     """
     baseline, alternative = _scenarios(baseline, alternative, parameters, time)
-    doubts, both = Doubts(), Both.of(settled(baseline), settled(alternative))
+    doubts, both = Doubts(), Both.of(settled(baseline, warn=False), settled(alternative, warn=False))
     names = [*([FINAL_SIZE] if any(side.infection_columns for side in both.sides) else []), *outcome_names(both)]
     names += arguments.statistics({} if statistics is None else statistics, names)
     column = arguments.word("column", names[0] if column is None else column, names, "there is no such outcome.")
@@ -81,6 +81,8 @@ def contrast(
         deadline = clock.monotonic() + (plan.seconds or math.inf)
         with runner_for(plan, _reducers(plan), plan.checkpoint, "pairs") as (runner, most):
             result, _ = precision.pursue(plan, runner, most, deadline, partial(_assembled, plan, alternative, column))
+    for sentence in scenario_warnings(alternative):
+        doubts.add(sentence, "the alternative")
     for sentence in (*runner.doubts(result.runs), *precision.missed(result, wanted)):
         doubts.add(sentence)
     return replace(result, _warnings=doubts.given())

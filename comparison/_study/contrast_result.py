@@ -18,6 +18,7 @@ from .._report.section import Chart, Section, Table
 from .._report.words import listed, number, time_label, with_error
 from .._simulate import arguments
 from .._simulate.records import Interval
+from .._simulate.report import NO_LIMITS, has_no_limits
 from .common import Study, chosen_column
 
 if TYPE_CHECKING:
@@ -90,7 +91,8 @@ class Contrast(Study):
 
     def _sections(self) -> Iterator[Section]:
         paragraphs = [*self._change(), self._finding(), *self._unfinished(), _COUPLED if self.coupled else _SEEDED]
-        table = Table("Means over the runs. The gain is over independent runs, in variance.", self._shown())
+        caption = "Means over the runs. The gain is over independent runs, in variance."
+        table = Table(f"{caption} {NO_LIMITS}" if has_no_limits(self._table) else caption, self._shown())
         charts = [
             Chart("contrast", "Both means, and their difference with its simultaneous 95% band.", self._figure),
             Chart("pairs", f"The difference in {self.column} within each pair of runs.", self._histogram),
@@ -172,8 +174,5 @@ class Contrast(Study):
         return {"table": self.table, **curves, "outcomes": self.outcomes}
 
     def _summary(self) -> dict[str, Any]:
-        return {
-            "runs": self.runs,
-            "coupled": self.coupled,
-            "outcomes": self._table.set_index("outcome").to_dict("index"),
-        }
+        outcomes = self._table.set_index("outcome").to_dict("index")
+        return {"runs": self.runs, "coupled": self.coupled, "outcomes": outcomes, "warnings": list(self._warnings)}

@@ -36,6 +36,10 @@ class Fit(NamedTuple):
     def at(self, size: Any) -> Any:
         return self.value * (size / self.size) ** self.order
 
+    def continued(self, size: float, largest: float, order: float) -> float:
+        """The law up to the largest size that was measured, and another order beyond it."""
+        return float(self.at(min(size, largest)) * max(size / largest, 1.0) ** order)
+
     def size_at(self, value: float) -> float:
         """From which the law's absolute value is below `value`. NaN unless it surely falls."""
         return self.size * (value / abs(self.value)) ** (1 / self.order) if self.high < 0 else math.nan

@@ -73,12 +73,12 @@ def size(
         standard_error: At each size, run until the bias is known to so many heads.
         seconds: The time for all runs, shared evenly among the sizes.
     """
-    system, doubts = resolved(scenario), Doubts()
-    column, tolerance = chosen_column(system, column), arguments.positive("tolerance", tolerance)
-    wanted = _sizes(settled(scenario), sizes, runs)
+    column, doubts = chosen_column(resolved(scenario), column), Doubts()
+    tolerance = arguments.positive("tolerance", tolerance)
     precision = None if standard_error is None else {column: arguments.positive("standard_error", standard_error)}
     with doubts.at(""):
-        time = chosen_time(scenario, column, time, "bias")
+        system = settled(scenario)
+        wanted, time = _sizes(system, sizes, runs), chosen_time(scenario, column, time, "bias")
     brief, campaign = scenario.replace(times=[time]), Campaign.begin(scenario, seed, checkpoint, seconds)
     controls = isinstance(system, FlowSystem) if control_variates is None else control_variates
     usual: dict[str, Any] = {"method": method, "step": step, "n_jobs": n_jobs, "progress": progress}
@@ -87,7 +87,7 @@ def size(
     for heads, count in wanted.items():
         with doubts.at(f"size {heads:,}"):
             own = campaign.options(f"size-{heads}", len(wanted), independent=True)
-            scaled = brief.scaled(heads / settled(scenario).population)
+            scaled = brief.scaled(heads / system.population)
             plan = prepare(scaled, runs=count, outcomes=False, standard_error=precision, **usual, **own)
         if count is None and precision is None and seconds is None:
             plan = replace(plan, runs=affordable_runs(plan.engine.cost, _SECONDS_A_SIZE, _FEWEST_RUNS, _MOST_RUNS))
@@ -166,11 +166,14 @@ def _scaling(largest: Scenario, place: int) -> Scaling | None:
 
 def _with_predictions(table: pd.DataFrame, scaling: Scaling | None) -> pd.DataFrame:
     """The linear-noise bias and sd, or NaN at a size at which they do not hold."""
-    sizes, predicted = table["size"].to_numpy(float), {}
-    for name in ORDERS:
-        values = [scaling.leading(name, size)[0] if scaling and size >= scaling.least else np.nan for size in sizes]
-        predicted[f"predicted_{name}"] = (values * table["mean_field"]).mask(extinction_matters(scaling, name, sizes))
-    return table.assign(**predicted)
+    sizes = table["size"].to_numpy(float)
+    terms = {name: scaling.leading(name, sizes) if scaling else np.nan * sizes for name in ORDERS}
+    # Near a peak the runs' timing adds about twice the bias squared to the variance, which linear noise leaves out.
+    terms["sd"] = np.where(3 * np.abs(terms["bias"]) > terms["sd"], np.nan, terms["sd"])
+    for name, term in terms.items():
+        unsure = extinction_matters(scaling, name, sizes) | (sizes < (scaling.least if scaling else 0))
+        table[f"predicted_{name}"] = (term * table["mean_field"]).mask(unsure)
+    return table
 
 
 def _fits(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -64,17 +65,18 @@ class SizeStudy(Study):
         Both allow for the initial cases' dying out. One that a measured size contradicts is NaN.
         """
         tolerance = self.tolerance if tolerance is None else arguments.positive("tolerance", tolerance)
-        rows = []
+        rows, (smallest, largest) = [], self._table["size"].iloc[[0, -1]]
         for name in ORDERS:
-            fit, scaling, sizes = Fit(*self._fits[name]), self._scaling, {"fitted": math.nan, "predicted": math.nan}
+            fit, scaling, (beyond, within) = Fit(*self._fits[name]), self._scaling, self._measured(name, tolerance)
             if scaling and scaling.least < math.inf:
-                sizes["fitted"] = scaling.size_needed(name, tolerance, fit.at) if fit.high < 0 else math.nan
-                sizes["predicted"] = scaling.size_needed(name, tolerance)
-            elif fit.size_at(tolerance) >= self._table["size"].iloc[0]:  # Nothing tells what happens below.
-                sizes["fitted"] = fit.size_at(tolerance)
-            beyond, within = self._measured(name, tolerance)
-            rows.append({how: size if beyond <= size <= within else math.nan for how, size in sizes.items()})
-        return pd.DataFrame(rows, pd.Index(ORDERS, name="quantity"))
+                law = partial(fit.continued, largest=largest, order=ORDERS[name])
+                fitted = scaling.size_needed(name, tolerance, law) if fit.high < 0 else math.nan
+                sizes = fitted, scaling.size_needed(name, tolerance)
+            else:  # Only the table is known, and it tells nothing of smaller sizes.
+                predicted = largest * (abs(self._predicted(name)[-1]) / tolerance) ** (-1 / ORDERS[name])
+                sizes, beyond = (fit.size_at(tolerance), predicted), max(beyond, smallest)
+            rows.append([size if beyond <= size <= within else math.nan for size in sizes])
+        return pd.DataFrame(rows, pd.Index(ORDERS, name="quantity"), ["fitted", "predicted"])
 
     def _measured(self, name: str, tolerance: float) -> tuple[float, float]:
         """The largest size that is seen to miss the tolerance, or 0, and the next that is seen to meet it, or inf."""
@@ -182,7 +184,7 @@ class SizeStudy(Study):
 
     def _summary(self) -> dict[str, Any]:
         focus = {"column": self.column, "time": self.time, "tolerance": self.tolerance}
-        return focus | {"orders": self._tables()["orders"].to_dict("index")}
+        return focus | {"orders": self._tables()["orders"].to_dict("index"), "warnings": list(self._warnings)}
 
 
 def extinction_matters(scaling: Scaling | None, name: str, sizes: Iterable[float]) -> Array:

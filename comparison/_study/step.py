@@ -14,7 +14,7 @@ import pandas as pd
 from ...model._arrays import Floats
 from ...model._errors import refuse
 from ...model._scenario import Scenario, defaults, resolved
-from ...model._system import FlowSystem
+from ...model._system import FlowSystem, System
 from ...stochastic._engine import Engine, Request
 from ...stochastic._ensemble.checkpoint import Checkpoint
 from ...stochastic._ensemble.engines import make_engine
@@ -91,7 +91,7 @@ def step(
         standard_error: At each step, run until the count's mean is known to so many heads.
         seconds: The time for all runs, shared evenly.
     """
-    column, system, doubts = chosen_column(resolved(scenario), column), settled(scenario), Doubts()
+    column, doubts = chosen_column(resolved(scenario), column), Doubts()
     tolerances = (
         arguments.positive("tolerance", tolerance),
         arguments.positive("variance_tolerance", variance_tolerance),
@@ -101,7 +101,8 @@ def step(
     precision = None if standard_error is None else {column: arguments.positive("standard_error", standard_error)}
     runs = None if runs is None else arguments.whole("runs", runs, 2, arguments.MOST_RUNS)
     with doubts.at(""):
-        chosen = _steps(scenario, steps, method, doubts)
+        system = settled(scenario)
+        chosen = _steps(system, steps, method, doubts)
         if steps is None and checkpoint is not None:
             chosen = _as_begun(chosen, arguments.folder(checkpoint), method)
         row = _row_of(scenario, chosen_time(scenario, column, time, "variance"))
@@ -136,9 +137,8 @@ def step(
     )
 
 
-def _steps(scenario: Scenario, steps: Any, method: str, doubts: Doubts) -> list[float]:
+def _steps(system: System, steps: Any, method: str, doubts: Doubts) -> list[float]:
     """Those that the engine will take, falling."""
-    system = settled(scenario)
     if not isinstance(system, FlowSystem):
         if steps is None:
             return []
@@ -196,6 +196,7 @@ class _Trials:
         plan = self._plan(method, step)
         found, engine = self._moments(plan), plan.engine
         peak, share = limit.sum(axis=1)[:, self._cell[1]].max(), ratio(found.variance, truth.variance)
+        share = math.inf if not truth.variance and found.variance > _SURE * found.variance_error else share
         return (
             step,
             found.runs,
@@ -233,7 +234,7 @@ def _seconds_a_run(engine: Engine) -> float:
 
 def _judged(table: pd.DataFrame, tolerance: float, variance_tolerance: float) -> pd.DataFrame:
     """A simulated error counts against a step only as far as the runs show it to be real."""
-    failed = table["mean_error"] > tolerance
+    failed = ~(table["mean_error"] <= tolerance)
     for name, allowed in (("mean_gap", tolerance), ("variance_error", variance_tolerance)):
-        failed |= table[name].abs() - _SURE * table[f"{name}_standard_error"] > allowed
+        failed |= table[name].abs() - _SURE * table[f"{name}_standard_error"].fillna(0.0) > allowed
     return table.assign(acceptable=~failed)

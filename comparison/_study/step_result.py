@@ -170,7 +170,7 @@ class StepStudy(Study):
 
     def _summary(self) -> dict[str, Any]:
         focus = {"column": self.column, "time": self.time, "recommended": self.recommended}
-        return focus | {"steps": self._table.to_dict("records")}
+        return focus | {"steps": self._table.to_dict("records"), "warnings": list(self._warnings)}
 
 
 def _figure_or_blank(value: float) -> str:

@@ -63,11 +63,6 @@ class Lineage(NamedTuple):
     """None if it does not grow."""
 
 
-def limit_law(system: System) -> LimitLaw:
-    """The law of the lineage that grows fastest."""
-    return max((one.law for one in limit_laws(system) if one.law), key=lambda law: law.growth_rate)
-
-
 @np.errstate(all="ignore")
 def limit_laws(system: System) -> list[Lineage]:
     """The law of each lineage of the initial cases. At least one of them grows."""

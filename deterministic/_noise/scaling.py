@@ -46,7 +46,7 @@ class Scaling:
     def part(self, index: Any) -> Scaling:
         return replace(self, terms={name: term[index] for name, term in self.terms.items()}, loss=self.loss[index])
 
-    def leading(self, name: str, size: float) -> Floats:
+    def leading(self, name: str, size: float | Floats) -> Floats:
         return self.terms[name] * size ** ORDERS[name]
 
     def from_extinction(self, name: str, size: float) -> Floats:
@@ -79,10 +79,11 @@ def scaling(system: FlowSystem, expansion: Expansion, solve: Solver) -> Scaling:
         loss = np.abs(2 * half - field - none)
     # The initial cases alone give a next order of about 1.3 Var W, and their effect on the mean is known.
     known = validity.next_order(system, course) <= 3 * sum(law.spread for _, law in growing)
+    growth = min((law.growth_rate for _, law in growing if known), default=0.0)
 
     def holds(size: float) -> bool:
         scaled = Course(course.mean, *(part * people / size for part in course[1:]))
-        return not validity.doubts(system, expansion.times, scaled, small_start=known)
+        return not validity.doubts(system, expansion.times, scaled, growth=growth)
 
     _, bias, variance, _ = expansion.at_outputs
     terms = {"bias": bias * people / peaks, "sd": np.sqrt(np.maximum(variance, 0) * people) / peaks}

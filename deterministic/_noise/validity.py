@@ -34,18 +34,20 @@ def next_order(system: FlowSystem, course: Course) -> float:
 
 
 def doubts(
-    system: FlowSystem, times: Floats, course: Course, largest_ratio: float = LARGEST_RATIO, small_start: bool = False
+    system: FlowSystem, times: Floats, course: Course, largest_ratio: float = LARGEST_RATIO, growth: float = 0.0
 ) -> list[str]:
     """Each ends a sentence that begins "The approximation is outside its range:".
 
-    small_start: leave out those that few initial cases explain, because the caller allows for them.
+    growth: the early growth rate, if the caller allows for few initial cases. What they explain is left out, so the
+        infected are watched only while their number is level, when the epidemic's timing adds nothing to its sd.
     """
     if not interacting(system):
         return []
     ratios, shares = _bias_over(system, course)
-    if small_start:
-        return _rough_crowding(system, times, course._replace(covariance=0 * course.covariance))
-    found = _fading(system, times, course, float(ratios[0])) + _rough_crowding(system, times, course)
+    found = _fading(system, times, course, float(ratios[0]), growth)
+    if growth:
+        return found + _rough_crowding(system, times, course._replace(covariance=0 * course.covariance))
+    found += _rough_crowding(system, times, course)
     for part in np.flatnonzero((ratios > largest_ratio) | (shares > _LARGEST_SHARE))[:1]:
         ratio, share = ratios[part], shares[part]
         size = f"{ratio:.2g} times the largest sd" if ratio > largest_ratio else f"{share:.0%} of the largest mean"
@@ -74,10 +76,11 @@ def _sum(course: Course, states: list[int]) -> tuple[Floats, Floats]:
     return course.mean[:, 0, states].sum(axis=1), np.sqrt(np.maximum(variance, 0.0))
 
 
-def _fading(system: FlowSystem, times: Floats, course: Course, ratio: float) -> list[str]:
+def _fading(system: FlowSystem, times: Floats, course: Course, ratio: float, growth: float) -> list[str]:
     who = "the infected" if system.infections else "the population"
     mean, sd = _sum(course, list(system.infected) or interacting(system))
-    near = (mean < _SAFE_SDS * sd) & (sd > 0)
+    level = np.abs(np.diff(mean, prepend=0.0)) < 0.1 * growth * mean * np.diff(times, prepend=0.0)
+    near = (mean < _SAFE_SDS * sd) & (sd > 0) & (level | (not growth))
     before, after = np.maximum.accumulate(mean), np.maximum.accumulate(mean[::-1])[::-1]
     trough = near & (before > 2 * mean) & (after > np.maximum(2 * mean, 0.02 * mean.max()))
     if ratio > _VISIBLE_RATIO and trough.any():

@@ -6,7 +6,7 @@ import sakino
 from sakino import Birth, Infection, Transition
 from sakino.deterministic._analysis.thresholds import Thresholds
 from sakino.deterministic._branching.extinction import extinction
-from sakino.deterministic._branching.limit import limit_law
+from sakino.deterministic._branching.limit import limit_laws
 from sakino.model._scenario import resolved
 from support.scenarios import EXPONENTIAL, FIXED, GAMMA, build, sir
 
@@ -92,7 +92,7 @@ def test_an_outbreak_that_is_already_major_is_not_undone_by_a_later_lockdown_or_
 
 @pytest.mark.parametrize("cases", [1, 3, 200])
 def test_markov_shifts_are_those_of_a_binomial_number_of_exponentials(cases):
-    law = limit_law(resolved(sir(EXPONENTIAL, s=10**6, i=cases)))
+    law = limit_laws(resolved(sir(EXPONENTIAL, s=10**6, i=cases)))[0].law
     lasting = np.arange(1, cases + 1)
     weights = stats.binom.pmf(lasting, cases, 0.6) / (1 - 0.4**cases)
     upper = np.exp(0.3 * (law.shifts + np.diff(law.shifts)[0] / 2))
@@ -102,7 +102,7 @@ def test_markov_shifts_are_those_of_a_binomial_number_of_exponentials(cases):
 
 
 def test_a_gamma_periods_shift_has_the_mean_and_spread_of_a_simulated_branching_process():
-    rng, law = np.random.default_rng(1), limit_law(resolved(sir(s=10**6, i=1)))
+    rng, law = np.random.default_rng(1), limit_laws(resolved(sir(s=10**6, i=1)))[0].law
     draws = np.ones(100_000)
     for _ in range(20):  # W is the discounted sum of the children's W, and this map is a contraction
         stays = rng.gamma(4, 1.25, len(draws))
@@ -121,4 +121,4 @@ def test_a_gamma_periods_shift_has_the_mean_and_spread_of_a_simulated_branching_
 )
 def test_the_shift_is_refused_without_steady_growth(keys, reason):
     with pytest.raises(sakino.ScenarioError, match=reason):
-        limit_law(resolved(sir(**keys)))
+        limit_laws(resolved(sir(**keys)))

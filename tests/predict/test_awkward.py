@@ -114,3 +114,13 @@ def test_the_early_variance_of_a_slow_epidemic_is_the_master_equation_s():
 def test_the_normal_limit_of_the_final_size_is_doubted_under_a_heavy_tail():
     with pytest.warns(sakino.SakinoWarning, match="a few people cause"):
         sakino.final_size_distribution(sir({"law": "lognormal", "mean": 5, "sd": 60}, by=0.3, s=30_000, i=3000))
+
+
+def test_the_population_needed_sees_a_trough_behind_the_noise_of_one_initial_case():
+    """Five cases in 5,000 seldom die out at the start, but the trough then takes 10% off the mean."""
+    flows = [Infection("S", "I", by={"I": 0.6}, mixing="frequency"), Transition("I", "R", hazard=0.2)]
+    scenario = build([*flows, Transition("R", "S", hazard=0.008)], {"S": 999, "I": 1, "R": 0}, [400])
+    with pytest.warns(sakino.SakinoWarning):
+        needed = sakino.predict(scenario, "linear-noise", tolerance=0.05).population_needed(0.02, "R->S")
+    trough = sakino.solve(scenario.replace(times=range(50, 200))).counts["I"].min()
+    assert 30 < trough * needed / 1000 < 300

@@ -83,3 +83,17 @@ def test_the_size_needed_allows_for_early_extinction_and_contradicts_no_row():
 
 def test_no_order_is_given_where_no_power_fits():
     assert np.isnan(fitted(SIZES, np.array([0.1, 0.09, 1e-3, 1e-3]), np.full(4, 1e-5), np.zeros(4)).order)
+
+
+def test_an_order_bent_by_small_sizes_is_not_carried_beyond_the_largest():
+    """At the peak of I, five initial cases give half as much sd again as linear noise."""
+    result = study.size(sir(s=1995, i=5), [2000, 8000], column="I", time=15, runs=[600, 300], seed=1, n_jobs=1)
+    largest = result.table.iloc[-1]
+    assert result.table["predicted_sd"].isna().tolist() == [True, False]
+    needed = result.population_needed(0.01).loc["sd", "fitted"]
+    assert needed == pytest.approx(8000 * (largest["relative_sd"] / 0.01) ** 2, rel=0.05)
+
+
+def test_a_study_saved_without_its_scaling_still_predicts(reference):
+    old, new = (one.population_needed()["predicted"].tolist() for one in (replace(reference, _scaling=None), reference))
+    assert old == pytest.approx(new, rel=1e-3)

@@ -5,6 +5,7 @@ import pytest
 
 import sakino
 from sakino import study
+from sakino.comparison._study.step import _judged
 from support.scenarios import sir
 
 SCENARIO = sir(s=1980, i=20, times=np.arange(0, 41, 4))
@@ -50,3 +51,9 @@ def test_the_advice_does_not_vouch_for_what_the_runs_cannot_show(result):
     row = result.table.set_index("step").loc[result.recommended]
     assert 2 * row["variance_error_standard_error"] > result.variance_tolerance
     assert re.search(r"variance of I within [\d.]+%, which does not vouch", " ".join(repr(result).split()))
+
+
+def test_an_error_that_is_not_a_number_is_not_acceptable(result):
+    table = result.table.assign(mean_error=[np.nan, 0, 0, 0], variance_error=[0, np.inf, 0, np.nan], mean_gap=0.0)
+    judged = _judged(table.assign(variance_error_standard_error=np.nan), 0.005, 0.05)
+    assert judged["acceptable"].tolist() == [False, False, True, True]

@@ -1,12 +1,16 @@
 """What all four studies promise: the same numbers however they are run, saving, refusals and the command."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import sakino
 from sakino import study
 from sakino._cli import main
+from sakino.comparison._study.common import chosen_time
 from sakino.stochastic._ensemble.runner import Runner
+from support.scenarios import build, steps
 
 SCENARIO = sakino.load("gamma-sir").scaled(0.1).replace(times=np.arange(0, 21, 2))
 STUDIES = {
@@ -84,3 +88,42 @@ def test_the_command(line, said, capsys):
 def test_the_command_refuses_plainly(line, capsys):
     assert main(["study", *line.split()]) == 2
     assert "Write --" in capsys.readouterr().err
+
+
+def with_r0(r0):
+    flows = [
+        sakino.Infection("S", "I", by={"I": 1}, mixing="frequency"),
+        sakino.Transition("I", "R", hazard=0.2),
+        sakino.Transition("S", "V", hazard=0.03, forcing=steps([0, 20, 50], [0, 1, 0])),
+    ]
+    return build(flows, {"S": 900, "I": 100, "R": 0, "V": 0}, [0, 1], r0=r0)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda one, **options: study.size(one, [1000], time=1, **options),
+        lambda one, **options: study.step(one, [0.1], **options),
+        lambda one, **options: study.sweep([one], **options),
+        lambda one, **options: study.contrast(one, one, **options),
+        lambda one, **options: study.contrast(with_r0({"value": 2.5, "at": "start"}), one, **options),
+        lambda one, **options: sakino.predict(one, "linear-noise"),
+    ],
+)
+def test_the_scenario_s_own_warning_is_raised_once_and_kept(call):
+    with pytest.warns(sakino.SakinoWarning) as caught:
+        result = call(with_r0(2.5), runs=20, seed=1, n_jobs=1)
+    (raised,) = [str(warning.message) for warning in caught if 'at = "start"' in str(warning.message)]
+    assert raised in result._summary()["warnings"]
+
+
+def test_without_any_predicted_bias_the_time_is_that_of_the_peak(monkeypatch):
+    counts = sakino.solve(SCENARIO).counts
+    monkeypatch.setattr(
+        "sakino.comparison._predict.predict_briefly", lambda *_, **__: SimpleNamespace(bias=counts * np.nan)
+    )
+    assert chosen_time(SCENARIO, "I", None, "bias") == counts["I"].idxmax()
+
+
+def test_a_contrast_says_why_a_difference_has_no_limits():
+    assert "has no limits" in " ".join(repr(study.contrast(SCENARIO, SCENARIO, runs=5, seed=1, n_jobs=1)).split())
