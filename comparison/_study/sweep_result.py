@@ -13,6 +13,7 @@ from ...model._stored import stored
 from .._report.section import Chart, Section, Table
 from .._report.words import listed, number, with_error
 from .._simulate import arguments
+from .._simulate.report import NO_LIMITS, has_no_limits
 from .common import Study
 
 if TYPE_CHECKING:
@@ -57,7 +58,8 @@ class Sweep(Study):
         points = self._table.groupby(list(self._keys), dropna=False)["runs"].max()
         runs = " to ".join(dict.fromkeys(f"{count:,}" for count in (points.min(), points.max())))
         each = f"{runs} runs at each. Figures are ± their standard errors" if points.max() else "no runs"
-        tables = [Table(f"{name}:", self._readable(name)) for name in self._shown]
+        notes = {name: f" {NO_LIMITS}" if has_no_limits(rows) else "" for name, rows in self._rows.items()}
+        tables = [Table(f"{name}:{note}", self._readable(name)) for name, note in notes.items()]
         caption = "The mean field as lines, and the runs as points with 95% intervals."
         charts = [Chart("lines", caption if points.max() else "The mean field.", self._lines)]
         if len(self._varied) == 2 and 2 * len(points) > self._table[self._varied].nunique().prod():

@@ -65,3 +65,8 @@ def test_a_sweep_keeps_the_warning_of_a_bare_r0():
     with pytest.warns(sakino.SakinoWarning):
         swept = sakino.study.sweep([sakino.load(description)], runs=0)
     assert "R0 at the start is 4." in swept._summary()["warnings"][0] and "Warning:" in repr(swept)
+
+
+def test_the_caption_says_why_an_outcome_has_no_limits():
+    swept = study.sweep([SCENARIO], column="level", statistics={"level": lambda run: 1.0}, time=1, runs=3, **QUICK)
+    assert "has no limits" in " ".join(repr(swept).split())
