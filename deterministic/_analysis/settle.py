@@ -86,10 +86,10 @@ def _warnings(system: FlowSystem, start: Start | None, target: float) -> tuple[s
     else:
         if abs(ratio - 1) <= SAME_R0:
             return ()
-        found = f"R0 at the start is {first:.4g}."
+        found = f"R0 at the start is {first:.4g}. {_to_set_at_start(target) if first else ''}"
     return (
         f"`r0` = {target:g} sets R0 in the long run, once the forcing has settled and the infection-free population "
-        f"has come to rest. {found} {_to_set_at_start(target)}",
+        f"has come to rest. {found.strip()}",
     )
 
 

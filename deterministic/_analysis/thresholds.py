@@ -128,7 +128,8 @@ class StartThresholds(Thresholds):
     """With the population held as it starts, the initial cases among the susceptibles, and the forcing as at time 0."""
 
     def __init__(self, system: FlowSystem) -> None:
-        super().__init__(with_forcing_held(system, lambda curve: float(curve(0.0))))
+        # A formula such as cos(pi/2) leaves a trace of 0, which `r0` would scale up.
+        super().__init__(with_forcing_held(system, lambda curve: float(curve(0.0) * (curve(0.0) > 1e-15))))
 
     def background(self, level: int) -> Background:
         return Background(at_start(self.grids[level]))

@@ -41,6 +41,7 @@ def test_a_campaign_does_good_with_r0_at_the_start_and_a_bare_r0_is_warned_of():
         sakino.solve,
         sakino.analyze,
         lambda scenario: sakino.simulate(scenario, runs=2, seed=1, n_jobs=1),
+        lambda scenario: sakino.compare(scenario, runs=2, seed=1, n_jobs=1),
         lambda scenario: sakino.predict(scenario, "linear-noise"),
         lambda scenario: sakino.study.sweep([scenario], runs=0),
     ],
@@ -92,6 +93,10 @@ def test_no_warning_where_only_the_season_differs_or_nothing_does():
     assert not scenario_warnings(sir(2.5, forcing="1 + 0.3*cos(2*pi*t/40)", period=40))
 
 
+def test_no_advice_to_set_at_the_start_an_r0_that_is_zero_there():
+    assert scenario_warnings(sir(2.5, forcing="1 - exp(-t)"))[0].endswith("R0 at the start is 0.")
+
+
 def test_the_fingerprint_that_checkpoints_hold_is_unchanged():
     assert resolved(sakino.load("markov-sir")).fingerprint.startswith("d6e76a1c929ad14c")
 
@@ -105,6 +110,7 @@ def test_the_fingerprint_that_checkpoints_hold_is_unchanged():
         ({"value": -1, "at": "start"}, {}, "at least 0"),
         (AT_START | {"when": 1}, {}, "not known"),
         (AT_START, {"forcing": steps([0, 1], [0, 1])}, "at the start cannot be set"),
+        (AT_START, {"forcing": "cos(t + pi/2)^2"}, "at the start cannot be set"),
         (2.5, {"forcing": steps([0, 1], [1, 0])}, 'at = "start"'),
     ],
 )
