@@ -45,10 +45,7 @@ def _of_flows(scenario: Scenario, system: FlowSystem) -> Analysis:
         thresholds = Thresholds(system)
         findings, chances = find(system, thresholds), _extinction(thresholds)
         found = (ask := Asker())("check", lambda: checked(system, thresholds, findings, chances))
-    chances, doubts = found or (
-        chances,
-        (f"The figures could not be checked for this population. {ask.reasons['check']}",),
-    )
+    chances, doubts = found or (chances, (f"The figures are unchecked for this population. {ask.reasons['check']}",))
     if system.infections and 0 < system.population <= _HANDFUL and not any(any(flow.rate) for flow in system.births):
         note = (
             f"These figures are limits for a large population, and only a rough guide to {system.population:g} people."

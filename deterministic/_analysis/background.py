@@ -17,7 +17,7 @@ from .steady import Pools, Steady
 from .stepping import Uninfected, time_edges
 from .structure import before_first_cases, typical_size
 from .undefined import Undefined
-from .wiring import FORCE
+from .wiring import FORCE, HEADS
 
 REPLACEMENT = 1e-7
 """How near to 1 Lotka's R0 must be for a population to count as constant."""
@@ -172,12 +172,12 @@ def _crowded(grid: Grid, heads: Floats) -> Background:
     moving = ~grid.tails | (movement(grid, np.full(grid.wiring.n_drives, size), forcing[0])[0].traps() < 0)
     moving |= grid.read
     levels = np.array([jump[0] for flow in grid.system.flows for curve in flow.crowding for jump in jumps(curve)])
-    for step in range(1000):
-        if step > 150 and np.isclose(drives_at(grid, heads)[:, None], levels, rtol=0.01).any():
-            raise Undefined(
-                "Without infection the population is held at a jump in `crowding`, and R0 is not found there."
-            )
+    crossings = 0
+    for _ in range(1000):
         after, _ = dynamics.advance(heads, forcing, length)
+        sides = [drives_at(grid, one)[grid.wiring.kind == HEADS, None] > levels for one in (heads, after)]
+        if (crossings := crossings + (sides[0] != sides[1]).any(axis=0)).max(initial=0) > 50:
+            raise Undefined("Without infection the population is held at a jump in `crowding`.")
         total = after[moving].sum()
         change = np.abs(np.bincount(grid.entries[grid.group, grid.state], (after - heads) * moving)).sum() / (
             total or 1.0

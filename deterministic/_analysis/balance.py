@@ -152,7 +152,8 @@ class Search:
             steady = Steady(self.grid, seed * present, start)
             given = drives_at(self.grid, self._populated(steady, seed * present) * self.grid.mass) > 0
             if not (present & ~given).any():
-                return (None if (given & absent).any() else steady), present
+                unread = self._kinds[2] & ~present  # a P that emptied at the seed's crowding may fill at that of 0
+                return (None if (given & (absent | unread)).any() else steady), present
             present = present & given
 
     def _populated(self, steady: Steady, drives: Floats) -> Array:

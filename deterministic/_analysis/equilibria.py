@@ -14,7 +14,6 @@ from ...model._stored import stored
 from ...model._system import FlowSystem, System
 from .background import Background
 from .balance import Rest, Search, polished
-from .dynamics import drives_at
 from .generations import breeding
 from .grid import Grids
 from .limits import jumps
@@ -23,7 +22,6 @@ from .roots import Roots, roots
 from .structure import before_first_cases, recruited_groups, typical_size
 from .thresholds import AMONG, Thresholds
 from .undefined import Undefined
-from .wiring import HEADS
 
 
 @stored("equilibrium-state")
@@ -56,12 +54,7 @@ class Equilibria:
     def rests(self) -> list[Rest]:
         distinct: list[tuple[Floats, Rest]] = []
         for rest in self._candidates():
-            counts = self.grids[0].counts(x := rest.on(self.grids[0])[0])
-            if (
-                drives_at(self.grids[0], x * self.grids[0].mass)[self.grids.wiring.kind == HEADS].any()
-                > rest.drives.any()
-            ):
-                continue  # crowding was read at 0, as if it had stopped the births that it then lets in
+            counts = self.grids[0].counts(rest.on(self.grids[0])[0])
             if not any(np.allclose(counts, other, rtol=1e-5, atol=1e-13 * counts.sum()) for other, _ in distinct):
                 distinct.append((counts, rest))
         if self.grids.system.infections and any(counts.any() for counts, _ in distinct):
@@ -131,7 +124,7 @@ class Equilibria:
                 yield self._resting
             return
         if any(jumps(curve) for flow in system.flows for curve in flow.crowding):
-            self.missing.append("One near a jump in `crowding` can be missed, and one held there cannot be a start.")
+            self.missing.append("One at or near a jump in `crowding` can be missed, and one held there has no roots.")
         size = found.x @ self._thresholds.grids[0].mass if found is not None and not found.fate else 0.0
         search = Search(grid, max(typical_size(system), float(size)), self._totals, imported=self._imported)
         free = [] if self._imported else list(self._infection_free(search))

@@ -56,5 +56,4 @@ def held_at(system: FlowSystem, jump: Jump) -> Iterator[EquilibriumState]:
                 counts, ages = search(value).population(search(value).rests[place])
                 if not any(np.allclose(counts, other) for other in found):
                     found.append(counts)
-                    doubt = f"It is held at P = {jump.level:g}, where `crowding` jumps, so it has no roots to judge by."
-                    yield EquilibriumState(counts, ages, np.empty(0, complex), None, None, doubt)
+                    yield EquilibriumState(counts, ages, np.empty(0, complex), None, None)

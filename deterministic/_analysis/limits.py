@@ -48,10 +48,9 @@ def jumps(curve: Curve) -> list[tuple[float, float, float]]:
     if not 0 < curve.settles < math.inf:
         return []
     points = curve.breaks(curve.settles * (1 + 1e-9))
-    sides = zip(
-        points.tolist(), curve(points * (1 - 1e-12)).tolist(), curve(points * (1 + 1e-12)).tolist(), strict=True
-    )
-    return [(point, before, after) for point, before, after in sides if abs(after - before) > 1e-6 * (after + before)]
+    below, before, after, above = (curve(points * (1 + shift)) for shift in (-1e-9, -1e-12, 1e-12, 1e-9))
+    jumping = np.abs(after - before) > 1e-6 * (after + before) + np.abs(above - below) / 2  # not a slope that meets 0
+    return list(zip(points[jumping].tolist(), before[jumping].tolist(), after[jumping].tolist(), strict=True))
 
 
 def law_settling_point(law: Law) -> float:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model._arrays import Floats, Ints
+from ...model._arrays import Floats
 from .generations import perron
 from .thresholds import StartThresholds, Thresholds
 from .undefined import Undefined
@@ -18,7 +18,6 @@ from .undefined import Undefined
 class Mixing:
     matrix: Floats
     """The next-generation matrix: the cases of the row's kind that one of the column's kind causes."""
-    groups: Ints
     susceptibles: Floats
     """In each kind's group."""
     initial: Floats
@@ -49,12 +48,12 @@ class Mixing:
 
         Kinds are added in the order of the cases that they receive, which finds the weakest link on the way.
         """
+        if self.r0 <= 1:
+            return 0.0
         sizes, lasting = self.susceptibles, np.ones(len(self.matrix))
         for _ in range(200):
             sizes = -self.susceptibles * np.expm1(-self.matrix @ sizes / self.susceptibles)
             lasting = 1 - 1 / (1 + self.matrix.T @ lasting)
-        if self.r0 <= 1:
-            return 0.0
         seeds, fewest = self.initial * lasting, math.inf
         for first in np.argsort(-seeds)[: min(np.count_nonzero(seeds > 1e-3), 3) or 1]:
             reached = np.arange(len(sizes)) == first
@@ -85,5 +84,4 @@ def _mixing(thresholds: Thresholds) -> Mixing:
     cases = np.column_stack([(own * new).T / (own @ new), grid.impulse(system.initial)[operator.members]])
     caused = own @ operator.entering @ (operator.making @ operator.moves.resolvent(1e-9 * grid.pace).solve(cases))
     counts = grid.counts(thresholds.background(0).x)[:, sorted({flow.source for flow in system.infections})]
-    groups = grid.group[kinds]
-    return Mixing(caused[:, :-1], groups, np.maximum(counts.sum(axis=1)[groups], 1e-9), caused[:, -1])
+    return Mixing(caused[:, :-1], np.maximum(counts.sum(axis=1)[grid.group[kinds]], 1e-9), caused[:, -1])

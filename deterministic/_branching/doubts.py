@@ -37,9 +37,9 @@ def checked(
     if not system.infections or (contacts := mixing(thresholds)) is None:
         return chances, ()
     doubts: list[str] = []
-    if chances.start is not None:
+    if chances.start is not None and not _has_small_groups(contacts):
         chances, doubts = _recounted(thresholds, contacts, chances)
-    doubts += _of_groups(system, contacts)
+    doubts += _of_groups(contacts)
     doubts += _of_size(system, thresholds, findings, contacts)
     ends_early = findings.final_size is not None and findings.final_size.sum() < 0.99 * contacts.susceptibles.sum()
     if system is not thresholds.system and (ends_early if chances.start is None else chances.start > _SLACK / 2):
@@ -83,12 +83,16 @@ def _recounted(thresholds: Thresholds, contacts: Mixing, chances: Extinction) ->
     ]
 
 
-def _of_groups(system: FlowSystem, contacts: Mixing) -> Iterator[str]:
-    if contacts.circle < min(_SMALL_CIRCLE, contacts.susceptibles.sum() / 2):
+def _has_small_groups(contacts: Mixing) -> bool:
+    return bool(contacts.circle < min(_SMALL_CIRCLE, contacts.susceptibles.sum() / 2))
+
+
+def _of_groups(contacts: Mixing) -> Iterator[str]:
+    if _has_small_groups(contacts):
         yield (
             f"Groups this small are outside the mean field: a case's contacts fall on about {contacts.circle:.0f} "
             "people, who are soon used up. R0, the growth rate and the sizes are too high, and the chances of "
-            "extinction too low. Use simulate()."
+            "extinction do not hold. Use simulate()."
         )
     elif (chance := contacts.chance_of_missing()) > _SLACK:
         yield (

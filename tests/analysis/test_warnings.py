@@ -62,13 +62,31 @@ def test_where_the_cases_alone_divide_the_force_every_run_infects_everyone():
 
 def test_a_population_is_held_at_a_jump_in_crowding():
     flows = [Birth("H", rate=500, crowding=steps([0, 600], [1, 0])), Transition("H", hazard=0.5)]
-    with pytest.warns(sakino.SakinoWarning, match="held at P = 600"):
-        assert [one.counts["H"] for one in sakino.analyze(build(flows, {"H": 0}, [9])).equilibria] == approx([600])
+    found = sakino.analyze(build(flows, {"H": 0}, [9]))
+    assert [one.counts["H"] for one in found.equilibria] == approx([600])
+    assert "is held at a jump" in found.reasons["equilibria"]
+
+
+def test_crowding_that_slopes_down_to_zero_has_no_jump():
+    flows = [Birth("H", rate=500, crowding={"at": [0, 1000], "values": [1, 0], "between": "linear"})]
+    assert "equilibria" not in sakino.analyze(build([*flows, Transition("H", hazard=0.5)], {"H": 0}, [9])).reasons
+
+
+def test_r0_is_found_where_a_population_grows_for_long_and_comes_to_rest_beside_a_jump():
+    flows = [
+        Birth("S", by={"S": 0.2}, crowding="1 - P/2e9"),
+        Transition(["S", "I"], hazard=0.1, crowding=steps([0, 1.005e9], [1, 2])),
+        Infection("S", "I", by={"I": 0.5}, mixing="frequency"),
+    ]
+    with np.errstate(all="ignore"):
+        assert Thresholds(resolved(build(flows, {"S": 10, "I": 1}, [9]))).r0 == approx(5)
 
 
 def test_crowding_that_can_stop_arrivals_makes_no_second_equilibrium():
-    flows = [Birth("H", rate=500, crowding="1 - P/1000"), Transition("H", hazard=0.5)]
-    assert [one.counts["H"] for one in sakino.analyze(build(flows, {"H": 0}, [9])).equilibria] == approx([500])
+    flows = [Birth("H", rate=500, crowding="1 - P/1000", among=["H"]), Transition(["H", "G"], hazard=0.5)]
+    for other in [], [Birth("G", rate=50, crowding="1/(1 + P/1000)", among=["G"])]:
+        found = sakino.analyze(build([*flows, *other], {"H": 0, "G": 0}, [9]))
+        assert [one.counts["H"] for one in found.equilibria] == approx([500])
 
 
 def strains():
@@ -105,6 +123,7 @@ def test_a_figure_that_runs_contradict_is_warned_of(scenario, words):
     "scenario",
     [
         lambda: markov(299, 1),
+        lambda: markov(9999, 1, by=0.3),
         lambda: markov(9900, 100, by=0.1),
         lambda: groups(3, 1000, 1, 4e-4, 2e-5),
         lambda: groups(20, 40, 5, 0, 7e-4),
