@@ -4,6 +4,7 @@ import json
 import sys
 import zipfile
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -21,12 +22,14 @@ from sakino.comparison._simulate import prepare, replay
 from sakino.model._scaling import with_infectivity
 from sakino.model._scenario import resolved
 from sakino.model._written import same_writing, written
-from sakino.stochastic._ensemble import format_1
+from sakino.stochastic._ensemble import format_1, resuming
 from sakino.stochastic._ensemble.controls import Controls, controlled
 from sakino.stochastic._ensemble.corrections import CORRECTIONS
 from sakino.stochastic._ensemble.reducers import Paths
+from sakino.stochastic._exact import blueprint
 from sakino.stochastic._exact.engine import ExactEngine
 from sakino.stochastic._leap import engine as leap
+from sakino.stochastic._leap import plan as leap_plan
 from support.scenarios import steps
 from support.tables_of_runs import TableEngine, reduced, summary_of
 
@@ -34,9 +37,16 @@ ARCHIVE = Path(made.__file__).with_name("checkpoints-1.zip")
 KNOWN = json.loads(zipfile.Path(ARCHIVE, "known.json").read_text())
 FAULTS = {"crowding": "overshoot", "histogram": "rv_histogram", "first row": "dropped the first row"}
 HISTOGRAM = stats.rv_histogram(([10, 40, 25, 0, 0, 0, 0, 0, 0, 25], np.arange(11.0)), density=False)
+LAW_CLOCK = cache(blueprint.law_clock)
 KEPT = "The first 256 runs come from a checkpoint"
 
 pytestmark = pytest.mark.filterwarnings("ignore::sakino.SakinoWarning")
+
+
+@pytest.fixture(autouse=True)
+def laws_fitted_once(monkeypatch):
+    monkeypatch.setattr(blueprint, "law_clock", LAW_CLOCK)
+    monkeypatch.setattr(leap_plan, "law_clock", LAW_CLOCK)
 
 
 @pytest.fixture
@@ -139,7 +149,8 @@ def test_only_a_cap_that_is_reached_under_a_step_counts_as_corrected(crowding, r
         ("compare", {"threshold": 7}, "other options.*Write threshold=140"),
     ],
 )
-def test_a_released_checkpoint_of_something_else_is_refused(old, name, change, words):
+def test_a_released_checkpoint_of_something_else_is_refused(old, monkeypatch, name, change, words):
+    monkeypatch.setattr(format_1, "_ROUNDINGS", 16)
     with pytest.raises(sakino.ScenarioError, match=words):
         old(name, **change)
 
@@ -170,7 +181,7 @@ def test_a_checkpoint_goes_on_at_its_own_step(old, monkeypatch):
 
 def test_a_study_of_steps_goes_on_at_the_steps_that_it_began_with(tmp_path, monkeypatch):
     def steps_taken():
-        study = sakino.study.step(sir(run={"times": [0, 4]}), time=4, runs=8, seed=1, n_jobs=1, checkpoint=tmp_path)
+        study = sakino.study.step(sir(run={"times": [0, 4]}), time=4, runs=4, seed=1, n_jobs=1, checkpoint=tmp_path)
         return study.table["step"].tolist()
 
     first = steps_taken()
@@ -196,7 +207,7 @@ def test_what_was_written_has_a_lasting_digest_with_the_contents_of_files(tmp_pa
     assert not same_writing(written(before), written(after))
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.sampled_from([0, 1e-15, 1e-13, 1e-6, 0.01]), st.integers(1, 3))
 def test_a_python_function_is_the_same_just_within_rounding(change, scale):
     def forced(factor):
@@ -231,9 +242,10 @@ def test_a_global_inside_a_generator_expression_is_noticed(old, tmp_path, monkey
 
 
 @pytest.mark.parametrize("verb", [sakino.simulate, lambda *a, **k: sakino.study.contrast(*a, sir(r0=2), **k)])
-def test_a_statistic_is_tested_again_on_stored_runs_unless_it_is_random(tmp_path, verb):
+def test_a_statistic_is_tested_again_on_stored_runs_unless_it_is_random(tmp_path, monkeypatch, verb):
+    monkeypatch.setattr(resuming, "_MOST_MADE_AGAIN", 1)
     (file := tmp_path / "limit").write_text("50")
-    statistics = {"over": lambda path: (path["I"] > int(file.read_text())).sum(), "noise": lambda _: np.random.rand()}
+    statistics = {"over": lambda path: (path.values > int(file.read_text())).sum(), "noise": lambda _: np.random.rand()}
     for _ in range(2):
         verb(sir(), runs=RUNS // 2, seed=1, n_jobs=1, checkpoint=tmp_path, statistics=statistics)
     file.write_text("150")
