@@ -38,6 +38,7 @@ class Solution(Result):
 
     _field: MeanField
     _group: int | None = None
+    _scenario_warnings: tuple[str, ...] = ()
 
     @property
     def counts(self) -> pd.DataFrame:
@@ -51,7 +52,7 @@ class Solution(Result):
 
     @property
     def rates(self) -> pd.DataFrame:
-        """Each flow in heads per unit of time, just after each time.
+        """Each flow in people per unit of time, just after each time.
 
         It is inf where a curve is, as at age 0. The jump when a cohort moves as one is not in it.
         """
@@ -75,7 +76,7 @@ class Solution(Result):
         """
         from .._simulate.arguments import age_bins
 
-        system = settled(self.scenario)
+        system = settled(self.scenario, warn=False)
         (edges,) = age_bins({state if isinstance(state, str) else repr(state): bins}, system).values()
         request = AgeRequest(system.states.index(state), edges, system.times)
         try:
@@ -108,7 +109,7 @@ class Solution(Result):
         yield Section(
             "Summary",
             paragraphs=[told],
-            warnings=[] if self.converged else [shortfall(self._field)],
+            warnings=[*self._scenario_warnings, *([] if self.converged else [shortfall(self._field)])],
             tables=[Table("Each column at the output times.", self._overview())],
             charts=charts,
         )
@@ -142,7 +143,7 @@ class Solution(Result):
 
         system = resolved(self.scenario)
         table = self.rates if flows else self.counts.iloc[:, : len(system.states)]
-        quantity = f"heads per {system.time_unit or 'unit of time'}" if flows else "heads"
+        quantity = f"people per {system.time_unit or 'unit of time'}" if flows else "people"
         figure, panels = style.panels(list(table.columns), time_label(system.time_unit), quantity)
         for name, axes in zip(table.columns, panels, strict=False):
             axes.plot(table.index, table[name], color=style.MEAN_FIELD, marker="o" if len(table) < 20 else "")

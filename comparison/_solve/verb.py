@@ -6,7 +6,7 @@ import numpy as np
 
 from ...model._errors import one_of, refuse
 from ...model._scenario import Scenario
-from .._settle import settled
+from .._settle import scenario_warnings, settled
 from .dispatch import mean_field
 from .solution import Solution
 
@@ -34,4 +34,6 @@ def solve(scenario: Scenario, method: str = "auto", tolerance: float = 1e-6) -> 
         rule = "this must be a number above 0 and below 1."
         raise refuse("tolerance", tolerance, rule, "It is relative to each column's largest value.")
     field = mean_field(settled(scenario), method, float(tolerance))
-    return Solution(scenario=scenario, method=field.method, _field=field)
+    return Solution(
+        scenario=scenario, method=field.method, _field=field, _scenario_warnings=scenario_warnings(scenario)
+    )

@@ -29,6 +29,15 @@ def test_a_narrow_pulse_of_infectivity_gives_the_final_size(method, by):
     assert counts.loc[150, "S->I"] == pytest.approx(final, rel=1e-6)
 
 
+def test_a_solution_keeps_its_scenarios_warning_and_ages_do_not_repeat_it():
+    campaign = Transition("S", "V", hazard=0.03, forcing=steps([0, 20, 50], [0, 1, 0]))
+    flows = [infection(1.0), Transition("I", "R", hazard=0.2), campaign]
+    with pytest.warns(sakino.SakinoWarning, match="at the start"):
+        solution = sakino.solve(build(flows, {"S": 9990, "I": 10, "R": 0, "V": 0}, [1], r0=2.5))
+    solution.ages("I", [0, 1])
+    assert "6.149" in str(solution)
+
+
 def burst(**keys):
     """Logistic growth by e, all within 1e-7 of t = 10."""
     return build([infection(1.0, forcing=steps([0, 10, 10 + 1e-7], [0, 1e7, 0]), **keys)], {"S": 9990, "I": 10}, [20])
