@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import integrate, sparse
 
-from ...model._arrays import Floats
+from ...model._arrays import Array, Floats
 from . import limits
 from .cohorts import Cohorts
 from .coupling import UNDRIVEN
@@ -27,6 +27,7 @@ from .result import MeanField
 
 _SMALLEST = 1e-200
 _WORK_OF_A_DRIVER = 15_000
+_SAMPLES = 64
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
@@ -42,9 +43,11 @@ class _Step(NamedTuple):
         slopes = [self.slope(time, self.path(time)) for time in self.begin + half * (1 + _NODES)]
         return self.path(self.end) - self.path(self.begin) - half * (_WEIGHTS @ slopes)
 
-    def until(self, happened: Callable[[Floats], bool]) -> _Step:
-        """Return the step cut short at an event, which is found by bisection."""
-        early, late = self.begin, self.end
+    def until(self, happened: Callable[[Floats], Array]) -> _Step:
+        """Return the step cut short at its first event, if it has one. That may be over before the step ends."""
+        times = np.linspace(self.begin, self.end, _SAMPLES + 1)[1:]
+        found = times[happened(self.path(times).T)]
+        early, late = (self.begin, found[0]) if len(found) else (self.end, self.end)
         while early < (middle := (early + late) / 2) < late:
             early, late = (early, middle) if happened(self.path(middle)) else (middle, late)
         return self._replace(end=late)
@@ -149,11 +152,10 @@ class MarkovSolver:
             self._work_left -= (stepper.nfev - calls + 0.1) * _WORK_OF_A_DRIVER * (2 + len(self._drivers))
             if stepper.status == "failed" or self._work_left < 0 or self._is_lost(record, stepper.y):
                 raise limits.TooFast(self._system, "ode", start + stepper.t)
-            step, arrived = (
-                _Step(stepper.t_old, stepper.t, stepper.dense_output(), slope),
-                regime.has_arrived(stepper.y),
-            )
-            step = step.until(regime.has_arrived) if arrived else step
+            step = _Step(stepper.t_old, stepper.t, stepper.dense_output(), slope)
+            if regime.has_levels:
+                step = step.until(regime.has_arrived)
+                arrived = step.end < stepper.t or bool(regime.has_arrived(stepper.y))
             if regime.leaps(before, step.path(step.end)):
                 raise limits.TooFast(self._system, "ode", start + stepper.t)
             yield step

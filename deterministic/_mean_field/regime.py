@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...model._arrays import Floats
+from ...model._arrays import Array, Floats
 from .drive import SHARP, leaps
 from .network import Network
 
@@ -25,6 +25,7 @@ class Regime:
             self._crowd *= 16
         jumps = network.coupling.drivers(self._crowd).jumps
         self._low, self._high, self._narrow = np.full(len(counts), -np.inf), np.full(len(counts), np.inf), jumps.narrow
+        self.has_levels = bool(len(jumps.levels))
         for at, watch, _ in jumps.levels.tolist():
             if at <= counts[watch] * (1 + self._slack):
                 self._low[watch] = at
@@ -48,10 +49,10 @@ class Regime:
             total = total + sides[index] * rises[index]
         return total
 
-    def has_arrived(self, record: Floats) -> bool:
-        """Say whether a count that was between two levels has passed one of them."""
-        counts = self._network.watched(record)
-        return bool((~self._held & ((counts < self._low) | (counts > self._high))).any())
+    def has_arrived(self, records: Floats) -> Array:
+        """Say for each record whether a count that was between two levels has passed one of them."""
+        counts = self._network.watched(records)
+        return (~self._held & ((counts < self._low) | (counts > self._high))).any(axis=-1)
 
     def has_left(self, record: Floats) -> bool:
         """Say whether a count has left its level, or the range in which the levels are known."""

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import brentq
 
 import sakino
 from sakino import Birth, Infection, Transition
@@ -57,6 +58,24 @@ def test_the_ode_holds_a_count_and_lets_it_cross(factor):
     field = MarkovSolver(Network(resolved(capped_sir(TIMES, factor=factor))), 1e-4).solve(1e10)
     assert field.converged
     assert gap(field.counts[:, 0, :2], capped_sir_by_events(TIMES, factor=factor)[0]) < 1e-6
+
+
+@pytest.mark.parametrize("method", [*SOLVERS, "ode"])
+def test_a_level_that_the_peak_only_just_reaches_is_not_missed(method):
+    """Transmission trebles above it. S + I − log(S) γ / β is constant on each side, which gives the final size."""
+    level = 1e4 - 4000 * (1 + np.log(9980 / 4000)) - 0.003
+
+    def excess(s, start, i, threshold):
+        return start + i - s + threshold * np.log(s / start)
+
+    up = brentq(lambda s: excess(s, 9980, 20, 4000) - level, 4000, 9980)
+    down = brentq(excess, 1, 4000 / 3, (up, 0, 4000 / 3))
+    scenario = capped_sir([10, 30, 100], level=level, factor=3)
+    if method == "ode":
+        left = MarkovSolver(Network(resolved(scenario)), 1e-4).solve(1e10).counts[-1, 0, 0]
+    else:
+        left = sakino.solve(scenario, method).counts.loc[100, "S"]
+    assert left == pytest.approx(brentq(excess, 1, down, (down, level, 4000)), abs=0.01)
 
 
 @settings(max_examples=5)

@@ -9,7 +9,7 @@ from .. import limits
 from ..fading import Ending, Trough
 from ..network import Network
 from ..refine import TooCostly
-from . import kernel, residual
+from . import kernel, residual, sliding
 from .grid import ON_GRID
 from .phases import Phases
 from .program import Builder
@@ -46,6 +46,7 @@ class March:
         # A flow's residual is a share of its total so far plus one person, or the smallest cohort if that is less.
         flows["total"] = min([1.0, *(cohort.count for cohort in system.initial)])
         flows["count"] = flows["peak"] = first_record[flows["source"]]
+        self._counts, self.grazed = network.watched(first_record[None]), False
 
     @property
     def population(self) -> float:
@@ -84,6 +85,9 @@ class March:
         steps = int(self._system.horizon / step) + 1
         residual.measure(flows, record[:taken], step, self.taken, steps, self.residuals)
         record = record[:taken, : len(self.latest)]
+        if len(levels := self._drivers.jumps.levels):
+            self._counts = np.vstack([self._counts[-4:], self._network.watched(record)])
+            self.grazed |= sliding.grazes(self._counts[:, levels["watch"]] / levels["at"] - 1)
         record[:, self._running] = self.latest[self._running] + np.cumsum(record[:, self._running], axis=0)
         self.taken += taken
         if taken:

@@ -11,13 +11,24 @@ from __future__ import annotations
 import numpy as np
 
 from ....model._arrays import Floats
-from ..drive import Levels, Record, is_above, lean_helper, lean_inlined
+from ..drive import SHARP, Levels, Record, is_above, lean_helper, lean_inlined
 
 SEARCH = np.dtype(
     [(name, np.int64) for name in ("level", "changed", "tries", "crossing")]
     + [(name, np.float64) for name in ("before", "last_side", "last_miss", "other_side", "other_miss")]
 )
 """The level in hand, the last whose side changed, and the sides tried with how far they left the count from it."""
+
+
+def grazes(excess: Floats) -> bool:
+    """Say whether a count turns so near a level that it may reach it between grid points, unseen by every grid.
+
+    `excess` is (steps, levels): how far each count is above its level, as a share of it.
+    """
+    gap, side = np.abs(excess[2:-2]), np.sign(excess[2:-2])
+    nearest = np.minimum(side * excess[1:-3], side * excess[3:-1])
+    further = np.minimum(side * excess[:-4], side * excess[4:])
+    return bool(((gap > 10 * SHARP) & (gap <= nearest) & (2 * gap < further)).any())
 
 
 @lean_inlined

@@ -75,6 +75,7 @@ class PdeSolver:
             self._stall = limits.stalled(network.system, "pde", march.taken * step, march.population)
             return None
         values, rates, doubt = sampler.sample(points, records)
+        doubt += march.grazed * np.abs(values)
         extras = (rates, self._layout.flows(rates))
         return Level(values, march.work + _WORK_OF_A_VALUE * size, extras, doubt, march.residuals)
 
