@@ -39,7 +39,7 @@ def checked(
     doubts: list[str] = []
     if chances.start is not None and not _has_small_groups(contacts):
         chances, doubts = _recounted(thresholds, contacts, chances)
-    doubts += _of_groups(contacts)
+    doubts += _of_groups(contacts, findings)
     doubts += _of_size(system, thresholds, findings, contacts)
     ends_early = findings.final_size is not None and findings.final_size.sum() < 0.99 * contacts.susceptibles.sum()
     if system is not thresholds.system and (ends_early if chances.start is None else chances.start > _SLACK / 2):
@@ -87,24 +87,27 @@ def _has_small_groups(contacts: Mixing) -> bool:
     return bool(contacts.circle < min(_SMALL_CIRCLE, contacts.susceptibles.sum() / 2))
 
 
-def _of_groups(contacts: Mixing) -> Iterator[str]:
+def _of_groups(contacts: Mixing, findings: Findings) -> Iterator[str]:
     if _has_small_groups(contacts):
         yield (
             f"Groups this small are outside the mean field: a case's contacts fall on about {contacts.circle:.0f} "
             "people, who are soon used up. R0, the growth rate and the sizes are too high, and the chances of "
             "extinction do not hold. Use simulate()."
         )
-    elif (chance := contacts.chance_of_missing()) > _SLACK:
+    elif _sizes(findings) and (chance := contacts.chance_of_missing()) > _SLACK:
         yield (
             f"About {chance:.0%} of major outbreaks or more miss a group or a strain that the mean field always "
             "reaches, since few cases lead to it. The final size and the attack rate count it in full. Use simulate()."
         )
 
 
+def _sizes(findings: Findings) -> list[float]:
+    return [float(size.sum()) for size in (findings.final_size, findings.attack_size) if size is not None]
+
+
 def _of_size(system: FlowSystem, thresholds: Thresholds, findings: Findings, contacts: Mixing) -> Iterator[str]:
     """Near the threshold the mean field's outbreak is not well above N^(2/3), and its endemic state does not last."""
-    sizes = [float(size.sum()) for size in (findings.final_size, findings.attack_size) if size is not None]
-    major, few = major_size(system), "" if findings.attack_size is None else " from few cases"
+    sizes, major, few = _sizes(findings), major_size(system), "" if findings.attack_size is None else " from few cases"
     if (findings.r0 or 0.0) > 1 and sizes and 0 < sizes[-1] < min(2.5 * major, contacts.pool(major) / 2):
         yield (
             f"The mean field has {sizes[-1]:,.0f} infections{few}, an outbreak too small to stand apart from "

@@ -89,9 +89,9 @@ def test_crowding_that_can_stop_arrivals_makes_no_second_equilibrium():
         assert [one.counts["H"] for one in found.equilibria] == approx([500])
 
 
-def strains():
+def strains(to="R"):
     flows = [Infection("S", name, by={name: 0.5}, mixing="frequency") for name in "AB"]
-    return build([*flows, Transition(["A", "B"], "R", hazard=0.2)], {"S": 9998, "A": 1, "B": 1, "R": 0}, [150])
+    return build([*flows, Transition(["A", "B"], to, hazard=0.2)], {"S": 9998, "A": 1, "B": 1, "R": 0}, [150])
 
 
 def with_flow(*flows, **initial):
@@ -127,6 +127,7 @@ def test_a_figure_that_runs_contradict_is_warned_of(scenario, words):
         lambda: markov(9900, 100, by=0.1),
         lambda: groups(3, 1000, 1, 4e-4, 2e-5),
         lambda: groups(20, 40, 5, 0, 7e-4),
+        lambda: strains(to="S"),
         lambda: sakino.load("sakino"),
     ],
 )
