@@ -30,7 +30,7 @@ def doubts(plan: Plan, ensemble: Ensemble, most: int, judge_step: bool = False) 
         found.append(f"Control variates need {need}. The mean of these {ensemble.runs:,} runs is the plain one.")
     found += precision.missed(ensemble, plan.precision)
     if plan.precision and precision.shortfall(ensemble, plan.precision)[1] == 0:
-        alike = f"All {ensemble.runs:,} runs agree, so the standard error of 0 is no sign of precision"
+        alike = f"All {ensemble.runs:,} runs agree in what was asked, so a standard error of 0 is no sign of precision"
         found.append(f"{alike}: they may have missed a rare event. Ask for more runs, without standard_error.")
     elif plan.precision and precision.shortfall(ensemble, plan.precision)[1] <= 1:
         found += rare.missed(plan, ensemble)
@@ -61,7 +61,7 @@ def _of_the_step(plan: Plan, ensemble: Ensemble) -> Iterator[str]:
     if ratios.max() > 1:
         row, column = np.unravel_index(((ratios > 1) * errors / (noise.max(axis=0) + 1e-9)).argmax(), errors.shape)
         yield (
-            f"The step of {engine.step:.3g} moves the mean of {plan.system.columns[column]} at time "
+            f"The step of {engine.step:.3g} may move the mean of {plan.system.columns[column]} at time "
             f"{plan.system.times[row]:.6g} by about {number(errors[row, column], 2)}, or more after a brief burst. "
             f"The standard error of {number(noise.item(row, column), 2)} leaves that out, as do the confidence limits. "
             f'If it matters, give a step under {engine.step / np.sqrt(2 * ratios.max()):.2g} or use method="exact".'

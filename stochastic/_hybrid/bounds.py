@@ -27,6 +27,8 @@ def check_bounds(phase: Ref) -> None:
             if phase.world.first_infection <= place < phase.world.first_birth:
                 changed = _check_classes(phase, bound, changed)
             moved |= changed
+    if moved:
+        phase.patience = phase.count
     for number in range(phase.used if moved else 0):
         if phase.people[number].state >= 0:
             draw_try(phase, number)
@@ -34,6 +36,7 @@ def check_bounds(phase: Ref) -> None:
 
 @compact
 def forget_bounds(phase: Ref) -> None:
+    phase.patience = 0
     for place in range(phase.world.n_flows):
         phase.bounds[place].ceiling = 0.0
         wipe(phase.bounds[place].reach, phase.bounds[place].flow.classes)
@@ -62,7 +65,7 @@ def _check_ceiling(phase: Ref, bound: Ref) -> bool:
         needed = max(needed, factor * crowding_at(flow, group, heads) if flow.crowded else factor)
     if flow.crowded:
         phase.leeway = 0
-    if needed <= bound.ceiling <= _LOOSE * needed:
+    if needed <= bound.ceiling and (bound.ceiling <= _LOOSE * needed or (flow.crowded and phase.patience > 0)):
         return False
     bound.ceiling = _SLACK * needed if varies else needed
     return True

@@ -9,7 +9,7 @@ from .._leap.couplings import coupled_flows
 from .._leap.engine import LeapEngine
 from .._leap.families import bands_of
 from .layout import MANY
-from .workspace import HybridWorkspace, tracked_states
+from .workspace import HybridWorkspace, comes_singly, tracked_states
 
 _SECONDS_A_PERSON = 4e-7
 
@@ -33,6 +33,7 @@ class HybridEngine(LeapEngine):
         movers = {flow.source for flow in system.transitions}
         movers |= {state for flow in coupled_flows(system) for state, _ in flow.by}
         aged = any(bands_of(flow) or any(c.constant is None for c in flow.susceptibility) for flow in system.infections)
-        if movers <= tracked and not (aged or any(any(flow.rate) for flow in system.births)):
+        arrivals = any(any(flow.rate) and not comes_singly(flow, self._plan) for flow in system.births)
+        if movers <= tracked and not (aged or arrivals):
             errors[np.maximum.accumulate(means[:, list(tracked)].sum(axis=1)) <= MANY] = 0.0
         return errors

@@ -29,7 +29,8 @@ def take_events(phase: Ref, until: float) -> bool:
         phase.stalled = phase.stalled + 1 if phase.queue.now <= phase.now else 0
         phase.now = max(phase.now, phase.queue.now)
         _act(phase, number)
-        if phase.leeway < 0:
+        phase.patience -= 1
+        if phase.leeway < 0 or (phase.patience == 0 and world.crowded):
             check_bounds(phase)
         if phase.stalled > _MOST_AT_ONCE:
             world.status = LOOPING

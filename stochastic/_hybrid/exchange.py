@@ -110,7 +110,7 @@ def origin_of_one(phase: Ref, family: Ref, block: Ref, slot: int) -> float:
 
 @compact
 def put_down_all(phase: Ref) -> None:
-    for number in range(phase.used):
+    for number in range(phase.doors, phase.used):
         person = phase.people[number]
         if person.state >= 0:
             put_down(phase, person.state, person.group, person.origin, person.born, person.sharp)

@@ -4,6 +4,7 @@ It takes the leap's steps throughout. While few are in the tracked states, those
 are drawn whole, and their contacts and births come at their exact times, by thinning, on either side of the middle
 of each step. Everyone else stays in the leap's blocks, where any number of them can age, be born and die. Anyone who
 comes to a tracked state from the blocks, such as an imported case, becomes an individual at the end of that step.
+But where crowding has a jump or a corner, those who arrive without a parent come one by one too.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from ...model._compiled import kernel
 from .._kernels.queue import clear
 from .._kernels.routines import compact, inline
 from .._kernels.structs import Ref
-from .._leap.draws import total_of, wipe
+from .._leap.draws import copy, total_of, wipe
 from .._leap.kernel import is_output, may_go_on, pass_output, start_run
 from .._leap.record import bin_of, bins_of, record
 from .._leap.step import close_step, interact, open_step
@@ -20,6 +21,25 @@ from .bounds import check_bounds, forget_bounds
 from .events import take_events
 from .exchange import lift_all, put_down_all
 from .layout import FEW, MANY, phase_at
+from .people import draw_stay
+
+
+@compact
+def _set_doors(phase: Ref) -> None:
+    """Hand the doors' arrivals to the individuals or back to the leap, whichever has the turn."""
+    world, outside = phase.world, phase.states[phase.n_states]
+    for place in range(outside.n_channels):
+        channel = outside.channels[place]
+        copy(channel.rates, channel.bound.flow.rate, world.groups)
+        wipe(channel.bound.flow.rate, world.groups if phase.exact else 0)
+    for group in range(phase.doors if phase.exact else 0):
+        phase.people[group].state, phase.people[group].group = phase.n_states, group
+        draw_stay(phase, group, 0.0)
+
+
+@inline
+def _has_events(phase: Ref) -> bool:
+    return phase.count > 0 or (phase.exact and phase.doors > 0)
 
 
 @compact
@@ -32,10 +52,12 @@ def _choose_phase(phase: Ref, few: int) -> None:
     if phase.exact and heads > MANY:
         put_down_all(phase)
         phase.exact = False
+        _set_doors(phase)
     elif not phase.exact and heads <= few:
         clear(phase.queue)
         forget_bounds(phase)
-        phase.exact, phase.used, phase.free = True, 0, -1
+        phase.exact, phase.used, phase.free = True, phase.doors, -1
+        _set_doors(phase)
     if phase.exact and heads > phase.count:
         lift_all(phase)
 
@@ -45,6 +67,7 @@ def _start(phase: Ref) -> None:
     world = phase.world
     wipe(world.apart, phase.n_states * world.groups)
     phase.exact, phase.halves, phase.count, phase.stalled, phase.now = False, 0, 0, 0, 0.0
+    _set_doors(phase)
     start_run(world)
     _choose_phase(phase, MANY)
 
@@ -54,7 +77,7 @@ def _take_half(phase: Ref) -> None:
     """The individuals' half of a step, or a turn of it, and then the blocks' next part."""
     world = phase.world
     until = world.end_time + phase.tie if phase.halves == 1 else 0.5 * (world.time + world.end_time)
-    if phase.count and not take_events(phase, until):
+    if _has_events(phase) and not take_events(phase, until):
         return
     phase.halves -= 1
     if phase.halves == 0:
@@ -63,7 +86,7 @@ def _take_half(phase: Ref) -> None:
         return
     busy, world.busy, phase.now = world.busy, False, max(phase.now, until)
     interact(world)
-    if world.busy and phase.count:
+    if world.busy and _has_events(phase):
         check_bounds(phase)
     world.busy |= busy
 
@@ -98,5 +121,5 @@ def hybrid(place: int) -> None:
         else:
             open_step(world)
             phase.halves = 2
-            if phase.count:
+            if _has_events(phase):
                 check_bounds(phase)

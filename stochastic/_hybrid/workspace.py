@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...model._arrays import Array
-from ...model._curves import ONE, Curve
+from ...model._curves import ONE, Constant, Curve
 from ...model._laws import Atoms, Law
 from ...model._system import BirthFlow, FlowSystem, InfectionFlow, TransitionFlow
 from .._kernels.fitting import envelope
@@ -20,13 +20,24 @@ from .._leap.layout import GAUGE, STEP, TIE
 from .._leap.plan import Plan
 from .._leap.workspace import Workspace
 from .kernel import hybrid
-from .layout import BIRTH, BOUND, CAPACITY, CHANNEL, CONTACT, EVENTS_A_TURN, EXIT, PERSON, PHASE, STATE, STAY
+from .layout import BIRTH, BOUND, CAPACITY, CHANNEL, CONTACT, EVENTS_A_TURN, EXIT, MANY, PERSON, PHASE, STATE, STAY
 
 
 def tracked_states(system: FlowSystem) -> set[int]:
     """The infected. Without infection, all who may yet move or give birth."""
     parents = {state for flow in system.births for state, _ in flow.by}
     return set(system.infected) or parents | {flow.source for flow in system.transitions}
+
+
+def comes_singly(flow: BirthFlow, plan: Plan) -> bool:
+    """Whether births without a parent join the individuals one by one: where crowding has a jump or a corner."""
+    system = plan.system
+    if not (flow.crowded and tracked_states(system) & {branch.target for branch in flow.branches}):
+        return False
+    tables = [plan.tables.of_heads(curve) for curve in set(flow.crowding)]
+    crowding = max(table.bounds[1].max(initial=table.tail) for table in tables)
+    forcing = max(float(curve.integral(system.horizon)) for curve in set(flow.forcing)) / system.horizon
+    return any(len(table.breaks) for table in tables) and sum(flow.rate) * forcing * crowding * plan.step <= 10 * MANY
 
 
 def _channel(flow: TransitionFlow | InfectionFlow | BirthFlow, state: int) -> tuple[int, Any]:
@@ -45,12 +56,13 @@ class HybridWorkspace(Workspace):
         self._tracked = tracked_states(system)
         self._parentless = range(world.root["first_arrival"][0], world.root["first_infection"][0])
         self._bounds = world.records(BOUND, [self._bound(place) for place in range(len(world.order))])
-        states = world.records(STATE, [self._state(state) for state in range(len(system.states))])
-        people, queue, tie = memory.new(PERSON, CAPACITY), memory.new(QUEUE), TIE * plan.step / STEP
+        states = world.records(STATE, [*map(self._state, range(len(system.states))), self._outside()])
+        doors = system.n_groups if states["n_channels"][-1] else 0
+        people, queue, tie = memory.new(PERSON, CAPACITY + doors), memory.new(QUEUE), TIE * plan.step / STEP
         fit_queue(memory, queue, people, system.horizon + tie)
         scratch = {"lifted": np.zeros(CAPACITY, np.int64), "cursors": np.zeros(world.families["width"].max(), np.int64)}
         parts = {"world": world.root, "queue": queue, "states": states, "bounds": self._bounds, "people": people}
-        self._phase = memory.new(PHASE, n_states=len(system.states), tie=tie, **parts, **scratch)
+        self._phase = memory.new(PHASE, n_states=len(system.states), doors=doors, tie=tie, **parts, **scratch)
         world.root["margin"] += 2 * (CAPACITY + EVENTS_A_TURN)
         for state in self._tracked:
             world.family_of(state)["remembers"][0] = True
@@ -67,6 +79,14 @@ class HybridWorkspace(Workspace):
                 channels.append({"kind": kind, "bound": self._bounds[place:]} | self._clocks(rates))
         where = {"tracked": state in self._tracked, "family": world.family_of(state), "member": world.homes[state][1]}
         return where | {"channels": world.records(CHANNEL, channels), "n_channels": len(channels)}
+
+    def _outside(self) -> dict[str, Any]:
+        world = self.world
+        places = [place for place in self._parentless if comes_singly(world.order[place], world.plan)]
+        self._bounds["used"][places] = True
+        clocks = {place: self._clocks(tuple(map(Constant, world.order[place].rate))) for place in places}
+        channels = [{"kind": BIRTH, "bound": self._bounds[place:]} | clocks[place] for place in places]
+        return {"channels": world.records(CHANNEL, channels), "n_channels": len(channels)}
 
     def _clocks(self, rates: tuple[Law | Curve, ...]) -> dict[str, Array]:
         constants = [rate.rate if isinstance(rate, Law) else rate.constant for rate in rates]

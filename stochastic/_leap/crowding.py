@@ -24,11 +24,11 @@ _STIFF = 0.25
 
 @compact
 def crowd_of(world: Ref, flow: Ref) -> float:
-    """P, over all groups."""
+    """P, over all groups. A sum of means is raised past its rounding errors, lest it flicker about a jump."""
     heads = 0.0
     for place in range(flow.n_among):
         heads += total_of(world.tally, flow.among[place] * world.groups, world.groups)
-    return max(heads, 0.0)
+    return max(heads, 0.0) * (1.0 + 1e-11 if world.averaged else 1.0)
 
 
 @inline

@@ -88,11 +88,13 @@ class LeapEngine:
         """How far the step has moved these means of so many runs, as (times, columns). It is 0 where it is not known.
 
         Where the runs fall short of a large population's mean, as by dying out, their error is less in proportion.
+        A state is changed only by flows, so it is no further off than all of those together.
         """
         own, errors = step_errors(self._plan.tables, self.step, runs)
         found = np.zeros(means.shape)
         found[: len(own)] = errors * np.clip(means[: len(own)] / (own + 1e-300) + (own < 1), 0, 1)
-        return found
+        most = np.abs(found[:, len(self._plan.system.states) :]).sum(axis=1, keepdims=True)
+        return np.clip(found, -most, most)
 
     def outrun_crowding(self, seed: int, runs: int) -> dict[str, float]:
         """By the place of each flow whose crowding changes too fast for the step, a P at which it does.

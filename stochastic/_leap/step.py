@@ -106,8 +106,9 @@ def _age(world: Ref, start: int, end: int, time: float, end_time: float) -> None
         flow = world.flows[place]
         if flow.forced or flow.crowded:
             modulate(world, flow, time, end_time)
-        if place >= world.first_arrival and not flow.n_rivals:
-            _give_birth(world, flow, flow.rate, end_time - time)
+    for place in range(world.first_arrival, world.first_infection):
+        if not _comes_last(world, world.flows[place]):
+            _give_birth(world, world.flows[place], world.flows[place].rate, end_time - time)
     for place in range(world.n_families):
         family = world.families[place]
         if start == world.now:
@@ -127,11 +128,19 @@ def _age(world: Ref, start: int, end: int, time: float, end_time: float) -> None
         entered = admit(world)
 
 
+@inline
+def _comes_last(world: Ref, flow: Ref) -> bool:
+    """Whether only births without a parent seek room under the flow's cap. Any other rival would be left none."""
+    if flow.n_rivals == 0:
+        return False
+    return flow.rivals[0] >= world.first_arrival and flow.rivals[flow.n_rivals - 1] < world.first_infection
+
+
 @routine
 def _fill_caps(world: Ref, length: float) -> bool:
-    """Capped births without a parent come last, and so take the room that others have left. Says whether any did."""
+    """The births that come last take the room that others have left. Says whether any did."""
     for place in range(world.first_arrival, world.first_infection):
-        if world.flows[place].n_rivals:
+        if _comes_last(world, world.flows[place]):
             _give_birth(world, world.flows[place], world.flows[place].rate, length)
     return admit(world)
 

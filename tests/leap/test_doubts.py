@@ -18,9 +18,8 @@ from support.scenarios import EXPONENTIAL, build, fixed, sir, steps, uniform
 
 each_method = pytest.mark.parametrize("method", ["leap", "hybrid"])
 CAP = steps([0, 600], [1, 0])
-BEDS = build(
-    [Birth("H", rate=500, crowding=CAP), Transition("H", after={"law": "gamma", "mean": 2, "sd": 1})], {"H": 0}, [5, 10]
-)
+WARD = [Birth("H", rate=500, crowding=CAP), Transition("H", after={"law": "gamma", "mean": 2, "sd": 1})]
+BEDS = build(WARD, {"H": 0}, [5, 10])
 DECLINE = build([Birth("X", by={"X": 0.1}), Transition("X", hazard=0.11)], {"X": 10_000}, [25, 50])
 
 
@@ -45,9 +44,38 @@ def test_exact_runs_fill_a_ward_as_erlangs_loss_formula_says():
     assert p_mean(filled[:, -1], chances @ beds / chances.sum()) > LEVEL
 
 
-@each_method
-def test_a_full_ward_is_never_overfilled_and_names_the_exact_method(method):
-    ensemble = warned('near P = 600 .* method="exact"', BEDS, method, 100)
+@pytest.mark.parametrize("start", [0, 600])
+def test_the_hybrid_fills_a_ward_as_erlangs_loss_formula_says(start):
+    ensemble = simulate(build(WARD, {"H": start}, [20]), "hybrid", 100)
+    assert p_mean(ensemble.outcomes["H"].to_numpy(), 598.52) > LEVEL
+    assert ensemble.outcomes["H"].max() == 600
+
+
+def test_arrivals_pass_between_the_hybrids_individuals_and_its_leaps():
+    births = Birth("H", rate=[900, 0, 300], crowding=steps([0, 5000], [1, 0]), forcing=steps([0, 2, 6], [1, 0, 0.1]))
+    scenario = build([births, Transition("H", after=fixed(2))], {"H": [0, 0, 0]}, [9], groups=list("abc"))
+    assert p_mean(counts(HybridEngine, scenario, 100, 0.25)["->H"][:, 0], 1200 * 2.3) > LEVEL
+
+
+def test_arrivals_and_a_transition_share_the_room_under_a_cap():
+    full = {"crowding": steps([0, 2000], [1, 0]), "among": ["H"]}
+    flows = [Transition("A", "H", hazard=3e-5, **full), Birth("H", rate=1000, **full), Transition("H", hazard=0.5)]
+    runs = counts(LeapEngine, build(flows, {"A": 10**8, "H": 2000}, [10]), 20, 0.02)
+    assert runs["A->H"].mean() / runs["->H"].mean() == pytest.approx(3, rel=0.03)
+
+
+def test_a_population_that_stays_on_a_jump_needs_no_short_step():
+    flow = Transition("A", "B", hazard=1, crowding=steps([0, 1000], [1, 0.2]))
+    assert simulate(build([flow], {"A": 1000, "B": 0}, [5, 10]), "leap", 20).step > 0.1
+
+
+def test_an_outbreak_that_no_run_has_brings_no_step_error():
+    flows = [Infection("S", "I", by={"I": 1}, mixing="frequency"), Transition("I", hazard=0.4), Birth("I", rate=1e-11)]
+    simulate(build(flows, {"S": 2000, "I": 0}, [50]), "leap", 100)
+
+
+def test_the_leap_never_overfills_a_ward_and_names_the_exact_method():
+    ensemble = warned('near P = 600 .* method="exact"', BEDS, "leap", 100)
     assert ensemble.quantile(1)["H"].max() == 600
     assert ensemble.mean.loc[10, "H"] == pytest.approx(598.52, abs=2)
 
