@@ -223,7 +223,9 @@ def tried(seed: int) -> Trial:
         }
         found = {verb: check() for verb, check in checks.items() if trial.status[verb] == "silent"}
         for verb, misses in (found | {"compare": reader.false_sentences()}).items():
+            start = time.process_time()
             trial.wrong += [f"{verb}: {miss}" for miss in misses if miss]
+            trial.seconds[f"checking {verb}"] = round(time.process_time() - start, 1)
     trial.claims = reader.claims
     return trial
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from ...deterministic._mean_field.result import shortfall
-from ...model._system import FlowSystem, System
+from ...model._system import FlowSystem, InfectionFlow, System, TransitionFlow
 from .._report.words import listed, number, percent, with_error
 from .._settle import scenario_warnings
 from .breakdown import at_time, share_of_runs
@@ -154,7 +154,8 @@ def _one_species(system: System) -> bool:
     """Whether flows link all the susceptible states, as they do not link hosts and vectors."""
     assert isinstance(system, FlowSystem)
     kinds = DisjointSet(range(len(system.states)))
-    for flow in (*system.infections, *system.transitions):
+    moves: tuple[InfectionFlow | TransitionFlow, ...] = (*system.infections, *system.transitions)
+    for flow in moves:
         for target in {branch.target for branch in flow.branches} - {None}:
             kinds.merge(flow.source, target)
     return len({kinds[flow.source] for flow in system.infections}) == 1
