@@ -10,19 +10,22 @@ from ..model._errors import SakinoWarning
 from ..model._pairs import PairSystem
 from ..model._scenario import Scenario, resolved
 from ..model._system import FlowSystem, System
+from ..model._words import divisor_doubt
 
 
 def settled(scenario: Scenario, *, warn: bool = True) -> System:
     """The system that engines see. The scenario's warnings are raised at each call, unless `warn` is False."""
-    system, sentences = _settled(resolved(scenario))
-    for sentence in sentences if warn else ():
+    for sentence in scenario_warnings(scenario) if warn else ():
         warnings.warn(sentence, SakinoWarning, stacklevel=_user_level())
-    return system
+    return _settled(resolved(scenario))[0]
 
 
 def scenario_warnings(scenario: Scenario) -> tuple[str, ...]:
-    """The warnings that settling the scenario gives, without raising them."""
-    return _settled(resolved(scenario))[1]
+    """The doubts about a scenario that go with every result of it, without raising them."""
+    system = resolved(scenario)
+    infections = system.infections if isinstance(system, FlowSystem) else ()
+    doubts = (divisor_doubt(flow, {other.source for other in infections}, system.states) for flow in infections)
+    return (*dict.fromkeys(filter(None, doubts)), *_settled(system)[1])
 
 
 @lru_cache(maxsize=16)

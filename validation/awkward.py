@@ -145,17 +145,19 @@ def _equilibrium(case: Drawn, place: int, counts: pd.Series) -> str:
     return _in_the_limit(sakino.load(description).replace(times=[10, 20]), 10 * case.people, miss)
 
 
-def _extinction(case: Drawn, chance: float) -> str:
-    """The share of runs that stay under N^(2/3) infections. Those that have are not followed for ever."""
-    for runs in (1000, 10_000):
-        sizes = _runs(case.scenario.replace(times=[0, _LONG if case.recurrent else _FOREVER]), runs).outcomes
-        share = (sizes[case.infections].sum(axis=1) < case.people ** (2 / 3)).mean()
-        if abs(share - chance) <= _EXTINCTION + 2 * np.sqrt(share * (1 - share) / runs):
+def _extinction(case: Drawn, chance: float, fresh: sakino.Ensemble) -> str:
+    """The share of runs that stay under N^(2/3) infections. If the fresh runs leave that open, longer ones are made."""
+    longer = case.scenario.replace(times=[0, _LONG if case.recurrent else _FOREVER])
+    for runs in (None, fresh.runs // 2, 5000):
+        last = (fresh if runs is None else _runs(longer, runs, seed=runs)).outcomes
+        minor = last[case.infections].sum(axis=1) < case.people ** (2 / 3)
+        unfinished = minor & ((last[case.infected].sum(axis=1) > 0) | ("imports" in case.themes))
+        if (runs or unfinished.mean() < 0.005) and abs(minor.mean() - chance) <= _EXTINCTION + 2 * minor.sem():
             return ""
-    return f"{chance:.4g} for {share:.4g}"
+    return f"{chance:.4g} for {minor.mean():.4g}"
 
 
-def _analyze(case: Drawn, analysis: sakino.Analysis, infected: pd.Series) -> Iterator[str]:
+def _analyze(case: Drawn, analysis: sakino.Analysis, infected: pd.Series, fresh: sakino.Ensemble) -> Iterator[str]:
     interval = analysis.generation_time
     figures = {"r0": analysis.r0, "growth_rate": analysis.growth_rate}
     figures["generation_time"] = None if interval is None else interval.attrs["mean"]
@@ -165,7 +167,7 @@ def _analyze(case: Drawn, analysis: sakino.Analysis, infected: pd.Series) -> Ite
     checks = {
         "final_size": lambda size: _final_size(case, case.scenario, size, 0.0, infected),
         "attack_rate": lambda rate: _attack_rate(case, rate, infected),
-        "extinction_probability": lambda chance: _extinction(case, chance),
+        "extinction_probability": lambda chance: _extinction(case, chance, fresh),
     }
     if case.cases == 1 and case.themes in (("plain",), ("crowding",), ("crowding", "plain")):
         checks["one_case_extinction_probability"] = checks["extinction_probability"]
@@ -218,7 +220,7 @@ def tried(seed: int) -> Trial:
         reader = Reader(case, result, fresh)
         checks = {
             "solve": lambda: _solve(case, solution, infected),
-            "analyze": lambda: _analyze(case, analysis, infected),
+            "analyze": lambda: _analyze(case, analysis, infected, fresh),
             "predict": lambda: _predict(case, prediction, fresh),
         }
         found = {verb: check() for verb, check in checks.items() if trial.status[verb] == "silent"}

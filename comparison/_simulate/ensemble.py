@@ -200,7 +200,7 @@ class Ensemble(Result):
         if run < (first := self._first_replayable):
             rule = "this run cannot be replayed: another version of the simulator, or another kind of machine, made it."
             raise refuse("run", run, rule, f"Runs from {first} on can be." if first < self.runs else "Simulate again.")
-        return same_engine(settled(self.scenario), self.method, self._asked_step, self._fingerprint)
+        return same_engine(settled(self.scenario, warn=False), self.method, self._asked_step, self._fingerprint)
 
     def _interval(self, limits: Limits) -> Interval:
         """Nothing that is counted can be negative."""

@@ -39,6 +39,9 @@ class Coupling:
         self.crowdings: list[Curve] = []
         self.watches: dict[frozenset[int], tuple[int, set[int]]] = {}
         """For the states of each count P that crowding reads: its exposure, and the curves that are read at it."""
+        self._occupied = {cohort.state for cohort in system.initial}
+        """Lists that differ only by a state that nobody can be in are one count, which is held at a level as one."""
+        self._occupied |= {to.target for flow in system.flows for to in flow.branches if to.target is not None}
         self._levels: dict[float, Levels] = {}
         self._divisors: list[int] = []
         self._blocks: dict[Hashable, int] = {}
@@ -109,7 +112,7 @@ class Coupling:
         crowding, crowd = flow.crowding[group], (-1, 0)
         if crowding.constant is None:
             everyone = [(state, g, ONE, ALL_AGES) for state in flow.among for g in range(self._system.n_groups)]
-            if (among := frozenset(flow.among)) not in self.watches:
+            if (among := frozenset(flow.among) & self._occupied) not in self.watches:
                 self.watches[among] = (self._summed(everyone), set())
             crowd = (_place(self.crowdings, crowding), self.watches[among][0])
             self.watches[among][1].add(crowd[0])

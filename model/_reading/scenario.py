@@ -65,7 +65,12 @@ def read_scenario(description: dict[str, Any], folder: Path) -> Reading:
 def apply_scaling(system: System, node: Node) -> System:
     node.table(["k", "seeds"], "{ k = 100 }")
     fixed_seeds = node.has("seeds") and node["seeds"].word(SEEDS) == "fixed"
-    return system.scaled(node["k"].number(1 / limits.COUNT, limits.COUNT), fixed_seeds)
+    scaled = system.scaled(node["k"].number(1 / limits.COUNT, limits.COUNT), fixed_seeds)
+    if isinstance(system, FlowSystem) and isinstance(scaled, FlowSystem) and system.start is None:
+        before, after = (each.initial_counts[:, list(system.infected)].sum() for each in (system, scaled))
+        if before and not after:
+            node.warn('rounding to whole people leaves no initial case. Use a larger k, or seeds="fixed".')
+    return scaled
 
 
 def _sources(root: Node) -> dict[str, str]:

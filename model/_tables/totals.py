@@ -20,7 +20,9 @@ def without_totals(node: Node, table: Table, values: Floats, placed: int, chosen
             and len(set(zip(times, label_of, strict=True))) > times.max() + 1
         ):
             node.warn(f"rows of different years in {table.name} were added up. Write the times like 2021-W08.")
-        named = _totals_among(labels.tolist())
+        named, overlap = _totals_among(labels.tolist())
+        if overlap:
+            node.warn(f"the band {overlap!r} of {table.name} holds other bands, and was added to them all the same.")
         rows = np.isin(label_of, named or np.bincount(label_of, values).argmax())
         totals, parts = np.bincount(times, values * rows), np.bincount(times, values * ~rows)
         both = (np.bincount(times, rows) > 0) & (np.bincount(times, ~rows) > 0)
@@ -38,9 +40,14 @@ def without_totals(node: Node, table: Table, values: Floats, placed: int, chosen
     return values
 
 
-def _totals_among(labels: list[str]) -> list[int]:
-    """The labels that are a word for a total, or a band of ages that holds another, as 0+ holds 0-4."""
+def _totals_among(labels: list[str]) -> tuple[list[int], str]:
+    """The labels that are a word for a total, or a band of ages that holds all the others, as 0+ does.
+
+    With them, a band that holds only some others, if there is one. It may be a subtotal, or another region's band.
+    """
     bands = [as_band(label) for label in labels]
     known = set(filter(None, bands))
-    wide = {band for band in known if any(band != part and band[0] <= part[0] and part[1] <= band[1] for part in known)}
-    return [i for i, label in enumerate(labels) if is_total(label) or bands[i] in wide]
+    held = {band: sum(band[0] <= part[0] and part[1] <= band[1] for part in known) for band in known}
+    sizes = [held[band] if band else 0 for band in bands]
+    totals = [i for i, label in enumerate(labels) if is_total(label) or 1 < sizes[i] == len(known)]
+    return totals, next((label for label, size in zip(labels, sizes, strict=True) if 1 < size < len(known)), "")

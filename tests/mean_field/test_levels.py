@@ -145,3 +145,13 @@ def test_a_force_divided_by_the_susceptibles_empties_them(method):
     emptied = np.log(1 + 9900 * 0.3 / (0.5 * 100)) / 0.3
     counts = sakino.solve(sir(EXPONENTIAL, times=[10, 20], among=["S"]), method).counts
     assert gap(counts["I"], 100 * np.exp([3, 0.3 * emptied - 0.2 * (20 - emptied)])) < 1e-6
+
+
+def test_flows_share_a_cap_by_their_rates_though_one_also_counts_an_empty_state():
+    flows = [
+        Birth("H", rate=400, crowding=BEDS, among=["H"], name="first"),
+        Birth("H", rate=100, crowding=BEDS, among=["H", "X"], name="second"),
+        Transition("H", after=STAY),
+    ]
+    last = sakino.solve(build(flows, {"H": 0, "X": 0}, [10])).counts.iloc[-1]
+    assert last["first"] == pytest.approx(4 * last["second"], rel=1e-6)

@@ -11,6 +11,7 @@ from scipy import stats
 
 import sakino
 from sakino import Infection, SakinoWarning, ScenarioError, Transition
+from sakino.comparison._settle import scenario_warnings
 from sakino.model._load import example_paths, reopened
 from sakino.model._scenario import resolved
 from support.scenarios import build
@@ -190,6 +191,7 @@ def test_an_among_for_crowding_that_sets_the_divisor_too(among):
     with pytest.warns(SakinoWarning, match=r'among: .*divisor.*"mass-action"'):
         scenario = build([infection, RECOVERY], PEOPLE, [0, 9])
     assert "Warning: `among` sets the divisor" in str(scenario)
+    assert "`among` sets the divisor" in scenario_warnings(scenario)[0]
     assert reopened(scenario.to_dict()) == scenario
 
 
@@ -205,3 +207,8 @@ def test_a_divisor_that_can_be_meant_is_no_warning():
     build([Infection("S", "I", by={"I": 5e-5}, mixing="mass-action", crowding=CROWDING, among="I")], PEOPLE, [0, 9])
     for example in example_paths():
         sakino.load(example)
+
+
+def test_scaling_that_rounds_the_initial_cases_away_says_so():
+    with pytest.warns(SakinoWarning, match="no initial case"):
+        sakino.load("covid").scaled(0.02)

@@ -187,6 +187,13 @@ def test_totals_are_not_added_to_their_parts(read, total):
         read(by_age(total, extra=1), "cases", repeats="sum")
 
 
+def test_regions_with_different_bands_are_all_added(read):
+    bands = (("North", "0-14", 4), ("North", "15+", 1), ("South", "0-4", 2), ("South", "5-14", 2), ("South", "15+", 1))
+    rows = [f"2021-W0{week},{region},{age},{n}" for week in range(1, 5) for region, age, n in bands]
+    with pytest.warns(SakinoWarning, match="'0-14'.*holds other bands"):
+        assert read("\n".join(["week,region,age,cases", *rows]), "cases", repeats="sum").counts.tolist() == [10] * 4
+
+
 def test_rows_that_are_no_totals_are_added(read):
     assert read(by_age("unknown", extra=1), "cases", repeats="sum").counts.tolist() == [19, 23, 27, 31]
 
