@@ -12,7 +12,7 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import joblib
@@ -123,12 +123,12 @@ def _final_size(case: Drawn, scenario: sakino.Scenario, size: float, slack: floa
 
 def _attack_rate(case: Drawn, rate: float, infected: pd.Series) -> str:
     """With a share s of initial cases the attack rate is higher, by √(2s) at the most when R0 is 1."""
-    factor = case.cases / case.people / 1e-4
     if case.recurrent or set(case.themes) & {"pulse", "lockdown", "campaign", "imports"}:
         return ""
-    few, people = case.scenario.scaled(100).scaled(factor, seeds="fixed"), round(100 * factor * case.people)
-    larger = Drawn(few, case.themes, case.infected, case.infections, people, case.cases, False)
-    return _final_size(larger, few, rate * people, (0.002 if rate > 0.3 else 0.025) * people, infected * np.inf)
+    people, cases = 200_000, 50
+    few = case.scenario.scaled(cases / case.cases).scaled(people * case.cases / (cases * case.people), seeds="fixed")
+    slack = (0.002 if rate > 0.3 else 0.025) * people
+    return _final_size(replace(case, people=people), few, rate * people, slack, infected * np.inf)
 
 
 def _equilibrium(case: Drawn, place: int, counts: pd.Series) -> str:

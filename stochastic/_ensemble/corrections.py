@@ -37,7 +37,9 @@ def _reaches_a_cap(system: System, method: str, step: float | None) -> bool:
     assert isinstance(system, FlowSystem)
     if not (capped := list(filter(tables_of(system).is_capped, system.flows))):
         return False
-    engine: Any = make_engine(system, method, Request(), step)
+    # The hybrid makes arrivals at a cap one by one, so only the leap shows that they reach it.
+    arrivals = any(any(getattr(flow, "rate", ())) for flow in capped)
+    engine: Any = make_engine(system, "leap" if arrivals else method, Request(), step)
     if {flow.place for flow in capped} & engine.outrun_crowding(0, 25 * _TRIAL_RUNS).keys():  # It makes one in 25.
         return True
     counts = np.concatenate([totals(engine.run(0, run, 1))[0, 1:] for run in range(_TRIAL_RUNS)]).astype(float)

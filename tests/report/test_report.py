@@ -89,7 +89,7 @@ def test_figures_leave_pyplot_alone(awkward):
     [
         (sir(s=0, i=0), "All 2 runs are the same"),
         (sir(s=99, i=1, times=[7]), "2 runs are too few"),
-        (build([sakino.Transition("X", hazard=1)], {"X": 5}, [0, 1, 50]), "had died out by the end in 100%"),
+        (build([sakino.Transition("X", hazard=1)], {"X": 5}, [0, 1, 50]), "had died out by time 50 in every run"),
     ],
 )
 def test_odd_scenarios_get_a_whole_report(scenario, words):
