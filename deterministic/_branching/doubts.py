@@ -15,7 +15,7 @@ from ...model._system import Flow, FlowSystem
 from .._analysis.final_size import first_horizon, rough_course
 from .._analysis.findings import Findings
 from .._analysis.mixing import Mixing, mixing
-from .._analysis.structure import first_cases, with_flows
+from .._analysis.structure import before_first_cases, first_cases, with_flows
 from .._analysis.thresholds import Thresholds
 from .._analysis.undefined import Undefined
 from .extinction import Extinction, from_start, major_size, minor_chance
@@ -70,7 +70,7 @@ def _recounted(thresholds: Thresholds, contacts: Mixing, chances: Extinction) ->
     except Undefined:
         return chances, [f"The chance of extinction could not be checked against the chance {under}. {_SIMULATE}"]
     if not steady and not wiring.periodic:
-        rough = major > 0.15 * pool and _SLACK < minor < 1 - _SLACK
+        rough = _SLACK < minor < 1 - _SLACK and major > 0.15 * pool * _unprotected(thresholds)
         doubt = f"With so few susceptibles the chance of extinction, which is {under}, is rough. {_SIMULATE}"
         agrees = abs(minor - limit) <= 0.002 + 0.03 * min(limit, 1 - limit)
         return chances if agrees else replace(chances, start=minor), [doubt] if rough else []
@@ -81,6 +81,17 @@ def _recounted(thresholds: Thresholds, contacts: Mixing, chances: Extinction) ->
         "The chances of extinction are those of dying out among endless susceptibles. Here minor and major outbreaks "
         f"are not well apart, and the chance {under} {'may differ' if _crowds(thresholds.system) else figure}."
     ]
+
+
+def _unprotected(thresholds: Thresholds) -> float:
+    """The least share of the susceptibles that a campaign leaves before the mean field's outbreak is major."""
+    outset, system = Outset(thresholds.grids[0]), thresholds.system
+    if outset.still:
+        return 1.0
+    times = outset.span * np.linspace(0, 1, 101) ** 2
+    free = rough_course(replace(system, initial=before_first_cases(system)), times).susceptible
+    infections = rough_course(system, times).infections
+    return float(free[infections <= min(major_size(system), 0.95 * infections[-1])].min() / free[0])
 
 
 def _has_small_groups(contacts: Mixing) -> bool:

@@ -205,7 +205,7 @@ def minor_chance(thresholds: Thresholds, pool: float, *, one_case: bool = False)
     if one_case:
         case = replace(first_cases(system)[0], count=1.0)
         system = replace(system, initial=(*before_first_cases(system), case))
-    left = _susceptibles_left(system, pool, outset.span)
+    left = _susceptibles_left(system, pool, outset.span, outset.still)
     for attempt in range(5):
         grid, edges = _resolved(thresholds, outset.span, attempt, finer_ages=False)
         with suppress(Undefined):
@@ -216,15 +216,17 @@ def minor_chance(thresholds: Thresholds, pool: float, *, one_case: bool = False)
     raise Undefined(_UNRESOLVED)
 
 
-def _susceptibles_left(system: FlowSystem, pool: float, span: float) -> Callable[[Floats], Floats]:
+def _susceptibles_left(system: FlowSystem, pool: float, span: float, still: bool) -> Callable[[Floats], Floats]:
     """Their share over time, with the mean field's infections scaled to become major just as its first wave ends."""
     times, cases = span * np.linspace(0, 1, 101) ** 2, sum(cohort.count for cohort in first_cases(system))
     infections, infected, susceptible = rough_course(system, times)
     lull = np.append(infected[:-1] < 0.01 * np.maximum.accumulate(infected)[:-1], True).argmax()
     used = cases + major_size(system) * np.minimum(infections / (infections[lull] or 1.0), 1.0)
-    if is_renewed(system):
+    if (
+        is_renewed(system) or not still
+    ):  # An infection uses up less where susceptibles return, and more after a campaign.
         free = rough_course(replace(system, initial=before_first_cases(system)), times).susceptible
-        used *= np.clip(np.nan_to_num((1 - susceptible / free) * free[0] / (cases + infections)), 0.0, 1.0)
+        used *= np.clip(np.nan_to_num((1 - susceptible / free) * free[0] / (cases + infections)), 0.0, pool)
     return lambda at: np.interp(at, times, np.maximum(1 - used / pool, 0.0))
 
 

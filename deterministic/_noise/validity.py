@@ -19,6 +19,7 @@ _VISIBLE_RATIO = 0.05
 _LARGEST_SHARE = 0.1
 _SAFE_SDS = 3.0
 _LARGEST_BEND = 0.3
+_LARGEST_MISS = 0.05
 _LINGERING = 0.2  # of the horizon
 
 
@@ -102,7 +103,21 @@ def _rough_crowding(system: FlowSystem, times: Floats, course: Course) -> list[s
                 return [f"the population meets a jump or a corner in {flow.place}.crowding, at P = {met[0]:.6g}"]
             if np.diff(times, prepend=0.0) @ (_bend(curve, mean, sd) > _LARGEST_BEND) > _LINGERING * times[-1]:
                 return [f"the population lingers where {flow.place}.crowding bends sharply within a few sd of it"]
+            if _beyond_a_parabola(curve, mean, sd).max() > _LARGEST_MISS:
+                return [f"single runs reach a part of {flow.place}.crowding that is unlike the part at their mean"]
     return []
+
+
+def _beyond_a_parabola(curve: Curve, mean: Floats, sd: Floats) -> Floats:
+    """How far a curve's average over the spread of P is from the expansion's, as a share of the curve's size there."""
+    mean, scores = np.maximum(mean, 0.0), np.linspace(-4, 4, 81)
+    values = curve(np.maximum(mean[:, None] + np.outer(sd, scores), 0))
+    at_mean, near, further = (curve(mean + share * sd) for share in (0.0, 0.01, 0.02))
+    reach = np.maximum(scores, -(mean / np.maximum(sd, 1e-9))[:, None]) / 0.01
+    parabola = at_mean[:, None] + reach * (near - at_mean)[:, None]
+    parabola += reach * (reach - 1) / 2 * (further - 2 * near + at_mean)[:, None]
+    weights = np.exp(-(scores**2) / 2)
+    return np.abs((values - parabola) @ weights) / weights.sum() / (values.max(axis=1) + 1e-300)
 
 
 def _bend(curve: Curve, mean: Floats, sd: Floats) -> Floats:

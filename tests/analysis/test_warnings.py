@@ -37,11 +37,12 @@ def test_a_lockdown_stops_some_runs_in_time_and_others_too_late(day, level, shar
 
 
 @pytest.mark.filterwarnings("ignore::sakino.SakinoWarning")
-def test_a_brief_campaign_counts_as_the_lockdown_that_it_amounts_to():
+def test_a_brief_campaign_stops_outbreaks_as_a_lockdown_does():
+    """Of 8,000 exact runs, 0.2235 ± 0.0047 stay minor."""
     campaign = Transition("S", "R", hazard=100 * np.log(5), forcing=steps([0, 11.495, 11.505], [0, 1, 0]))
     flows = [Infection("S", "I", by={"I": 0.5}, mixing="frequency"), RECOVERY, campaign]
     found = sakino.analyze(build(flows, {"S": 9990, "I": 10, "R": 0}, [400])).extinction_probability
-    assert found == approx(0.21, abs=0.012)
+    assert found == approx(0.2235, abs=0.012)
 
 
 @settings(max_examples=5)
@@ -145,3 +146,11 @@ def test_the_final_size_after_the_infected_were_held_at_a_jump():
     scenario = markov(9980, 20, by=5e-5, mixing="mass-action", crowding=steps([0, 500], [1, 0.2]), among=["I"])
     left = -4000 * special.lambertw(-np.exp(-4500 / 4000)).real
     assert sakino.analyze(scenario).final_size == approx(9980 - left, rel=1e-5)
+
+
+def test_the_chance_of_extinction_is_called_rough_if_a_campaign_leaves_few():
+    campaign = Transition("S", "R", hazard=1.3, forcing=steps([0, 2, 3], [0, 1, 0]))
+    flows = [Infection("S", "I", by={"I": 0.5}, mixing="frequency"), RECOVERY, campaign]
+    with pytest.warns(sakino.SakinoWarning) as caught:
+        sakino.analyze(build(flows, {"S": 380, "I": 20, "R": 0}, [100]))
+    assert any("is rough" in str(each.message) for each in caught)

@@ -124,3 +124,12 @@ def test_the_population_needed_sees_a_trough_behind_the_noise_of_one_initial_cas
         needed = sakino.predict(scenario, "linear-noise", tolerance=0.05).population_needed(0.02, "R->S")
     trough = sakino.solve(scenario.replace(times=range(50, 200))).counts["I"].min()
     assert 30 < trough * needed / 1000 < 300
+
+
+def test_crowding_that_only_the_early_runs_reach_is_warned_of():
+    """The mean stays near 40, where the crowding is flat, but runs that take off early are stopped at 100."""
+    keys = {"mixing": "mass-action", "crowding": "1 / (1 + (P/100)^12)", "among": ["I"]}
+    scenario = sir(EXPONENTIAL, by=4e-5, s=9998, i=2, times=[0, 15], **keys)
+    with pytest.warns(sakino.SakinoWarning, match="single runs reach"):
+        predicted = sakino.predict(scenario, "linear-noise").variance.loc[15, "I"]
+    assert predicted > sakino.simulate(scenario, runs=1000, seed=1, n_jobs=1).interval("variance").high.loc[15, "I"]
