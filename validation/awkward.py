@@ -179,7 +179,13 @@ def _analyze(case: Drawn, analysis: sakino.Analysis, infected: pd.Series, fresh:
         if (figure := getattr(analysis, name)) is not None and (miss := check(figure)):
             yield f"{name} {miss}"
     for place, rest in enumerate(analysis.equilibria):
-        if rest.prevalence and np.isfinite(rest.counts).all() and (miss := _equilibrium(case, place, rest.counts)):
+        held = "crowding" in case.themes and not len(rest.roots)  # No run can start from one at a jump.
+        if (
+            rest.prevalence
+            and not held
+            and np.isfinite(rest.counts).all()
+            and (miss := _equilibrium(case, place, rest.counts))
+        ):
             yield f"equilibrium {place}: {miss}"
 
 

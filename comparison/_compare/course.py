@@ -88,13 +88,20 @@ class Course:
     @property
     def persists(self) -> bool:
         """Whether the infection has lasted, and is not on its way out at the last time."""
-        last, slope = self.infected[-1], self.field.rates[-1][:, list(self.system.infected)].sum()
-        return bool(last >= 1 and self.size >= _TURNOVER * last and slope * self.system.horizon >= -last)
+        last = self.infected[-1]
+        return bool(last >= 1 and self.size >= _TURNOVER * last and self._trend >= -last)
+
+    @property
+    def _trend(self) -> float:
+        """The change in the infected over another such run, at their last rate of change."""
+        return float(self.field.rates[-1][:, list(self.system.infected)].sum()) * self.system.horizon
 
     @property
     def established(self) -> bool:
         """Whether the infection persists without having to take off, as it does from an endemic level."""
-        return self.persists and not self.doubles
+        last = self.infected[-1]
+        still_rising = self._trend > last / 4 and self.size < _TURNOVER**2 * last
+        return self.persists and not (self.doubles or still_rising)
 
     def subcritical(self, r0: float | None) -> bool:
         """Whether R0 is below 1, and the mean field has no more infections than such chains of cases give.

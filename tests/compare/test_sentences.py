@@ -127,6 +127,11 @@ def test_no_gap_is_called_real_against_a_mean_field_that_has_not_converged(witho
     assert "has not converged" in unverified.summary and "overstates" not in unverified.summary
 
 
+def test_a_slow_start_is_not_an_established_infection(without_extras):
+    summary = compare(sir(EXPONENTIAL, by=0.223, s=9990, i=10, times=np.arange(21))).summary
+    assert "died out by time 20" in summary and "faded" not in summary
+
+
 def test_an_endemic_infection_is_not_called_unfinished(without_extras):
     summary = compare(sis(1, 40)).summary
     assert "infection persists at time 40" in summary and "unfinished" not in summary
