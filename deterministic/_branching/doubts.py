@@ -65,7 +65,7 @@ def _recounted(thresholds: Thresholds, contacts: Mixing, chances: Extinction) ->
         return chances, []
     under = f"that a run stays under N^(2/3) = {major:,.0f} infections"
     try:
-        minor = minor_chance(thresholds, pool)
+        minor = minor_chance(thresholds, pool, limit=limit if wiring.periodic else math.nan)
         from_one = minor_chance(thresholds, pool, one_case=True) if steady else one_case
     except Undefined:
         return chances, [f"The chance of extinction could not be checked against the chance {under}. {_SIMULATE}"]

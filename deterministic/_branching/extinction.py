@@ -195,11 +195,12 @@ def _along_the_way(thresholds: Thresholds, span: float, still: bool, attempt: in
     return np.array([share @ backward.on_grid(first) for _, share in outset.cases])
 
 
-def minor_chance(thresholds: Thresholds, pool: float, *, one_case: bool = False) -> float:
+def minor_chance(thresholds: Thresholds, pool: float, *, one_case: bool = False, limit: float = math.nan) -> float:
     """The chance of no major outbreak from the initial cases, or from one new case, by counting the infections.
 
     Unlike the chance of dying out, this tells the runs that a lockdown stops in time from those that it stops too
-    late. Susceptibles are used up from the `pool` as in a run that just becomes major.
+    late. Susceptibles are used up from the `pool` as in a run that just becomes major. A first count that is within
+    0.01 of the `limit`, which comes of another equation, is not refined.
     """
     outset, system, before = Outset(thresholds.grids[0]), thresholds.system, math.nan
     if one_case:
@@ -210,7 +211,7 @@ def minor_chance(thresholds: Thresholds, pool: float, *, one_case: bool = False)
         grid, edges = _resolved(thresholds, outset.span, attempt, finer_ages=False)
         with suppress(Undefined):
             latest = _counted(Outset(grid), edges, outset.still, left, one_case)
-            if abs(latest - before) < 2 * _ENOUGH:
+            if abs(latest - before) < 2 * _ENOUGH or abs(latest - limit) < 0.01:
                 return latest
             before = latest
     raise Undefined(_UNRESOLVED)
