@@ -44,7 +44,7 @@ class Trial:
     seed: int
     themes: tuple[str, ...]
     status: dict[str, str] = field(default_factory=dict)
-    """By verb: "silent", "warned" or "refused"."""
+    """By verb: "silent", "warned", "refused" or "crashed"."""
     wrong: list[str] = field(default_factory=list)
     claims: dict[str, bool] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
@@ -242,8 +242,15 @@ def tried(seed: int) -> Trial:
     return trial
 
 
+def _tried_or_crashed(seed: int) -> Trial:
+    try:
+        return tried(seed)
+    except Exception as error:  # One crash must not cost the other scenarios' results.
+        return Trial(seed, (), dict.fromkeys(VERBS, "crashed"), [f"{verb}: {error!r}" for verb in VERBS])
+
+
 def trials(seeds: range) -> Iterator[Trial]:
-    return joblib.Parallel(n_jobs=-1, return_as="generator")(joblib.delayed(tried)(seed) for seed in seeds)
+    return joblib.Parallel(n_jobs=-1, return_as="generator")(joblib.delayed(_tried_or_crashed)(seed) for seed in seeds)
 
 
 def verdicts(made: list[Trial]) -> Iterator[Check]:

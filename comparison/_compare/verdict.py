@@ -129,17 +129,16 @@ def _infections(comparison: Comparison) -> Iterator[str]:
 def _last_infections(comparison: Comparison, gap: Gap, threshold: int) -> str:
     """The mean size of the runs of `gap`, which are those over `threshold`, with its standard error.
 
-    Several columns are correlated, so the error of their sum comes from the sizes, which are not kept by group.
+    Several columns are correlated, so the error of their sum comes from the outcomes of the whole population's runs.
     """
-    columns = list(comparison._system.infection_columns)
+    columns, ensemble = list(comparison._system.infection_columns), comparison.ensemble
     if len(columns) == 1:
         return with_error(gap.estimate.mean[-1, columns[0]], gap.estimate.standard_error[-1, columns[0]])
-    assert comparison._outbreaks is not None
-    mean, split = gap.counts.mean[-1, columns].sum(), comparison._outbreaks.split
-    runs = split.runs * (split.sizes > threshold)
-    if comparison._group is not None or runs.sum() < 2:
+    mean = gap.counts.mean[-1, columns].sum()
+    if comparison._group is not None or ensemble._outcomes is None:
         return f"about {number(mean)}"
-    return with_error(mean, float(np.sqrt(np.cov(split.sizes, fweights=runs) / runs.sum())))
+    sizes = ensemble.outcomes[[comparison._system.columns[column] for column in columns]].sum(axis=1)
+    return with_error(mean, sizes[sizes > threshold].sem())
 
 
 def infected_once(system: System) -> bool:
