@@ -125,8 +125,12 @@ def _attack_rate(case: Drawn, rate: float, infected: pd.Series) -> str:
     """With a share s of initial cases the attack rate is higher, by √(2s) at the most when R0 is 1."""
     if case.recurrent or set(case.themes) & {"pulse", "lockdown", "campaign", "imports"}:
         return ""
-    people, cases = 200_000, 50
-    few = case.scenario.scaled(cases / case.cases).scaled(people * case.cases / (cases * case.people), seeds="fixed")
+    people, cases, description = 200_000, 50, case.scenario.to_dict()
+    if "strains" in case.themes:  # The fitter takes over as the cases become few, but far too slowly to simulate.
+        initial = description["initial"]
+        initial |= {"I": (np.add(initial["I"], initial["J"])).tolist(), "J": 0}
+    few = sakino.load(description).scaled(cases / case.cases)
+    few = few.scaled(people * case.cases / (cases * case.people), seeds="fixed")
     slack = (0.002 if rate > 0.3 else 0.025) * people
     return _final_size(replace(case, people=people), few, rate * people, slack, infected * np.inf)
 
