@@ -62,9 +62,17 @@ def vanishing_seed_size(system: FlowSystem, thresholds: Thresholds) -> Floats:
     cases = first_cases(system)
     if not cases:
         raise Undefined("The scenario has no first cases to make few.")
-    share = _VANISHING * system.population / sum(cohort.count for cohort in cases)
-    seeded = (*cohorts, *(replace(cohort, count=share * cohort.count) for cohort in cases))
-    return _by_following(replace(system, initial=seeded), thresholds)
+
+    def from_share(share: float) -> Floats:
+        factor = share * system.population / sum(cohort.count for cohort in cases)
+        seeded = (*cohorts, *(replace(cohort, count=factor * cohort.count) for cohort in cases))
+        return _by_following(replace(system, initial=seeded), thresholds)
+
+    sizes = from_share(_VANISHING)
+    rivals = len({cohort.state for cohort in cases}) > 1
+    if rivals and abs(from_share(_VANISHING / 100).sum() - sizes.sum()) > 3e-4 * sizes.sum():
+        raise Undefined("It depends on how few the first cases are, as when one strain slowly gains on another.")
+    return sizes
 
 
 class Course(NamedTuple):

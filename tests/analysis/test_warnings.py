@@ -154,3 +154,11 @@ def test_the_chance_of_extinction_is_called_rough_if_a_campaign_leaves_few():
     with pytest.warns(sakino.SakinoWarning) as caught:
         sakino.analyze(build(flows, {"S": 380, "I": 20, "R": 0}, [100]))
     assert any("is rough" in str(each.message) for each in caught)
+
+
+@pytest.mark.filterwarnings("ignore::sakino.SakinoWarning")
+@pytest.mark.parametrize(("weaker", "rate"), [(0.5, approx(0.8926448, abs=1e-5)), (0.47, None)])
+def test_an_attack_rate_of_two_strains_is_given_only_if_it_is_the_limit(weaker, rate):
+    flows = [Infection("S", name, by={name: by}, mixing="frequency") for name, by in (("A", 0.5), ("B", weaker))]
+    flows.append(Transition(["A", "B"], "R", hazard=0.2))
+    assert sakino.analyze(build(flows, {"S": 9960, "A": 20, "B": 20, "R": 0}, [100])).attack_rate == rate
