@@ -29,7 +29,7 @@ from ._check import Check
 SEEDS = range(2000, 2500)
 VERBS = ("solve", "analyze", "predict", "compare")
 _RISKS = {"a significant gap is real": 0.01, "a bound on the bias holds": 0.05}
-_LARGE_RUNS, _EVENTS = 12, (2e5, 2e6, 2e7)
+_LARGE_RUNS, _EVENTS = 12, (2e5, 2e6, 2e7, 6e7)
 """The mean field is the limit of large populations, so a miss counts only if it stays in runs of the most events."""
 _MISS = 0.003
 """Of a column's peak: what finite size may still cost there."""
@@ -184,12 +184,8 @@ def _analyze(case: Drawn, analysis: sakino.Analysis, infected: pd.Series, fresh:
             yield f"{name} {miss}"
     for place, rest in enumerate(analysis.equilibria):
         held = "crowding" in case.themes and not len(rest.roots)  # No run can start from one at a jump.
-        if (
-            rest.prevalence
-            and not held
-            and np.isfinite(rest.counts).all()
-            and (miss := _equilibrium(case, place, rest.counts))
-        ):
+        some = rest.prevalence > 1e-4 and np.isfinite(rest.counts).all()  # With fewer, a run would start with none.
+        if some and not held and (miss := _equilibrium(case, place, rest.counts)):
             yield f"equilibrium {place}: {miss}"
 
 
