@@ -49,6 +49,7 @@ def doubts(
     if growth:
         return found + _rough_crowding(system, times, course._replace(covariance=0 * course.covariance))
     found += _rough_crowding(system, times, course)
+    found = found or _seeded_by_chance(system, course, ratios)
     for part in np.flatnonzero((ratios > largest_ratio) | (shares > _LARGEST_SHARE))[:1]:
         ratio, share = ratios[part], shares[part]
         size = f"{ratio:.2g} times the largest sd" if ratio > largest_ratio else f"{share:.0%} of the largest mean"
@@ -91,6 +92,16 @@ def _fading(system: FlowSystem, times: Floats, course: Course, ratio: float, gro
     many = np.diff(times, prepend=0.0) * (mean > 0.3 * mean.max())
     if ratio > _VISIBLE_RATIO and many[near].sum() > 0.5 * many.sum():
         return [f"the mean field keeps {who} within {_SAFE_SDS:g} sd of 0, as with small counts or R0 near 1"]
+    return []
+
+
+def _seeded_by_chance(system: FlowSystem, course: Course, ratios: Floats) -> list[str]:
+    """A group that few cases reach has a large outbreak in some runs and none in others, which the whole hides."""
+    mean, variance = (part[:, :, list(system.infected)].sum(axis=2) for part in (course.mean, course.variance))
+    for part in range(1, mean.shape[1]):
+        peak = mean[:, part].argmax()
+        if ratios[part] > _VISIBLE_RATIO and 0 < mean[peak, part] ** 2 < variance[peak, part]:
+            return [f"few cases reach the group {system.groups[part - 1]}, whose infected vary by more than their mean"]
     return []
 
 

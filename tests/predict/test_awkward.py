@@ -133,3 +133,13 @@ def test_crowding_that_only_the_early_runs_reach_is_warned_of():
     with pytest.warns(sakino.SakinoWarning, match="single runs reach"):
         predicted = sakino.predict(scenario, "linear-noise").variance.loc[15, "I"]
     assert predicted > sakino.simulate(scenario, runs=1000, seed=1, n_jobs=1).interval("variance").high.loc[15, "I"]
+
+
+def test_a_group_that_few_cases_reach_is_warned_of():
+    contacts = {"matrix": [[0.9999, 0.0001], [0.0001, 0.9999]]}
+    keys = {"mixing": "frequency", "contacts": contacts, "forcing": steps([0, 15], [1, 0.23])}
+    flows = [Infection("S", "I", by={"I": 0.5}, **keys), Transition("I", "R", hazard=0.2)]
+    scenario = build(flows, {"S": [3000, 5000], "I": [2000, 0], "R": 0}, [0, 100], groups=["near", "far"])
+    with pytest.warns(sakino.SakinoWarning, match="few cases reach the group far"):
+        predicted = sakino.predict(scenario, "linear-noise").variance.loc[100, "S"]
+    assert predicted > 1.2 * sakino.simulate(scenario, runs=2000, seed=1, n_jobs=1).variance.loc[100, "S"]
