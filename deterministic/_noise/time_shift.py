@@ -40,6 +40,7 @@ _FADE = (0.002, 0.02)  # the relative 1/N correction at which the shift begins a
 _SETTLED = (1.5, 3.5)  # the same in time × growth rate: until then a late run is no delayed copy
 _URGENT = (0.03, 0.1)  # the correction at which the shift takes over, settled or not
 _LARGEST_RATIO = 0.3  # above that of linear noise, as the sd leaves out the timing
+_LEAST_PACE = 0.4  # of the faster strain's growth rate
 _LARGEST_MISFIT = 0.05
 _LARGEST_LAW_MISFIT = 0.1
 _NUDGE = 0.04  # of the initial cases, for derivatives by W
@@ -113,6 +114,8 @@ def shift_mean_field(
     doubts = validity.doubts(system, grid, one_outbreak, _LARGEST_RATIO)
     if len(laws) < len(lineages):
         doubts.append("some initial cases are of a strain or an isolated group in which the infection does not grow")
+    if min(rates := [law.growth_rate for law in laws]) < _LEAST_PACE * max(rates):
+        doubts.append("one strain or isolated group grows so much more slowly that its timing is not settled in time")
     if misfit > _LARGEST_MISFIT:
         doubts.append(f"a late epidemic is no shifted copy of an early one, but differs by {misfit:.0%} of its peak")
     if limit.misfit > _LARGEST_LAW_MISFIT:

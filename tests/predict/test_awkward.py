@@ -143,3 +143,8 @@ def test_a_group_that_few_cases_reach_is_warned_of():
     with pytest.warns(sakino.SakinoWarning, match="few cases reach the group far"):
         predicted = sakino.predict(scenario, "linear-noise").variance.loc[100, "S"]
     assert predicted > 1.2 * sakino.simulate(scenario, runs=2000, seed=1, n_jobs=1).variance.loc[100, "S"]
+
+
+def test_a_strain_that_grows_far_more_slowly_is_warned_of():
+    with pytest.warns(sakino.SakinoWarning, match="grows so much more slowly"):
+        sakino.predict(strains([0.5, 0.25], [10, 10]), "time-shift")
