@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import sakino
-from sakino.model._load import example_paths
+from sakino.model.load import example_paths
 
 from ._harness import Row, best_times, require_same_work
 

@@ -9,11 +9,11 @@ import time
 from collections.abc import Iterator
 
 import sakino
-from sakino.comparison._simulate import prepare
-from sakino.comparison._simulate.gathering import reducers_for
-from sakino.stochastic._ensemble.runner import LONGEST_TASK_SECONDS, block_size
-from sakino.stochastic._ensemble.tree import Tally
-from sakino.stochastic._ensemble.workers import Job, Stop
+from sakino.methods.simulate.gathering import reducers_for
+from sakino.methods.simulate.plan import prepare
+from sakino.stochastic.ensemble.runner import LONGEST_TASK_SECONDS, block_size
+from sakino.stochastic.ensemble.tree import Tally
+from sakino.stochastic.ensemble.workers import Job, Stop
 
 from ._harness import Row, best_times, require_same_work
 

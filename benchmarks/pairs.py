@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from functools import partial
 
 import sakino
-from sakino.comparison._settle import settled
-from sakino.stochastic._engine import Request
-from sakino.stochastic._ensemble.engines import make_engine
+from sakino.methods.settle import settled
+from sakino.stochastic.ensemble.engines import make_engine
+from sakino.stochastic.runtime.engine import Request
 
 from ._harness import Row, best_times, require_same_work
 

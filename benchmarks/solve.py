@@ -11,7 +11,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import sakino
-from sakino.model._load import example_paths
+from sakino.model.load import example_paths
 
 from ._harness import Row, best_times, require_same_work
 

@@ -1,1 +1,1 @@
-"""The verbs, their results, studies and reports. Internal: the public names are those of `sakino`."""
+"""Runs beside the mean field: `compare` and the studies. Internal: the public names are those of `sakino`."""

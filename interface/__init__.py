@@ -14,52 +14,52 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:  # for editors and type checkers, which do not run `__getattr__`
     from . import study as study
-    from .comparison._analyze import Analysis as Analysis
-    from .comparison._analyze import analyze as analyze
-    from .comparison._back_calculate import BackCalculation as BackCalculation
-    from .comparison._back_calculate import back_calculate as back_calculate
-    from .comparison._compare import Comparison as Comparison
-    from .comparison._compare import compare as compare
-    from .comparison._final_size import final_size_distribution as final_size_distribution
-    from .comparison._predict import Prediction as Prediction
-    from .comparison._predict import predict as predict
-    from .comparison._saving.folder import open_result as open_result
-    from .comparison._simulate import Ensemble as Ensemble
-    from .comparison._simulate import simulate as simulate
-    from .comparison._solve import Solution as Solution
-    from .comparison._solve import solve as solve
-    from .model._errors import SakinoWarning as SakinoWarning
-    from .model._errors import ScenarioError as ScenarioError
-    from .model._load import load as load
-    from .model._parts import Birth as Birth
-    from .model._parts import Infection as Infection
-    from .model._parts import Model as Model
-    from .model._parts import Transition as Transition
-    from .model._scenario import Scenario as Scenario
+    from .comparison.compare.compare import compare as compare
+    from .comparison.compare.comparison import Comparison as Comparison
+    from .methods.analyze.analysis import Analysis as Analysis
+    from .methods.analyze.analyze import analyze as analyze
+    from .methods.back_calculate.back_calculate import BackCalculation as BackCalculation
+    from .methods.back_calculate.back_calculate import back_calculate as back_calculate
+    from .methods.final_size import final_size_distribution as final_size_distribution
+    from .methods.predict.predict import predict as predict
+    from .methods.predict.prediction import Prediction as Prediction
+    from .methods.simulate.ensemble import Ensemble as Ensemble
+    from .methods.simulate.simulate import simulate as simulate
+    from .methods.solve.solution import Solution as Solution
+    from .methods.solve.solve import solve as solve
+    from .model.errors import SakinoWarning as SakinoWarning
+    from .model.errors import ScenarioError as ScenarioError
+    from .model.load import load as load
+    from .model.parts import Birth as Birth
+    from .model.parts import Infection as Infection
+    from .model.parts import Model as Model
+    from .model.parts import Transition as Transition
+    from .model.scenario import Scenario as Scenario
+    from .reporting.folder import open_result as open_result
 
 _HOMES = {
-    "Birth": "model._parts",
-    "Infection": "model._parts",
-    "Model": "model._parts",
-    "Transition": "model._parts",
-    "Scenario": "model._scenario",
-    "ScenarioError": "model._errors",
-    "SakinoWarning": "model._errors",
-    "load": "model._load",
-    "solve": "comparison._solve",
-    "Solution": "comparison._solve",
-    "simulate": "comparison._simulate",
-    "Ensemble": "comparison._simulate",
-    "compare": "comparison._compare",
-    "Comparison": "comparison._compare",
-    "analyze": "comparison._analyze",
-    "Analysis": "comparison._analyze",
-    "predict": "comparison._predict",
-    "Prediction": "comparison._predict",
-    "final_size_distribution": "comparison._final_size",
-    "back_calculate": "comparison._back_calculate",
-    "BackCalculation": "comparison._back_calculate",
-    "open_result": "comparison._saving.folder",
+    "Birth": "model.parts",
+    "Infection": "model.parts",
+    "Model": "model.parts",
+    "Transition": "model.parts",
+    "Scenario": "model.scenario",
+    "ScenarioError": "model.errors",
+    "SakinoWarning": "model.errors",
+    "load": "model.load",
+    "solve": "methods.solve.solve",
+    "Solution": "methods.solve.solution",
+    "simulate": "methods.simulate.simulate",
+    "Ensemble": "methods.simulate.ensemble",
+    "compare": "comparison.compare.compare",
+    "Comparison": "comparison.compare.comparison",
+    "analyze": "methods.analyze.analyze",
+    "Analysis": "methods.analyze.analysis",
+    "predict": "methods.predict.predict",
+    "Prediction": "methods.predict.prediction",
+    "final_size_distribution": "methods.final_size",
+    "back_calculate": "methods.back_calculate.back_calculate",
+    "BackCalculation": "methods.back_calculate.back_calculate",
+    "open_result": "reporting.folder",
 }
 
 __all__ = sorted([*_HOMES, "study"])

@@ -6,13 +6,13 @@ For instance:
     print(sakino.study.sweep(scenario, {"cv": [0, 0.5, 1, 2]}, runs=200, seed=1))
 """
 
-from .comparison._study.contrast import contrast
-from .comparison._study.contrast_result import Contrast
-from .comparison._study.size import size
-from .comparison._study.size_result import SizeStudy
-from .comparison._study.step import step
-from .comparison._study.step_result import StepStudy
-from .comparison._study.sweep import sweep
-from .comparison._study.sweep_result import Sweep
+from .comparison.study.contrast import contrast
+from .comparison.study.contrast_result import Contrast
+from .comparison.study.size import size
+from .comparison.study.size_result import SizeStudy
+from .comparison.study.step import step
+from .comparison.study.step_result import StepStudy
+from .comparison.study.sweep import sweep
+from .comparison.study.sweep_result import Sweep
 
 __all__ = ["Contrast", "SizeStudy", "StepStudy", "Sweep", "contrast", "size", "step", "sweep"]

@@ -7,7 +7,7 @@ from pathlib import Path
 import numba
 import pytest
 
-from sakino.model import _compiled
+from sakino.numerics import compiling as _compiled
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 import sakino
-from sakino.deterministic._small.master import solve_master
-from sakino.model._scenario import resolved
+from sakino.deterministic.master.master import solve_master
+from sakino.model.scenario import resolved
 from support.scenarios import EXPONENTIAL, GAMMA, REFERENCE, REFERENCE_TIMES, sir
 
 from ._check import Check

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 
 import sakino
-from sakino.model._scenario import resolved
+from sakino.model.scenario import resolved
 from support import dsmts
 from support.checks import LEVEL, p_alike, p_mean, p_variance
 from support.exact import MIXED, engine

@@ -7,9 +7,9 @@ import tempfile
 from collections.abc import Iterator
 
 import sakino
-from sakino.model._load import example_paths
-from sakino.model._scenario import resolved
-from sakino.model._system import FlowSystem
+from sakino.model.load import example_paths
+from sakino.model.scenario import resolved
+from sakino.model.system import FlowSystem
 
 from ._check import Check
 

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 import sakino
-from sakino.stochastic._hybrid.engine import HybridEngine
-from sakino.stochastic._leap.engine import LeapEngine
+from sakino.stochastic.hybrid.engine import HybridEngine
+from sakino.stochastic.tau_leap.engine import LeapEngine
 from support import dsmts, exact
 from support.checks import LEVEL, p_alike, p_mean, p_same_law
 from support.demanding import DEMANDING

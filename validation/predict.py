@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import sakino
-from sakino.model._scenario import resolved
+from sakino.model.scenario import resolved
 from support import demanding
 from support.checks import LEVEL
 from support.predicted import p_bias, p_spread

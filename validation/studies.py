@@ -11,10 +11,10 @@ import numpy as np
 
 import sakino
 from sakino import study
-from sakino.comparison._settle import settled
-from sakino.stochastic._coupled.paired import Both, PairedEngine
-from sakino.stochastic._engine import Request
-from sakino.stochastic._exact.engine import ExactEngine
+from sakino.methods.settle import settled
+from sakino.stochastic.coupled.paired import Both, PairedEngine
+from sakino.stochastic.gillespie.engine import ExactEngine
+from sakino.stochastic.runtime.engine import Request
 from support import demanding
 from support.checks import LEVEL, p_alike
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 import sakino
-from sakino.comparison._report import style
+from sakino.reporting import style
 
 RUNS = 2000
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from ..model._errors import refuse
+from ..model.errors import refuse
 from . import options
 from .outputs import deliver, reserve
 
@@ -31,7 +31,7 @@ def back_calculate_command(
     out: options.Out = None,
 ) -> None:
     """Estimate the infections behind a series of cases."""
-    from ..comparison._back_calculate import back_calculate
+    from ..methods.back_calculate.back_calculate import back_calculate
 
     reserve(out)
     table: dict[str, Any] = {"file": cases, "periods": periods, "repeats": repeats, "dates": dates}

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..comparison._report.section import Table
-from ..comparison._report.text import table_lines
-from ..comparison._report.words import number
+from ..reporting.section import Table
+from ..reporting.text import table_lines
+from ..reporting.words import number
 
 _MOST_ROWS = 25
 _UNSEEN = 1e-9

@@ -7,18 +7,18 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..model._errors import ScenarioError, refuse
+from ..model.errors import ScenarioError, refuse
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..model._scenario import Scenario
+    from ..model.scenario import Scenario
 
 _SECONDS_TO_CONNECT = 10
 
 
 def read_scenario(source: str, settings: list[str] | None, scale: float | None, fixed_seeds: bool) -> Scenario:
-    from ..model._load import load
+    from ..model.load import load
 
     values = assignments("--set", settings, "beta=0.4")
     scenario = load(source, {name: number_or_formula(text) for name, text in values.items()} or None)
@@ -81,7 +81,7 @@ def read_curves(path: Path) -> pd.DataFrame:
 
     import pandas as pd
 
-    from ..model._text import decoded, read_bytes
+    from ..model.text import decoded, read_bytes
 
     text = decoded(read_bytes(path), str(path))
     try:

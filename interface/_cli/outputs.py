@@ -7,20 +7,20 @@ import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..model._errors import ScenarioError
+from ..model.errors import ScenarioError
 from .terminal import say
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..comparison._result import Result
+    from ..reporting.result import Result
 
 
 def reserve(out: Path | None) -> None:
     """Refuse an unusable folder before any work is done. Only a trial shows some, such as a name that is too long."""
     if out is None:
         return
-    from ..comparison._saving.folder import require_writable
+    from ..reporting.folder import require_writable
 
     require_writable(out)
     folder = Path(os.path.realpath(out))
@@ -43,7 +43,7 @@ def deliver(result: Result, out: Path | None) -> None:
 
 
 def save_table(table: pd.DataFrame, path: Path) -> None:
-    from ..comparison._saving.spreadsheet import write_csv
+    from ..reporting.spreadsheet import write_csv
 
     path.parent.mkdir(parents=True, exist_ok=True)
     unfinished = path.with_name(f".saving-{os.getpid()}-{path.name}")

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ..model._errors import one_of, refuse
+from ..model.errors import one_of, refuse
 from . import options
 from .inputs import read_scenario
 from .terminal import say
@@ -27,7 +27,7 @@ def examples(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The example whose file to print.")] = None,
 ) -> None:
     """List the examples, or print one to start from."""
-    from ..model._load import example_paths
+    from ..model.load import example_paths
 
     texts = {example: path.read_text(encoding="utf-8") for example, path in example_paths().items()}
     if name is None:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from ..model._errors import refuse
+from ..model.errors import refuse
 from . import options
 from .inputs import assignments, number_or_formula, numbers, precision, read_scenario, workers
 from .outputs import deliver, reserve

@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ..model._errors import SakinoWarning, ScenarioError
+from ..model.errors import SakinoWarning, ScenarioError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

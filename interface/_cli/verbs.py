@@ -45,7 +45,7 @@ def compare(
     """Measure how far the mean field is from the runs, and why."""
     scenario = read_scenario(source, settings, scale, fixed_seeds)
     reserve(out)
-    from ..comparison._compare import compare
+    from ..comparison.compare.compare import compare
 
     with workers(scheduler):
         result = compare(
@@ -91,7 +91,7 @@ def simulate(
     """Simulate a scenario many times."""
     scenario = read_scenario(source, settings, scale, fixed_seeds)
     reserve(out)
-    from ..comparison._simulate import simulate
+    from ..methods.simulate.simulate import simulate
 
     with workers(scheduler):
         result = simulate(
@@ -124,7 +124,7 @@ def solve(
     """Solve the mean field."""
     scenario = read_scenario(source, settings, scale, fixed_seeds)
     reserve(out)
-    from ..comparison._solve import solve
+    from ..methods.solve.solve import solve
 
     deliver(solve(scenario, method=method, tolerance=tolerance), out)
 
@@ -139,7 +139,7 @@ def analyze(
     """Find R0, the growth rate, the final size and the equilibria."""
     scenario = read_scenario(source, settings, scale, fixed_seeds)
     reserve(out)
-    from ..comparison._analyze import analyze
+    from ..methods.analyze.analyze import analyze
 
     deliver(analyze(scenario), out)
 
@@ -155,7 +155,7 @@ def predict(
     """Predict the runs' mean and variance without simulating."""
     scenario = read_scenario(source, settings, scale, fixed_seeds)
     reserve(out)
-    from ..comparison._predict import predict
+    from ..methods.predict.predict import predict
 
     deliver(predict(scenario, method=method), out)
 
@@ -170,7 +170,7 @@ def final_size(
     """Give the chance of each final size of a closed epidemic."""
     scenario = read_scenario(source, settings, scale, fixed_seeds)
     reserve(out)
-    from ..comparison._final_size import final_size_distribution
+    from ..methods.final_size import final_size_distribution
     from .final_size import as_text
 
     law = final_size_distribution(scenario)

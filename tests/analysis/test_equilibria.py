@@ -10,8 +10,8 @@ from pytest import approx
 
 import sakino
 from sakino import Birth, Infection, Transition
-from sakino.comparison._settle import settled
-from sakino.deterministic._analysis import spectrum
+from sakino.deterministic.equilibria import spectrum
+from sakino.methods.settle import settled
 from support.analysed import analysed, fitted_root, started
 from support.characteristic import is_rightmost, pease
 from support.scenarios import build, steps

@@ -9,9 +9,9 @@ from scipy import integrate, optimize
 
 import sakino
 from sakino import Infection, Transition
-from sakino.deterministic._analysis.cosine import cosine_forms
-from sakino.deterministic._analysis.thresholds import Thresholds
-from sakino.model._scenario import resolved
+from sakino.deterministic.thresholds.cosine import cosine_forms
+from sakino.deterministic.thresholds.thresholds import Thresholds
+from sakino.model.scenario import resolved
 from support.analysed import analysed
 from support.scenarios import build, sir, steps
 

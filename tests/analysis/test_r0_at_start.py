@@ -8,8 +8,8 @@ from pytest import approx
 
 import sakino
 from sakino import Birth, Infection, Transition
-from sakino.comparison._settle import scenario_warnings, settled
-from sakino.model._scenario import resolved
+from sakino.methods.settle import scenario_warnings, settled
+from sakino.model.scenario import resolved
 from support.scenarios import build, steps
 
 AT_START = {"value": 2.5, "at": "start"}

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import sakino
-from sakino.deterministic._analysis.element import element
+from sakino.deterministic.galerkin.element import element
 from support.analysed import analysed
 
 FIGURES = [name for name, value in vars(sakino.Analysis).items() if isinstance(value, property) and name[0] != "_"]

@@ -11,8 +11,8 @@ from scipy import integrate, optimize, stats
 
 import sakino
 from sakino import Birth, Infection, Transition
-from sakino.comparison._settle import settled
-from sakino.deterministic._analysis.thresholds import Thresholds
+from sakino.deterministic.thresholds.thresholds import Thresholds
+from sakino.methods.settle import settled
 from support.analysed import analysed
 from support.scenarios import GAMMA, build, sir, steps
 

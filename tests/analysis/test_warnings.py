@@ -9,9 +9,9 @@ from scipy import special
 
 import sakino
 from sakino import Birth, Infection, Transition
-from sakino.deterministic._analysis.thresholds import Thresholds
-from sakino.deterministic._branching.extinction import minor_chance
-from sakino.model._scenario import resolved
+from sakino.deterministic.branching.extinction import minor_chance
+from sakino.deterministic.thresholds.thresholds import Thresholds
+from sakino.model.scenario import resolved
 from support.scenarios import EXPONENTIAL, FIXED, build, sir, steps
 
 RECOVERY = Transition("I", "R", hazard=0.2)

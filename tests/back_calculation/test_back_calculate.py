@@ -5,8 +5,8 @@ from scipy import stats
 
 import sakino
 from sakino._cli import main
-from sakino.comparison._back_calculate.posterior import delay_chances
-from sakino.model._laws import fixed
+from sakino.methods.back_calculate.posterior import delay_chances
+from sakino.model.laws import fixed
 from support.scenarios import DATA, needs_data
 
 AIDS = {"law": "weibull", "shape": 2.4, "scale": 11}

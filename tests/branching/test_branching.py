@@ -4,10 +4,10 @@ from scipy import integrate, optimize, stats
 
 import sakino
 from sakino import Birth, Infection, Transition
-from sakino.deterministic._analysis.thresholds import Thresholds
-from sakino.deterministic._branching.extinction import extinction
-from sakino.deterministic._branching.limit import limit_laws
-from sakino.model._scenario import resolved
+from sakino.deterministic.branching.extinction import extinction
+from sakino.deterministic.branching.limit import limit_laws
+from sakino.deterministic.thresholds.thresholds import Thresholds
+from sakino.model.scenario import resolved
 from support.scenarios import EXPONENTIAL, FIXED, GAMMA, build, sir
 
 

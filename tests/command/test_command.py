@@ -10,7 +10,7 @@ import pytest
 
 import sakino
 from sakino._cli import main
-from sakino.comparison._result import Result
+from sakino.reporting.result import Result
 
 QUICK = ["--runs", "40", "--seed", "3", "--jobs", "1"]
 
@@ -138,7 +138,7 @@ def test_a_full_disk_and_ctrl_c_end_in_one_line(command, monkeypatch, fault, exp
     def fail(*_):
         raise fault
 
-    monkeypatch.setattr("sakino.comparison._saving.folder.write_csv", fail)
+    monkeypatch.setattr("sakino.reporting.folder.write_csv", fail)
     status, _, err = command("solve", "markov-sir", "--out", "here")
     assert status == expected and words in err and len(err.strip().splitlines()) == 1
 

@@ -5,4 +5,4 @@ import pytest
 def without_extras(monkeypatch):
     """Spare a test the parts of a comparison that it does not look at."""
     for part in ("analyze", "predict_briefly", "compared_ages", "one_case"):
-        monkeypatch.setattr(f"sakino.comparison._compare.verb.{part}", lambda *_: "Left out.")
+        monkeypatch.setattr(f"sakino.comparison.compare.compare.{part}", lambda *_: "Left out.")

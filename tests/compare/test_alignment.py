@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from sakino.comparison._compare.alignment import clock, interpolation_error, shifted
-from sakino.model._scenario import resolved
+from sakino.comparison.compare.alignment import clock, interpolation_error, shifted
+from sakino.model.scenario import resolved
 from support.scenarios import sir
 
 HEADS = 1e12

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import sakino
-from sakino.comparison._compare import verb
+from sakino.comparison.compare import compare as verb
 from support.scenarios import EXPONENTIAL, REFERENCE, REFERENCE_TIMES, build, sir
 
 pytestmark = pytest.mark.filterwarnings("error::sakino.SakinoWarning")
@@ -87,7 +87,7 @@ def test_an_extended_checkpoint_gives_the_numbers_of_an_unbroken_run(one_case, t
 def test_a_poor_first_threshold_is_moved_but_a_given_one_is_kept(one_case, monkeypatch, without_extras):
     given = compare(one_case.scenario, runs=300, threshold=7900)
     assert given.threshold == 7900 and "the clear split" in given.summary
-    monkeypatch.setattr("sakino.comparison._compare.sorting.first_threshold", lambda size: 7900)
+    monkeypatch.setattr("sakino.comparison.compare.sorting.first_threshold", lambda size: 7900)
     moved = compare(one_case.scenario, runs=300)
     sizes = moved.ensemble.outcomes["S->I"]
     assert 20 < moved.threshold < 7000
@@ -175,7 +175,7 @@ def test_groups_add_up_to_the_whole(without_extras):
 
 
 def test_a_saved_comparison_opens_as_it_was(twelve, tmp_path, monkeypatch):
-    monkeypatch.setattr("sakino.comparison._report.style.png_bytes", lambda figure: b"drawn, but not rendered")
+    monkeypatch.setattr("sakino.reporting.style.png_bytes", lambda figure: b"drawn, but not rendered")
     twelve.save(tmp_path)
     opened = sakino.open_result(tmp_path)
     pd.testing.assert_frame_equal(opened.aligned, twelve.aligned, check_exact=True)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import sakino
-from sakino.model._load import example_paths
-from sakino.model._scenario import resolved
-from sakino.model._system import FlowSystem
+from sakino.model.load import example_paths
+from sakino.model.scenario import resolved
+from sakino.model.system import FlowSystem
 
 EXACT_EVENTS = 2e5
 LEAP_SCALE = 1e6

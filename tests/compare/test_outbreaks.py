@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sakino.comparison._compare.outbreaks import Sizes, first_threshold, valley
-from sakino.stochastic._engine import Batch
+from sakino.comparison.compare.outbreaks import Sizes, first_threshold, valley
+from sakino.stochastic.runtime.engine import Batch
 
 SAKINO = [0.153846, 0.023504, 0.008123, 0.003994, 0.002533, 0.002018, 0.002026, 0.002626, 0.004616, 0.012071]
 SAKINO += [0.056473, 0.728169]

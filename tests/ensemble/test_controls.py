@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sakino.stochastic._ensemble.controls import Controls, controlled
+from sakino.stochastic.ensemble.controls import Controls, controlled
 from support.tables_of_runs import TableEngine, reduced, summary_of
 
 

@@ -6,11 +6,11 @@ import psutil
 import pytest
 
 import sakino
-from sakino.comparison._simulate import memory
-from sakino.stochastic import _free_memory
-from sakino.stochastic._exact.limits import require_room
-from sakino.stochastic._free_memory import free_memory
-from sakino.stochastic._pairs.world import BYTES_A_HEAD, fits
+from sakino.methods.simulate import memory
+from sakino.stochastic.gillespie.limits import require_room
+from sakino.stochastic.pairs.world import BYTES_A_HEAD, fits
+from sakino.stochastic.runtime import free_memory as _free_memory
+from sakino.stochastic.runtime.free_memory import free_memory
 
 GB = 10**9
 V2 = "30 23 0:26 / /sys/fs/cgroup rw,nosuid shared:4 - cgroup2 cgroup2 rw,nsdelegate\n"

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import sakino
-from sakino.stochastic._ensemble.intervals import proportion_interval, quantile_ranks, sample_interval
+from sakino.stochastic.ensemble.intervals import proportion_interval, quantile_ranks, sample_interval
 from support.scenarios import sir
 from support.tables_of_runs import summary_of
 

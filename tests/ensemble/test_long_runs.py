@@ -12,8 +12,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import sakino
-from sakino.comparison._simulate import precision
-from sakino.stochastic._ensemble.checkpoint import Checkpoint
+from sakino.methods.simulate import precision
+from sakino.stochastic.ensemble.checkpoint import Checkpoint
 
 SCENARIO = sakino.load("gamma-sir").scaled(0.1).replace(times=np.arange(0, 41, 4))
 OPTIONS = {"seed": 5, "control_variates": True, "ages": {"I": [0, 2, 9]}}

@@ -16,20 +16,21 @@ from scipy import stats
 import sakino
 from fixtures import make_checkpoints as made
 from fixtures.make_checkpoints import RUNS, figures, sir
-from sakino.comparison import _settle
-from sakino.comparison._report.section import Chart
-from sakino.comparison._simulate import prepare, replay
-from sakino.model._scaling import with_infectivity
-from sakino.model._scenario import resolved
-from sakino.model._written import same_writing, written
-from sakino.stochastic._ensemble import format_1, resuming
-from sakino.stochastic._ensemble.controls import Controls, controlled
-from sakino.stochastic._ensemble.corrections import CORRECTIONS
-from sakino.stochastic._ensemble.reducers import Paths
-from sakino.stochastic._exact import blueprint
-from sakino.stochastic._exact.engine import ExactEngine
-from sakino.stochastic._leap import engine as leap
-from sakino.stochastic._leap import plan as leap_plan
+from sakino.methods import settle as _settle
+from sakino.methods.simulate.plan import prepare
+from sakino.methods.simulate.simulate import replay
+from sakino.model.scaling import with_infectivity
+from sakino.model.scenario import resolved
+from sakino.model.written import same_writing, written
+from sakino.reporting.section import Chart
+from sakino.stochastic.ensemble import format_1, resuming
+from sakino.stochastic.ensemble.controls import Controls, controlled
+from sakino.stochastic.ensemble.corrections import CORRECTIONS
+from sakino.stochastic.ensemble.reducers import Paths
+from sakino.stochastic.gillespie import blueprint
+from sakino.stochastic.gillespie.engine import ExactEngine
+from sakino.stochastic.tau_leap import engine as leap
+from sakino.stochastic.tau_leap import plan as leap_plan
 from support.scenarios import steps
 from support.tables_of_runs import TableEngine, reduced, summary_of
 
@@ -89,7 +90,7 @@ def test_a_released_checkpoint_keeps_its_runs_and_is_extended(old, name):
 
 
 def test_only_the_old_runs_cannot_be_replayed(old, tmp_path, monkeypatch):
-    monkeypatch.setattr("sakino.comparison._report.style.png_bytes", lambda figure: b"")
+    monkeypatch.setattr("sakino.reporting.style.png_bytes", lambda figure: b"")
     monkeypatch.setattr(Chart, "figure", lambda chart: None)
     old("r0", 2 * RUNS)
     extended = sakino.open_result(old("r0", 2 * RUNS + 1).save(tmp_path / "saved"))

@@ -14,15 +14,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sakino
-from sakino.model._scenario import resolved
-from sakino.stochastic._engine import Stopped
-from sakino.stochastic._ensemble.checkpoint import Checkpoint
-from sakino.stochastic._ensemble.progress import Progress
-from sakino.stochastic._ensemble.reducers import Paths, Reducer
-from sakino.stochastic._ensemble.runner import Runner, block_size
-from sakino.stochastic._ensemble.subject import Subject
-from sakino.stochastic._ensemble.tree import Tally, largest_node
-from sakino.stochastic._ensemble.workers import Job, Stop, Workers
+from sakino.model.scenario import resolved
+from sakino.stochastic.ensemble.checkpoint import Checkpoint
+from sakino.stochastic.ensemble.progress import Progress
+from sakino.stochastic.ensemble.reducers import Paths, Reducer
+from sakino.stochastic.ensemble.runner import Runner, block_size
+from sakino.stochastic.ensemble.subject import Subject
+from sakino.stochastic.ensemble.tree import Tally, largest_node
+from sakino.stochastic.ensemble.workers import Job, Stop, Workers
+from sakino.stochastic.runtime.engine import Stopped
 from support.scenarios import sir
 from support.tables_of_runs import TableEngine
 

@@ -9,8 +9,10 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import sakino
-from sakino.comparison._simulate import memory, prepare, replay, run
-from sakino.stochastic._ensemble.reducers import Sums
+from sakino.methods.simulate import memory
+from sakino.methods.simulate.plan import prepare
+from sakino.methods.simulate.simulate import replay, run
+from sakino.stochastic.ensemble.reducers import Sums
 from support.scenarios import GAMMA, REFERENCE, build, sir
 
 SMALL = sir(s=95, i=5, times=np.arange(0, 41, 2.0))

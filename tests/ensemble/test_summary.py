@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from sakino.stochastic._ensemble.counts import Counts, GroupCounts
-from sakino.stochastic._ensemble.summary import Summary
+from sakino.stochastic.ensemble.counts import Counts, GroupCounts
+from sakino.stochastic.ensemble.summary import Summary
 from support.tables_of_runs import TableEngine, reduced, summary_of
 
 QS = (0, 0.001, 0.025, 0.1, 0.3, 0.5, 0.9, 0.975, 1)

@@ -9,8 +9,8 @@ import joblib
 import pytest
 from distributed import Client
 
-from sakino.stochastic._ensemble import progress
-from sakino.stochastic._ensemble.workers import Workers
+from sakino.stochastic.ensemble import progress
+from sakino.stochastic.ensemble.workers import Workers
 
 
 def jobs():

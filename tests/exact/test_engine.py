@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sakino import Birth, Infection, ScenarioError, Transition, solve
-from sakino.model._scenario import resolved
-from sakino.stochastic._engine import Stopped
-from sakino.stochastic._exact import blueprint, limits, workspace
+from sakino.model.scenario import resolved
+from sakino.stochastic.gillespie import blueprint, limits, workspace
+from sakino.stochastic.runtime.engine import Stopped
 from support.checks import LEVEL, p_alike, p_mean
 from support.exact import BRIEF, MIXED, counts, engine
 from support.plain_batch import simulate_in_batch

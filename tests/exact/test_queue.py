@@ -5,8 +5,8 @@ import numba
 import numpy as np
 import pytest
 
-from sakino.stochastic._kernels.queue import QUEUE, clear, fit_queue, queue_at, schedule, take
-from sakino.stochastic._kernels.structs import Memory, address
+from sakino.stochastic.runtime.queue import QUEUE, clear, fit_queue, queue_at, schedule, take
+from sakino.stochastic.runtime.structs import Memory, address
 
 
 @numba.njit

@@ -2,7 +2,7 @@ import numba
 import numpy as np
 from scipy import stats
 
-from sakino.stochastic._random import below, bits, exponential, key_of, new_generator, seed_stream, uniform
+from sakino.stochastic.runtime.random import below, bits, exponential, key_of, new_generator, seed_stream, uniform
 
 
 @numba.njit

@@ -4,10 +4,10 @@ import pytest
 from scipy import stats
 
 import sakino
-from sakino.model._scenario import resolved
-from sakino.stochastic._kernels.fitting import curve_clock, envelope, law_clock
-from sakino.stochastic._kernels.structs import Memory, address
-from sakino.stochastic._kernels.tables import age_after, clock_at, new_clock
+from sakino.model.scenario import resolved
+from sakino.stochastic.runtime.fitting import curve_clock, envelope, law_clock
+from sakino.stochastic.runtime.structs import Memory, address
+from sakino.stochastic.runtime.tables import age_after, clock_at, new_clock
 from support.scenarios import build, sir
 
 LAWS = [

@@ -6,8 +6,8 @@ from scipy import stats
 
 import sakino
 from sakino import Birth, Infection, SakinoWarning, Transition
-from sakino.stochastic._leap import choice
-from sakino.stochastic._leap.engine import LeapEngine
+from sakino.stochastic.tau_leap import choice
+from sakino.stochastic.tau_leap.engine import LeapEngine
 from support import demanding
 from support.checks import LEVEL, p_mean, p_variance
 from support.leap import counts, limit, make, order, variance_errors

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import sakino
 from sakino import Birth, Infection, SakinoWarning, Transition
-from sakino.stochastic._hybrid.engine import HybridEngine
-from sakino.stochastic._leap.engine import LeapEngine
+from sakino.stochastic.hybrid.engine import HybridEngine
+from sakino.stochastic.tau_leap.engine import LeapEngine
 from support import exact
 from support.checks import LEVEL, p_alike, p_mean
 from support.leap import ENGINES, counts, make

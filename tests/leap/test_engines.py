@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import sakino
 from sakino import Birth, Infection, ScenarioError, Transition
-from sakino.model._scenario import resolved
-from sakino.stochastic._engine import Stopped
-from sakino.stochastic._leap import workspace
+from sakino.model.scenario import resolved
+from sakino.stochastic.runtime.engine import Stopped
+from sakino.stochastic.tau_leap import workspace
 from support import exact
 from support.checks import LEVEL, p_alike, p_mean
 from support.exact import MIXED

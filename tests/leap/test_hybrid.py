@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sakino import Birth, Infection, Transition
-from sakino.stochastic._hybrid.engine import HybridEngine
+from sakino.stochastic.hybrid.engine import HybridEngine
 from support import exact
 from support.checks import LEVEL, p_alike, p_law, p_mean, p_same_law
 from support.exact import SAKINO

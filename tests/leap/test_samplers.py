@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from sakino.stochastic._random import key_of, new_generator, seed_stream
-from sakino.stochastic._samplers import binomial, hypergeometric, multinomial, poisson
+from sakino.stochastic.runtime.random import key_of, new_generator, seed_stream
+from sakino.stochastic.runtime.samplers import binomial, hypergeometric, multinomial, poisson
 from support.checks import LEVEL, p_law, p_mean, p_variance
 
 BINOMIAL, POISSON, HYPERGEOMETRIC, MULTINOMIAL = range(4)

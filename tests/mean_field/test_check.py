@@ -9,10 +9,10 @@ from scipy.optimize import brentq
 
 import sakino
 from sakino import Transition
-from sakino.deterministic._mean_field import solve as choice
-from sakino.deterministic._mean_field.markov import MarkovSolver
-from sakino.deterministic._mean_field.network import Network
-from sakino.model._scenario import resolved
+from sakino.deterministic.mean_field import solve as choice
+from sakino.deterministic.mean_field.markov import MarkovSolver
+from sakino.deterministic.mean_field.network import Network
+from sakino.model.scenario import resolved
 from support.mean_field import infection
 from support.pairs import two_sex
 from support.scenarios import build, fixed, sir, steps
@@ -91,7 +91,7 @@ def test_a_pulse_that_the_pde_integrates_exactly_passes(monkeypatch):
 
 def test_pairs_that_form_within_an_instant_are_not_taken_on_trust(monkeypatch):
     """Everyone is born at time 0, and marries at the rate 3e6 for the first 1e-6 of life."""
-    monkeypatch.setattr("sakino.deterministic._pairs.solve._BUDGET", 3e8)
+    monkeypatch.setattr("sakino.deterministic.pairs.solve._BUDGET", 3e8)
     forms = {"rate": 3e6, "male_age": steps([0, 1e-6], [1, 0])}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

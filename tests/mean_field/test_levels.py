@@ -8,10 +8,10 @@ from scipy.optimize import brentq
 
 import sakino
 from sakino import Birth, Infection, Transition
-from sakino.deterministic._mean_field import solve as choice
-from sakino.deterministic._mean_field.markov import MarkovSolver
-from sakino.deterministic._mean_field.network import Network
-from sakino.model._scenario import resolved
+from sakino.deterministic.mean_field import solve as choice
+from sakino.deterministic.mean_field.markov import MarkovSolver
+from sakino.deterministic.mean_field.network import Network
+from sakino.model.scenario import resolved
 from support.mean_field import SOLVERS, capped_sir, capped_sir_by_events, gap
 from support.scenarios import EXPONENTIAL, GAMMA, build, fixed, sir, steps
 

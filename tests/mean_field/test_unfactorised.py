@@ -8,7 +8,7 @@ from scipy import integrate
 
 import sakino
 from sakino import Birth, Infection, Transition
-from sakino.deterministic._mean_field.pde import program
+from sakino.deterministic.mean_field.pde import program
 from support.mean_field import gap, infection, ode
 from support.scenarios import build, fixed, steps
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sakino import Birth
-from sakino.model._scenario import resolved
+from sakino.model.scenario import resolved
 from support.scenarios import build, sir
 
 X = np.linspace(0.001, 30, 7919)

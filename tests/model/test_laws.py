@@ -7,7 +7,7 @@ from scipy import stats
 
 import sakino
 from sakino import Transition
-from sakino.model._scenario import resolved
+from sakino.model.scenario import resolved
 from support.scenarios import build
 
 AGES = np.linspace(0, 20, 401)

@@ -11,9 +11,9 @@ from scipy import stats
 
 import sakino
 from sakino import Infection, SakinoWarning, ScenarioError, Transition
-from sakino.comparison._settle import scenario_warnings
-from sakino.model._load import example_paths, reopened
-from sakino.model._scenario import resolved
+from sakino.methods.settle import scenario_warnings
+from sakino.model.load import example_paths, reopened
+from sakino.model.scenario import resolved
 from support.scenarios import build
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import sakino
-from sakino.model import _limits as limits
-from sakino.model._load import example_paths
+from sakino.model import limits
+from sakino.model.load import example_paths
 from support.scenarios import sir
 
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import sakino
 from sakino import Birth, Infection, Transition
-from sakino.model._load import example_paths
-from sakino.model._scenario import resolved
+from sakino.model.load import example_paths
+from sakino.model.scenario import resolved
 from support.scenarios import GAMMA, build, sir
 
 REFERENCE = example_paths()["gamma-sir"].read_text(encoding="utf-8")

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import sakino
-from sakino.model._scenario import resolved
+from sakino.model.scenario import resolved
 from support.pairs import by_sex, hiv, two_sex
 from support.scenarios import steps
 

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sakino
-from sakino.deterministic._pairs.demography import Demography
-from sakino.deterministic._pairs.epidemic import Epidemic
-from sakino.model._scenario import resolved
+from sakino.deterministic.pairs.demography import Demography
+from sakino.deterministic.pairs.epidemic import Epidemic
+from sakino.model.scenario import resolved
 from support.pairs import MARRIAGES, Staged, by_sex, hiv, two_sex
 from support.scenarios import steps
 

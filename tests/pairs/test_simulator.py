@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import sakino
-from sakino.model._scenario import resolved
-from sakino.stochastic._engine import Request, Stopped
-from sakino.stochastic._pairs import world
-from sakino.stochastic._pairs.engine import PairEngine
+from sakino.model.scenario import resolved
+from sakino.stochastic.pairs import world
+from sakino.stochastic.pairs.engine import PairEngine
+from sakino.stochastic.runtime.engine import Request, Stopped
 from support.checks import LEVEL, p_mean, p_variance
 from support.pairs import MARRIAGES, Staged, by_sex, hiv, offspring, runs_of, two_sex
 from support.scenarios import steps

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 import sakino
 from sakino import Birth, Infection, Transition
-from sakino.deterministic._noise.bounds import possible
-from sakino.deterministic._noise.moments import Moments
-from sakino.model._scenario import resolved
+from sakino.deterministic.linear_noise.bounds import possible
+from sakino.deterministic.linear_noise.moments import Moments
+from sakino.model.scenario import resolved
 from support.scenarios import EXPONENTIAL, build, sir, steps
 
 ATTACK = 0.8926448

@@ -7,8 +7,8 @@ import pytest
 
 import sakino
 from sakino import Birth, Infection, Transition
-from sakino.comparison._predict import predict_briefly
-from sakino.comparison._predict.methods import Effort, Predictor
+from sakino.methods.predict.methods import Effort, Predictor
+from sakino.methods.predict.predict import predict_briefly
 from support.scenarios import EXPONENTIAL, GAMMA, build, fixed, sir, steps
 
 

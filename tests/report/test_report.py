@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sakino
-from sakino.comparison._report import style
-from sakino.comparison._report.page import as_page
-from sakino.comparison._report.words import cells, listed, number, with_error
+from sakino.reporting import style
+from sakino.reporting.page import as_page
+from sakino.reporting.words import cells, listed, number, with_error
 from support.scenarios import build, sir
 
 NAMES = ["<script>", "=SUM(A1)", "$x_", "[bold]", "_$a^$"]

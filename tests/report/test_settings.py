@@ -13,7 +13,7 @@ from fontTools.pens.ttGlyphPen import TTGlyphPen
 from matplotlib import font_manager, image
 
 import sakino
-from sakino.comparison._report import fonts, style
+from sakino.reporting import fonts, style
 from support.scenarios import build
 
 SETTINGS = [

@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 import sakino
-from sakino.comparison._report.section import Section
-from sakino.comparison._result import Result
-from sakino.comparison._saving import folder
-from sakino.model._load import reopened
-from sakino.model._stored import stored
+from sakino.model.load import reopened
+from sakino.model.stored import stored
+from sakino.reporting import folder
+from sakino.reporting.result import Result
+from sakino.reporting.section import Section
 from support.scenarios import sir
 
 TIDY = pd.DataFrame({"time": [0.0, 1.0], "column": ["=SUM(A1)", "->S"], "-x": [-1.5, np.nan], "ok": [True, False]})

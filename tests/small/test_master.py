@@ -6,8 +6,8 @@ from scipy import stats
 
 import sakino
 from sakino import Birth, Infection, Transition
-from sakino.deterministic._small.master import master_obstacle, solve_master
-from sakino.model._scenario import resolved
+from sakino.deterministic.master.master import master_obstacle, solve_master
+from sakino.model.scenario import resolved
 from support.scenarios import GAMMA, WEIBULL, build, sir
 
 

@@ -3,8 +3,8 @@ import pytest
 from scipy.integrate import simpson
 
 import sakino
-from sakino.deterministic._small.sakino_equation import sakino_approximation, sakino_obstacle
-from sakino.model._scenario import resolved
+from sakino.deterministic.master.sakino_equation import sakino_approximation, sakino_obstacle
+from sakino.model.scenario import resolved
 from support.scenarios import WEIBULL, sir
 
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import sakino
 from sakino import Birth, Infection, Transition
-from sakino.model._scenario import resolved
-from sakino.stochastic._coupled.paired import Both, PairedEngine
+from sakino.model.scenario import resolved
+from sakino.stochastic.coupled.paired import Both, PairedEngine
 from support import exact
 from support.checks import LEVEL, p_alike, p_law, p_mean
 from support.exact import MIXED

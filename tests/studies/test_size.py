@@ -5,7 +5,7 @@ import pytest
 
 import sakino
 from sakino import Transition, study
-from sakino.comparison._study.orders import fitted
+from sakino.comparison.study.orders import fitted
 from support.checks import LEVEL, p_of_scores
 from support.scenarios import EXPONENTIAL, GAMMA, REFERENCE, build, sir
 

@@ -5,7 +5,7 @@ import pytest
 
 import sakino
 from sakino import study
-from sakino.comparison._study.step import _judged
+from sakino.comparison.study.step import _judged
 from support.scenarios import sir
 
 SCENARIO = sir(s=1980, i=20, times=np.arange(0, 41, 4))

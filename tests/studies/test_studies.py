@@ -8,8 +8,8 @@ import pytest
 import sakino
 from sakino import study
 from sakino._cli import main
-from sakino.comparison._study.common import chosen_time
-from sakino.stochastic._ensemble.runner import Runner
+from sakino.comparison.study.common import chosen_time
+from sakino.stochastic.ensemble.runner import Runner
 from support.scenarios import build, steps
 
 SCENARIO = sakino.load("gamma-sir").scaled(0.1).replace(times=np.arange(0, 21, 2))
@@ -120,7 +120,7 @@ def test_the_scenario_s_own_warning_is_raised_once_and_kept(call):
 def test_without_any_predicted_bias_the_time_is_that_of_the_peak(monkeypatch):
     counts = sakino.solve(SCENARIO).counts
     monkeypatch.setattr(
-        "sakino.comparison._predict.predict_briefly", lambda *_, **__: SimpleNamespace(bias=counts * np.nan)
+        "sakino.methods.predict.predict_briefly", lambda *_, **__: SimpleNamespace(bias=counts * np.nan)
     )
     assert chosen_time(SCENARIO, "I", None, "bias") == counts["I"].idxmax()
 

@@ -2,9 +2,9 @@
 
 import sakino
 from sakino import Birth, Infection, Transition
-from sakino.model._scenario import resolved
-from sakino.stochastic._engine import Request
-from sakino.stochastic._exact.engine import ExactEngine
+from sakino.model.scenario import resolved
+from sakino.stochastic.gillespie.engine import ExactEngine
+from sakino.stochastic.runtime.engine import Request
 from support.scenarios import build, fixed, steps, uniform
 
 

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.linalg import expm
 
 from sakino import Birth, Infection, Transition
-from sakino.model._scenario import resolved
-from sakino.stochastic._engine import Request
-from sakino.stochastic._hybrid.engine import HybridEngine
-from sakino.stochastic._leap.engine import LeapEngine
+from sakino.model.scenario import resolved
+from sakino.stochastic.hybrid.engine import HybridEngine
+from sakino.stochastic.runtime.engine import Request
+from sakino.stochastic.tau_leap.engine import LeapEngine
 from support.scenarios import GAMMA, build
 
 ENGINES = (LeapEngine, HybridEngine)

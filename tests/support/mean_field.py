@@ -6,12 +6,12 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from sakino import Birth, Infection, Transition
-from sakino.deterministic._mean_field.cohorts import Cohorts
-from sakino.deterministic._mean_field.network import Network
-from sakino.deterministic._mean_field.pde.solver import PdeSolver
-from sakino.deterministic._mean_field.renewal.equations import Assembly
-from sakino.deterministic._mean_field.renewal.march import March
-from sakino.model._scenario import resolved
+from sakino.deterministic.mean_field.cohorts import Cohorts
+from sakino.deterministic.mean_field.network import Network
+from sakino.deterministic.mean_field.pde.solver import PdeSolver
+from sakino.deterministic.mean_field.renewal.equations import Assembly
+from sakino.deterministic.mean_field.renewal.march import March
+from sakino.model.scenario import resolved
 from support.scenarios import fixed, steps
 
 from .scenarios import FIXED, GAMMA, build, sir

@@ -15,9 +15,9 @@ from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import expm_multiply
 
 import sakino
-from sakino.comparison._settle import settled
-from sakino.stochastic._engine import Request
-from sakino.stochastic._pairs.engine import PairEngine
+from sakino.methods.settle import settled
+from sakino.stochastic.pairs.engine import PairEngine
+from sakino.stochastic.runtime.engine import Request
 from support.scenarios import steps
 
 MARRIAGES = {

@@ -5,9 +5,9 @@ from functools import reduce
 
 import numpy as np
 
-from sakino.stochastic._engine import Batch
-from sakino.stochastic._ensemble.counts import Counts
-from sakino.stochastic._ensemble.summary import Summary
+from sakino.stochastic.ensemble.counts import Counts
+from sakino.stochastic.ensemble.summary import Summary
+from sakino.stochastic.runtime.engine import Batch
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sakino
-from sakino.model._scenario import resolved
+from sakino.model.scenario import resolved
 from support.scenarios import DATA, needs_data
 
 pytestmark = needs_data

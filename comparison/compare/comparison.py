@@ -1,0 +1,256 @@
+"""The result of `compare`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ...model.scenario import resolved
+from ...model.stored import stored
+from ...model.system import FlowSystem, System
+from ...numerics.arrays import Floats
+from ...reporting.result import Result
+from ...stochastic.ensemble.summary import Summary
+from . import report, tables, verdict
+from .agreement import Agreement, agreement
+from .alignment import interpolation_error
+from .breakdown import Breakdown
+from .causes import Part, causes, fade_out
+from .course import Course, initial_cases
+from .gap import BAND_LEVEL, Cell, Gap
+
+if TYPE_CHECKING:
+    from ...methods.analyze.analysis import Analysis
+    from ...methods.predict.prediction import Prediction
+    from ...methods.simulate.ensemble import Ensemble
+    from ...methods.solve.solution import Solution
+    from ...reporting.section import Section
+    from .ages import Ages
+    from .one_case import OneCase
+    from .sorting import Outbreaks
+
+_MOST_SHOWN = 9
+_PAIR_HEADLINES = 3
+
+
+@stored("comparison")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison(Result):
+    """How far the mean field is from the mean of many runs, and why.
+
+    `plot(name)` draws "paths" (the default), "bias", "spread", and where they apply "final-size", "major",
+    "aligned", "causes", "ages", "step", "approximation", "sakino" and the figures of the analysis.
+
+    Attributes:
+        ensemble: The runs, as `simulate` gives them.
+        solution: The mean field, as `solve` gives it.
+        analysis: As `analyze` gives it, or None. The report says why a part is missing.
+        prediction: As `predict` gives it, or None.
+    """
+
+    seed: int
+    ensemble: Ensemble
+    solution: Solution
+    analysis: Analysis | None
+    prediction: Prediction | None
+    _limit: Floats | None
+    """The leap's mean in an infinite population (times, groups, columns). None for exact runs."""
+    _outbreaks: Outbreaks | None
+    """None without infection."""
+    _emptied: int = 0
+    """Without infection, the runs that ended with nobody left."""
+    _ages: tuple[Ages, ...] = ()
+    _one_case: OneCase | None = None
+    _size_law: Floats | None = None
+    _curves: Floats | None = None
+    """The user's approximation."""
+    _missing: dict[str, str] = field(default_factory=dict)
+    """Why each part that could not be had is missing."""
+    _group: int | None = None
+
+    @property
+    def summary(self) -> str:
+        """How large the gap is, whether it is significant, and where it comes from, in a few sentences."""
+        return " ".join(verdict.paragraphs(self))
+
+    @property
+    def significant(self) -> bool:
+        """Whether any column is biased at any time. An unbiased model is called biased about once in 100.
+
+        It is False if the mean field has not converged, since the gap may then be the solver's.
+        """
+        return bool(self._all.significant.any())
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each `time` and `column`, where mean = mean_field + step_error + bias.
+
+        `standard_error` is that of `mean`. `bias_low` and `bias_high` hold the true bias at all times at once
+        with 95% confidence, by Monte Carlo error alone, and `solver_error` is the mean field's own. `significant`
+        allows for both, and for all the columns. `sd` and the quantiles `q025` to `q975` are of single runs.
+        """
+        return self._all.table(self._system)
+
+    @property
+    def major(self) -> pd.DataFrame | None:
+        """As `table`, of the major outbreaks alone. None if there were none."""
+        return None if self._major is None else self._major.table(self._system)
+
+    @property
+    def aligned(self) -> pd.DataFrame | None:
+        """As `major`, with each run moved in time to meet the mean field. None if that cannot be done."""
+        return None if self._aligned is None else self._aligned.table(self._system)
+
+    @property
+    def approximation(self) -> pd.DataFrame | None:
+        """As `table`, with the curves given to `compare(approximation=...)` in place of the mean field."""
+        if self._own is None:
+            return None
+        table = self._own.table(self._system, "approximation").drop(columns="solver_error")
+        return table.dropna(subset="approximation", ignore_index=True)
+
+    @property
+    def gaps(self) -> pd.DataFrame:
+        """Each column's largest bias: when, how large, and its parts `extinction`, `timing`, `rest` and `fade_out`."""
+        return tables.gaps(self)
+
+    @property
+    def threshold(self) -> int | None:
+        """A major outbreak has more infections than this, without the first cases. None without infection."""
+        return None if self._outbreaks is None else self._outbreaks.split.threshold
+
+    @property
+    def runs(self) -> int:
+        """The number of runs."""
+        return self.ensemble.runs
+
+    @property
+    def step(self) -> float | None:
+        """The step that the leap or the hybrid used, or None."""
+        return self.ensemble.step
+
+    def group(self, name: str) -> Comparison:
+        """The same comparison, counting one group only. An outbreak is still major by the size of the whole."""
+        return replace(
+            self,
+            _group=self._group_index(name),
+            ensemble=self.ensemble.group(name),
+            solution=self.solution.group(name),
+            prediction=self.prediction and self.prediction.group(name),
+            _ages=(),
+            _curves=None,
+        )
+
+    @property
+    def _system(self) -> System:
+        return resolved(self.scenario)
+
+    @cached_property
+    def _all(self) -> Gap:
+        curve = self.solution.counts.to_numpy()
+        step_error = np.zeros_like(curve)
+        if self._limit is not None:
+            step_error = (self._limit.sum(axis=1) if self._group is None else self._limit[:, self._group]) - curve
+        return Gap(
+            counts=self.ensemble._counts,
+            estimate=self.ensemble._estimate,
+            curve=curve,
+            curve_error=self.solution.error.to_numpy(),
+            step_error=step_error,
+            step_doubt=np.abs(step_error) * (self.method == "hybrid"),  # It leaps for only part of the time.
+            verified=self.solution._field.converged,
+            unseen=min(self._extinction or 0.0, -np.log(1 - BAND_LEVEL) / self.runs) * self._none_died_out,
+        )
+
+    @property
+    def _extinction(self) -> float | None:
+        """Theory's chance that a run dies out early."""
+        return None if self.analysis is None else self.analysis.extinction_probability
+
+    @property
+    def _none_died_out(self) -> bool:
+        return not (self._emptied if self._outbreaks is None else self._outbreaks.minor_runs)
+
+    @cached_property
+    def _breakdown(self) -> Breakdown | None:
+        if (outbreaks := self._outbreaks) is None:
+            return None
+        cases = initial_cases(self._system) if outbreaks.initial_cases is None else outbreaks.initial_cases
+        r0 = None if self.analysis is None else self.analysis.r0
+        return Breakdown(outbreaks, Course(self._system, self.solution._field, cases), r0)
+
+    @cached_property
+    def _major(self) -> Gap | None:
+        if self._outbreaks is not None and not self._outbreaks.minor_runs:
+            return self._all
+        counts = self._subset("major")
+        return None if counts is None else replace(self._all, counts=counts, estimate=counts)
+
+    @cached_property
+    def _aligned(self) -> Gap | None:
+        counts = self._subset("aligned")
+        if counts is None:
+            return None
+        error = self._all.curve_error + interpolation_error(self._system.times, self._all.curve)
+        return replace(self._all, counts=counts, estimate=counts, curve_error=error)
+
+    @cached_property
+    def _own(self) -> Gap | None:
+        """The solver's error is in the leap's step error, and in nothing else here."""
+        if self._curves is None:
+            return None
+        error, verified = self._all.curve_error * (self._limit is not None), self._all.verified or self._limit is None
+        return replace(self._all, curve=self._curves, curve_error=error, verified=verified)
+
+    @cached_property
+    def _causes(self) -> dict[str, Part]:
+        if (found := self._breakdown) is None:
+            return {}
+        if found.established:
+            return causes(self._all, self._all, None, fade_out(found.histories.faded, self._all, self._group))
+        if found.outbreaks.minor_runs and not found.divided:
+            return {}
+        return causes(self._all, self._major, self._aligned, fade_out(found.histories.faded, self._major, self._group))
+
+    @cached_property
+    def _agreement(self) -> Agreement | None:
+        if self.prediction is None:
+            return None
+        return agreement(self._all, self.prediction, self._limit is not None, self._extinction or 0.0)
+
+    @cached_property
+    def _shown(self) -> list[int]:
+        """The columns that a figure has room for: the infections, some infected states, and the others."""
+        system = self._system
+        states = range(len(system.states) if isinstance(system, FlowSystem) else _PAIR_HEADLINES)
+        others = [state for state in states if state not in system.infected]
+        wanted = [self._headline.column, *system.infection_columns[:1], *system.infected[:4], *others, *states]
+        return sorted(list(dict.fromkeys(wanted))[:_MOST_SHOWN])
+
+    @cached_property
+    def _headline(self) -> Cell:
+        return verdict.headline(self._all, self._system)
+
+    def _subset(self, name: str) -> Summary | None:
+        summaries = {} if self._outbreaks is None else self._outbreaks.summaries
+        if self._group is None:
+            return summaries.get(name)
+        by_group = summaries.get(f"{name} by group")
+        return by_group and by_group.of_group(self._group)
+
+    def _heading(self) -> str:
+        return f"The mean field against {self.ensemble._heading()}"
+
+    def _sections(self) -> Iterator[Section]:
+        return report.sections(self)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return tables.saved(self)
+
+    def _summary(self) -> dict[str, Any]:
+        return tables.summary(self)

@@ -1,0 +1,131 @@
+"""The gap between the mean of some runs and a curve, with each source of error kept apart:
+
+    mean of the runs − curve = step error + bias + Monte Carlo error − the curve's numerical error.
+
+A bias is significant only where a band that is simultaneous over all times and columns, widened by the
+numerical error, leaves out 0. Against a mean field that has not passed its checks, none is.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...model.system import System
+from ...numerics.arrays import Array, Floats, floats
+from ...stochastic.ensemble.controls import Estimate
+from ...stochastic.ensemble.intervals import Limits
+from ...stochastic.ensemble.summary import Summary
+
+BAND_LEVEL = 0.95
+RISK = 0.01
+"""The chance of finding a bias, at any time in any column, where there is none."""
+FEW_RUNS = 30
+"""Fewer cannot show rare outcomes."""
+
+_SAFETY = 3.0
+"""A numerical error is only an estimate, so this many times it is allowed for."""
+_ROUNDING = 1e-12
+_QUANTILES = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}
+
+
+class Cell(NamedTuple):
+    row: int
+    column: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Gap:
+    """Arrays are (times, columns)."""
+
+    counts: Summary
+    estimate: Summary | Estimate
+    """Of the mean: `counts` itself, unless control variates sharpen it."""
+    curve: Floats
+    """NaN where it has no value."""
+    curve_error: Floats
+    step_error: Floats
+    step_doubt: Floats
+    """By how much the step error may be other than that."""
+    verified: bool
+    """Whether the curve's error can be relied on."""
+    unseen: float
+    """The share of runs that theory says may die out early, beyond what those that were made can show."""
+
+    @cached_property
+    def bias(self) -> Floats:
+        return self.estimate.mean - self._centre
+
+    @cached_property
+    def band(self) -> Limits:
+        """For the bias, from Monte Carlo error alone, at all times at once in each column."""
+        low, high = self.estimate.band(BAND_LEVEL)
+        return low - self._centre, high - self._centre
+
+    @cached_property
+    def allowance(self) -> Floats:
+        """The bias that numerical error could pass for."""
+        return _SAFETY * self.curve_error + self.step_doubt + _ROUNDING * np.abs(self.curve)
+
+    @cached_property
+    def significant(self) -> Array:
+        return self.rules_out(0.0) & self.verified
+
+    def rules_out(self, bias: Floats | float, slack: Floats | float = 0.0, risk: float = RISK) -> Array:
+        """Where the true bias cannot be within `slack` of this one."""
+        low, high = self._joint_band if risk == RISK else self.estimate.band(1 - risk, jointly=True)
+        value, room = self._centre + bias, self.allowance + slack
+        return np.asarray((value + room < low) | (value - room > high))
+
+    @cached_property
+    def peaks(self) -> Floats:
+        """What each column's bias is measured against: the curve's largest value, or else the mean's, or 1."""
+        peaks, means = np.nan_to_num(np.abs(self.curve)).max(axis=0), self.estimate.mean.max(axis=0)
+        return floats(np.where(peaks > 1e-9, peaks, np.where(means > 0, means, 1.0)))
+
+    @cached_property
+    def change(self) -> Floats:
+        """How far the curve has moved from its first value, and so from a run that dies out at once."""
+        return floats(np.nan_to_num(np.abs(self.curve - self.curve[0])))
+
+    def largest(self, column: int) -> Cell:
+        """The column's largest significant bias, or its largest if none is significant."""
+        size, significant = np.nan_to_num(np.abs(self.bias[:, column]), nan=-1.0), self.significant[:, column]
+        return Cell(int(np.argmax(np.where(significant, size, -1.0) if significant.any() else size)), column)
+
+    def share(self, cell: Cell) -> float:
+        return float(self.bias[cell] / self.peaks[cell.column])
+
+    def bound(self, column: int) -> float:
+        """The most that the column's bias can be at any time, by its band, the numerical error and unseen runs."""
+        reach = np.maximum(np.abs(self.band[0]), np.abs(self.band[1])) + self.allowance + self.unseen * self.change
+        return float(np.nanmax(reach[:, column]))
+
+    def table(self, system: System, curve: str = "mean_field") -> pd.DataFrame:
+        """A row for each column and time."""
+        figures = {
+            curve: self.curve,
+            "mean": self.estimate.mean,
+            "standard_error": self.estimate.standard_error,
+            "bias": self.bias,
+            "bias_low": self.band[0],
+            "bias_high": self.band[1],
+            "solver_error": self.curve_error,
+            "step_error": self.step_error,
+            "significant": self.significant,
+            "sd": np.sqrt(self.counts.variance),
+        } | {name: self.counts.quantile(q) for name, q in _QUANTILES.items()}
+        keys = {"time": np.tile(system.times, len(system.columns)), "column": np.repeat(system.columns, len(self.bias))}
+        return pd.DataFrame(keys | {name: values.T.ravel() for name, values in figures.items()})
+
+    @cached_property
+    def _centre(self) -> Floats:
+        return self.curve + self.step_error
+
+    @cached_property
+    def _joint_band(self) -> Limits:
+        return self.estimate.band(1 - RISK, jointly=True)

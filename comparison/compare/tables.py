@@ -1,0 +1,156 @@
+"""A comparison's tables and its JSON summary."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ...reporting.words import number, percent, with_error
+from ...stochastic.ensemble.intervals import proportion_interval
+from . import one_case, verdict
+from .causes import EXTINCTION, FADE_OUT, REST, TIMING
+from .gap import BAND_LEVEL, RISK, Gap
+
+if TYPE_CHECKING:
+    from .ages import Ages
+    from .comparison import Comparison
+
+_PARTS = {"extinction": EXTINCTION, "timing": TIMING, "rest": REST}
+
+
+def gaps(comparison: Comparison) -> pd.DataFrame:
+    gap, system, causes = comparison._all, comparison._system, comparison._causes
+    cells = [gap.largest(column) for column in range(len(system.columns))]
+    rows, columns = np.transpose(cells)
+    figures = {"mean_field": gap.curve, "bias": gap.bias, "standard_error": gap.estimate.standard_error}
+    figures |= {"share_of_peak": gap.bias / gap.peaks, "significant": gap.significant}
+    figures |= {name: causes[cause].size if cause in causes else gap.bias * np.nan for name, cause in _PARTS.items()}
+    found = comparison._breakdown
+    none = gap.bias * (0.0 if causes and found is not None and not found.faded_runs else np.nan)
+    figures["fade_out"] = causes[FADE_OUT].size if FADE_OUT in causes else none + 0.0
+    values = {name: figure[rows, columns] for name, figure in figures.items()}
+    return pd.DataFrame({"time": system.times[rows]} | values, pd.Index(system.columns, name="column"))
+
+
+def readable(comparison: Comparison, gap: Gap, columns: list[int], curve: str = "mean field") -> pd.DataFrame:
+    """The largest bias of each of some columns, in few digits."""
+    system = comparison._system
+    rows = [
+        {
+            "time": number(system.times[cell.row], 4),
+            curve: number(gap.curve[cell], 4),
+            "bias": with_error(gap.bias[cell], gap.estimate.standard_error[cell]),
+            "of peak": percent(gap.share(cell)),
+            **({"step error": number(gap.step_error[cell], 2)} if comparison.step is not None else {}),
+            "significant": bool(gap.significant[cell]),
+        }
+        for cell in map(gap.largest, columns)
+    ]
+    return pd.DataFrame(rows, pd.Index([system.columns[column] for column in columns], name="column"))
+
+
+def readable_causes(comparison: Comparison) -> pd.DataFrame:
+    gap, system = comparison._all, comparison._system
+    parts, names = verdict.parts_that_act(comparison), verdict.cause_names(comparison)
+    rows = [
+        {
+            "time": number(system.times[cell.row], 4),
+            "bias": with_error(gap.bias[cell], gap.estimate.standard_error[cell]),
+        }
+        | {names[cause]: with_error(part.size[cell], part.error[cell]) for cause, part in parts.items()}
+        for cell in map(gap.largest, comparison._shown)
+    ]
+    return pd.DataFrame(rows, pd.Index([system.columns[column] for column in comparison._shown], name="column"))
+
+
+def saved(comparison: Comparison) -> dict[str, pd.DataFrame]:
+    made = {
+        "comparison": comparison.table,
+        "gaps": comparison.gaps,
+        "major": comparison.major,
+        "aligned": comparison.aligned,
+        "approximation": comparison.approximation,
+        "prediction": _prediction(comparison),
+        "groups": _groups(comparison),
+        "outcomes": comparison.ensemble._tables().get("outcomes"),
+    }
+    if comparison._outbreaks is not None:
+        split = comparison._outbreaks.split
+        made["final-size"] = pd.DataFrame({"runs": split.runs}, pd.Index(split.sizes, name="infections"))
+    if comparison._ages:
+        made["ages"] = pd.concat([_ages(comparison, ages) for ages in comparison._ages], ignore_index=True)
+    if comparison._one_case is not None:
+        made["sakino"] = one_case.table(comparison, comparison._one_case)
+    return {name: table for name, table in made.items() if table is not None}
+
+
+def _prediction(comparison: Comparison) -> pd.DataFrame | None:
+    if (agreement := comparison._agreement) is None:
+        return None
+    system = comparison._system
+    index = pd.MultiIndex.from_product([system.columns, system.times], names=["column", "time"]).swaplevel()
+    figures = {"predicted_bias": agreement.bias.T.ravel(), "predicted_sd": agreement.sd.T.ravel()}
+    return pd.DataFrame(figures, index).reset_index()
+
+
+def _groups(comparison: Comparison) -> pd.DataFrame | None:
+    """Without bands, which `group(name).table` gives: for many groups they would take long."""
+    ensemble, system = comparison.ensemble, comparison._system
+    if ensemble._group_counts is None or comparison._group is not None:
+        return None
+    estimate, field = ensemble._group_controlled or ensemble._group_counts, comparison.solution._field
+    limit = field.counts if comparison._limit is None else comparison._limit
+    figures = {"mean_field": field.counts, "mean": estimate.mean, "standard_error": estimate.standard_error}
+    figures |= {"bias": estimate.mean - limit, "solver_error": field.error, "step_error": limit - field.counts}
+    figures["sd"] = np.sqrt(ensemble._group_counts.variance)
+    index = pd.MultiIndex.from_product([system.times, system.groups, system.columns], names=["time", "group", "column"])
+    return pd.DataFrame({name: values.ravel() for name, values in figures.items()}, index).reset_index()
+
+
+def _ages(comparison: Comparison, ages: Ages) -> pd.DataFrame:
+    system = comparison._system
+    keys = [[system.states[ages.state]], system.times[ages.rows], ages.edges[:-1]]
+    figures = {"mean_field": ages.mean_field, "mean": ages.mean}
+    figures |= {"standard_error": np.sqrt(ages.variance / ages.runs), "variance": ages.variance}
+    columns = {"age_to": np.tile(ages.edges[1:], len(ages.rows))} | {key: each.ravel() for key, each in figures.items()}
+    return pd.DataFrame(columns, pd.MultiIndex.from_product(keys, names=["state", "time", "age_from"])).reset_index()
+
+
+def summary(comparison: Comparison) -> dict[str, Any]:
+    field, agreement, own = comparison.solution._field, comparison._agreement, comparison._own
+    return {
+        "summary": comparison.summary,
+        "significant": comparison.significant,
+        "risk": RISK,
+        "band_level": BAND_LEVEL,
+        "runs": comparison.runs,
+        "step": comparison.step,
+        "solver": {"method": field.method, "tolerance": field.tolerance, "error": field.reached},
+        "gaps": comparison.gaps.to_dict("index"),
+        "outbreaks": _outbreaks(comparison),
+        "prediction": comparison.prediction
+        and {"method": comparison.prediction.method, "agrees": agreement and agreement.agrees},
+        "approximation": own and {"significant": bool(own.significant.any())},
+        "analysis": comparison.analysis and comparison.analysis._summary(),
+        "missing": comparison._missing,
+        "warnings": verdict.doubts(comparison),
+    }
+
+
+def _outbreaks(comparison: Comparison) -> dict[str, Any] | None:
+    if (found := comparison._breakdown) is None:
+        return None
+    split, minor = found.outbreaks.split, found.outbreaks.minor_runs
+    return {
+        "threshold": split.threshold,
+        "threshold_given": split.given,
+        "clear_split": split.clear,
+        "minor_runs": minor,
+        "major_runs": comparison.runs - minor,
+        "minor_share": minor / comparison.runs,
+        "minor_share_interval": proportion_interval(minor, comparison.runs, BAND_LEVEL),
+        "runs": found.counts(),
+        "faded_out_runs": found.faded_runs,
+    }

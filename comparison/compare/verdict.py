@@ -1,0 +1,303 @@
+"""A comparison in plain sentences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from ...deterministic.mean_field.result import shortfall
+from ...methods.settle import scenario_warnings
+from ...model.system import FlowSystem, InfectionFlow, System, TransitionFlow
+from ...reporting.words import listed, number, percent, with_error
+from .breakdown import at_time, share_of_runs
+from .causes import EXTINCTION, FADE_OUT, REST, TIMING, Part
+from .gap import BAND_LEVEL, FEW_RUNS, Cell, Gap
+
+if TYPE_CHECKING:
+    from .comparison import Comparison
+
+_NEARLY, _FAR_LARGER = 0.9, 3
+_UNFINISHED = 0.01
+"""An epidemic is unfinished while this share of its peak is still infected."""
+_VAGUE = 0.25
+"""A gap is not shared out if a part's standard error is above this share of it."""
+_NOTICEABLE_STEP_ERROR = 0.01
+_FEW_TIMES = 8
+
+
+def headline(gap: Gap, system: System) -> Cell:
+    """The bias to speak of: a significant one before others, then the largest infected state's, then a state's."""
+    main = max(system.infected or range(len(system.states)), key=lambda state: gap.peaks[state])
+    cells = [gap.largest(column) for column in columns_of(gap)]
+
+    def rank(cell: Cell) -> tuple[bool, bool, bool, float]:
+        return bool(gap.significant[cell]), cell.column == main, cell.column < len(system.states), abs(gap.share(cell))
+
+    return max(cells, key=rank)
+
+
+def columns_of(gap: Gap) -> list[int]:
+    return np.flatnonzero(~np.isnan(gap.curve).all(axis=0)).tolist()
+
+
+def paragraphs(comparison: Comparison) -> list[str]:
+    gap, system, own = comparison._all, comparison._system, comparison._own
+    topics = (
+        [size(gap, system, "the mean field"), *_infections(comparison), *step_error(comparison)],
+        [*outbreaks(comparison), *_unseen(comparison), *_major_size(comparison), *_causes(comparison)],
+        [] if own is None else [size(own, system, "your approximation")],
+        list(theory(comparison)),
+    )
+    return [" ".join(sentences) for sentences in topics if sentences]
+
+
+def size(gap: Gap, system: System, curve: str, runs: str = "") -> str:
+    """How large the gap is and whether it is significant. `runs` names the runs if they are not all."""
+    if gap.counts.runs < 2:
+        return f"One run is too few to measure a gap from {curve}."
+    cell, runs = headline(gap, system), runs or f"{gap.counts.runs:,} runs"
+    name = system.columns[cell.column]
+    if not gap.verified:
+        return (
+            f"The mean field has not converged, so a gap between {curve} and the mean of {runs} may be the "
+            "solver's error, and none is called real."
+        )
+    if not gap.significant[cell] and not gap.counts.variance.any():
+        return f"All {runs} are the same, and show no significant gap from {curve}."
+    if not gap.significant[cell]:
+        return (
+            f"The mean of {runs} shows no significant gap from {curve}. The bias of {name} {_bound(gap, cell, system)}."
+        )
+    bias, error = gap.bias[cell], gap.estimate.standard_error[cell]
+    largest = abs(bias) >= _NEARLY * np.nanmax(np.abs(gap.bias[:, cell.column]))
+    amount = with_error(abs(bias), error) if error else number(abs(bias))
+    found = (
+        f"Against the mean of {runs}, {curve} {'overstates' if bias < 0 else 'understates'} {name} by "
+        f"{'up to ' * bool(largest)}{amount} {_when(system, cell.row)}, which is "
+        f"{percent(abs(gap.share(cell)))} of {_peak(system)}. The gap is significant: it is beyond both Monte Carlo "
+        "and numerical error."
+    )
+    if largest and gap.bound(cell.column) < _FAR_LARGER * abs(bias):
+        return found
+    return f"{found} Where the runs vary more, the bias {_bound(gap, cell, system)}."
+
+
+def _peak(system: System) -> str:
+    """The true peak may lie before or between the output times."""
+    return "its peak" + " at the output times" * bool(system.times[0] > 0 or len(system.times) < _FEW_TIMES)
+
+
+def _bound(gap: Gap, cell: Cell, system: System) -> str:
+    bound, peak = gap.bound(cell.column), gap.peaks[cell.column]
+    if bound > peak:
+        return "could still be large: more runs are needed to tell"
+    share = f"{percent(bound / peak)} of {_peak(system)}"
+    return f"is below {number(bound, 2)}, or {share}, with {BAND_LEVEL:.0%} confidence"
+
+
+def after_aligning(aligned: Gap, major: Gap, system: System) -> str:
+    column = headline(major, system).column
+    before, after = (Cell(int(np.abs(gap.bias[:, column]).argmax()), column) for gap in (major, aligned))
+    heads = with_error(aligned.bias[after], aligned.estimate.standard_error[after])
+    return (
+        f"With the runs aligned, the largest gap in {system.columns[column]} is {heads} {_when(system, after.row)}: "
+        f"{percent(abs(aligned.share(after)))} of its peak, against {percent(abs(major.share(before)))} before."
+    )
+
+
+def _when(system: System, row: int) -> str:
+    return f"at {at_time(system, row)}"
+
+
+def _infections(comparison: Comparison) -> Iterator[str]:
+    gap, system = comparison._all, comparison._system
+    columns = list(system.infection_columns)
+    mean, field = (float(values[-1, columns].sum()) for values in (gap.estimate.mean, gap.curve))
+    if not (mean or field):
+        return
+    counts = f"By {at_time(system)}, a run has {_last_infections(comparison, gap, -1)} infections on average"
+    counts += f" and the mean field {number(field, 4)}"
+    if comparison._group is None and infected_once(system) and _one_species(system):
+        yield f"{counts}: attack rates of {mean / system.population:#.3g} and {field / system.population:#.3g}."
+    else:
+        yield f"{counts}."
+
+
+def _last_infections(comparison: Comparison, gap: Gap, threshold: int) -> str:
+    """The mean size of the runs of `gap`, which are those over `threshold`, with its standard error.
+
+    Several columns are correlated, so the error of their sum comes from the outcomes of the whole population's runs.
+    """
+    columns, ensemble = list(comparison._system.infection_columns), comparison.ensemble
+    if len(columns) == 1:
+        return with_error(gap.estimate.mean[-1, columns[0]], gap.estimate.standard_error[-1, columns[0]])
+    mean = gap.counts.mean[-1, columns].sum()
+    if comparison._group is not None or ensemble._outcomes is None:
+        return f"about {number(mean)}"
+    sizes = ensemble.outcomes[[comparison._system.columns[column] for column in columns]].sum(axis=1)
+    return with_error(mean, sizes[sizes > threshold].sem())
+
+
+def infected_once(system: System) -> bool:
+    """Whether nobody is born, and nobody becomes susceptible."""
+    if not isinstance(system, FlowSystem) or system.births or system.start is not None:
+        return False
+    targets = {branch.target for flow in system.flows for branch in flow.branches}
+    return not targets & {flow.source for flow in system.infections}
+
+
+def _one_species(system: System) -> bool:
+    """Whether flows link all the susceptible states, as they do not link hosts and vectors."""
+    assert isinstance(system, FlowSystem)
+    kinds = DisjointSet(range(len(system.states)))
+    moves: tuple[InfectionFlow | TransitionFlow, ...] = (*system.infections, *system.transitions)
+    for flow in moves:
+        for target in {branch.target for branch in flow.branches} - {None}:
+            kinds.merge(flow.source, target)
+    return len({kinds[flow.source] for flow in system.infections}) == 1
+
+
+def step_error(comparison: Comparison) -> Iterator[str]:
+    if comparison.step is None:
+        return
+    gap, column = comparison._all, comparison._headline.column
+    error = float(np.abs(gap.step_error[:, column]).max())
+    yield (
+        f"The step of {number(comparison.step)} itself moves {comparison._system.columns[column]} by up to "
+        f"{number(error, 2)}, or {percent(error / gap.peaks[column])} of its peak, and that is not counted as bias."
+    )
+
+
+def outbreaks(comparison: Comparison) -> Iterator[str]:
+    """What became of the infection in the runs, or of the population if the model has no infection."""
+    system = comparison._system
+    if comparison._breakdown is not None:
+        yield from comparison._breakdown.sentences()
+        if comparison._group is not None:
+            yield "These count the infections of all groups."
+    elif comparison._emptied:
+        arrivals = any(any(flow.rate) for flow in system.births) if isinstance(system, FlowSystem) else False
+        how = "was empty at" if arrivals else "had died out by"
+        yield f"The population {how} {at_time(system)} in {share_of_runs(comparison._emptied, comparison.runs)}."
+
+
+def _unseen(comparison: Comparison) -> Iterator[str]:
+    """No band allows for an outbreak that none of the runs had."""
+    found, chance = comparison._breakdown, comparison._extinction
+    seen = comparison._emptied < comparison.runs if found is None else found.took_off
+    if not seen and chance is not None and chance < 1 - 1e-6:
+        yield (
+            f"Theory gives a chance of {percent(1 - chance)} that a run takes off. None of these did, so their mean "
+            "and its error may be far too small: make more runs."
+        )
+
+
+def _major_size(comparison: Comparison) -> Iterator[str]:
+    major, found, system = comparison._major, comparison._breakdown, comparison._system
+    if major is None or found is None or not found.divided:
+        return
+    size = _last_infections(comparison, major, found.outbreaks.split.threshold)
+    infected, going = (
+        major.counts.mean[:, list(system.infected)].sum(axis=1),
+        found.counts()["still_going_over_threshold"],
+    )
+    if going and infected[-1] >= _UNFINISHED * infected.max():
+        some = "all" if going == found.major_runs else f"{going:,} of the"
+        endemic = found.course.persists and not infected_once(system)
+        opening = "The mean field's infection persists" if endemic else "The epidemic is unfinished"
+        yield (
+            f"{opening} at {at_time(system)}, and the infection is still going in {some} {found.major_runs:,} runs "
+            f"over the threshold. So far the runs over the threshold have had {size} infections on average."
+        )
+    elif found.outbreaks.split.clear:
+        yield f"By {at_time(system)}, a major outbreak has {size} infections on average."
+
+
+def parts_that_act(comparison: Comparison) -> dict[str, Part]:
+    """The parts of the gap, without those that are 0 throughout."""
+    return {cause: part for cause, part in comparison._causes.items() if cause == REST or part.size.any()}
+
+
+def cause_names(comparison: Comparison) -> dict[str, str]:
+    """What each part of the gap is called, by what it holds in these runs."""
+    parts, found = comparison._causes, comparison._breakdown
+    names = {cause: cause for cause in parts}
+    if found is None or not parts:
+        return names
+    if not (found.established or found.minor_runs_died_out):
+        names[EXTINCTION] = "having no major outbreak"
+    within = ["random timing"] * (TIMING not in parts and not found.established)
+    within += ["fade-out"] * (FADE_OUT not in parts and found.faded_runs > 0)
+    return names | ({REST: f"the rest (with any {' and '.join(within)})"} if within else {})
+
+
+def _causes(comparison: Comparison) -> Iterator[str]:
+    gap, cell, names = comparison._all, comparison._headline, cause_names(comparison)
+    parts = parts_that_act(comparison)
+    if len(parts) < 2 or not gap.significant[cell]:
+        return
+    column = comparison._system.columns[cell.column]
+    if max(part.error[cell] for part in parts.values()) > _VAGUE * abs(gap.bias[cell]):
+        yield f"More runs are needed to tell where the gap in {column} comes from."
+        return
+    shares = [float(part.size[cell] / gap.bias[cell]) for part in parts.values()]
+    amounts = [
+        f"{names[cause]} {'makes about ' * (place == 0)}{round(100 * share):,}%"
+        for place, (cause, share) in enumerate(zip(parts, shares, strict=True))
+    ]
+    opposed = " A negative share works against the others." if min(shares) < -0.05 else ""
+    yield f"Of the gap in {column}, {listed(amounts)}.{opposed}"
+
+
+def theory(comparison: Comparison) -> Iterator[str]:
+    agreement, prediction = comparison._agreement, comparison.prediction
+    if agreement is None or prediction is None:
+        return
+    gap, system, source = comparison._all, comparison._system, f"The {prediction.method} prediction"
+    if not (agreement.judged or agreement.bias_miss or agreement.sd_miss):
+        lack = "The mean field has not converged" if not gap.verified else f"{comparison.runs} runs are too few"
+        outside = gap.verified and (prediction.warnings or comparison.runs >= FEW_RUNS)
+        yield (
+            f"{source} is outside the range in which it can be trusted, so it is not held to the runs."
+            if outside
+            else f"{lack}, so {source.lower()} is not tested."
+        )
+        return
+    if agreement.agrees:
+        column = comparison._headline.column
+        cell = Cell(int(np.abs(agreement.bias[:, column]).argmax()), column)
+        bias = number(agreement.bias[cell]) if abs(agreement.bias[cell]) > 1e-6 * gap.peaks[column] else ""
+        expects = f"a bias of {bias} in {system.columns[column]} {_when(system, cell.row)}" if bias else "no bias"
+        yield f"{source} of the bias and the sd agrees with the runs, within their Monte Carlo error."
+        yield f"It expects {expects}."
+        return
+    checks = (
+        ("bias", agreement.bias_miss, agreement.bias, gap.bias),
+        ("sd", agreement.sd_miss, agreement.sd, np.sqrt(gap.counts.variance)),
+    )
+    misses = [
+        f"the {what} of {system.columns[miss.column]} {_when(system, miss.row)} at {number(predicted[miss])} "
+        f"against {number(measured[miss])} measured"
+        for what, miss, predicted, measured in checks
+        if miss is not None
+    ]
+    yield f"{source} does not agree with the runs: it puts {', and '.join(misses)}."
+
+
+def doubts(comparison: Comparison) -> Sequence[str]:
+    """What makes the comparison less sure than it looks."""
+    found = [*scenario_warnings(comparison.scenario), *comparison.ensemble._warnings]
+    field, gap = comparison.solution._field, comparison._all
+    if not field.converged:
+        found.append(shortfall(field))
+    if comparison.runs < FEW_RUNS:
+        found.append(f"{comparison.runs} runs are too few to show rare outcomes, so the bands may be too narrow.")
+    if (error := float((np.abs(gap.step_error) / gap.peaks)[:, comparison._shown].max())) > _NOTICEABLE_STEP_ERROR:
+        found.append(
+            f"The step's error reaches {percent(error)} of a column's peak, so the bias and the sd may be off too. "
+            "Use a shorter step."
+        )
+    return found

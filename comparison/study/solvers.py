@@ -1,0 +1,66 @@
+"""The solvers' error and cost: the cohort scheme at fixed steps, and each solver at several tolerances."""
+
+from __future__ import annotations
+
+import math
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from ...deterministic.mean_field.result import MeanField
+from ...methods.solve.dispatch import mean_field
+from ...model.errors import SakinoWarning, ScenarioError
+from ...model.system import FlowSystem, System
+from ...numerics.arrays import Floats
+
+REFERENCE_TOLERANCE = 1e-8
+_TOLERANCES = (1e-2, 1e-4, 1e-6)
+_HALVINGS, _WORK = 4, 2e9
+_FLITTING = 1e-3
+
+
+def worst_error(counts: Floats, truth: Floats) -> float:
+    """Over times and columns, as a share of the column's peak. A column that stays all but empty has a floor."""
+    counts, truth = counts.sum(axis=1), truth.sum(axis=1)
+    peaks = truth.max(axis=0)
+    return float((np.abs(counts - truth) / np.maximum(peaks, _FLITTING * np.median(peaks) + 1e-290)).max())
+
+
+def solver_table(system: System, reference: MeanField) -> pd.DataFrame:
+    steps = _at_steps(system, reference) if isinstance(system, FlowSystem) else ()
+    columns = ["solver", "step", "tolerance", "error", "seconds"]
+    return pd.DataFrame([*steps, *_at_tolerances(system, reference)], columns=columns)
+
+
+def _at_steps(system: FlowSystem, reference: MeanField) -> Iterator[tuple[object, ...]]:
+    """Without the extrapolation that `solve` adds."""
+    from ...deterministic.mean_field.network import Network
+    from ...deterministic.mean_field.pde.solver import PdeSolver
+    from ...deterministic.mean_field.refine import TooCostly
+
+    solver = PdeSolver(Network(system, ()), REFERENCE_TOLERANCE)
+    with suppress(TooCostly, ScenarioError):
+        solver.level(0, _WORK)  # so that loading its code is not timed
+        for halvings in range(_HALVINGS):
+            started = time.thread_time()
+            if (level := solver.level(halvings, _WORK)) is not None:
+                seconds, counts = time.thread_time() - started, solver._layout._counts(level.values)
+                yield "pde", solver.step / 2**halvings, math.nan, worst_error(counts, reference.counts), seconds
+
+
+def _at_tolerances(system: System, reference: MeanField) -> list[tuple[object, ...]]:
+    """A solver is left once it refuses the model, or falls short of a tolerance."""
+    rows: list[tuple[object, ...]] = []
+    for solver in ("pde", "renewal"):
+        with suppress(ScenarioError, SakinoWarning), warnings.catch_warnings():
+            warnings.simplefilter("error", SakinoWarning)
+            mean_field(system, solver, _TOLERANCES[0])
+            for tolerance in _TOLERANCES:
+                started = time.thread_time()
+                error = worst_error(mean_field(system, solver, tolerance).counts, reference.counts)
+                rows.append((solver, math.nan, tolerance, error, time.thread_time() - started))
+    return rows

@@ -1,0 +1,242 @@
+"""The leap's error and cost against its step."""
+
+from __future__ import annotations
+
+import math
+import time as clock
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from ...methods.predict.predict import predict_briefly
+from ...methods.settle import settled
+from ...methods.simulate import arguments
+from ...methods.simulate.plan import Plan, prepare
+from ...methods.simulate.simulate import run
+from ...methods.solve.dispatch import mean_field
+from ...model.errors import refuse
+from ...model.scenario import Scenario, defaults, resolved
+from ...model.system import FlowSystem, System
+from ...numerics.arrays import Floats
+from ...stochastic.ensemble.checkpoint import Checkpoint
+from ...stochastic.ensemble.engines import make_engine
+from ...stochastic.ensemble.resuming import saved_step
+from ...stochastic.runtime.engine import Engine, Request
+from .common import (
+    Campaign,
+    Doubts,
+    Folder,
+    affordable_runs,
+    chosen_column,
+    chosen_time,
+    listed_values,
+    ratio,
+    variance_error,
+)
+from .solvers import REFERENCE_TOLERANCE, solver_table, worst_error
+from .step_result import COLUMNS, StepStudy
+
+_FACTORS, _DEFAULT_STEPS = (4, 2, 1, 1 / 2, 1 / 4, 1 / 8), 4
+_SECONDS_A_STEP, _FEWEST_RUNS, _MOST_RUNS = 10.0, 200, 10_000
+_MOST_EXACT_HEADS = 3e5
+_TIMED_SECONDS = 0.02
+_SURE = 3.0
+"""Standard errors. At two, chance alone would often fail one of the steps, and with it all the longer ones."""
+
+
+class _Moments(NamedTuple):
+    """Of one count."""
+
+    mean: float
+    mean_error: float
+    variance: float
+    variance_error: float
+    runs: int
+
+
+def step(
+    scenario: Scenario,
+    steps: Iterable[float] | None = None,
+    *,
+    column: str | None = None,
+    time: float | None = None,
+    tolerance: float = 0.005,
+    variance_tolerance: float = 0.05,
+    runs: int | None = None,
+    seed: int | None = None,
+    method: str | None = None,
+    control_variates: bool = False,
+    standard_error: float | None = None,
+    seconds: float | None = None,
+    n_jobs: int | None = None,
+    checkpoint: Folder | None = None,
+    progress: bool | None = None,
+) -> StepStudy:
+    """The leap's error in mean and variance and its cost at several steps, the solvers' too, and a step to use.
+
+    The mean's error is found without noise, for every column and time, from the scheme's limit in an infinite
+    population. One count's mean and variance are also compared with exact runs, or in a large population with the
+    linear-noise prediction. Arguments not listed here are `simulate`'s.
+
+    Args:
+        scenario: What to simulate. A model of pairs has no leap, and gets only the solver's table.
+        steps: By default four around the leap's own choice. Each is shortened to divide the gap between outputs.
+        column: The count. By default the last infected state, or without infection the first state.
+        time: The output time at which it is read. By default where its predicted variance is greatest.
+        tolerance: The error allowed in the mean, as a share of a column's peak.
+        variance_tolerance: The relative error allowed in the variance.
+        runs: At each step. By default up to 10,000, as their cost allows.
+        method: "leap" or "hybrid".
+        standard_error: At each step, run until the count's mean is known to so many heads.
+        seconds: The time for all runs, shared evenly.
+    """
+    column, doubts = chosen_column(resolved(scenario), column), Doubts()
+    tolerances = (
+        arguments.positive("tolerance", tolerance),
+        arguments.positive("variance_tolerance", variance_tolerance),
+    )
+    method = ("hybrid" if defaults(scenario).method == "hybrid" else "leap") if method is None else method
+    arguments.word("method", method, ("leap", "hybrid"), "only the leap and the hybrid take a step.")
+    precision = None if standard_error is None else {column: arguments.positive("standard_error", standard_error)}
+    runs = None if runs is None else arguments.whole("runs", runs, 2, arguments.MOST_RUNS)
+    with doubts.at(""):
+        system = settled(scenario)
+        chosen = _steps(system, steps, method, doubts)
+        if steps is None and checkpoint is not None:
+            chosen = _as_begun(chosen, arguments.folder(checkpoint), method)
+        row = _row_of(scenario, chosen_time(scenario, column, time, "variance"))
+        field = mean_field(system, "auto", REFERENCE_TOLERANCE)
+    usual = {"runs": runs, "n_jobs": n_jobs, "progress": progress, "control_variates": control_variates}
+    campaign = Campaign.begin(scenario, seed, checkpoint, seconds)
+    trials = _Trials(scenario, (row, system.columns.index(column)), campaign, len(chosen) + 1)
+    trials.options = usual | {"standard_error": precision, "outcomes": False}
+    with doubts.at("the exact runs"):
+        truth = trials.reference() if chosen else None
+    rows = []
+    for length in chosen:
+        assert truth is not None
+        with doubts.at(f"step {length:g}"):
+            rows.append(trials.row(method, length, field.counts, truth))
+    table = _judged(pd.DataFrame(rows, columns=COLUMNS[:-1]), *tolerances)
+    if len(table) and not table["acceptable"].iloc[-1]:
+        doubts.add(f"Even the shortest step, {chosen[-1]:g}, misses the tolerances. Try shorter ones, or the hybrid.")
+    return StepStudy(
+        scenario=scenario,
+        method=method if chosen else field.method,
+        seed=campaign.seed,
+        column=column,
+        time=float(system.times[row]),
+        tolerance=tolerances[0],
+        variance_tolerance=tolerances[1],
+        _table=table,
+        _exact_runs=truth.runs if truth else 0,
+        _seconds=trials.seconds,
+        _solvers=solver_table(system, field),
+        _warnings=doubts.given(),
+    )
+
+
+def _steps(system: System, steps: Any, method: str, doubts: Doubts) -> list[float]:
+    """Those that the engine will take, falling."""
+    if not isinstance(system, FlowSystem):
+        if steps is None:
+            return []
+        raise refuse("steps", steps, "a model of pairs has no leap.", "Leave them out, to study its solver alone.")
+    from ...stochastic.tau_leap.scales import fitted_step
+
+    if steps is None:
+        usual = make_engine(system, method, Request()).step
+        assert usual is not None
+        return sorted({fitted_step(usual * factor, system.times) for factor in _FACTORS}, reverse=True)[:_DEFAULT_STEPS]
+    asked = [arguments.positive("steps", value) for value in listed_values("steps", steps, "[0.5, 0.25, 0.1]")]
+    taken = {length: fitted_step(length, system.times) for length in asked}
+    if changed := [f"{old:g} became {new:.6g}" for old, new in taken.items() if not math.isclose(old, new)]:
+        doubts.add(f"A step must divide the gap between output times, so {', '.join(changed)}. Use fewer output times.")
+    return sorted(set(taken.values()), reverse=True)
+
+
+def _as_begun(usual: list[float], folder: Path, method: str) -> list[float]:
+    """The default steps, or if the checkpoint was begun with others, those and their halves."""
+    saved = {step for point in folder.glob("step-*") if (step := saved_step(Checkpoint(point), method))}
+    if not saved or any(math.isclose(step, other) for step in saved for other in usual):
+        return usual
+    return sorted(
+        [*saved, *(min(saved) / 2**halvings for halvings in range(1, len(usual) - len(saved) + 1))], reverse=True
+    )
+
+
+def _row_of(scenario: Scenario, time: float) -> int:
+    row = int(abs(scenario.times - time).argmin())
+    if not math.isclose(scenario.times[row], time):
+        raise refuse("time", time, "this must be an output time.", f"The nearest is {scenario.times[row]:g}.")
+    return row
+
+
+class _Trials:
+    """Ensembles of one scenario under several methods, each judged by one count."""
+
+    def __init__(self, scenario: Scenario, cell: tuple[int, int], campaign: Campaign, points: int) -> None:
+        self._scenario, self._cell, self._campaign, self._points = scenario, cell, campaign, points
+        self.options: dict[str, Any] = {}
+        self.seconds: dict[float, float] = {}
+        """For a run, by step. The exact method has the step 0."""
+
+    def reference(self) -> _Moments:
+        """Exact runs, unless they are slow and the prediction can be trusted in their place."""
+        if settled(self._scenario).population > _MOST_EXACT_HEADS:
+            prediction = predict_briefly(self._scenario, method="linear-noise")
+            if not isinstance(prediction, str) and not prediction.warnings:
+                tables = prediction.mean, prediction.error, prediction.variance, prediction.variance_error
+                mean, error, variance, doubt = (float(table.to_numpy()[self._cell]) for table in tables)
+                return _Moments(mean, error, variance, doubt + prediction.next_order * variance, 0)
+        return self._moments(self._plan("exact", None))
+
+    def row(self, method: str, step: float, limit: Floats, truth: _Moments) -> tuple[float, ...]:
+        plan = self._plan(method, step)
+        found, engine = self._moments(plan), plan.engine
+        peak, share = limit.sum(axis=1)[:, self._cell[1]].max(), ratio(found.variance, truth.variance)
+        share = math.inf if not truth.variance and found.variance > _SURE * found.variance_error else share
+        return (
+            step,
+            found.runs,
+            math.ceil(plan.system.horizon / step - 1e-9),
+            worst_error(engine.expected(), limit),  # type: ignore[attr-defined]
+            ratio(found.mean - truth.mean, peak),
+            ratio(math.hypot(found.mean_error, truth.mean_error), peak),
+            share - 1,
+            ratio(math.hypot(found.variance_error, share * truth.variance_error), truth.variance),
+        )
+
+    def _plan(self, method: str, step: float | None) -> Plan:
+        own = self._campaign.options(f"step-{step:.12g}" if step else "exact", self._points, independent=True)
+        plan = prepare(self._scenario, method=method, step=step, **self.options, **own)
+        if self.options["runs"] is None and not plan.precision and plan.seconds is None:
+            return replace(plan, runs=affordable_runs(plan.engine.cost, _SECONDS_A_STEP, _FEWEST_RUNS, _MOST_RUNS))
+        return plan
+
+    def _moments(self, plan: Plan) -> _Moments:
+        ensemble = run(plan)[0]
+        self.seconds[plan.step or 0.0] = _seconds_a_run(plan.engine)
+        estimate, counts = ensemble._estimate, ensemble._counts
+        tables = estimate.mean, estimate.standard_error, counts.variance, variance_error(counts)
+        mean, mean_error, variance, doubt = (float(table[self._cell]) for table in tables)
+        return _Moments(mean, mean_error, variance, doubt, ensemble.runs)
+
+
+def _seconds_a_run(engine: Engine) -> float:
+    """Of one core's time. The first run may have to load code, and is not counted."""
+    engine.run(0, 0, 1)
+    count, started = min(math.ceil(_TIMED_SECONDS / engine.cost), 100), clock.thread_time()
+    engine.run(0, 0, count)
+    return (clock.thread_time() - started) / count
+
+
+def _judged(table: pd.DataFrame, tolerance: float, variance_tolerance: float) -> pd.DataFrame:
+    """A simulated error counts against a step only as far as the runs show it to be real."""
+    failed = ~(table["mean_error"] <= tolerance)
+    for name, allowed in (("mean_gap", tolerance), ("variance_error", variance_tolerance)):
+        failed |= table[name].abs() - _SURE * table[f"{name}_standard_error"].fillna(0.0) > allowed
+    return table.assign(acceptable=~failed)

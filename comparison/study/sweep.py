@@ -1,0 +1,181 @@
+"""Deterministic and stochastic outcomes, side by side, over parameters or scenarios."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...deterministic.findings import Asker
+from ...deterministic.thresholds.thresholds import Thresholds
+from ...methods.settle import settled
+from ...methods.simulate import arguments
+from ...methods.simulate.ensemble import Ensemble
+from ...methods.simulate.records import OutcomeRows, outcome_names
+from ...methods.simulate.report import described
+from ...methods.simulate.simulate import simulate
+from ...model.errors import ScenarioError
+from ...model.scenario import Scenario, resolved
+from ...model.system import FlowSystem, System
+from ...numerics.threads import one_blas_thread
+from ...stochastic.ensemble.outcomes import Statistic
+from ...stochastic.ensemble.progress import Progress
+from .common import FINAL_SIZE, LEVEL, Campaign, Doubts, Folder, chosen_column, limit_of, until, with_final_size
+from .points import Point, points_of
+from .sweep_result import FIGURES, Sweep
+
+_TOLERANCE = 1e-6
+
+
+def sweep(
+    scenario: Scenario | Iterable[Scenario] | Mapping[str, Scenario],
+    parameters: Mapping[str, Any] | Iterable[Mapping[str, Any]] | pd.DataFrame | None = None,
+    *,
+    column: str | None = None,
+    time: float | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
+    method: str | None = None,
+    step: float | None = None,
+    statistics: Mapping[str, Statistic] | None = None,
+    control_variates: bool = False,
+    standard_error: float | Mapping[str, float] | None = None,
+    seconds: float | None = None,
+    n_jobs: int | None = None,
+    checkpoint: Folder | None = None,
+    progress: bool | None = None,
+) -> Sweep:
+    """R0, the mean field's outcomes and the runs' outcomes, at each of some parameter values or scenarios.
+
+    Every point has the sweep's seed, so `simulate` gives the same runs there. Arguments not listed here are its own.
+
+    Args:
+        scenario: One, or several in a list or by name.
+        parameters: A grid, as {"beta": [0.3, 0.4], "cv": [0, 1]}, or single points, as a list of dicts or the rows
+            of a DataFrame. With several scenarios, each is swept.
+        column: The outcome that the report shows. By default "final size" and the peak, or else the first state.
+        time: End the runs here, and not at the last output time.
+        runs: At each point. With 0 nothing is simulated.
+        statistics: They are applied to the mean field too.
+        seconds: The time for all runs, shared evenly among the points.
+    """
+    doubts = Doubts()
+    points = points_of(scenario, parameters, doubts)
+    systems = [resolved(point.scenario) for point in points]
+    own = arguments.statistics({} if statistics is None else statistics, [FINAL_SIZE])
+    shown = _shown(systems, own, column)
+    simulated = runs is None or arguments.whole("runs", runs, 0, arguments.MOST_RUNS) > 0
+    campaign = Campaign.begin(points[0].scenario, seed, checkpoint, seconds)
+    usual: dict[str, Any] = {"runs": runs, "method": method, "step": step, "n_jobs": n_jobs, "progress": False}
+    usual |= {"statistics": own, "control_variates": control_variates}
+    tables, methods, bar = [], set(), Progress(progress and arguments.flag("progress", progress), "points")
+    with bar.showing(0, len(points), math.inf):
+        for point in points:
+            with doubts.at(point.words):
+                brief, ensemble = until(point.scenario, time), None
+                if simulated:
+                    options = usual | campaign.options(point.folder, len(points), independent=False)
+                    ensemble = simulate(brief, standard_error=_precision(standard_error, brief), **options)
+                    methods.add(ensemble.method)
+                tables.append(_point_table(point, settled(brief), ensemble, own, doubts))
+            bar.advance(1)
+    table = pd.concat(tables, ignore_index=True)
+    if 0 < (fewest := int(table["runs"].min())) < len(points):
+        doubts.add(
+            f"All {len(points):,} points have one seed, so together they hold the chance of only {fewest:,} "
+            f"run{'s' * (fewest > 1)}. That sharpens their differences, but a spread or a mean taken over the points "
+            "leaves most of chance out. For drawn parameters, call simulate() with a seed of its own for each draw."
+        )
+    return Sweep(
+        scenario=scenario if isinstance(scenario, Scenario) else points[0].scenario,
+        method=", ".join(sorted(methods)) or "mean field",
+        seed=campaign.seed if simulated else None,
+        _table=table,
+        _keys=tuple(table.columns[: table.columns.get_loc("outcome")]),
+        _shown=shown,
+        _others=tuple(point.scenario for point in points) if not isinstance(scenario, Scenario) else (),
+        _warnings=doubts.given(),
+    )
+
+
+def _shown(systems: list[System], statistics: Iterable[str], column: str | None) -> tuple[str, ...]:
+    first, final = systems[0], [FINAL_SIZE] if any(system.infection_columns for system in systems) else []
+    if column is None:
+        return (*final, f"peak {chosen_column(first, None)}") if final else (first.states[0],)
+    names = dict.fromkeys([*final, *(name for system in systems for name in outcome_names(system)), *statistics])
+    return (arguments.word("column", column, names, "there is no such outcome."),)
+
+
+def _precision(wanted: Any, scenario: Scenario) -> Any:
+    """The standard error of the final size is at most the sum of its columns'."""
+    system = resolved(scenario)
+    if not isinstance(wanted, Mapping) or FINAL_SIZE not in wanted or not system.infection_columns:
+        return wanted
+    each = arguments.positive(f"standard_error[{FINAL_SIZE!r}]", wanted[FINAL_SIZE]) / len(system.infection_columns)
+    rest = {name: error for name, error in wanted.items() if name != FINAL_SIZE}
+    return {system.columns[place]: each for place in system.infection_columns} | rest
+
+
+def _point_table(
+    point: Point, system: System, ensemble: Ensemble | None, statistics: Mapping[str, Statistic], doubts: Doubts
+) -> pd.DataFrame:
+    """A parameter that is called like a column of figures is renamed."""
+    names = with_final_size(pd.DataFrame(columns=[*outcome_names(system), *statistics]), system).columns.unique()
+    table = pd.DataFrame(index=pd.Index(names, name="outcome")) if ensemble is None else _of_runs(ensemble, system)
+    try:
+        table["mean_field"] = _of_mean_field(system, statistics)
+    except ScenarioError as error:
+        doubts.add(f"The mean field is left out. {error}", point.words)
+    table = table.assign(**_thresholds(system)).reindex(columns=FIGURES).reset_index()
+    table["runs"] = table["runs"].fillna(0).astype(int)
+    taken = {"scenario", "outcome", *FIGURES}
+    keys: dict[str, Any] = {} if point.name is None else {"scenario": point.name}
+    keys |= {f"parameter {name}" if name in taken else name: value for name, value in point.values.items()}
+    return pd.concat([pd.DataFrame(keys, table.index), table], axis=1)
+
+
+def _of_runs(ensemble: Ensemble, system: System) -> pd.DataFrame:
+    """Control variates sharpen the last values of the columns, and a final size that is one of them."""
+    outcomes = with_final_size(ensemble.outcomes, system)
+    table = described(outcomes, LEVEL)
+    squares = (outcomes.where(np.isfinite(outcomes)) - table["mean"]) ** 2
+    table["sd_standard_error"] = (squares.sem() / (2 * table["sd"])).where(table["sd"] != 0, 0.0)
+    if ensemble._controlled is not None:
+        frames = ensemble.mean, ensemble.standard_error, *ensemble.interval(level=LEVEL)
+        last = pd.concat([frame.iloc[-1] for frame in frames], axis=1, keys=["mean", "standard_error", "low", "high"])
+        if len(system.infection_columns) == 1 and FINAL_SIZE not in last.index:
+            last.loc[FINAL_SIZE] = last.iloc[system.infection_columns[0]]
+        table.loc[last.index, last.columns] = last
+    return table
+
+
+def _of_mean_field(system: System, statistics: Mapping[str, Statistic]) -> pd.Series:
+    """Its outcomes, read as a run's are. A level stretch peaks where it begins, to within the solver's error."""
+    counts = limit_of(system, _TOLERANCE)[0]
+    states = counts[:, : len(system.states)]
+    rows = (states >= states.max(axis=0) * (1 - 1e-9)).argmax(axis=0)
+    parts: Any = (part[None, None] for part in (counts[-1], states.max(axis=0), rows))
+    outcomes = pd.DataFrame(OutcomeRows(*parts).columns(system, 0))
+    for name, function in statistics.items():
+        with suppress(Exception):  # One that is written for whole numbers has no value here.
+            path = pd.DataFrame(counts, pd.Index(system.times, name="time"), list(system.columns), copy=True)
+            outcomes[name] = float(function(path))
+    return with_final_size(outcomes, system).iloc[0]
+
+
+def _thresholds(system: System) -> dict[str, float]:
+    """NaN where they are undefined."""
+    if isinstance(system, FlowSystem):
+        ask, thresholds = Asker(), Thresholds(system)
+        with one_blas_thread(), np.errstate(all="ignore"):
+            found = {"r0": ask("r0", lambda: thresholds.r0), "growth_rate": ask("r", lambda: thresholds.growth_rate)}
+    else:
+        from ...deterministic.pairs.thresholds import pair_thresholds
+
+        of_pairs = pair_thresholds(system)  # type: ignore[arg-type]
+        found = {"r0": of_pairs.r0, "growth_rate": of_pairs.growth_rate}
+    return {name: math.nan if value is None else value for name, value in found.items()}

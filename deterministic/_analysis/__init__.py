@@ -1,1 +1,0 @@
-"""Thresholds, equilibria and stability of any flow model, from one high-order discretisation in age."""

@@ -1,0 +1,187 @@
+"""Where runs of a finite population would contradict the branching process or the mean field."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ...model.curves import Constant
+from ...model.structure import susceptible_states
+from ...model.system import Flow, FlowSystem
+from ...model.variants import before_first_cases, first_cases, with_flows
+from ..findings import Findings
+from ..thresholds.final_size import first_horizon, rough_course
+from ..thresholds.mixing import Mixing, mixing
+from ..thresholds.thresholds import Thresholds
+from ..undefined import Undefined
+from .extinction import Extinction, from_start, major_size, minor_chance
+from .outset import Outset
+
+_SLACK = 0.02
+"""By how much a chance may be off without a warning."""
+_SMALL_CIRCLE = 50
+_FEW_CASES = 12
+"""Among which a chain's fate is as a rule decided."""
+_SIMULATE = "Count it in the runs of simulate()."
+
+
+@np.errstate(all="ignore")
+def checked(
+    system: FlowSystem, thresholds: Thresholds, findings: Findings, chances: Extinction
+) -> tuple[Extinction, tuple[str, ...]]:
+    """The chances, with that of the start counted anew where rates change, and the warnings."""
+    if not system.infections or (contacts := mixing(thresholds)) is None:
+        return chances, ()
+    doubts: list[str] = []
+    if chances.start is not None and not _has_small_groups(contacts):
+        chances, doubts = _recounted(thresholds, contacts, chances)
+    doubts += _of_groups(contacts, findings)
+    doubts += _of_size(system, thresholds, findings, contacts)
+    ends_early = findings.final_size is not None and findings.final_size.sum() < 0.99 * contacts.susceptibles.sum()
+    if system is not thresholds.system and (ends_early if chances.start is None else chances.start > _SLACK / 2):
+        doubts.append(
+            "Imported cases are left out of the chances of extinction, and the mean field takes them as a steady "
+            f"stream. In a run they come singly, and can start an outbreak at any time or never. {_SIMULATE}"
+        )
+    if chances.start is not None:
+        with suppress(Undefined):
+            doubts += _of_crowding(thresholds, chances.start)
+        with suppress(Undefined):
+            doubts += _of_timing(system, thresholds, findings, chances.start)
+    return chances, tuple(doubts)
+
+
+def _recounted(thresholds: Thresholds, contacts: Mixing, chances: Extinction) -> tuple[Extinction, list[str]]:
+    """The limit for a large population stands where it agrees with the chance of few infections in this one."""
+    wiring, major, limit = thresholds.grids.wiring, major_size(thresholds.system), chances.start or 0.0
+    steady, forced = Outset(thresholds.grids[0]).steady, wiring.varying.any() and not wiring.periodic
+    growth, one_case, pool = 1 - 1 / contacts.r0, chances.one_case or 0.0, contacts.pool(major)
+    sure = (steady and major * growth * (1 - one_case) > 5) or (limit < 1e-6 and not forced)
+    if sure and growth * pool > 3 * major:
+        return chances, []
+    under = f"that a run stays under N^(2/3) = {major:,.0f} infections"
+    try:
+        minor = minor_chance(thresholds, pool, limit=limit if wiring.periodic else math.nan)
+        from_one = minor_chance(thresholds, pool, one_case=True) if steady else one_case
+    except Undefined:
+        return chances, [f"The chance of extinction could not be checked against the chance {under}. {_SIMULATE}"]
+    if not steady and not wiring.periodic:
+        rough = _SLACK < minor < 1 - _SLACK and major > 0.15 * pool * _unprotected(thresholds)
+        doubt = f"With so few susceptibles the chance of extinction, which is {under}, is rough. {_SIMULATE}"
+        agrees = abs(minor - limit) <= 0.002 + 0.03 * min(limit, 1 - limit)
+        return chances if agrees else replace(chances, start=minor), [doubt] if rough else []
+    if max(abs(minor - limit), abs(from_one - one_case)) <= _SLACK:
+        return chances, []
+    figure = f"is about {minor:.2f}" + (f", or {from_one:.2f} from one case" if steady else "")
+    return chances, [
+        "The chances of extinction are those of dying out among endless susceptibles. Here minor and major outbreaks "
+        f"are not well apart, and the chance {under} {'may differ' if _crowds(thresholds.system) else figure}."
+    ]
+
+
+def _unprotected(thresholds: Thresholds) -> float:
+    """The least share of the susceptibles that a campaign leaves before the mean field's outbreak is major."""
+    outset, system = Outset(thresholds.grids[0]), thresholds.system
+    if outset.still:
+        return 1.0
+    times = outset.span * np.linspace(0, 1, 101) ** 2
+    free = rough_course(replace(system, initial=before_first_cases(system)), times).susceptible
+    infections = rough_course(system, times).infections
+    return float(free[infections <= min(major_size(system), 0.95 * infections[-1])].min() / free[0])
+
+
+def _has_small_groups(contacts: Mixing) -> bool:
+    return bool(contacts.circle < min(_SMALL_CIRCLE, contacts.susceptibles.sum() / 2))
+
+
+def _of_groups(contacts: Mixing, findings: Findings) -> Iterator[str]:
+    if _has_small_groups(contacts):
+        yield (
+            f"Groups this small are outside the mean field: a case's contacts fall on about {contacts.circle:.0f} "
+            "people, who are soon used up. R0, the growth rate and the sizes are too high, and the chances of "
+            "extinction do not hold. Use simulate()."
+        )
+    elif _sizes(findings) and (chance := contacts.chance_of_missing()) > _SLACK:
+        yield (
+            f"About {chance:.0%} of major outbreaks or more miss a group or a strain that the mean field always "
+            "reaches, since few cases lead to it. The final size and the attack rate count it in full. Use simulate()."
+        )
+
+
+def _sizes(findings: Findings) -> list[float]:
+    return [float(size.sum()) for size in (findings.final_size, findings.attack_size) if size is not None]
+
+
+def _of_size(system: FlowSystem, thresholds: Thresholds, findings: Findings, contacts: Mixing) -> Iterator[str]:
+    """Near the threshold the mean field's outbreak is not well above N^(2/3), and its endemic state does not last."""
+    sizes, major, few = _sizes(findings), major_size(system), "" if findings.attack_size is None else " from few cases"
+    if (findings.r0 or 0.0) > 1 and sizes and 0 < sizes[-1] < min(2.5 * major, contacts.pool(major) / 2):
+        yield (
+            f"The mean field has {sizes[-1]:,.0f} infections{few}, an outbreak too small to stand apart from "
+            "those that die out by chance. So its size says little of a run. Use simulate()."
+        )
+    for place, state in enumerate(findings.equilibria):
+        infected = state.counts[:, list(system.infected)].sum()
+        if state.stable and system is thresholds.system and 0 < infected * abs(1 - 1 / contacts.r0) < 10:
+            yield f"Equilibrium {place} has only {infected:.3g} infected, so in runs the infection fades out."
+
+
+def _of_crowding(thresholds: Thresholds, chance: float) -> Iterator[str]:
+    """The branching process reads crowding without the cases, so try it with them."""
+    system, major = thresholds.system, major_size(thresholds.system)
+    if not _crowds(system):
+        return
+    few, many = (from_start(Thresholds(_with_crowding_held(system, n)))["start"] for n in (_FEW_CASES, major))
+    if abs(few - chance) <= _SLACK:
+        if abs(many - chance) <= _SLACK and Outset(thresholds.grids[0]).steady:
+            return
+        with suppress(Undefined):
+            size = rough_course(system, np.array([first_horizon(system, thresholds)])).infections[-1]
+            if many > chance - _SLACK and (size > 3 * major if chance < 1 - _SLACK else size < major / 10):
+                return
+    yield (
+        "The chance of extinction reads `crowding` as it is without infection, but the cases of a minor outbreak "
+        f"already change it. {_SIMULATE}"
+    )
+
+
+def _crowds(system: FlowSystem) -> bool:
+    """Whether the cases of a minor outbreak change a crowding."""
+    return len({_with_crowding_held(system, n).fingerprint for n in (None, _FEW_CASES, major_size(system))}) > 1
+
+
+def _with_crowding_held(system: FlowSystem, further: float | None) -> FlowSystem:
+    """With each crowding that infection changes held as it is after so many `further` cases, or with no case at all."""
+    susceptible, counts = susceptible_states(system), system.initial_counts.sum(axis=0)
+
+    def held(flow: Flow) -> Flow:
+        gain = bool(set(flow.among) - susceptible) - bool(set(flow.among) & susceptible)
+        cases = -sum(one.count for one in first_cases(system) if gain < 0 or one.state in flow.among)
+        people = max(counts[list(flow.among)].sum() + gain * (cases if further is None else further), 0.0)
+        return replace(flow, crowding=tuple(Constant(float(one(people))) for one in flow.crowding)) if gain else flow
+
+    return with_flows(system, held)
+
+
+def _of_timing(system: FlowSystem, thresholds: Thresholds, findings: Findings, chance: float) -> Iterator[str]:
+    """Few initial cases make a major outbreak early or late, as if there had been more or fewer of them."""
+    if findings.final_size is None or chance < 1e-20 or Outset(thresholds.grids[0]).steady:
+        return
+    if chance > 0.9:
+        if findings.final_size.sum() > major_size(system):
+            yield f"The mean field's final size is that of a major outbreak, which few runs have. {_SIMULATE}"
+        return
+    spread, cases = min(math.sqrt(-2 / math.log(chance)), 0.85), first_cases(system)
+    end, sizes = np.array([2 * first_horizon(system, thresholds)]), []
+    for factor in (1, (1 - spread) / (1 - chance), (1 + spread) / (1 - chance)):
+        initial = tuple(replace(one, count=one.count * factor) if one in cases else one for one in system.initial)
+        sizes.append(rough_course(replace(system, initial=initial), end).infections[-1])
+    if abs(sizes[1] + sizes[2] - 2 * sizes[0]) > 0.08 * sizes[0]:  # the mean of the two is 4% off
+        yield (
+            "The rates change with time, and an outbreak is early or late by chance. So the mean field's "
+            f"final size is not the mean size of a major outbreak. {_SIMULATE}"
+        )

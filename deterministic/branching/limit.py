@@ -1,0 +1,190 @@
+"""The law of W, the limit of (the cases of a branching process) × e^(−rt), and so of the time shift log(W/EW)/r.
+
+For one infective, 1 − E e^(−θW) = Σ c_k θ^k solves the backward equation with θ falling as e^(−rt), so
+
+    (k r − Aᵀ − B) c_k = −Σ_(0<i<k) c_i (B c_(k−i)),      c_1 the reproductive value.
+
+That gives W's moments exactly. Given W > 0, one first case's W is taken as the generalised gamma law with
+its first three, which is exact for the Markov SIR, and those of several are added on a grid of log W.
+The sum is then held to its Laplace transform.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from ...model.errors import ScenarioError
+from ...model.stored import stored
+from ...model.system import Cohort, FlowSystem, System
+from ...numerics.arrays import Floats
+from ..thresholds.generations import NextGeneration, perron
+from ..thresholds.thresholds import Thresholds
+from ..undefined import Undefined
+from .backward import Backward
+from .extinction import chance_of_none
+from .lineages import lineages
+from .outset import Outset
+from .transform import mended, transform
+
+_ORDERS = np.arange(1, 5)
+_POINTS = 500
+_CERTAIN = 1e-9
+
+
+@stored("limit-law")
+@dataclass(frozen=True, eq=False)
+class LimitLaw:
+    extinction: float
+    growth_rate: float
+    shifts: Floats
+    """Evenly spaced. A run that lasts is about the mean field at t + shift."""
+    weights: Floats
+    """The shifts' chances, given that the run lasts."""
+    misfit: float
+    """The largest relative error in a fourth moment, which the fit did not use."""
+    one_case: float = math.nan
+    """The chance that one initial case's chain dies out, as a geometric mean over them."""
+
+    @property
+    def spread(self) -> float:
+        """Var W."""
+        sizes = np.exp(self.growth_rate * self.shifts)
+        return float(self.weights @ sizes**2 / (self.weights @ sizes) ** 2 / (1 - self.extinction) - 1)
+
+
+class Lineage(NamedTuple):
+    cases: tuple[Cohort, ...]
+    law: LimitLaw | None
+    """None if it does not grow."""
+
+
+@np.errstate(all="ignore")
+def limit_laws(system: System) -> list[Lineage]:
+    """The law of each lineage of the initial cases. At least one of them grows."""
+    try:
+        if not isinstance(system, FlowSystem) or not system.infections:
+            raise Undefined("It needs a model of flows with an infection.")
+        thresholds = Thresholds(system)
+        outset = Outset(thresholds.grids[0])
+        if thresholds.system is not system:
+            raise Undefined("Cases also arrive from outside.")
+        if outset.grid.wiring.varying.any():
+            raise Undefined("The rates change with time.")
+        found = [Lineage(tuple(cohort for cohort, _ in one.cases), _limit_law(one)) for one in lineages(outset)]
+        if not any(one.law for one in found):
+            raise Undefined("The infection does not grow at the start.")
+        return found
+    except Undefined as reason:
+        raise ScenarioError(f"The time shift is not defined here. {reason} Use simulate().") from None
+
+
+def _limit_law(outset: Outset) -> LimitLaw | None:
+    if not outset.operator.endless and outset.operator.leading.radius <= 1 + 1e-6:
+        return None
+    rate = outset.operator.growth_rate()
+    if outset.drift(5 / rate) > 0.02:
+        raise Undefined("The susceptibles change even without infection, so the early growth is not exponential.")
+    backward = Backward(outset.grid)
+    rates = backward.rates(outset.background, outset.grid.wiring.lasting_forcing)
+    lasting = backward.on_grid(backward.steady(rates))
+    moments = _moments(outset.operator, rate)
+    cases = [(c.count, float(share @ lasting), moments @ share[outset.operator.members]) for c, share in outset.cases]
+    cases = [case for case in cases if case[1] > _CERTAIN and case[2][0] > 0]
+    if not cases:
+        raise Undefined("The first cases cannot start a lasting chain.")
+    mean = sum(count * own[0] for count, _, own in cases)
+    cases = [(count, min(chance, 1.0), own / mean**_ORDERS) for count, chance, own in cases]
+    extinction = chance_of_none([case[:2] for case in cases])
+    everyone = sum(cohort.count for cohort, _ in outset.cases)
+    one_case = float(chance_of_none([(count / everyone, chance) for count, chance, _ in cases]))
+    if extinction < _CERTAIN and everyone > 12:  # then the sum is itself near a gamma
+        cases = [(1, 1 - extinction, _moments_of_sum(cases))]
+    fits = [_Gamma(own / chance) for _, chance, own in cases]
+    logs, weights = _added([(round(count), chance) for count, chance, _ in cases], fits)
+    thetas, overall = transform(outset, backward, rates, moments, rate)
+    weights = mended(logs, weights, thetas, (overall - extinction) / (1 - extinction))
+    return LimitLaw(float(extinction), rate, logs / rate, weights, max(fit.misfit for fit in fits), one_case)
+
+
+def _moments(operator: NextGeneration, rate: float) -> Floats:
+    """E W^k for k = 1 to 4, for someone at each of the operator's unknowns."""
+    making, entering = operator.making, operator.entering
+    worth = perron(operator.kernel(rate)).left
+    terms, born = [operator.moves.resolvent(rate).solve(making.T @ worth, "T")], [making.T @ worth]
+    for k in _ORDERS[1:]:
+        factors = operator.moves.resolvent(k * rate)
+        source = -sum(term * other for term, other in zip(terms, reversed(born), strict=True))
+        kernel = operator.kernel(k * rate).T
+        born.append(making.T @ np.linalg.solve(np.eye(len(kernel)) - kernel, entering.T @ factors.solve(source, "T")))
+        terms.append(factors.solve(source + born[-1], "T"))
+    return np.array(terms) * (-((-1.0) ** _ORDERS) * special.factorial(_ORDERS))[:, None]
+
+
+def _moments_of_sum(cases: list[tuple[float, float, Floats]]) -> Floats:
+    """By way of cumulants, which add."""
+    total = np.zeros(4)
+    for count, _, (a, b, c, d) in cases:
+        cumulants = a, b - a**2, c - 3 * a * b + 2 * a**3, d - 4 * a * c - 3 * b**2 + 12 * a**2 * b - 6 * a**4
+        total += count * np.array(cumulants)
+    a, b, c, d = total
+    return np.array([a, b + a**2, c + 3 * a * b + a**3, d + 4 * a * c + 3 * b**2 + 6 * a**2 * b + a**4])
+
+
+class _Gamma:
+    """W = scale × G^power with G gamma, fitted to three moments."""
+
+    def __init__(self, moments: Floats) -> None:
+        wanted = np.log(moments) - _ORDERS * math.log(moments[0])
+        self._shape, self._power = 1 / max(math.expm1(wanted[1]), 1e-14), 1.0
+        if self._shape < 1e3:  # beyond, the third moment is lost in rounding and the power does not matter
+            start = np.log([self._shape, 1.0])
+            found = optimize.least_squares(
+                lambda x: self._spread(*np.exp(x))[1:3] / wanted[1:3] - 1,
+                start,
+                bounds=([-20, -3], [14, 2]),
+                xtol=1e-12,
+            )
+            self._shape, self._power = np.exp(found.x)
+        self._scale = math.log(moments[0] / special.poch(self._shape, self._power))
+        self.misfit = abs(math.expm1(self._spread(self._shape, self._power)[3] - wanted[3]))
+
+    def log_quantile(self, share: float) -> float:
+        return self._scale + self._power * math.log(max(special.gammaincinv(self._shape, share), 1e-300))
+
+    def chances(self, logs: Floats) -> Floats:
+        edges = (logs[:-1] + logs[1:]) / 2
+        below = special.gammainc(self._shape, np.exp(np.minimum((edges - self._scale) / self._power, 700)))
+        return np.diff(below, prepend=0.0, append=1.0)
+
+    @staticmethod
+    def _spread(shape: float, power: float) -> Floats:
+        """log(E W^k / (E W)^k)."""
+        logs = np.log(special.poch(shape, _ORDERS * power))
+        return logs - _ORDERS * logs[0]
+
+
+def _added(cases: list[tuple[int, float]], fits: list[_Gamma]) -> tuple[Floats, Floats]:
+    """The grid of log W and its chances given W > 0. Below, a law's last entry is the chance of W = 0."""
+    low, high = min(fit.log_quantile(1e-7) for fit in fits), max(fit.log_quantile(1 - 1e-9) for fit in fits)
+    several = sum(count for count, _ in cases) > 1
+    logs = np.linspace(max(low, high - 25), max(high, 0.0) + 1.0 if several else high, _POINTS)
+    sums = np.minimum((np.logaddexp.outer(logs, logs).ravel() - logs[0]) / (logs[1] - logs[0]), _POINTS - 1.001)
+    place, part = sums.astype(int), sums % 1
+
+    def add(one: Floats, other: Floats) -> Floats:
+        both = np.outer(one[:-1], other[:-1]).ravel()
+        law = np.bincount(place, both * (1 - part), _POINTS) + np.bincount(place + 1, both * part, _POINTS)
+        return np.append(law + one[-1] * other[:-1] + other[-1] * one[:-1], one[-1] * other[-1])
+
+    total = np.append(np.zeros(_POINTS), 1.0)
+    for (count, chance), fit in zip(cases, fits, strict=True):
+        law, count = np.append(chance * fit.chances(logs), 1 - chance), max(count, 1)
+        while count:
+            total, count = add(total, law) if count % 2 else total, count // 2
+            law = add(law, law) if count else law
+    return logs, total[:-1] / total[:-1].sum()

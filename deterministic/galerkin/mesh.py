@@ -1,0 +1,199 @@
+"""The cells of age for states that share a clock.
+
+Edges stand at every jump. From age 0 and from each jump in a fast rate the cells double in width, which
+resolves exp(−rate × age) to 1e-10 for any rate up to the model's pace. Cells are then split until each curve's
+integral is right to 1e-9. The mesh ends where the rates have settled or nobody is left; beyond it they are constant.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.curves import Curve
+from ...model.laws import Law
+from ...numerics.arrays import Array, Floats, floats
+from ..undefined import Undefined
+from .element import element
+from .limits import fades, landmarks, law_settling_point, settling_point
+
+LIGHT = -1
+"""The level of a mesh that is good to about five digits, for work that takes many steps in time."""
+_GONE = 1e8  # a cumulative hazard that stands for infinity
+_MOST_BREAKS = 400
+_MOST_CELLS = 20_000
+_OCTAVE = 2.0 ** (np.arange(1, 9) / 8)
+
+
+class Hazard(NamedTuple):
+    state: int
+    law: Law
+    least: float
+    most: float
+    """Bounds on what multiplies it."""
+    leaves: bool
+    """Whether all who fire leave the clock."""
+
+
+class Demands(NamedTuple):
+    """All that a mesh must resolve."""
+
+    states: tuple[int, ...]
+    hazards: tuple[Hazard, ...]
+    curves: tuple[Curve, ...]
+    switches: tuple[Curve | Law, ...]
+    """Those among the curves and laws at whose jumps a fast rate may set in."""
+    bands: tuple[float, ...]
+    starts: tuple[Law, ...]
+    """The laws of the initial ages."""
+    pace: float
+    """The fastest rate in the model, roughly."""
+
+
+class Mesh(NamedTuple):
+    edges: Floats
+    settled: bool
+    """Whether the rates beyond the last edge are the true ones."""
+
+
+@lru_cache(maxsize=256)
+def mesh(demands: Demands, level: int) -> Mesh:
+    """Higher levels reach further into a tail that never settles."""
+    ages, losses, settled = _extent(demands, level)
+    end = float(ages[-1])
+    if end == 0:
+        return Mesh(np.zeros(1), settled)
+    breaks = [curve.breaks(end) for curve in demands.curves] + [hazard.law.breaks(end) for hazard in demands.hazards]
+    optional = np.unique(np.concatenate([[], *breaks]))
+    cuts = np.concatenate(
+        [[0.0, end], demands.bands, _atoms(demands), optional if len(optional) <= _MOST_BREAKS else []]
+    )
+    edges = _graded(np.unique(cuts[cuts <= end]), demands)
+    judge = _Judge(demands, ages, losses, *((6, 3e-6) if level == LIGHT else (8, 1e-9)))
+    return Mesh(split_until(edges, judge.too_wide, optional), settled)
+
+
+def split_until(edges: Floats, too_wide: Callable[[Floats, Floats], Array], breaks: Floats) -> Floats:
+    """Split cells until none is too wide, at a break where one is near the middle."""
+    left, right = edges[:-1], edges[1:]
+    while len(left):
+        wide = too_wide(left, right) & (right - left > np.maximum(1e-10 * right, 1e-200))
+        left, right = left[wide], right[wide]
+        middle = np.where(left == 0, right / 4, (left + right) / 2)
+        if len(breaks):
+            after = np.minimum(np.searchsorted(breaks, middle), len(breaks) - 1)
+            for near in (breaks[np.maximum(after - 1, 0)], breaks[after]):
+                middle = np.where((near > left) & (near < right), near, middle)
+        edges = np.union1d(edges, middle)
+        left, right = np.append(left, middle), np.append(middle, right)
+        if len(edges) > _MOST_CELLS:
+            raise Undefined(f"A curve varies too quickly to follow in {_MOST_CELLS:,} cells.")
+    return edges
+
+
+def misfit(
+    function: Callable[[Floats], Floats], integral: Callable[[Floats], Floats], left: Floats, right: Floats, nodes: int
+) -> tuple[Floats, Floats]:
+    """The error of each cell's quadrature, and the function's integral up to the cell's end."""
+    cell, width = element(nodes), right - left
+    values = function(left[:, None] + width[:, None] * cell.nodes)
+    start, inside, stop = integral(np.stack([left, left + 0.37 * width, right]))
+    whole = np.abs(width * (values @ cell.weights) - (stop - start))
+    part = np.abs(width * (values @ cell.weights_until(0.37)) - (inside - start))
+    return np.maximum(whole, 1e-3 * part) - 1e-13 * stop, stop
+
+
+def _total_hazard(law: Law, ages: Floats) -> Floats:
+    return np.minimum(-np.log(law.survival(ages)) if len(law.atoms[0]) else law.cumulative_hazard(ages), _GONE)
+
+
+def _extent(demands: Demands, level: int) -> tuple[Floats, Floats, bool]:
+    """Ages up to the mesh's end, a lower bound on −log survival at each, and whether the rates settle there."""
+    fading = [curve for curve in demands.curves if math.isinf(curve.settles) and fades(curve)]
+    cut_short = (settling_point(curve) * (1 + 0.3 * level) for curve in fading)
+    fixed = max([0.0, *demands.bands, *map(settling_point, demands.curves), *cut_short])
+    ends = [law_settling_point(hazard.law) for hazard in demands.hazards]
+    last, farthest, depth = (
+        max([fixed, *ends]),
+        1e11 * 3**level / demands.pace,
+        18.0 if level == LIGHT else 50.0 + 12 * level,
+    )
+    oldest = max((float(landmarks(law)[-1]) for law in demands.starts if last), default=0.0)
+    ages, losses, at_risk = [0.0], [0.0], 0.0
+    while ages[-1] < min(last, farthest) and at_risk < depth and losses[-1] < _GONE:
+        probes = np.append(ages[-1], np.minimum(max(ages[-1], 0.25 / demands.pace) * _OCTAVE, last))
+        totals = [_total_hazard(hazard.law, probes) for hazard in demands.hazards]
+        for age, loss in zip(probes[1:], _least_loss(demands, totals, len(probes) - 1), strict=True):
+            if at_risk < depth and losses[-1] < _GONE and age > ages[-1]:
+                at_risk += loss if ages[-1] >= oldest else 0.0
+                ages.append(age)
+                losses.append(losses[-1] + loss)
+        spent = (end <= ages[-1] or total[-1] >= _GONE for end, total in zip(ends, totals, strict=True))
+        if ages[-1] >= fixed and all(spent):
+            break
+    return floats(ages), floats(losses) - np.interp(oldest, ages, losses), ages[-1] >= last
+
+
+def _least_loss(demands: Demands, totals: list[Floats], size: int) -> Floats:
+    by_state = {state: np.zeros(size) for state in demands.states}
+    for hazard, total in zip(demands.hazards, totals, strict=True):
+        if hazard.leaves:
+            by_state[hazard.state] += hazard.least * np.where(total[1:] < _GONE, np.diff(total), _GONE)
+    return floats(np.min(list(by_state.values()), axis=0))
+
+
+def _atoms(demands: Demands) -> Floats:
+    """The ages at which a law fires, and those that whole cohorts start at."""
+    starts = [ages for law in demands.starts if len(ages := law.atoms[0]) <= 8]
+    return np.concatenate([[], *starts, *(hazard.law.atoms[0] for hazard in demands.hazards)])
+
+
+def _graded(cuts: Floats, demands: Demands) -> Floats:
+    end = cuts[-1]
+    jumps = [points for part in demands.switches if len(points := part.breaks(end)) <= _MOST_BREAKS // 4]
+    origins = np.unique(np.concatenate([[0.0], demands.bands, *jumps]))
+    origins = origins[origins < end]
+    steps = 3 / demands.pace * 2.0 ** np.arange(max(math.ceil(math.log2(end * demands.pace / 3)), 1))
+    points = (origins[:, None] + steps)[1.1 * steps < np.diff(origins, append=end)[:, None]]
+    place = np.searchsorted(cuts, points)
+    apart = np.minimum(cuts[place] - points, points - cuts[place - 1]) > 0.1 / demands.pace
+    return np.union1d(cuts, points[apart])
+
+
+class _Judge:
+    def __init__(self, demands: Demands, ages: Floats, losses: Floats, nodes: int, tolerance: float) -> None:
+        self._nodes, self._tolerance = nodes, tolerance
+        self._demands, self._ages, self._losses = demands, ages, np.clip(losses, 0.0, 200.0)
+        typical = min(ages[min(int(np.searchsorted(losses, 5.0)), len(ages) - 1)], 1e3 / demands.pace)
+        self._curves = {curve: float(curve.integral(typical)) for curve in demands.curves if curve.constant is None}
+        self._hazards = [hazard for hazard in demands.hazards if not len(hazard.law.atoms[0])]
+
+    def too_wide(self, left: Floats, right: Floats) -> Array:
+        # The root of survival, since a falling epidemic gives the old more weight than their numbers.
+        weight = np.exp(-self._losses[np.searchsorted(self._ages, left, side="right") - 1] / 2)
+        errors, effects = np.zeros(len(left)), self._demands.pace * (right - left)
+        for curve, scale in self._curves.items():
+            error, total = misfit(curve, curve.integral, left, right, self._nodes)
+            errors, effects = np.fmax(errors, error / np.maximum(total, scale)), effects + np.fmin(total / scale, 1.0)
+        losses = {state: np.zeros((2, len(left))) for state in self._demands.states}
+        for state, law, _, most, _ in self._hazards:
+            before, after = most * law.cumulative_hazard(np.stack([left, right]))
+            losses[state] += np.where(after < _GONE, [before, after], 0.0)
+            effects = effects + np.minimum(after, 1.0)
+            if law.rate is None:
+                error = (
+                    most
+                    * misfit(law.hazard, law.cumulative_hazard, left, right, self._nodes)[0]
+                    / np.maximum(after, 1.0)
+                )
+                ending = np.exp(-before) * np.minimum(self._demands.pace * (right - left), 1.0)
+                errors = np.fmax(errors, np.where(after < _GONE, error, ending))
+        # The first cell holds each curve's exact integral, so its error is of second order.
+        wide = errors * weight * np.where(left == 0, np.minimum(effects, 1.0), 1.0) > self._tolerance
+        for before, after in losses.values():
+            wide |= after - before > 3.5 + np.where(before < 80, np.minimum(0.75 * before, 5.0), 3 * before)
+        return wide

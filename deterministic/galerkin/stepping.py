@@ -1,0 +1,122 @@
+"""Steps in time by the same Galerkin scheme as in age: of order 2p − 1 for p stages, and L-stable.
+
+Over a step of length h the stages X_i of  mass × dx/dt = J(t) x + s(t)  solve
+
+    Σ_j D_ij mass X_j / h − J_i X_i = s_i + entry_i × heads / (weight_i h),
+
+where heads is mass × x before the step, with any impulse.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ...model.curves import Curve
+from ...numerics.arrays import Array, Floats, Ints
+from .dynamics import linearised, marked, rate_of_change
+from .element import element
+from .grid import Grid
+from .mesh import misfit, split_until
+from .pencil import Pencil, factorised
+
+
+class Stages:
+    """Makes steps for pencils that have the pattern of this one. Stage values have the shape (unknowns, stages)."""
+
+    def __init__(self, pencil: Pencil, count: int) -> None:
+        self.element, self.mass, self.count = element(count), pencil.mass, count
+        self.derivative = -self.element.transport * self.element.weights / self.element.weights[:, None]
+        self._held = held = np.flatnonzero(pencil.mass)
+        stage, self._size = np.arange(count), pencil.size * count
+        block = np.zeros((len(held), count, count), int)
+        rows = np.append(pencil.rows * count + stage[:, None], block + held[:, None, None] * count + stage[:, None])
+        columns = np.append(pencil.columns * count + stage[:, None], block + held[:, None, None] * count + stage)
+        places, self._slot = np.unique(columns * self._size + rows, return_inverse=True)
+        self._rows = (places % self._size).astype(np.int32)
+        self._starts = np.searchsorted(places, self._size * np.arange(self._size + 1)).astype(np.int32)
+
+    def step(self, values: Floats, length: float, shift: float = 0.0) -> Step:
+        """values: (stages, entries), the pencil's at each stage. `shift` discounts x at that rate."""
+        ageing = np.tile((self.derivative / length + shift * np.eye(self.count)).ravel(), len(self._held))
+        data = summed(self._slot, np.append(-values, ageing), len(self._rows))
+        return Step(self, sparse.csc_array((data, self._rows, self._starts), shape=(self._size,) * 2), length)
+
+
+class Step:
+    def __init__(self, stages: Stages, matrix: sparse.csc_array, length: float) -> None:
+        self._factors, cell = factorised(matrix), stages.element
+        self._mass, self._entry, self._end = stages.mass, cell.entry / cell.weights / length, cell.exit * cell.weights
+
+    def stages(self, heads: Floats, source: Floats | float = 0.0) -> Floats:
+        return self._factors.solve((heads[:, None] * self._entry + source).ravel()).reshape(len(heads), -1)
+
+    def heads(self, stages: Floats) -> Floats:
+        return self._mass * (stages @ self._end)
+
+
+class Uninfected:
+    """The infection-free dynamics, with the unknowns of a linearisation that they involve."""
+
+    def __init__(self, grid: Grid, count: int) -> None:
+        self.grid, wiring = grid, grid.wiring
+        used = np.append(wiring.drive[wiring.uninfected], wiring.crowd[wiring.uninfected])
+        self.kept = marked(grid, ~grid.carrying, np.isin(np.arange(wiring.n_drives), used))
+        self.stages = Stages(self.pencil(np.zeros(grid.size), np.ones(wiring.n_channels)), count)
+
+    def pencil(self, x: Floats, forcing: Floats) -> Pencil:
+        return linearised(self.grid, x, forcing).part(self.kept)
+
+    def narrowed(self, x: Floats) -> Floats:
+        """From the grid's unknowns, in a first axis, to these."""
+        return np.concatenate([x, np.zeros((len(self.kept) - len(x), *x.shape[1:]))])[self.kept]
+
+    def widened(self, x: Floats) -> Floats:
+        wide = np.zeros((len(self.kept), *x.shape[1:]))
+        wide[self.kept] = x
+        return wide[: self.grid.size]
+
+    def near(self, guess: Floats, forcing: Floats, length: float) -> tuple[Step, Floats]:
+        """The step and the source of the dynamics linearised about a guess at the stages."""
+        pencils = [self.pencil(x, now) for x, now in zip(guess.T, forcing, strict=True)]
+        rates = np.stack([rate_of_change(self.grid, x, now) for x, now in zip(guess.T, forcing, strict=True)], axis=1)
+        moved = [
+            np.bincount(p.rows, p.values * x[p.columns], p.size)
+            for p, x in zip(pencils, self.narrowed(guess).T, strict=True)
+        ]
+        step = self.stages.step(np.array([pencil.values for pencil in pencils]), length)
+        return step, self.narrowed(rates) - np.stack(moved, axis=1)
+
+    def advance(self, heads: Floats, forcing: Floats, length: float) -> tuple[Floats, Floats]:
+        """mass × x after one step, and its stages, by Newton's method if the dynamics are crowded."""
+        guess = np.repeat(heads[:, None], self.stages.count, axis=1)
+        for _ in range(3 if self.grid.wiring.crowded else 1):
+            step, source = self.near(guess, forcing, length)
+            stages = step.stages(self.narrowed(heads), source)
+            guess = self.widened(stages)
+        return self.widened(step.heads(stages)), guess
+
+
+def summed(places: Ints, values: Array, size: int) -> Array:
+    """The sum of the values at each place, as `np.bincount` gives it, but also of complex ones."""
+    real = np.bincount(places, values.real, size)
+    return real + 1j * np.bincount(places, values.imag, size) if np.iscomplexobj(values) else real
+
+
+def time_edges(curves: Sequence[Curve], span: float, steps: int, tolerance: float) -> Floats:
+    """At least `steps` steps that have the curves' jumps at their edges and follow their shapes."""
+    breaks = np.unique(np.concatenate([[], *(curve.breaks(span) for curve in curves)]))
+    breaks = breaks[breaks < span * (1 - 1e-9)]
+    cuts = np.concatenate([[0.0], breaks if len(breaks) <= 400 else [], [span]])
+    pieces = np.ceil(np.maximum(np.diff(cuts) / span, 1 / 8 if len(cuts) < 20 else 0) * steps - 1e-9).astype(int)
+    edges = np.unique(np.concatenate([np.linspace(cuts[i], cuts[i + 1], max(n, 1) + 1) for i, n in enumerate(pieces)]))
+
+    def too_wide(left: Floats, right: Floats) -> Array:
+        errors: Iterable[Array] = (
+            misfit(curve, curve.integral, left, right, 4)[0] > tolerance * curve.integral(span) for curve in curves
+        )
+        return np.logical_or.reduce([np.zeros(len(left), bool), *errors])
+
+    return split_until(edges, too_wide, breaks)

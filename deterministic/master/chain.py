@@ -1,0 +1,157 @@
+"""The states that a closed Markov model can reach, and the rates between them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ...model.curves import Curve
+from ...model.system import InfectionFlow
+from ...numerics.arrays import Array, Floats, Ints
+from .stages import Move, Stages
+
+
+@dataclass(frozen=True)
+class Jumps:
+    """One move, from each state in which it has a positive rate."""
+
+    origins: Ints
+    ends: Ints
+    rates: Floats
+    """Before forcing."""
+    forcing: Curve
+    total: tuple[int, int] | None
+    """The (group, column) of the running total that it adds to."""
+
+
+class Chain:
+    """`counts` has a row for each state and a column for each cell."""
+
+    def __init__(self, stages: Stages) -> None:
+        self.stages, self.system = stages, stages.system
+        self._type = np.dtype(">u2" if self.system.population < 2**16 else ">u4")
+        self._membership = np.zeros((len(stages.cells), self.system.n_groups, len(self.system.states)))
+        for cell, (group, state, _) in enumerate(stages.cells):
+            self._membership[cell, group, state] = 1
+        first, chances = self._first_states()
+        self.counts = self._explore(first)
+        self._keys = self._keyed(self.counts)
+        self.start: Floats = np.bincount(self._find(first), chances, len(self.counts)).astype(float)
+        self.heads = self._heads(self.counts)
+        """(states, groups, the model's states)."""
+        self.jumps = [self._jumps(move) for move in stages.moves]
+
+    def generator(self, jumps: list[Jumps]) -> sparse.csr_array:
+        """The matrix A of p′ = A p, for these jumps unforced."""
+        return (self.inflow(jumps) - sparse.diags_array(self.outflow(jumps))).tocsr()
+
+    def inflow(self, jumps: list[Jumps]) -> sparse.csr_array:
+        size = len(self.counts)
+        parts = (sparse.csr_array((jump.rates, (jump.ends, jump.origins)), shape=(size, size)) for jump in jumps)
+        return sum(parts, sparse.csr_array((size, size)))
+
+    def outflow(self, jumps: list[Jumps]) -> Floats:
+        rates = np.zeros(len(self.counts))
+        for jump in jumps:
+            rates[jump.origins] += jump.rates
+        return rates
+
+    def total_by_state(self, totals: set[tuple[int, int]]) -> Floats | None:
+        """The sum of some running totals in each state, or None if the way there matters."""
+        size = len(self.counts)
+        parents = self._parents
+        gains = np.zeros(size + 1)
+        for jump in self.jumps:
+            gains[jump.ends[parents[jump.ends] == jump.origins]] = jump.total in totals
+        while (parents != size).any():  # each round doubles the stretch of its path that a state has summed
+            gains, parents = gains + gains[parents], parents[parents]
+        agreed = all((gains[jump.ends] - gains[jump.origins] == (jump.total in totals)).all() for jump in self.jumps)
+        return gains[:size] if agreed else None
+
+    @cached_property
+    def _parents(self) -> Ints:
+        """A tree over all states, whose root is an extra state that leads to the first ones."""
+        graph = sparse.vstack([self.inflow(self.jumps).T, sparse.csr_array(self.start[None, :])]).tocsr()
+        size = len(self.counts)
+        graph.resize((size + 1, size + 1))
+        parents = csgraph.breadth_first_order(graph, size)[1].astype(np.int64)
+        return np.where(parents < 0, size, parents)
+
+    def _first_states(self) -> tuple[Array, Floats]:
+        counts = np.zeros((1, len(self.stages.cells)), np.int32)
+        chances: Array = np.ones(1)
+        for cohort, cells in zip(self.system.initial, self.stages.starts, strict=True):
+            if len(cells) == 1:
+                counts[:, next(iter(cells))] += round(cohort.count)
+                continue
+            for _ in range(round(cohort.count)):
+                spread = np.concatenate([counts + np.eye(1, counts.shape[1], cell, np.int32) for cell in cells])
+                _, kept, same = np.unique(self._keyed(spread), return_index=True, return_inverse=True)
+                counts, chances = spread[kept], np.bincount(same, np.outer(list(cells.values()), chances).ravel())
+        return counts, chances
+
+    def _explore(self, first: Array) -> Array:
+        """All states that the first can lead to, sorted by key."""
+        seen = set(self._keyed(first).tolist())
+        found = [first]
+        while len(found[-1]) and self.stages.moves:
+            front, heads = found[-1], self._heads(found[-1])
+            near = np.concatenate([_moved(front[self._rates(m, front, heads) > 0], m) for m in self.stages.moves])
+            keys, where = np.unique(self._keyed(near), return_index=True)
+            listed = keys.tolist()
+            found.append(near[where[np.array([key not in seen for key in listed], bool)]])
+            seen.update(listed)
+        counts = np.concatenate(found)
+        return counts[np.argsort(self._keyed(counts))]
+
+    def _jumps(self, move: Move) -> Jumps:
+        rates = self._rates(move, self.counts, self.heads)
+        origins = np.flatnonzero(rates > 0)
+        group = self.stages.cells[move.source][0]
+        total = None if move.column is None else (group, move.column)
+        return Jumps(
+            origins, self._find(_moved(self.counts[origins], move)), rates[origins], move.flow.forcing[group], total
+        )
+
+    def _rates(self, move: Move, counts: Array, heads: Floats) -> Floats:
+        flow, group = move.flow, self.stages.cells[move.source][0]
+        rates = move.rate * counts[:, move.source]
+        among = heads[:, :, flow.among].sum(axis=2)
+        if flow.crowded:
+            rates = rates * flow.crowding[group](among.sum(axis=1))
+        return rates * _force(flow, group, heads, among) if isinstance(flow, InfectionFlow) else rates
+
+    def _heads(self, counts: Array) -> Floats:
+        return np.tensordot(counts, self._membership, 1)
+
+    def _keyed(self, counts: Array) -> Array:
+        """Each row as one byte string. The last byte keeps numpy from trimming zeros."""
+        rows = np.column_stack([counts, np.ones(len(counts), int)]).astype(self._type, order="C")
+        return rows.view(f"S{rows.shape[1] * rows.itemsize}").ravel()
+
+    def _find(self, counts: Array) -> Ints:
+        return np.searchsorted(self._keys, self._keyed(counts))
+
+
+def _moved(counts: Array, move: Move) -> Array:
+    after = counts.copy()
+    after[:, move.source] -= 1
+    if move.target is not None:
+        after[:, move.target] += 1
+    return after
+
+
+def _force(flow: InfectionFlow, group: int, heads: Floats, among: Floats) -> Floats:
+    shed = sum(heads[:, :, state] * [curve.constant for curve in curves] for state, curves in flow.by)
+    shed, contacts = np.asarray(shed), np.ones(1)
+    if flow.contacts is None:
+        shed, among = shed.sum(axis=1, keepdims=True), among.sum(axis=1, keepdims=True)
+    else:
+        contacts = flow.contacts.matrix[group]
+    if flow.frequency:
+        shed = np.divide(shed, among, out=np.zeros_like(shed), where=among > 0)
+    return shed @ contacts

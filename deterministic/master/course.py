@@ -1,0 +1,155 @@
+"""The total infectivity X of one infected person, stay by stay, as a quadrature with positive weights.
+
+A *spell* runs from one restart of the age to the next. Its nodes are Gauss points of the age of leaving,
+on panels that follow the laws' quantiles, every break, and the growth of X itself.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...model.curves import Curve
+from ...model.errors import ScenarioError
+from ...model.laws import Law
+from ...model.system import FlowSystem, TransitionFlow
+from ...numerics.arrays import Floats
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+_LEVELS = np.concatenate([np.geomspace(1e-12, 0.25, 28), np.arange(0.5, 6, 0.5), np.arange(6, 37, 1.5)])
+_MOST_NODES = 6_000_000
+_LONGEST_CHAIN = 12
+
+
+@dataclass(frozen=True)
+class Measure:
+    """Values of X, and their chances."""
+
+    values: Floats
+    weights: Floats
+
+    def moment(self, power: int) -> float:
+        return float(self.weights @ self.values**power)
+
+
+class Course:
+    """`infectivity`: by state, the curves whose sum is the rate at which one given susceptible is hit."""
+
+    def __init__(self, system: FlowSystem, infectivity: dict[int, list[Curve]], susceptibles: float) -> None:
+        self._system, self._infectivity, self._susceptibles = system, infectivity, max(susceptibles, 1.0)
+
+    def spell(self, state: int, ages: Law) -> dict[int | None, Measure]:
+        """X over one spell, by the infected state that follows it at age 0, or None if none does."""
+        parts: dict[int | None, list[Measure]] = defaultdict(list)
+        start, weights = _age_nodes(ages, self._breaks(state, min(ages.end, 1e12)))
+        for end, measure in self._stay(state, start, np.zeros(len(start)), weights, 0):
+            parts[end].append(measure)
+        return {
+            end: Measure(np.concatenate([m.values for m in some]), np.concatenate([m.weights for m in some]))
+            for end, some in parts.items()
+        }
+
+    def _stay(
+        self, state: int, ages: Floats, shed: Floats, weights: Floats, depth: int
+    ) -> Iterator[tuple[int | None, Measure]]:
+        if depth > _LONGEST_CHAIN:
+            raise _too_involved()
+        exits = [flow for flow in self._system.transitions if flow.source == state]
+        edges = self._edges(state, exits, ages)
+        if len(ages) * len(edges) * len(_NODES) > _MOST_NODES:
+            raise _too_involved()
+        for flow, leaving, chances in _leavings(exits, ages, edges):
+            chances = chances * weights[:, None]
+            kept = chances > 1e-22
+            totals = (shed[:, None] + self._shed(state, leaving) - self._shed(state, ages)[:, None])[kept]
+            totals, chances = np.maximum(totals, 0.0), chances[kept]
+            for target, share in [(None, 1.0)] if flow is None else [(b.target, b.probability) for b in flow.branches]:
+                if flow is None or target is None or target not in self._system.infected:
+                    yield None, Measure(totals, share * chances)
+                elif not flow.keep_age:
+                    yield target, Measure(totals, share * chances)
+                elif kept.any():
+                    yield from self._stay(target, leaving[kept], totals, share * chances, depth + 1)
+
+    def _shed(self, state: int, ages: Floats) -> Floats:
+        return sum((curve.integral(ages) for curve in self._infectivity.get(state, [])), np.zeros(ages.shape))
+
+    def _breaks(self, state: int, upper: float) -> Floats:
+        laws = [flow.law[0] for flow in self._system.transitions if flow.source == state]
+        parts: list[Law | Curve] = [*laws, *self._infectivity.get(state, [])]
+        return np.concatenate([[], *(part.breaks(upper) for part in parts)])
+
+    def _edges(self, state: int, exits: list[TransitionFlow], ages: Floats) -> Floats:
+        laws = [flow.law[0] for flow in exits]
+        oldest = float(ages.max())
+        levels = [np.union1d(_LEVELS, _LEVELS + min(float(law.cumulative_hazard(oldest)), 1e6)) for law in laws]
+        quantiles = [law.age_at(some) for law, some in zip(laws, levels, strict=True)]
+        top = max(min([1e12, *(points[-1] for points in quantiles)]), oldest)
+        edges = np.concatenate([[0.0, top], *quantiles, self._breaks(state, top), 2.0 ** np.arange(-10, 40)])
+        edges = np.unique(np.minimum(edges, top))
+        for _ in range(12):  # until the number hit changes by about a standard deviation across a panel
+            hit = np.sqrt(-self._susceptibles * np.expm1(-self._shed(state, edges)))
+            wide = np.diff(np.minimum(hit, 100.0)) > 0.5
+            edges = np.union1d(edges, (edges[:-1] + edges[1:])[wide] / 2)
+        return edges
+
+
+def _leavings(
+    exits: list[TransitionFlow], ages: Floats, edges: Floats
+) -> Iterator[tuple[TransitionFlow | None, Floats, Floats]]:
+    """For each exit, and for never leaving: ages of leaving and their chances, a row for each entry age."""
+    laws, entry = [flow.law[0] for flow in exits], ages[:, None]
+    overdue = [(entry > law.end) if len(law.atoms[0]) else np.isinf(law.cumulative_hazard(entry)) for law in laws]
+    present = np.ones(entry.shape)
+    for flow, late in zip(exits, overdue, strict=True):
+        yield flow, entry, present * late
+        present = present * ~late
+    cuts = np.maximum(edges, entry)
+    nodes = cuts[:, :-1, None] + np.diff(cuts)[:, :, None] * (1 + _NODES) / 2
+    mass = present * np.maximum(_alive(laws, entry, cuts[:, :-1]) - _alive(laws, entry, cuts[:, 1:], before=0), 0.0)
+    alive = _alive(laws, entry[:, :, None], nodes)
+    shapes = [np.where(alive > 0, np.minimum(law.hazard(nodes), 1e200), 0.0) * alive * _WEIGHTS for law in laws]
+    scale = sum((shape.sum(axis=2) for shape in shapes), np.full(mass.shape, 1e-300))
+    for index, (flow, shape) in enumerate(zip(exits, shapes, strict=True)):
+        yield flow, nodes.reshape(len(ages), -1), (shape / scale[:, :, None] * mass[:, :, None]).reshape(len(ages), -1)
+        at, chance = laws[index].atoms
+        reached = _alive(laws, entry, np.maximum(at, entry), before=index) * (at >= entry)
+        yield flow, np.maximum(at, entry), present * reached * chance
+    yield None, cuts[:, -1:], present * _alive(laws, entry, cuts[:, -1:])
+
+
+def _alive(laws: list[Law], entry: Floats, age: Floats, before: int | None = None) -> Floats:
+    """The chance of staying from `entry` to `age`. Of the atoms at `age`, the first `before` laws' have been met."""
+    alive = np.ones(np.broadcast_shapes(entry.shape, age.shape))
+    for index, law in enumerate(laws):
+        with np.errstate(invalid="ignore", divide="ignore"):
+            if len(law.atoms[0]):
+                met = age if before is None or index < before else np.nextafter(age, -1.0)
+                share = law.survival(met) / law.survival(np.nextafter(entry, -1.0))
+            else:
+                share = np.exp(law.cumulative_hazard(entry) - law.cumulative_hazard(age))
+        alive = alive * np.nan_to_num(share, posinf=0.0)
+    return alive
+
+
+def _age_nodes(ages: Law, breaks: Floats) -> tuple[Floats, Floats]:
+    if len(ages.atoms[0]):
+        at = ages.atoms[0]
+        return at, -np.diff(np.append(1.0, ages.survival(at)))
+    shares = np.union1d(np.append(-np.expm1(-_LEVELS[_LEVELS < 25]), 0.0), ages.cdf(breaks))
+    shares = shares[shares < 1 - 1e-11]
+    weights = (np.diff(shares)[:, None] * _WEIGHTS).ravel()
+    return ages.quantile(
+        (shares[:-1, None] + np.diff(shares)[:, None] * (1 + _NODES) / 2).ravel()
+    ), weights / math.fsum(weights)
+
+
+def _too_involved() -> ScenarioError:
+    return ScenarioError(
+        "The final-size law cannot follow an age through this many stays. Let more of the infected states "
+        "restart the age, or use simulate(), whose `outcomes` give the final sizes."
+    )

@@ -1,0 +1,230 @@
+"""Those present at the start, and all who stay in step with them.
+
+People of exactly one age are a point mass in the age distribution. When they meet an atom, the leavers are a point
+mass in another state, and the solution jumps. The times of all this are known beforehand, though the numbers are
+not, so each such cohort's life is cut into *legs* that run from one of these instants to the next.
+"""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from ...model.errors import refuse
+from ...model.laws import Atoms, Law
+from ...model.system import Cohort
+from ...numerics.arrays import Floats
+from .network import Family, Network, Stay
+from .outcomes import Outcome
+
+_MOST_LEGS = 50_000
+_FEW_BREAKS = 8
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Those of `count` people, with ages from a continuous law, whose age is in [low, high)."""
+
+    family: Family
+    row: int
+    count: float
+    ages: Law
+    low: float
+    high: float
+
+    def below(self, age: Floats) -> Floats:
+        return self.count * (self.ages.cdf(np.clip(age, self.low, self.high)) - self.ages.cdf(self.low))
+
+    def oldest(self, tolerance: float) -> float:
+        """The age past which there are too few to matter."""
+        return self.high if self.high < math.inf else _age_at(self.ages, -math.log(1e-4 * tolerance))
+
+
+@lru_cache(maxsize=1024)
+def _age_at(law: Law, cumulative_hazard: float) -> float:
+    return float(law.age_at(np.array([cumulative_hazard]))[0])
+
+
+@dataclass(eq=False)
+class Leg:
+    family: Family
+    start: float
+    age: float
+    """At the start."""
+    stop: float
+    last_age: float
+    counts: Floats
+    """Those of each of the family's states who are there at time 0."""
+    heirs: list[tuple[int, Leg, int, float]] = field(default_factory=list)
+    """At the stop: (own row, the leg that goes on, its row, share)."""
+    columns: list[tuple[int, int, float]] = field(default_factory=list)
+    """At the stop: (own row, running total, addition for each person)."""
+    bound: float = 0.0
+    """No more people than this are in it."""
+
+
+class Cohorts:
+    """Legs are in the order of their starts. They are followed up to the time `reach`.
+
+    With `at_breaks` they also end where a curve of age breaks, unless it does so very often.
+    """
+
+    def __init__(self, network: Network, reach: float, *, at_breaks: bool = False) -> None:
+        self._network, self._reach, self._at_breaks = network, reach, at_breaks
+        self._instant = 1e-12 * max(network.system.horizon, 1e-200)
+        self._negligible = 1e-18 * min((cohort.count for cohort in network.system.initial), default=0.0)
+        self._latest: dict[tuple[Family, int], Leg] = {}
+        self._stops: list[tuple[float, int]] = []
+        self.legs: list[Leg] = []
+        self.spreads: list[Spread] = []
+        self.totals = np.zeros(network.width)
+        """What the events at time 0 add to the record."""
+        for cohort in network.system.initial:
+            self._place(cohort)
+        while self._stops:
+            stop, index = heapq.heappop(self._stops)
+            if self.legs[index].stop == stop and not self.legs[index].heirs:
+                self._hand_over(self.legs[index])
+
+    def first_record(self) -> Floats:
+        record = self.totals.copy()
+        held = [(leg.family, row, count, leg.age) for leg in self.legs for row, count in enumerate(leg.counts) if count]
+        for family, row, count, age in held:
+            record[self._network.column(family.group, family.stays[row].state)] += count
+            for window, place in family.stays[row].bins:
+                record[place] += count * (window.low <= age < window.high)
+        for spread in self.spreads:
+            stay = spread.family.stays[spread.row]
+            record[self._network.column(spread.family.group, stay.state)] += spread.below(np.array(np.inf))
+            for window, place in stay.bins:
+                record[place] += np.ptp(spread.below(np.array(window[1:])))
+        return record
+
+    def _place(self, cohort: Cohort) -> None:
+        outcomes, law = self._network.outcomes[cohort.group], cohort.ages
+        family = self._network.family(cohort.state, cohort.group)
+        if not family.aged:
+            self._begin(cohort.group, outcomes.of_entry(cohort.state, None), cohort.count, 0.0)
+        elif isinstance(law, Atoms):
+            for age, mass in zip(law.ages.tolist(), law.masses.tolist(), strict=True):
+                self._begin(cohort.group, outcomes.of_entry(cohort.state, age), cohort.count * mass, age)
+        else:
+            for low, high in pairwise([0.0, *(end for end in outcomes.ends if end < law.end), law.end]):
+                whole = Spread(family, 0, cohort.count, law, low, high)
+                if (count := float(whole.below(np.array(high)))) > 0:
+                    outcome = outcomes.of_entry(cohort.state, math.nextafter(low, math.inf))
+                    self._begin(cohort.group, outcome._replace(kept=()), count, 0.0)
+                    for state, share in outcome.kept:
+                        home = self._network.family(state, cohort.group)
+                        self.spreads.append(Spread(home, home.row(state), cohort.count * share, law, low, high))
+
+    def _begin(self, group: int, outcome: Outcome, count: float, age: float) -> None:
+        for column, share in outcome.columns:
+            self.totals[self._network.column(group, column)] += count * share
+        for leg, row, share in self._arrivals(group, outcome, 0.0, age, count):
+            leg.counts[row] += count * share
+
+    def _hand_over(self, leg: Leg) -> None:
+        group, shapes = leg.family.group, leg.family.shapes
+        with np.errstate(invalid="ignore"):
+            lost = np.diff(shapes[0].cumulative_hazard([leg.age, leg.last_age]))[0] if len(shapes) == 1 else 0.0
+        for row, stay in enumerate(leg.family.stays):
+            if leg.age < stay.shape.end:
+                outcome = self._network.outcomes[group].of_entry(stay.state, leg.last_age)
+                leg.columns += [(row, column, share) for column, share in outcome.columns]
+                arrivals = self._arrivals(group, outcome, leg.stop, leg.last_age, leg.bound * math.exp(-lost))
+                leg.heirs += [(row, *arrival) for arrival in arrivals]
+
+    def _arrivals(
+        self, group: int, outcome: Outcome, time: float, age: float, bound: float
+    ) -> list[tuple[Leg, int, float]]:
+        arrivals = []
+        for shares, new_age in ((outcome.restarted, 0.0), (outcome.kept, age)):
+            for state, share in shares:
+                if bound * share > self._negligible:
+                    leg = self._leg(self._network.family(state, group), time, new_age)
+                    leg.bound += bound * share
+                    arrivals.append((leg, leg.family.row(state), share))
+        return arrivals
+
+    def _leg(self, family: Family, time: float, age: float) -> Leg:
+        """The leg that starts now for this age. If the cohort is already under way, its leg ends here."""
+        key = (family, round((time - age) / self._instant) if family.aged else 0)
+        earlier = self._latest.get(key)
+        if earlier is not None and time - earlier.start <= self._instant:
+            return earlier
+        leg = self._latest[key] = self._new_leg(family, time, age)
+        if earlier is not None and earlier.stop > time + self._instant:
+            earlier.stop, earlier.last_age = time, earlier.age + (time - earlier.start)
+            earlier.heirs = [(row, leg, row, 1.0) for row in range(len(family.stays))]
+            leg.bound += earlier.bound
+        return leg
+
+    def _marks(self, stay: Stay, upper: float) -> Iterator[Floats]:
+        yield stay.shape.atom_ages
+        for window in (*stay.sums, *(move.window for move in stay.moves)) if self._at_breaks else ():
+            yield np.array(window[1:])
+            if window.curve.constant is None and len(breaks := window.curve.breaks(upper)) <= _FEW_BREAKS:
+                yield breaks
+
+    def _new_leg(self, family: Family, time: float, age: float) -> Leg:
+        if len(self.legs) >= _MOST_LEGS:
+            raise refuse(
+                "run.until",
+                self._network.system.horizon,
+                f"stays of fixed lengths make the solution jump more than {_MOST_LEGS:,} times by t = {time:.6g}.",
+                "Shorten the run, spread the initial ages, or give the stays continuous laws.",
+            )
+        marks = np.concatenate([marks for stay in family.stays for marks in self._marks(stay, age + self._reach)])
+        atom = float(marks[marks > age].min(initial=math.inf))
+        outlived = self._network.outlived(family, age)
+        last_age = min(atom, outlived, age + self._reach - time + self._instant)
+        leg = Leg(family, time, age, time + (last_age - age), last_age, np.zeros(len(family.stays)))
+        if last_age == atom:
+            heapq.heappush(self._stops, (leg.stop, len(self.legs)))
+        self.legs.append(leg)
+        return leg
+
+
+def lanes(network: Network, cohorts: Cohorts) -> dict[tuple[Family, float], set[int]]:
+    """Each family and age that people can trickle in at, with the rows by which they do.
+
+    A flow that keeps the age and fires at an atom brings all its people at that one age. So for the solvers it
+    restarts the clock like any other, in a lane of its own whose ages are counted from there.
+    """
+    found: dict[tuple[Family, float], set[int]] = {}
+    pending: list[tuple[Family, float]] = []
+
+    def enter(family: Family, age: float, rows: set[int]) -> None:
+        if (family, age) not in found:
+            pending.append((family, age))
+        found.setdefault((family, age), set()).update(rows)
+
+    def follow(group: int, shares: tuple[tuple[int, float], ...], age: float) -> None:
+        for state, _ in shares:
+            family = network.family(state, group)
+            enter(family, age, {family.row(state)})
+
+    for group, _, outcome in network.births:
+        follow(group, outcome.restarted, 0.0)
+    for spread in cohorts.spreads:
+        enter(spread.family, 0.0, set())
+    for family in dict.fromkeys(leg.family for leg in cohorts.legs):
+        for stay in family.stays:
+            for outcome in (*stay.exits[: len(stay.shape.hazards)], *(move.outcome for move in stay.moves)):
+                follow(family.group, outcome.restarted, 0.0)
+    for family, age in pending:
+        for stay in family.stays:
+            for move in stay.moves:
+                follow(family.group, move.outcome.restarted, 0.0)
+            for way, outcome in enumerate(stay.exits):
+                follow(family.group, outcome.restarted, 0.0)
+                if outcome.kept and stay.atoms_of(way)[0] > age:
+                    follow(family.group, outcome.kept, stay.atoms_of(way)[0])
+    return found

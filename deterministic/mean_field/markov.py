@@ -1,0 +1,167 @@
+"""Models in which nothing depends on age, as ordinary differential equations for LSODA.
+
+Its implicit steps are for stiff models, in which the fastest flow is very many times quicker than the run is long.
+An answer is checked by integrating the equations' slope along it, at other points than the steps used.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import integrate, sparse
+
+from ...numerics.arrays import Array, Floats
+from . import limits
+from .cohorts import Cohorts
+from .coupling import UNDRIVEN
+from .layout import Layout
+from .network import Network
+from .outcomes import Outcome
+from .pace import distinct, forcing_marks
+from .refine import agreed
+from .regime import Regime
+from .result import MeanField
+
+_SMALLEST = 1e-200
+_WORK_OF_A_DRIVER = 15_000
+_SAMPLES = 64
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+
+
+class _Step(NamedTuple):
+    begin: float
+    end: float
+    path: Callable[[float | Floats], Floats]
+    slope: Callable[[float, Floats], Floats]
+
+    def residual(self) -> Floats:
+        """Return the change over the step, less the integral of the equations' slope along its path."""
+        half = (self.end - self.begin) / 2
+        slopes = [self.slope(time, self.path(time)) for time in self.begin + half * (1 + _NODES)]
+        return self.path(self.end) - self.path(self.begin) - half * (_WEIGHTS @ slopes)
+
+    def until(self, happened: Callable[[Floats], Array]) -> _Step:
+        """Return the step cut short at its first event, if it has one. That may be over before the step ends."""
+        times = np.linspace(self.begin, self.end, _SAMPLES + 1)[1:]
+        found = times[happened(self.path(times).T)]
+        early, late = (self.begin, found[0]) if len(found) else (self.end, self.end)
+        while early < (middle := (early + late) / 2) < late:
+            early, late = (early, middle) if happened(self.path(middle)) else (middle, late)
+        return self._replace(end=late)
+
+
+class MarkovSolver:
+    def __init__(self, network: Network, tolerance: float) -> None:
+        self._network, self._system, self._tolerance = network, network.system, tolerance
+        cohorts = Cohorts(network, self._system.horizon)
+        self._layout, self._first = Layout(network, cohorts), cohorts.first_record()
+        flows = list(self._flows())
+        self._sources, self._drivers = (np.array([flow[part] for flow in flows], dtype=np.int64) for part in (0, 1))
+        self._changes = sparse.lil_array((network.width + 1, len(flows)))
+        for index, (source, _, rate, group, outcome) in enumerate(flows):
+            self._changes[source, index] -= rate
+            for column, share in (*outcome.columns, *outcome.restarted):
+                self._changes[network.column(group, column), index] += rate * share
+        self._sums = sparse.lil_array((network.coupling.n_exposures, network.width))
+        for (state, group), windows in network.coupling.sums.items():
+            for exposure, factor in (link for links in windows.values() for link in links):
+                self._sums[exposure, network.column(group, state)] += factor
+        self._changes, self._sums = self._changes.tocsr()[:-1], self._sums.tocsr()
+        self._crowds, self._work_left = [exposure for exposure, _ in network.coupling.watches.values()], 0.0
+
+    def solve(self, budget: float) -> MeanField:
+        self._work_left, precision = budget, min(self._tolerance / 100, 1e-6)
+        earlier, _ = self._run(max(precision, 1e-12), checked=False)
+        while True:
+            precision = max(precision / 100, 3e-14)
+            later, residual = self._run(precision, checked=True)
+            allowed = self._tolerance * self._layout.scales(later)
+            refined = agreed(earlier, later, self._rates(later, precision), precision, allowed, residual)
+            if refined.converged or precision < 1e-13:
+                return self._layout.mean_field(refined, "ode", self._tolerance)
+            earlier = later
+
+    def _flows(self) -> Iterator[tuple[int, int, float, int, Outcome]]:
+        """(source, driver, rate, group, outcome). Births come from a source beyond the record, which holds 1."""
+        for group, driver, outcome in self._network.births:
+            yield self._network.width, driver, 1.0, group, outcome
+        for family in self._network.families:
+            (stay,), group = family.stays, family.group
+            source = self._network.column(group, stay.state)
+            for hazard, outcome in zip(stay.shape.hazards, stay.exits, strict=True):
+                yield source, UNDRIVEN, hazard.constant or 0.0, group, outcome
+            yield from ((source, m.driver, m.window.curve.constant or 0.0, group, m.outcome) for m in stay.moves)
+
+    def _slope(self, time: float, record: Floats, counts: Floats) -> Floats:
+        exposures = self._sums @ record
+        exposures[self._crowds] = counts
+        driven = np.array(self._network.coupling.values_at(time, exposures))
+        return self._changes @ (np.append(record, 1.0)[self._sources] * driven[self._drivers])
+
+    def _rates(self, values: Floats, precision: float) -> Floats:
+        rows = zip(self._layout.times, values, strict=True)
+        return np.array([Regime(self._network, self._slope, row, precision).slope(time, row) for time, row in rows])
+
+    def _run(self, precision: float, *, checked: bool) -> tuple[Floats, Floats]:
+        """Return the records and, if `checked`, the most by which each running total leaves its rate's integral."""
+        times, horizon, record = self._layout.times, self._system.horizon, self._first
+        breaks = [curve.breaks(horizon) for curve in self._network.coupling.forcings]
+        stops = distinct(np.concatenate([[0.0], *breaks, forcing_marks(self._network)]), horizon * (1 - 1e-12))
+        values, (residual, worst), ends = np.tile(record, (len(times), 1)), np.zeros((2, len(record))), [0.0]
+        for start, stop in pairwise([*stops, horizon]):
+            while start < stop:
+                for step in self._steps(start, stop, record, precision):
+                    rows = slice(*np.searchsorted(times - start, [step.begin, step.end], side="right"))
+                    values[rows] = step.path(times[rows] - start).T if rows.start < rows.stop else 0.0
+                    if checked and step.end - step.begin > 1e-9 * (stop - start):
+                        residual += step.residual()
+                        worst = np.maximum(worst, np.abs(residual))
+                    record = step.path(step.end)
+                    ends.append(start + step.end)
+                start = stop if step.end == stop - start else start + step.end
+        worst[: self._network.bin_starts[0]].reshape(self._system.n_groups, -1)[:, : len(self._system.states)] = 0.0
+        return values, worst + self._missed_forcing(np.array(ends)) * np.abs(values).max(axis=0)
+
+    def _missed_forcing(self, edges: Floats) -> float:
+        """Return the largest share of a forcing's integral so far that passed unseen between these times."""
+        half, worst = np.diff(edges)[:, None] / 2, 0.0
+        for curve in self._network.coupling.forcings[1:]:
+            seen, exact = (
+                np.cumsum(half * curve(edges[:-1, None] + half * (1 + _NODES)) @ _WEIGHTS),
+                curve.integral(edges[1:]),
+            )
+            worst = max(worst, float(np.abs(seen - exact).max() / max(exact[-1], 1e-300)))
+        return worst
+
+    def _steps(self, start: float, stop: float, record: Floats, precision: float) -> Iterator[_Step]:
+        """Yield the steps of one regime. Time is counted from the start, so that the first can be very short."""
+        inside, regime = start + (stop - start) * (1 - 1e-13), Regime(self._network, self._slope, record, precision)
+
+        def slope(since: float, values: Floats) -> Floats:
+            return regime.slope(min(start + since, inside), values)
+
+        first = 1e-14 * (stop - start) if record.all() and start else 1e-250
+        stepper = integrate.LSODA(slope, 0.0, record, stop - start, first, rtol=precision, atol=_SMALLEST)
+        arrived = False
+        while stepper.status == "running" and not arrived and not regime.has_left(stepper.y):
+            before, calls = stepper.y.copy(), stepper.nfev
+            stepper.step()
+            self._work_left -= (stepper.nfev - calls + 0.1) * _WORK_OF_A_DRIVER * (2 + len(self._drivers))
+            if stepper.status == "failed" or self._work_left < 0 or self._is_lost(record, stepper.y):
+                raise limits.TooFast(self._system, "ode", start + stepper.t)
+            step = _Step(stepper.t_old, stepper.t, stepper.dense_output(), slope)
+            if regime.has_levels:
+                step = step.until(regime.has_arrived)
+                arrived = step.end < stepper.t or bool(regime.has_arrived(stepper.y))
+            if regime.leaps(before, step.path(step.end)):
+                raise limits.TooFast(self._system, "ode", start + stepper.t)
+            yield step
+
+    def _is_lost(self, before: Floats, record: Floats) -> bool:
+        """In an explosion, or a trough too deep to come back from. The other solvers can tell more."""
+        infected = [self._network.infected(values) for values in (before, record)]
+        faded = self._network.may_rekindle and infected[1] < 1e15 * _SMALLEST < infected[0]
+        return faded or not np.abs(record).max() < limits.LARGEST

@@ -1,0 +1,260 @@
+"""A system of flows, rearranged as what happens to someone during a stay in each state.
+
+A flow that depends on age alone and restarts it is an *exit*: it is part of the state's survival curve, which the
+solvers treat exactly. Any other flow is a *move*, whose rate is a window of age times a driver. States between which
+moves carry the age form a *family*, and are followed together along the characteristics.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.curves import ONE, Curve
+from ...model.laws import Atoms, Law
+from ...model.structure import reachable
+from ...model.system import BirthFlow, FlowSystem, InfectionFlow, TransitionFlow
+from ...numerics.arrays import Floats
+from .coupling import ALL_AGES, UNDRIVEN, Band, Coupling
+from .outcomes import Outcome, Outcomes, mixed
+from .result import AgeRequest
+from .shapes import Shape, Window, hazard_of
+
+
+class Move(NamedTuple):
+    window: Window
+    driver: int
+    outcome: Outcome
+    place: str
+
+
+@dataclass(frozen=True, eq=False)
+class Stay:
+    state: int
+    shape: Shape
+    exits: tuple[Outcome, ...]
+    """For each of the shape's exits. Only those at an atom may keep the age, and each of these has one atom."""
+    moves: tuple[Move, ...]
+    sums: dict[Window, list[tuple[int, float]]]
+    """The exposures that each window adds to."""
+    bins: tuple[tuple[Window, int], ...]
+    """Each bin of age that was asked for, with its place in the record."""
+
+    def atoms_of(self, way: int) -> list[float]:
+        return [age for age, _, taken in self.shape.atoms if taken == way]
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    group: int
+    stays: tuple[Stay, ...]
+    aged: bool
+
+    def row(self, state: int) -> int:
+        return [stay.state for stay in self.stays].index(state)
+
+    @property
+    def shapes(self) -> tuple[Shape, ...]:
+        return tuple(stay.shape for stay in self.stays)
+
+
+class Network:
+    """A solver's record holds every column of each group in turn, then each group's bins for each request."""
+
+    def __init__(self, system: FlowSystem, ages: Sequence[AgeRequest] = ()) -> None:
+        self.system, self.ages = system, tuple(ages)
+        self.coupling = Coupling(system)
+        self.may_rekindle = _may_rekindle(system)
+        self.depth = 560.0 if self.may_rekindle else 40.0
+        """Those who are left when all but exp(−depth) have gone will never matter again."""
+        self._aged = _aged_states(system, ages)
+        groups = range(system.n_groups)
+        self.outcomes = [Outcomes(system, group, self._aged) for group in groups]
+        self.births = [
+            (group, self.coupling.birth(flow, group), self.outcomes[group].of_flow(flow, None))
+            for flow in system.births
+            for group in groups
+        ]
+        self.bin_starts = np.cumsum([len(system.columns), *(len(r.edges) - 1 for r in ages)]) * system.n_groups
+        # All drivers must be handed out before any stay's sums are known.
+        rates = {(state, group): list(self._rates(state, group)) for group in groups for state in self._states}
+        self._families: dict[tuple[int, int], Family] = {}
+        for group in groups:
+            for family in self._grouped(group, [self._stay(s, group, rates[s, group]) for s in self._states]):
+                self._families |= {(stay.state, group): family for stay in family.stays}
+        self._watching = np.zeros((self.width, len(self.coupling.watches)))
+        for watch, among in enumerate(self.coupling.watches):
+            self._watching[[self.column(group, state) for group in groups for state in among], watch] = 1.0
+        self._outlived: dict[tuple[tuple[Shape, ...], float], float] = {}
+
+    @property
+    def width(self) -> int:
+        return int(self.bin_starts[-1])
+
+    @property
+    def families(self) -> list[Family]:
+        return list(dict.fromkeys(self._families.values()))
+
+    @property
+    def unfactorised(self) -> tuple[str, str] | None:
+        """The place of a flow that stops survival from being a curve of age times one of time, and how it does."""
+        for move in (move for family in self.families for stay in family.stays for move in stay.moves):
+            if move.outcome.kept:
+                return move.place, "it carries people of all ages into a state where their age matters"
+            if move.window.curve.constant is None or move.window[1:] != ALL_AGES:
+                return move.place, "its rate varies with age and with time together"
+        return None
+
+    def family(self, state: int, group: int) -> Family:
+        return self._families[state, group]
+
+    def column(self, group: int, column: int) -> int:
+        return group * len(self.system.columns) + column
+
+    def infected(self, record: Floats) -> float:
+        return float(record[: self.bin_starts[0]].reshape(self.system.n_groups, -1)[:, self.system.infected].sum())
+
+    def watched(self, records: Floats) -> Floats:
+        """Return each count P that crowding reads, along the last axis."""
+        return records @ self._watching
+
+    def drifts(self, source: int | None, outcome: Outcome) -> list[float]:
+        """Return the change in each watched count when one person leaves `source`, or is born, with this outcome."""
+        arrivals = (*outcome.restarted, *outcome.kept)
+        return [
+            round(sum(share for state, share in arrivals if state in among) - (source in among), 12)
+            for among in self.coupling.watches
+        ]
+
+    def links(
+        self, group: int, outcome: Outcome, age: float, record: int, entries: dict[tuple[Family, float], int]
+    ) -> list[tuple[int, float]]:
+        """The tallies that an outcome at this age adds to, given where the record and each lane's entries start."""
+        links = [(record + self.column(group, column), share) for column, share in outcome.columns]
+        for shares, entry_age in ((outcome.restarted, 0.0), (outcome.kept, age)):
+            for state, share in shares:
+                family = self.family(state, group)
+                links.append((entries[family, entry_age] + family.row(state), share))
+        return links
+
+    def outlived(self, family: Family, age: float) -> float:
+        """The age by which next to none are left of those in the family at `age`, or inf."""
+        key = (family.shapes, age)
+        if key not in self._outlived:
+            for _ in family.stays:
+                if age < math.inf:
+                    age = max(shape.outlived(age, self.system.horizon, self.depth) for shape in family.shapes)
+            self._outlived[key] = age
+        return self._outlived[key]
+
+    @property
+    def _states(self) -> range:
+        return range(len(self.system.states))
+
+    def _laws(self, state: int, group: int) -> list[Law]:
+        return [flow.law[group] for flow in self.system.transitions if flow.source == state]
+
+    def _rates(self, state: int, group: int) -> Iterator[Move]:
+        for infection in self.system.infections:
+            if infection.source == state and infection.susceptibility[group].constant != 0:
+                for band, driver in self.coupling.infection(infection, group):
+                    yield from self._by_outcome(infection, group, infection.susceptibility[group], band, driver)
+        for flow in self.system.transitions:
+            law = flow.law[group]
+            if flow.source == state and not isinstance(law, Atoms) and law.rate != 0:
+                yield from self._by_outcome(
+                    flow, group, hazard_of(law), ALL_AGES, self.coupling.transition(flow, group)
+                )
+
+    def _by_outcome(
+        self, flow: InfectionFlow | TransitionFlow, group: int, curve: Curve, band: Band, driver: int
+    ) -> Iterator[Move]:
+        """One move for each range of ages over which the flow has one outcome."""
+        outcomes = self.outcomes[group]
+        if not flow.keep_age:
+            yield Move(Window(curve, *band), driver, outcomes.of_flow(flow, None), flow.place)
+            return
+        own_end = min((law.end for law in self._laws(flow.source, group)), default=math.inf)
+        cuts = [band[0], *(end for end in outcomes.ends if band[0] < end < min(band[1], own_end)), band[1]]
+        ranges: list[tuple[float, float, Outcome]] = []
+        for low, high in pairwise(cuts):
+            outcome = outcomes.of_flow(flow, math.nextafter(low, math.inf))
+            ranges.append((ranges.pop()[0] if ranges and ranges[-1][2] == outcome else low, high, outcome))
+        yield from (Move(Window(curve, low, high), driver, outcome, flow.place) for low, high, outcome in ranges)
+
+    def _stay(self, state: int, group: int, rates: list[Move]) -> Stay:
+        plain = [move for move in rates if _is_exit(move)]
+        moves = tuple(move for move in rates if not _is_exit(move))
+        exits, atoms = [move.outcome for move in plain], []
+        for age, chance, outcome in self._atoms(state, group):
+            if outcome.kept or outcome not in exits[len(plain) :]:
+                exits.append(outcome)
+            atoms.append((age, chance, len(exits) - 1 - exits[::-1].index(outcome)))
+        sums, bins = self.coupling.sums[state, group], tuple(self._bins(state, group))
+        windows = dict.fromkeys([*sums, *(move.window for move in moves), *(window for window, _ in bins)])
+        shape = Shape(tuple(move.window.curve for move in plain), tuple(atoms), tuple(windows))
+        return Stay(state, shape, tuple(exits), moves, sums, bins)
+
+    def _atoms(self, state: int, group: int) -> Iterator[tuple[float, float, Outcome]]:
+        """The ages at which some leave all at once, the chance of it, and where they go."""
+        laws = self._laws(state, group)
+        end = min((law.end for law in laws), default=math.inf)
+        ages = {end, *(age for law in laws for age in law.atoms[0].tolist())}
+        for age in sorted(age for age in ages if 0 < age <= end and age < math.inf):
+            outcome = self.outcomes[group].of_entry(state, age)
+            # A chance of leaving is kept above 0, since a loop back to the state still adds to running totals.
+            chance = max(1 - dict(outcome.kept).get(state, 0.0), 1e-17)
+            leaving = mixed([(1 / chance, outcome._replace(kept=tuple(k for k in outcome.kept if k[0] != state)))])
+            yield age, chance, Outcome(*(tuple((i, float(f"{x:.13g}")) for i, x in shares) for shares in leaving))
+
+    def _bins(self, state: int, group: int) -> Iterator[tuple[Window, int]]:
+        for request, start in zip(self.ages, self.bin_starts, strict=False):
+            if request.state == state:
+                first = int(start) + group * (len(request.edges) - 1)
+                for place, band in enumerate(pairwise(request.edges.tolist()), first):
+                    yield Window(ONE, *band), place
+
+    def _grouped(self, group: int, stays: list[Stay]) -> Iterator[Family]:
+        links = [(stay.state, target) for stay in stays for move in stay.moves for target, _ in move.outcome.kept]
+        links += [(target, source) for source, target in links]
+        for members in dict.fromkeys(tuple(sorted(reachable([state], links))) for state in self._states):
+            yield Family(group, tuple(stays[state] for state in members), self._aged[members[0]])
+
+
+def _is_exit(move: Move) -> bool:
+    return move.driver == UNDRIVEN and not move.outcome.kept and move.window[1:] == ALL_AGES
+
+
+def causes(system: FlowSystem) -> list[tuple[int, tuple[Curve, ...]]]:
+    """The infectious and the fertile states, each with its curves."""
+    return [cause for flow in system.flows if not isinstance(flow, TransitionFlow) for cause in flow.by]
+
+
+def _aged_states(system: FlowSystem, ages: Sequence[AgeRequest]) -> list[bool]:
+    """Whether age matters in each state, or in one that it may be carried to."""
+    aged = {request.state for request in ages}
+    aged |= {flow.source for flow in system.transitions if any(law.rate is None for law in flow.law)}
+    aged |= {state for state, curves in causes(system) if any(curve.constant is None for curve in curves)}
+    for flow in system.infections:
+        if any(curve.constant is None for curve in flow.susceptibility):
+            aged.add(flow.source)
+        if flow.contacts is not None and flow.contacts.bands is not None:
+            aged |= {flow.source, *(state for state, _ in flow.by), *(flow.among if flow.frequency else ())}
+    keeping = [flow for flow in system.flows if not isinstance(flow, BirthFlow) and flow.keep_age]
+    aged = reachable(aged, [(b.target, kept.source) for kept in keeping for b in kept.branches if b.target is not None])
+    return [state in aged for state in range(len(system.states))]
+
+
+def _may_rekindle(system: FlowSystem) -> bool:
+    """Whether an infection or a lineage that has all but died out could grow again."""
+    if not system.infections and not any(flow.by for flow in system.births):
+        return False
+    sources = {flow.source for flow in system.infections}
+    replenished = any(branch.target in sources for flow in system.flows for branch in flow.branches)
+    waning = any(curve.constant is None for flow in system.infections for curve in flow.susceptibility)
+    return replenished or waning or bool(system.births) or any(flow.forced or flow.crowded for flow in system.flows)

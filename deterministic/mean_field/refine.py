@@ -1,0 +1,225 @@
+"""Refinement to a tolerance, by halving the step and extrapolating to step 0.
+
+A scheme's error is taken to be c₁ h^p₁ + c₂ h^p₂ + ..., and Richardson's rule removes these terms in turn. Rough
+problems have other powers, or errors that wander, so the expansion is never trusted: each stage of the
+extrapolation, and each with one more power fitted from the data, is a sequence of answers, and the sequence that
+has moved least of late is used. Its error is estimated by that movement, not by the smaller one that theory allows.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from ...numerics.arrays import Floats
+from .result import column_scales, relative_size
+
+_ROUNDING = 2e-13
+_ROUGH_GAIN = 8.0
+_KEPT = 7
+_PATIENCE = 0.125
+"""The share of the budget to spend on an answer whose residual does not shrink."""
+_EXTRA_SLACK = 30.0
+
+
+class TooCostly(Exception):
+    """A level would need more time or memory than is allowed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """The answer at one step."""
+
+    values: Floats
+    """Time runs along the first axis. Each column must meet the tolerance relative to its largest value."""
+    work: float
+    """What it cost, in the budget's unit."""
+    extras: tuple[Floats, ...] = ()
+    """Extrapolated likewise, but not held to the tolerance."""
+    doubt: Floats | float = 0.0
+    """Error that the solver knows of, and that a comparison of levels might not show."""
+    residuals: Floats | None = None
+    """(2, parts of the run, ...): how far the answer misses the equations between grid points, and out of what."""
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    values: Floats
+    error: Floats
+    extras: tuple[Floats, ...]
+    converged: bool
+    refuted: bool = False
+    """Whether a residual of the equations is beyond the tolerance."""
+
+
+def refine(
+    solve: Callable[[int], Level | None],
+    tolerance: float,
+    budget: float,
+    *,
+    orders: Sequence[float] = (2, 4, 6, 8),
+    smooth: bool = True,
+    scales: Callable[[Floats], Floats] = column_scales,
+    polish: float = 0.0,
+) -> Refined | None:
+    """Call solve(0), solve(1), ..., where each halves the step, until the tolerance is met or the budget spent.
+
+    `solve` gives None if its step is too long to give any answer, and then the coarser ones are forgotten too. It may
+    raise `TooCostly`. The result is None if no two levels in a row gave an answer. With smooth=False, as when
+    jumps fall between grid points, a sudden fall of the error is put down to luck and no power is fitted.
+    `scales` gives the sizes that the tolerance is relative to. Up to the work `polish` is spent on bringing the last
+    extra near the tolerance too.
+    """
+    best, spent = None, 0.0
+    for levels in _ladders(solve):
+        spent += levels[-1].work
+        if len(levels) < 2:
+            if best is not None and best.converged:
+                break
+            continue
+        found, polished = _best(levels, orders, smooth, scales(levels[-1].values), tolerance)
+        best = found if best is None or found.converged or not best.converged else best
+        needed = spent + levels[-1].work * max(levels[-1].work / max(levels[-2].work, 1e-300), 2.0)
+        allowed = budget * (_PATIENCE if best.refuted else 1.0)
+        if len(levels) >= 3 and (needed > allowed or (best.converged and (polished or needed > polish))):
+            break
+    return best
+
+
+def _ladders(solve: Callable[[int], Level | None]) -> Iterator[list[Level]]:
+    """After each level that gives an answer, the last few in a row that did."""
+    levels: list[Level] = []
+    for halvings in range(40):
+        try:
+            level = solve(halvings)
+        except TooCostly:
+            return
+        if level is None and halvings >= 12:
+            return
+        levels = [] if level is None else [*levels[1 - _KEPT :], level]
+        if levels:
+            yield levels
+
+
+@dataclass(frozen=True, eq=False)
+class _Sequence:
+    """Ever better answers, each a row of weights on the levels."""
+
+    weights: Floats
+    gain: float
+    """The most by which its error can be believed to fall at a halving."""
+    values: Floats = field(repr=False)
+    """(levels, ...), shared by all sequences."""
+
+    def answers(self) -> Floats:
+        """The last three at most."""
+        return _weighted(self.weights[-3:], self.values)
+
+
+def _best(
+    levels: list[Level], orders: Sequence[float], smooth: bool, scales: Floats, tolerance: float
+) -> tuple[Refined, bool]:
+    """And whether the last extra is nearly as good."""
+    answer, error = _extrapolated([level.values for level in levels], orders, smooth, scales)
+    error = _evened(error, answer) + levels[-1].doubt
+    lasting = lasting_residual(levels[-3:][0].residuals, levels[-1].residuals)
+    error = np.maximum(error, min(lasting, 1.0) * scales) if lasting > tolerance else error
+    converged = len(levels) >= 3 and bool((error <= tolerance * scales).all())
+    parts = zip(*(level.extras for level in levels), strict=True)
+    extras = [_extrapolated(extra, orders, smooth, column_scales(extra[-1])) for extra in parts]
+    polished = all(relative_size(doubt, extra) <= _EXTRA_SLACK * tolerance for extra, doubt in extras[-1:])
+    return Refined(answer, error, tuple(extra for extra, _ in extras), converged, lasting > tolerance), polished
+
+
+def lasting_residual(coarse: Floats | None, fine: Floats | None) -> float:
+    """Return the largest relative residual that quartering the step has not shrunk. A jump leaves half at most."""
+    if coarse is None or fine is None:
+        return 0.0
+    nearby = coarse[0].copy()
+    np.maximum(nearby[1:], coarse[0, :-1], out=nearby[1:])
+    np.maximum(nearby[:-1], coarse[0, 1:], out=nearby[:-1])
+    missed, sizes = fine[:, fine[0] > 0.6 * nearby]
+    return float((missed / np.maximum(sizes, 1e-100)).max(initial=0.0))
+
+
+def _extrapolated(
+    parts: Sequence[Floats], orders: Sequence[float], smooth: bool, scales: Floats
+) -> tuple[Floats, Floats]:
+    judged = ((_error(sequence, scales), sequence) for sequence in _sequences(np.stack(parts), scales, orders, smooth))
+    error, chosen = min(judged, key=lambda pair: float((pair[0] / scales).max(initial=0.0)))
+    return _combined(chosen.weights[-1], parts), error
+
+
+def agreed(
+    earlier: Floats, later: Floats, rates: Floats, floor: float, allowed: Floats, doubt: Floats | float
+) -> Refined:
+    """For an adaptive method: the better of two runs, whose error is put at their difference.
+
+    Where the breaks set the steps both runs take the same ones, so the share `floor` of each column is added.
+    `doubt` is what the later run's own check could not account for.
+    """
+    peaks = np.abs(later).max(axis=0)
+    error = _evened(np.abs(later - earlier), later) + floor * peaks + np.minimum(doubt, peaks)
+    return Refined(
+        later, error, (rates,), bool((error <= allowed).all()), bool((np.minimum(doubt, peaks) > allowed).any())
+    )
+
+
+def _evened(error: Floats, values: Floats) -> Floats:
+    """An estimate passes through 0 at other times than the error does, so it gets a floor. Rounding is added."""
+    return np.maximum(error, 0.3 * error.max(axis=0, initial=0.0)) + _ROUNDING * np.abs(values).max(axis=0)
+
+
+def _combined(weights: Floats, parts: Sequence[Floats]) -> Floats:
+    """Σ weight × part for weights that sum to 1, so written that what all parts agree on keeps every digit."""
+    return parts[-1] + sum(weight * (part - parts[-1]) for weight, part in zip(weights, parts, strict=True))
+
+
+def _sequences(values: Floats, scales: Floats, orders: Sequence[float], smooth: bool) -> Iterator[_Sequence]:
+    weights = np.eye(len(values))
+    for stage, order in enumerate(orders):
+        if len(weights) < (3 if stage else 2):
+            break
+        gain = 2.0**order if smooth else min(2.0**order, _ROUGH_GAIN)
+        yield _Sequence(weights, gain, values)
+        if smooth and len(weights) >= 5:
+            yield _Sequence(_fitted(weights[-5:], values, scales), _ROUGH_GAIN, values)
+        following = weights[1:] + np.diff(weights, axis=0) / (2.0**order - 1)
+        if smooth and len(weights) == 3 and _falls_by(weights, values, scales, 2.0**order):
+            yield _Sequence(following, gain, values)
+        weights = following
+
+
+def _weighted(weights: Floats, values: Floats) -> Floats:
+    return (weights @ values.reshape(len(values), -1)).reshape(len(weights), *values.shape[1:])
+
+
+def _moves(weights: Floats, values: Floats, scales: Floats) -> list[Floats]:
+    return [(move / scales).ravel() for move in _weighted(weights[1:] - weights[:-1], values)]
+
+
+def _falls_by(weights: Floats, values: Floats, scales: Floats, gain: float) -> bool:
+    """Whether three answers close in as the theory says, so that removing one more power can be trusted."""
+    earlier, later = _moves(weights, values, scales)
+    return bool(np.abs(earlier - gain * later).max(initial=0.0) <= 0.25 * np.abs(earlier).max(initial=0.0))
+
+
+def _fitted(weights: Floats, values: Floats, scales: Floats) -> Floats:
+    """Aitken's rule, with one ratio for all the values."""
+    moves = [np.clip(move, -1e100, 1e100) for move in _moves(weights, values, scales)]
+    ratios = np.maximum([earlier @ later / (later @ later + 1e-60) for earlier, later in pairwise(moves)], 1.5)
+    return weights[2:] + np.diff(weights[1:], axis=0) / (ratios[:, None] - 1)
+
+
+def _error(sequence: _Sequence, scales: Floats) -> Floats:
+    moves = np.abs(np.diff(sequence.answers(), axis=0))
+    if len(moves) == 1:
+        return moves[0]
+    earlier, later = (float((move / scales).max(initial=0.0)) for move in moves)
+    ratio = earlier / later if later else math.inf
+    still_to_come = 1 / min(max(ratio - 1, 0.2), 1.0)
+    return np.maximum(still_to_come * moves[1], moves[0] / sequence.gain)

@@ -1,0 +1,202 @@
+"""Convolutions of the kernels with all past entries, in a time that grows only as the logarithm of the past.
+
+Panels are the leaves of a binary tree. Each node stands for its panels by masses at its own Gauss points, chosen to
+integrate polynomials as the panels do. Where a node lies within one cell of the kernels, these masses give the
+convolution exactly. A node too small or too old to matter is skipped.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ....numerics.arrays import Floats
+from ..drive import Record, lean_helper, lean_inlined, lean_kernel
+from .rule import NODES, POINTS, TO_POWERS, WEIGHTS
+
+SOURCE = np.dtype(
+    [(name, np.int64) for name in ("cell", "end_cell", "row", "functions", "reading", "readings", "windows")]
+    + [(name, np.int64) for name in ("atom", "end_atom", "move", "end_move")]
+    + [("start", np.float64), ("mass", np.float64), ("count", np.float64)]
+)
+"""A lane or a leg, with its places in the tables. A leg is `mass` people who entered at `start`."""
+
+
+class Tables(NamedTuple):
+    """The kernels of all sources, end to end. A source's function f in its cell c is at row + c × functions + f."""
+
+    edges: Floats
+    coefficients: Floats
+    envelope: Floats
+    negligible: float
+    """The share of a sum that may be left out."""
+
+
+class History(NamedTuple):
+    """All is by lane, and discounted by exp(−Λ) to the end of its own panel or node."""
+
+    edges: Floats
+    discounts: Floats
+    """(lanes, edges): Λ."""
+    entries: Floats
+    """(lanes, panels, POINTS): the coefficients of the rate of entry."""
+    masses: Floats
+    """(lanes, nodes, POINTS + 1). The last bounds the sum of their sizes."""
+
+
+@lean_inlined
+def polynomial(coefficients: Floats, x: float) -> float:
+    value = coefficients[POINTS - 1]
+    for power in range(POINTS - 2, -1, -1):
+        value = value * x + coefficients[power]
+    return value
+
+
+@lean_helper
+def dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for i in range(POINTS):
+        total += first[i] * second[i]
+    return total
+
+
+@lean_inlined
+def position(edges: Floats, cell: int, x: float) -> float:
+    """From −1 to 1 over the cell."""
+    return 2 * (x - edges[cell]) / (edges[cell + 1] - edges[cell]) - 1
+
+
+@lean_inlined
+def _node(end: int, span: int) -> int:
+    """Of the `span` panels before panel `end`. Nodes are stored in the order of their middles."""
+    return 2 * end - span - 1
+
+
+@lean_helper
+def convolve(
+    tables: Tables, history: History, source: Record, lane: int, panels: int, time: float, sums: Floats
+) -> int:
+    """Add to `sums` each function's convolution with the first `panels` panels, discounted to their end."""
+    edges, end, cell, work = history.edges, panels, source.cell, 0
+    while end > 0:
+        young = time - edges[end]
+        while cell < source.end_cell and tables.edges[cell + 1] <= young:
+            cell += 1
+        if cell == source.end_cell:
+            break
+        discount = math.exp(history.discounts[lane, end] - history.discounts[lane, panels])
+        row, span = source.row + (cell - source.cell) * source.functions, end & -end
+        while not _is_negligible(tables, row, discount * history.masses[lane, _node(end, span), POINTS], sums):
+            old = time - edges[end - span]
+            if old <= tables.edges[cell + 1]:
+                _add_node(tables, row, cell, history.masses[lane, _node(end, span)], discount, young, old, sums)
+                break
+            if span == 1:
+                work += _add_panel(tables, source, cell, history.entries[lane, end - 1], discount, young, old, sums)
+                break
+            span >>= 1
+        end, work = end - span, work + 1
+    return work * (len(sums) + 2)
+
+
+@lean_inlined
+def _is_negligible(tables: Tables, row: int, mass: float, sums: Floats) -> bool:
+    negligible = True
+    for function in range(len(sums)):
+        negligible &= mass * tables.envelope[row + function] <= tables.negligible * sums[function]
+    return negligible
+
+
+@lean_inlined
+def _add_node(
+    tables: Tables, row: int, cell: int, masses: Floats, discount: float, young: float, old: float, sums: Floats
+) -> None:
+    first, last = position(tables.edges, cell, old), position(tables.edges, cell, young)
+    for function in range(len(sums)):
+        total = 0.0
+        for i in range(POINTS):
+            total += masses[i] * polynomial(tables.coefficients[row + function], _between(first, last, i))
+        sums[function] += discount * total
+
+
+@lean_inlined
+def _add_panel(
+    tables: Tables, source: Record, cell: int, entries: Floats, discount: float, young: float, old: float, sums: Floats
+) -> int:
+    """Piece by piece, from the cell that holds its young end."""
+    pieces = 0
+    while cell < source.end_cell and tables.edges[cell] < old:
+        low, high = max(young, tables.edges[cell]), min(old, tables.edges[cell + 1])
+        first, last = position(tables.edges, cell, low), position(tables.edges, cell, high)
+        late, early = 1 - 2 * (low - young) / (old - young), 1 - 2 * (high - young) / (old - young)
+        row = source.row + (cell - source.cell) * source.functions
+        for i in range(POINTS):
+            mass = discount * (high - low) / 2 * WEIGHTS[i] * polynomial(entries, _between(late, early, i))
+            for function in range(len(sums)):
+                sums[function] += mass * polynomial(tables.coefficients[row + function], _between(first, last, i))
+        cell, pieces = cell + 1, pieces + 1
+    return pieces
+
+
+@lean_helper
+def own_panel(tables: Tables, source: Record, since: float, step: float, moments: Floats) -> int:
+    """Set moments[f, k] to function f's convolution with the k-th power over a panel that began `since` ago."""
+    cell = source.cell
+    while cell < source.end_cell and tables.edges[cell] < since:
+        low, high = tables.edges[cell], min(since, tables.edges[cell + 1])
+        last = position(tables.edges, cell, high)
+        row = source.row + (cell - source.cell) * source.functions
+        for i in range(POINTS):
+            x = 2 * (since - _between(low, high, i)) / step - 1
+            for function in range(source.functions):
+                term = polynomial(tables.coefficients[row + function], _between(-1.0, last, i))
+                term *= (high - low) / 2 * WEIGHTS[i]
+                for power in range(POINTS):
+                    moments[function, power] += term
+                    term *= x
+        cell += 1
+    return 3 * (cell - source.cell) * source.functions
+
+
+@lean_inlined
+def _between(first: float, last: float, node: int) -> float:
+    return first + (last - first) * (1 + NODES[node]) / 2
+
+
+@lean_kernel
+def plant(history: History, first: int, panels: int) -> None:
+    """Bring the tree up to date with the `entries` of the panels from `first` on."""
+    for end in range(first + 1, panels + 1):
+        half = (history.edges[end] - history.edges[end - 1]) / 2
+        for lane in range(len(history.masses)):
+            leaf = history.masses[lane, _node(end, 1)]
+            leaf[POINTS] = 0.0
+            for i in range(POINTS):
+                leaf[i] = half * WEIGHTS[i] * polynomial(history.entries[lane, end - 1], NODES[i])
+                leaf[POINTS] += abs(leaf[i])
+        span = 2
+        while end % span == 0:
+            _join(history, end, span)
+            span *= 2
+
+
+@lean_inlined
+def _join(history: History, end: int, span: int) -> None:
+    """A new node, whose masses are still 0, from its two halves."""
+    edges, parent = history.edges, _node(end, span)
+    middle = 2 * (edges[end - span // 2] - edges[end - span]) / (edges[end] - edges[end - span]) - 1
+    for side in range(2):
+        child_end = end - span // 2 * (1 - side)
+        child, first, last = _node(child_end, span // 2), middle if side else -1.0, 1.0 if side else middle
+        for lane in range(len(history.masses)):
+            masses = history.masses[lane]
+            discount = math.exp(history.discounts[lane, child_end] - history.discounts[lane, end])
+            masses[parent, POINTS] += discount * masses[child, POINTS]
+            for power in range(POINTS):
+                moment = 0.0
+                for j in range(POINTS):
+                    moment += masses[child, j] * _between(first, last, j) ** power
+                for i in range(POINTS):
+                    masses[parent, i] += discount * moment * TO_POWERS[power, i]

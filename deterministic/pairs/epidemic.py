@@ -1,0 +1,137 @@
+"""The mean field of an infection that passes within pairs, when no rate depends on people's own ages.
+
+With τ the infection age and c the duration, infected men who are single, i(τ), and paired with a susceptible
+woman, d(τ, c), obey
+
+    (∂t + ∂τ) i = −(ρ + γ(τ) + μ + δ) i + those whose pair has just ended,
+    (∂t + ∂τ + ∂c) d = −(n β(τ) + σ(c) + γ(τ) + μ + μ′) d,      d(τ, 0) = (1 − β(τ)) ρ i(τ) S′ / F,
+
+where ρ is the marriage function over the single men, and S′ of the F single women are susceptible. The other
+kinds of single and pair are alike. `moves` says how the clocks are held, and `march` how a step is made: order 2.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...model.pairs import AIDS, MARRIAGES, PAIRS, SINGLES, SPLITS, TALLIES, PairSystem
+from ...numerics.arrays import Floats, Ints
+from . import grid, sides
+from .march import Pairing, Population, Side, march
+from .profiles import Profile
+
+_STEP_WORK = 4000
+_CALL_WORK = 5e7
+
+
+class Epidemic:
+    """One model, ready to be solved at any step."""
+
+    def __init__(self, system: PairSystem, negligible: float, shown: float = 0.0) -> None:
+        """shown: the infection age up to which people are told apart, even if no rate does so."""
+        self._system, self._negligible, horizon = system, negligible, system.horizon
+        self._seeds = [one for one in system.singles if one.infection_ages and one.count]
+        self._seed_ages = [one.infection_ages for one in self._seeds if one.infection_ages]
+        first = self._first = grid.oldest(self._seed_ages, negligible)
+        self._duration = grid.oldest([system.couples.durations], negligible)
+        lasts = zip(system.aids, sides.death_rates(system), strict=True)
+        reach = max(grid.outlived(aids, first, first + horizon, negligible, dies) for aids, dies in lasts)
+        spans = sides.spans_of(system, reach if self._seeds else 0.0, horizon, self._duration, negligible)
+        self._spans = replace(spans, infection=max(spans.infection, min(shown, reach)))
+        self.pace = max(system.forms, system.births.constant or 0.0, sides.fastest(system, self._spans.infection))
+
+    @property
+    def marks(self) -> Floats:
+        """Ages that are best put on the grid."""
+        system, spans = self._system, self._spans
+        edges = [law.breaks(spans.infection) for law in self._seed_ages]
+        edges.append(system.couples.durations.breaks(self._duration if spans.ahead else 0.0))
+        return np.concatenate([*edges, sides.infection_breaks(system, spans.infection), self._split_breaks])
+
+    @property
+    def corners(self) -> Floats:
+        """The times at which those of one age at the start meet a jump in some rate."""
+        system = self._system
+        infection = sides.infection_breaks(system, self._spans.infection)
+        seeds = np.subtract.outer(infection, grid.fixed_ages(self._seed_ages)[:8])
+        return np.append(seeds, np.subtract.outer(self._split_breaks, grid.fixed_ages([system.couples.durations])[:8]))
+
+    def work(self, step: float) -> float:
+        rows, width = self._spans.shape(step)
+        return (self._system.horizon / step + 100) * (rows * (width + 32) + _STEP_WORK)
+
+    def tallies(self, step: float, steps: int) -> Floats:
+        """(steps + 1, tallies)."""
+        record = np.empty((steps + 1, TALLIES))
+        for _ in self._walk(step, [steps], record):
+            if self._system.splits.rate == 0:
+                record[:, SPLITS] = 0.0  # and not the rounding of sums that cancel
+        return record
+
+    def profiles(self, step: float, nodes: Sequence[int], state: int) -> Iterator[list[Profile]]:
+        """At each of the rising nodes, the infected of each sex that counts in a state."""
+        system = self._system
+        seeds = [one for one in system.singles[2:] if system.sums[SINGLES + 2 + one.sex, state]]
+        for people in self._walk(step, nodes, np.empty((nodes[-1] + 1, TALLIES))):
+            heads = [own.single + own.discordant[:, 0] + own.concordant[:, 0] for own in people.infected]
+            yield [Profile(heads[one.sex], ((one.count, one.infection_ages or one.ages),)) for one in seeds]
+
+    def _walk(self, step: float, nodes: Sequence[int], record: Floats) -> Iterator[Population]:
+        """Fill the record, and pause at each of the nodes."""
+        system, steps = self._system, nodes[-1]
+        both, together = sides.on_grid(system, self._spans, step)
+        pairing = Pairing(MARRIAGES.index(system.marriage), system.forms * step / 2, together)
+        people, done = self._start(step, both, together), 0
+        record[0] = people.tallies
+        stride = math.ceil(_CALL_WORK * steps / self.work(step))
+        for node in nodes:
+            while done < node:
+                rows, stop = grid.size(self._first, step) + done, min(done + stride, node)
+                march(people, both, pairing, rows, steps - done, record[done + 1 : stop + 1])
+                done = stop
+            yield people
+
+    @property
+    def _split_breaks(self) -> Floats:
+        return self._system.splits.breaks(self._spans.ahead + self._duration)
+
+    def _start(self, step: float, both: tuple[Side, Side], together: Floats) -> Population:
+        """Whoever is past the end of a law leaves at once."""
+        system, (rows, width) = self._system, self._spans.shape(step)
+        infected, tallies = (sides.nobody(rows, width), sides.nobody(rows, width)), np.zeros(TALLIES)
+        for seeds, ages in zip(self._seeds, self._seed_ages, strict=True):
+            end = system.aids[seeds.sex].end
+            held = min(grid.size(self._first, step), rows)
+            infected[seeds.sex].single[:held] = seeds.count * grid.shares(ages, step, held, end)
+            tallies[AIDS] += seeds.count * grid.past(ages, end)
+            tallies[SINGLES + 2 + seeds.sex] = infected[seeds.sex].single.sum()
+        lasting = self._lasting(step, width)
+        healthy = system.couples.count * lasting
+        tallies[PAIRS] = healthy[0]
+        tallies[SPLITS] = system.couples.count * grid.past(system.couples.durations, system.splits.end)
+        tallies[SINGLES : SINGLES + 2] = [one.count + tallies[SPLITS] for one in system.singles[:2]]
+        widths = self._widths(step, both, np.maximum(together, lasting))
+        return Population(infected, healthy, tallies, widths, np.zeros((2, 3, width)))
+
+    def _widths(self, step: float, both: tuple[Side, Side], together: Floats) -> Ints:
+        """A row stops looking ahead where next to none of its cohort would still be there and paired."""
+        first, widths = grid.size(self._first, step), np.zeros(len(both[0].surviving), np.int64)
+        for side in both:
+            present = np.append(np.ones(first), np.cumprod(side.surviving[first - 1 :]))[: len(widths), None]
+            widths = np.maximum(widths, np.count_nonzero(present * side.spared * together > self._negligible, axis=1))
+        return np.minimum(np.maximum.accumulate(widths[::-1])[::-1] + 2, len(together))
+
+    def _lasting(self, step: float, width: int) -> Floats:
+        """The share of the first pairs that will not have split, at each of the steps ahead."""
+        splits = self._system.splits
+        points = grid.size(min(self._duration, grid.settles(splits)), step)
+        shares = grid.shares(self._system.couples.durations, step, points, splits.end)
+        survival, lasting = grid.step_survival(splits, step, points + width), np.empty(width)
+        for ahead in range(width):
+            lasting[ahead] = shares.sum()
+            shares = shares * survival[ahead : ahead + points]
+        return lasting

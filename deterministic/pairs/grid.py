@@ -1,0 +1,216 @@
+"""The even grid that time and every clock share: how long an axis must be, the step, and what is put on it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from fractions import Fraction
+from itertools import pairwise
+
+import numpy as np
+
+from ...model.curves import Curve
+from ...model.laws import Atoms, HazardLaw, Law
+from ...model.tabulate import power_at_zero
+from ...numerics.arrays import Array, Floats
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+_DEGREE = 7
+_FAR = 2.0**40
+_NEEDED, _WANTED = 4, 8  # the coarsest step over the finest
+
+
+def settles(law: Law) -> float:
+    """The age from which a law's hazard is constant, or inf."""
+    return 0.0 if law.rate is not None else law.curve.settles if isinstance(law, HazardLaw) else math.inf
+
+
+def oldest(laws: Iterable[Law], negligible: float) -> float:
+    """The age that only a negligible share of the start is above."""
+    return max((float(law.age_at(-math.log(negligible))) for law in set(laws)), default=0.0)
+
+
+def outlived(law: Law, start: float, limit: float, negligible: float, besides: float = 0.0) -> float:
+    """The age, at most `limit`, that a negligible share reach from `start`, under a law and a constant hazard."""
+    if start >= min(law.end, limit):
+        return min(law.end, limit)
+
+    def left(ages: Floats) -> Array:
+        spent = law.cumulative_hazard(ages) - law.cumulative_hazard(start) + besides * (ages - start)
+        return spent < -math.log(negligible)
+
+    wait = 1.0
+    while start + wait < limit and left(np.array(start + wait)):
+        wait *= 2
+    ages = start + min(wait, limit - start) * np.geomspace(1e-12, 1, 2000)
+    return float(ages[min(int(left(ages).sum()), len(ages) - 1)])
+
+
+def ends(curve: Curve) -> float:
+    """The age from which a curve is known to be 0, or inf."""
+    return curve.settles if math.isfinite(curve.settles) and curve(curve.settles) == 0 else math.inf
+
+
+def expected(curve: Curve, law: Law, besides: float) -> float:
+    """∫ curve × survival, under a law and a constant hazard that may be negative. It may be inf."""
+    top = outlived(law, 0.0, min(ends(curve), law.end, _FAR), 1e-16, besides)
+    if top == 0:
+        return 0.0
+    spread = np.append(np.geomspace(1e-9 * min(top, 1.0), top, 1500), np.linspace(0, top, 500))
+    edges = np.unique(np.concatenate([spread, law.breaks(top), curve.breaks(top)]))
+    half = np.diff(edges)[:, None] / 2
+    ages = edges[:-1, None] + half * (1 + _NODES)
+    alive = np.exp(np.minimum(-law.cumulative_hazard(ages) - besides * ages, 500.0))
+    parts = (half * curve(ages) * alive) @ _WEIGHTS
+    return math.inf if top == _FAR and parts[-50:].sum() > 1e-6 * parts.sum() else float(parts.sum())
+
+
+def size(span: float, step: float) -> int:
+    """The points on an axis whose last one stands for all from `span` on. A clock that no rate reads has one."""
+    return math.ceil(span / step - 1e-9) + 2 if span else 1
+
+
+def pace(law: Law) -> float:
+    """One over the time in which much happens under a law."""
+    if law.rate is not None:
+        return law.rate
+    lower, upper = law.quantile([0.25, 0.75])
+    return 1.0 / max(float(upper - lower if math.isfinite(upper) else lower), 1e-100)
+
+
+def typical(curve: Curve, span: float) -> float:
+    """Near a curve's highest value on [0, span], though not on a narrow spike."""
+    return float(np.diff(curve.integral(np.linspace(0, span, 33))).max() * 32 / span) if span else float(curve(0.0))
+
+
+def fixed_ages(laws: Iterable[Law]) -> Floats:
+    return np.concatenate([np.empty(0), *(law.ages for law in laws if isinstance(law, Atoms))])
+
+
+def first_step(
+    longest: float, marks: Sequence[Floats], work: Callable[[float], float], budget: float
+) -> tuple[float, bool]:
+    """The coarsest step, and whether the first set of marks is on its grid.
+
+    It is at most `longest` and divides as many of the sets as it can, so long as enough levels fit the budget.
+    """
+    for count in range(len(marks), 0, -1):
+        unit = _common_unit(np.concatenate(marks[:count]))
+        if unit is None or math.isinf(unit) or (count > 1 and unit < longest / 4):
+            continue
+        parts = max(math.ceil(unit / longest - 1e-9), 1)
+        while parts > 1 and work(unit / parts / _WANTED) > budget:
+            parts = parts * 3 // 4
+        if work(unit / parts / _NEEDED) <= budget:
+            return unit / parts, True
+    step = longest
+    while work(step / _WANTED) > budget and step < 1e200:
+        step *= 1.25
+    first = marks[0][marks[0] >= step].min(initial=math.inf)  # one jump at least can be on the grid
+    step = first / math.ceil(first / step) if first < math.inf else step
+    return step, not marks[0].any()
+
+
+def _common_unit(marks: Floats) -> float | None:
+    """The greatest number that divides them all: inf if all are 0, and None if there is none to speak of."""
+    marks = np.unique(marks[marks > 0])
+    if not len(marks):
+        return math.inf
+    parts = 1
+    while len(off := marks[_off_grid(marks * parts / marks[0])]):
+        parts *= max(Fraction(off[0] * parts / marks[0]).limit_denominator(100_000).denominator, 2)
+        if parts > 100_000:
+            return None
+    return float(marks[0]) / parts
+
+
+def _off_grid(steps: Floats) -> Array:
+    return np.abs(steps - np.round(steps)) > 1e-12 * steps
+
+
+def error_orders(laws: Iterable[Law]) -> list[float]:
+    """The powers of the step in the error. A cumulative hazard like age^p, for a small broken p, adds its own."""
+    powers = {round(power_at_zero(law.cumulative_hazard, 1e-12), 3) for law in laws if law.rate is None}
+    broken = [power for power in powers if 0 < power < 2 and power != 1]
+    extra = {round(1 + k * power, 3) for power in broken for k in (1, 2, 3) if k * power < 2}
+    return sorted({2, 4, 6, 8} | extra | {2 + power for power in broken if power < 1})
+
+
+def _mean_rises(function: Callable[[Floats], Floats], edges: Floats, breaks: Floats) -> Floats:
+    """The mean over each cell of how far a function has risen since the cell began."""
+    near_zero = edges[1] * 2.0 ** -np.arange(1, 30)
+    points = np.union1d(edges, np.append(near_zero, breaks[breaks < edges[-1]]))
+    cell, half = np.searchsorted(edges, points[:-1], side="right") - 1, np.diff(points)[:, None] / 2
+    rises = function(points[:-1, None] + half * (1 + _NODES)) - function(edges)[cell, None]
+    return np.bincount(cell, (half * rises) @ _WEIGHTS, len(edges) - 1) / np.diff(edges)
+
+
+def half_steps(curve: Curve, step: float, points: int) -> Floats:
+    """(2, points): a curve's mean before and after each point, weighted by nearness to it.
+
+    These keep the curve's integral and first moment on each cell, wherever it jumps.
+    """
+    if curve.constant is not None or points == 1:
+        return np.full((2, points), float(curve(0.0)))
+    edges = step * np.arange(points + 1, dtype=np.float64)
+    after = 2 / step * _mean_rises(curve.integral, edges, curve.breaks(edges[-1]))
+    before = 2 / step * np.diff(curve.integral(edges))[:-1] - after[:-1]
+    mirrored = np.clip(2 * curve(0.0) - after[0], 0.0, 2 * after[0])
+    return np.maximum([np.append(mirrored, before), after], 0.0)
+
+
+def step_survival(law: Law, step: float, points: int) -> Floats:
+    """The chance of lasting from each point to the next."""
+    if law.rate is not None:
+        return np.full(points, math.exp(-law.rate * step))
+    return np.exp(-step_hazard(law, step, points))
+
+
+def step_hazard(law: Law, step: float, points: int) -> Floats:
+    spent = np.minimum(law.cumulative_hazard(step * np.arange(points + 1)), 1e300)
+    return np.where(spent[:-1] < 1e300, np.maximum(np.diff(spent), 0.0), 1e300)
+
+
+def past(ages: Law, end: float) -> float:
+    """The share of a law of ages that is at or above `end`."""
+    return float(ages.survival(np.nextafter(end, 0))) if math.isfinite(end) else 0.0
+
+
+def shares(ages: Law, step: float, points: int, end: float = math.inf) -> Floats:
+    """A law of ages, each shared between the two nearest points. Those from `end` on are left out."""
+    within = 1.0 - past(ages, end)
+    if points == 1:
+        return np.array([within])
+
+    def below(age: Floats) -> Floats:
+        return np.minimum(ages.cdf(age), within)
+
+    edges = step * np.arange(points, dtype=np.float64)
+    means = below(edges[:-1]) + _mean_rises(below, edges, np.append(ages.breaks(edges[-1]), end))
+    parts = np.diff(np.concatenate([[0.0], means, [within]]))
+    return np.where(parts > 1e-14, parts, 0.0)
+
+
+def places(times: Floats, step: float) -> Floats:
+    """Times in steps: whole numbers for those that only rounding keeps off the grid."""
+    return np.where(_off_grid(times / step), times / step, np.round(times / step))
+
+
+def sampled(nodes: Floats, step: float, times: Floats, corners: Floats) -> tuple[Floats, Floats]:
+    """Values and slopes at any times, from splines through the values on the grid that do not cross a corner."""
+    from scipy.interpolate import make_interp_spline
+
+    last = len(nodes) - 1
+    cuts = np.unique(np.clip(np.round(np.append(corners / step, [0, last])), 0, last)).astype(int)
+    at = places(times, step)
+    firsts = np.append(np.searchsorted(at, cuts[:-1]), len(at))
+    values, slopes = np.empty((2, len(times), nodes.shape[1]))
+    for (low, high), (first, stop) in zip(pairwise(cuts), pairwise(firsts), strict=True):
+        if first < stop:
+            rises = nodes[low : high + 1] - nodes[low]
+            spline = make_interp_spline(np.arange(low, high + 1), rises, min(_DEGREE, high - low), check_finite=False)
+            values[first:stop] = nodes[low] + spline(at[first:stop])
+            slopes[first:stop] = spline(at[first:stop], 1)
+    on_grid = at % 1 == 0
+    values[on_grid] = nodes[at[on_grid].astype(int)]
+    return values, slopes / step

@@ -1,0 +1,251 @@
+"""Stepping the epidemic, and one cohort of infected people, by Strang's splitting.
+
+Between grid points everyone ages, and is removed or parted. At a grid point, with the clocks standing still,
+the other moves act for half a step before it and half a step after, in mirrored order. Each move is exact, so
+heads are conserved, none go negative, and the error is c₂h² + c₄h⁴ + ... when jumps fall on the grid.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...model.pairs import AIDS, BIRTHS, DEATHS, FORMED, INFECTIONS, MARRIAGES, PAIRS, RECRUITS, RETIREMENTS, SPLITS
+from ...numerics.arrays import Floats, Ints
+from ...numerics.compiling import kernel
+from .moves import Infected, grow_older, move, pair, transmit
+
+_PLACES: Any = np.arange(2)  # numpy's integers, since each of Python's would have its own compiled code
+BEFORE, AFTER = _MALE, _FEMALE = _PLACES
+_HARMONIC, _MINIMUM, _GEOMETRIC = (MARRIAGES.index(name) for name in ("harmonic", "minimum", "geometric"))
+
+
+class Side(NamedTuple):
+    """One sex's rates on the grid."""
+
+    chance: Floats
+    """(BEFORE or AFTER a grid point, rows): per act."""
+    caught: Floats
+    """Likewise: the chance of infecting a partner in that half step."""
+    spared: Floats
+    """(rows, steps ahead): the chance of staying free of AIDS."""
+    surviving: Floats
+    """(rows,): the chance of neither AIDS nor death in a step."""
+    tails: Floats
+    lives: float
+    """The chance of not dying in a step."""
+    retires: float
+    """This and the next two are rates times half a step."""
+    recruits: float
+    newborns: float
+    """Of this sex, to one pair."""
+
+
+class Pairing(NamedTuple):
+    marriage: int
+    forms: float
+    """Times half a step."""
+    together: Floats
+    """(steps ahead,): a new pair's chance of not splitting."""
+
+
+class Population(NamedTuple):
+    infected: tuple[Infected, Infected]
+    healthy: Floats
+    """(steps ahead,): the susceptible pairs."""
+    tallies: Floats
+    """Those of infected people and of pairs are worked out from the arrays when they are recorded."""
+    widths: Ints
+    """(rows,): how far ahead each row looks."""
+    met: Floats
+    """Room for each sex's new partners, as `pair` takes them."""
+
+
+@kernel
+def march(people: Population, sides: tuple[Side, Side], pairing: Pairing, rows: int, left: int, record: Floats) -> None:
+    """Take a step for each row of `record`, and write the tallies there.
+
+    rows: those in use at first. left: the steps to the end of the run, beyond which nothing looks ahead.
+    """
+    for step in range(len(record)):
+        widths = people.widths[: rows + step + 1]
+        for row in range(len(widths)):
+            widths[row] = min(widths[row], left - step + 1)
+        _come_and_go(people, sides, len(widths))
+        _marry(people, sides, pairing, widths, AFTER)
+        _act(people, sides, widths, AFTER)
+        _age(people, sides, widths)
+        _act(people, sides, widths, BEFORE)
+        _marry(people, sides, pairing, widths, BEFORE)
+        _come_and_go(people, sides, len(widths))
+        for tally in range(len(people.tallies)):
+            record[step, tally] = people.tallies[tally]
+
+
+@move
+def _come_and_go(people: Population, sides: tuple[Side, Side], rows: int) -> None:
+    """Recruitment, births and retirement. The tallies are brought up to date."""
+    tallies = people.tallies
+    tallies[PAIRS], tallies[PAIRS + 3] = people.healthy[0], 0.0
+    for sex in range(2):
+        own, staying = people.infected[sex], math.exp(-sides[sex].retires)
+        tallies[2 + sex] = tallies[PAIRS + 1 + sex] = 0.0
+        for row in range(rows):
+            tallies[RETIREMENTS] += (1.0 - staying) * own.single[row]
+            own.single[row] *= staying
+            tallies[2 + sex] += own.single[row]
+            tallies[PAIRS + 1 + sex] += own.discordant[row, 0]
+            tallies[PAIRS + 3] += 0.5 * own.concordant[row, 0]
+    for sex in range(2):
+        side = sides[sex]
+        born = side.newborns * (tallies[PAIRS] + tallies[PAIRS + 1] + tallies[PAIRS + 2] + tallies[PAIRS + 3])
+        arrivals, going = side.recruits + born, -math.expm1(-side.retires)
+        retired = going * tallies[sex] + arrivals * (1.0 - going / side.retires) if going else 0.0
+        tallies[sex] += arrivals - retired
+        tallies[RETIREMENTS] += retired
+        tallies[RECRUITS] += side.recruits
+        tallies[BIRTHS] += born
+
+
+@move
+def _formed(pairing: Pairing, men: float, women: float, heads: float) -> float:
+    """The pairs that form in half a step, from the marriage function's own ODE."""
+    few, many, rate = min(men, women), max(men, women), pairing.forms
+    if pairing.marriage == _HARMONIC:  # the product of the singles' numbers falls at twice the rate
+        root = math.sqrt((many - few) ** 2 + 4.0 * few * many * math.exp(-2.0 * rate))
+        return -2.0 * few * many * math.expm1(-2.0 * rate) / (few + many + root)
+    if pairing.marriage == _MINIMUM:
+        return -few * math.expm1(-rate)
+    if pairing.marriage == _GEOMETRIC:
+        turn = min(0.5 * rate, 30.0)
+        fall = min(math.sqrt(many) * math.sinh(turn) - 2.0 * math.sqrt(few) * math.sinh(0.5 * turn) ** 2, few**0.5)
+        return fall * (2.0 * math.sqrt(few) - fall)
+    exposure = -math.expm1(-rate * (many - few) / heads) / (many - few) if many > few else rate / heads
+    return few * many * exposure / (1.0 + few * exposure)
+
+
+@move
+def _marry(people: Population, sides: tuple[Side, Side], pairing: Pairing, widths: Ints, half: int) -> None:
+    tallies, width = people.tallies, widths[0]
+    men, his_heads = _heads(people, _MALE, len(widths))
+    women, her_heads = _heads(people, _FEMALE, len(widths))
+    if min(men, women) <= 1e-150:
+        return
+    formed, singles = min(_formed(pairing, men, women, his_heads + her_heads), men, women), (men, women)
+    for sex in range(2):
+        _partners(people.met[1 - sex], people.infected[sex].single, sides[sex].spared, widths)
+        for x in range(width):
+            met, lasting = people.met[1 - sex], pairing.together[x] / singles[sex]
+            met[0, x] = tallies[sex] * lasting
+            met[1, x] = met[0, x] * sides[sex].spared[0, x]
+            met[2, x] *= lasting
+    for x in range(width):
+        people.healthy[x] += formed * tallies[0] / men * people.met[0, 0, x]
+    for sex in range(2):
+        side, share = sides[sex], formed / singles[sex]
+        own, met = people.infected[sex], people.met[sex]
+        tallies[INFECTIONS + 1 - sex] += pair(own, widths, share, side.chance[half], side.spared, met)
+        tallies[sex] *= 1.0 - share
+    tallies[FORMED] += formed
+    _enrol(people, widths[0])
+
+
+@move
+def _heads(people: Population, sex: int, rows: int) -> tuple[float, float]:
+    """One sex's singles, and all of that sex."""
+    own, other = people.infected[sex], people.infected[1 - sex]
+    singles, paired = people.tallies[sex], people.healthy[0]
+    for row in range(rows):
+        singles += own.single[row]
+        paired += own.discordant[row, 0] + own.concordant[row, 0] + other.discordant[row, 0]
+    return singles, singles + paired
+
+
+@move
+def _partners(met: Floats, single: Floats, spared: Floats, widths: Ints) -> None:
+    for x in range(widths[0]):
+        met[2, x] = 0.0
+    for row, width in enumerate(widths):
+        heads = single[row]
+        for x in range(width):
+            met[2, x] += heads * spared[row, x]
+
+
+@move
+def _act(people: Population, sides: tuple[Side, Side], widths: Ints, half: int) -> None:
+    for sex in range(2):
+        side, fresh = sides[sex], sides[1 - sex].spared[0]
+        infections = transmit(people.infected[sex], widths, side.caught[half], side.spared, fresh)
+        people.tallies[INFECTIONS + 1 - sex] += infections
+    _enrol(people, widths[0])
+
+
+@move
+def _enrol(people: Population, width: int) -> None:
+    """Put the newly infected in their own sex's first row."""
+    for sex in range(2):
+        offspring, concordant = people.infected[sex].offspring, people.infected[1 - sex].concordant
+        for x in range(width):
+            concordant[0, x] += offspring[x]
+            offspring[x] = 0.0
+
+
+@move
+def _age(people: Population, sides: tuple[Side, Side], widths: Ints) -> None:
+    tallies, healthy, width = people.tallies, people.healthy, widths[0]
+    _count_removals(people, sides, len(widths))
+    his, hers = sides[0].lives, sides[1].lives
+    tallies[SPLITS] += 0.5 * (healthy[0] - healthy[1]) * (his + hers)
+    tallies[0] = his * (tallies[0] + healthy[0] - hers * healthy[1])
+    tallies[1] = hers * (tallies[1] + healthy[0] - his * healthy[1])
+    for x in range(width):
+        healthy[x] = his * hers * (healthy[x + 1] if x + 1 < width else sides[0].tails[0] * healthy[x])
+    for sex in range(2):
+        side = sides[sex]
+        freed, splits = grow_older(people.infected[sex], widths, side.surviving, sides[1 - sex].lives, side.tails)
+        tallies[1 - sex] += freed
+        tallies[SPLITS] += splits
+
+
+@move
+def _count_removals(people: Population, sides: tuple[Side, Side], rows: int) -> None:
+    """A step's deaths and AIDS cases, which compete: the trapezoidal rule shares out those whom both would take."""
+    for sex in range(2):
+        own, side, cases = people.infected[sex], sides[sex], 0.0
+        for row in range(rows):
+            cases += (1.0 - side.spared[row, 1]) * (own.single[row] + own.discordant[row, 0] + own.concordant[row, 0])
+        people.tallies[AIDS] += 0.5 * (1.0 + side.lives) * cases
+        people.tallies[DEATHS] += (1.0 - side.lives) * (_heads(people, sex, rows)[1] - 0.5 * cases)
+
+
+@kernel
+def follow(
+    cohort: Infected, side: Side, other: Side, share: float, met: Floats, weights: Floats, record: Floats
+) -> Floats:
+    """Follow one row of people from their infection, among susceptibles, as if they were never removed but to retire.
+
+    share: of singles, who pair in half a step. Row k of `record` gets the concordant, the single and the
+    discordant at age k steps, then the infections of the half steps before and after. Gives the sum of
+    weights[k] × the offspring at age k.
+    """
+    width, staying = len(cohort.offspring), math.exp(-side.retires)
+    widths, total, immortal = np.full(1, width), np.zeros(width), np.ones(1)
+    for age in range(len(record)):
+        row = min(age, len(side.surviving) - 1)
+        spared, fresh = side.spared[row:], other.spared[0]
+        if age:
+            grow_older(cohort, widths, immortal, other.lives, side.tails)
+            record[age, 3] = transmit(cohort, widths, side.caught[BEFORE][row:], spared, fresh)
+            record[age, 3] += pair(cohort, widths, share, side.chance[BEFORE][row:], spared, met)
+            cohort.single[0] *= staying
+        record[age, 0], record[age, 1] = cohort.concordant[0, 0], cohort.single[0]
+        record[age, 2] = cohort.discordant[0, 0]
+        cohort.single[0] *= staying
+        record[age, 4] = pair(cohort, widths, share, side.chance[AFTER][row:], spared, met)
+        record[age, 4] += transmit(cohort, widths, side.caught[AFTER][row:], spared, fresh)
+        for x in range(width):
+            total[x] += weights[age] * cohort.offspring[x]
+            cohort.offspring[x] = 0.0
+    return total

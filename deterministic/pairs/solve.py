@@ -1,0 +1,133 @@
+"""The mean field of a model of pairs, refined to a tolerance."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...model.errors import ScenarioError, refuse
+from ...model.pairs import PairSystem
+from ...numerics.arrays import Floats
+from ..mean_field.refine import Level, Refined, lasting_residual
+from ..mean_field.result import AgeRequest, MeanField, column_scales
+from . import check, grid
+from .demography import Demography
+from .epidemic import Epidemic
+from .limit import limit
+from .profiles import Binner
+
+TOO_MANY_CLOCKS = (
+    "An infection has too many clocks for a grid when rates also depend on people's own ages, "
+    "or births on a pair's duration."
+)
+
+_BUDGET = 6e9
+"""Cells times steps: some ten seconds."""
+_FEWEST_STEPS = 8
+_AGE_TOLERANCE = 1e-4
+"""The tightest to which a histogram is held, relative to its largest bin."""
+_TAIL = 0.02
+"""Axes end where this share of the tolerance is all that goes further."""
+
+Scheme = Epidemic | Demography
+
+
+def is_ageless(system: PairSystem) -> bool:
+    return not system.aged and system.births.constant is not None
+
+
+def solve_pairs(system: PairSystem, tolerance: float, ages: Sequence[AgeRequest] = ()) -> MeanField:
+    if _is_seeded(system) and not is_ageless(system):
+        raise ScenarioError(f"{TOO_MANY_CLOCKS} Use simulate, which takes any model of pairs.")
+    tolerance = max(tolerance, _AGE_TOLERANCE) if ages else tolerance
+    histograms = [_histogram(replace(system, times=request.times), request, tolerance) for request in ages]
+    refined = _counts(system, tolerance)
+    shapes = [(len(request.times), 1, -1) for request in ages]
+    return MeanField(
+        counts=np.maximum(refined.values, 0.0)[:, None],
+        error=refined.error[:, None],
+        rates=refined.extras[0][:, None],
+        method="pde",
+        tolerance=tolerance,
+        converged=all(one.converged for one in (refined, *histograms)),
+        ages=tuple(np.maximum(one.values, 0.0).reshape(shape) for one, shape in zip(histograms, shapes, strict=True)),
+        refuted=refined.refuted,
+    )
+
+
+def _counts(system: PairSystem, tolerance: float) -> Refined:
+    scheme = (Epidemic if is_ageless(system) else Demography)(system, max(_TAIL * tolerance, 1e-14))
+    residuals: dict[float, Floats] = {}
+
+    def level(step: float) -> Level:
+        nodes = scheme.tallies(step, math.ceil(system.horizon / step - 1e-9))
+        _require_finite(nodes, step)
+        residuals[step] = check.residuals(
+            system, nodes, step, scheme.age_spans if isinstance(scheme, Demography) else (0, 0)
+        )
+        counts, rates = grid.sampled(nodes, step, system.times, scheme.corners)
+        return Level(counts @ system.sums, scheme.work(step), (rates @ system.sums,))
+
+    refined, finest = _refined(system, scheme, level, system.times, tolerance), min(residuals)
+    coarse = min((step for step in residuals if step > 3.9 * finest), default=max(residuals))
+    missed = max(lasting_residual(residuals[coarse], residuals[finest]), check.imbalance(system, refined))
+    if missed <= tolerance:
+        return refined
+    error = np.maximum(refined.error, min(missed, 1.0) * column_scales(refined.values))
+    return replace(refined, error=error, converged=False, refuted=True)
+
+
+def _histogram(system: PairSystem, request: AgeRequest, tolerance: float) -> Refined:
+    """The bins of all times, as one column. Between grid points each cohort's heads are joined by a straight line."""
+    finite = request.edges[np.isfinite(request.edges)]
+    scheme = _scheme_showing(system, request.state, 1.2 * float(finite.max()), _TAIL * tolerance)
+
+    def level(step: float) -> Level:
+        places = grid.places(system.times, step)
+        nodes = np.unique([0, *np.floor(places), *np.ceil(places)]).astype(int).tolist()
+        bins = np.zeros((len(places), len(request.edges) - 1))
+        binners: list[Binner] = []
+        for node, profiles in zip(nodes, scheme.profiles(step, nodes, request.state), strict=True):
+            binners = binners or [Binner(profile, step, request.edges) for profile in profiles]
+            for row in range(np.searchsorted(places, node - 1, "right"), np.searchsorted(places, node + 1)):
+                for binner, profile in zip(binners, profiles, strict=True):
+                    bins[row] += (1 - abs(places[row] - node)) * binner(profile.heads, node, system.times[row])
+        return Level(bins.reshape(-1, 1), scheme.work(step) + 2e5 * len(places))
+
+    return _refined(system, scheme, level, np.append(system.times, finite), tolerance)
+
+
+def _scheme_showing(system: PairSystem, state: int, oldest: float, negligible: float) -> Scheme:
+    clock = system.clock(state)
+    if not _is_seeded(system):
+        return Demography(system, negligible, *((0.0, oldest) if clock == "duration" else (oldest, 0.0)))
+    if clock != "infection age":
+        rule = f"with an infection the mean field keeps no {clock}s, only infection ages."
+        raise refuse("ages: the state", system.states[state], rule, "Use simulate(..., ages=...).")
+    return Epidemic(system, negligible, oldest)
+
+
+def _refined(
+    system: PairSystem, scheme: Scheme, level: Callable[[float], Level], outputs: Floats, tolerance: float
+) -> Refined:
+    """outputs: the times and ages at which the answer is read."""
+    longest = 1 / max(scheme.pace, _FEWEST_STEPS / max(system.horizon, 1e-100))
+    coarsest, aligned = grid.first_step(longest, [scheme.marks, outputs], scheme.work, _BUDGET)
+    orders = grid.error_orders([system.splits, *system.aids, *system.dies])
+    return limit(lambda parts: level(coarsest / parts), tolerance, _BUDGET, orders, aligned)
+
+
+def _is_seeded(system: PairSystem) -> bool:
+    return any(one.count for one in system.singles[2:])
+
+
+def _require_finite(nodes: Floats, step: float) -> None:
+    wild = ~(np.abs(nodes) < 1e150).all(axis=1)
+    if wild.any():
+        raise ScenarioError(
+            f"The population explodes: it is past 1e150 by t = {step * wild.argmax():.4g}. "
+            "End the run sooner, or check `births`."
+        )

@@ -1,0 +1,1 @@
+"""R0, the growth rate, the generation time and the final size."""

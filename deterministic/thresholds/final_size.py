@@ -1,0 +1,234 @@
+"""The number of infections in a whole epidemic, by group.
+
+Where the susceptibles only wait to be infected and the force is linear in the infectives, the total exposures e
+of their pools S solve Kermack and McKendrick's equation  e = b + M S (1 − exp(−e)),  in which b comes from the first
+cases. Any other epidemic that ends is followed to its end in the mean field.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ...model.errors import SakinoWarning, ScenarioError
+from ...model.laws import fixed
+from ...model.structure import reachable
+from ...model.system import Cohort, FlowSystem
+from ...model.variants import before_first_cases, first_cases, links
+from ...numerics.arrays import Floats, Ints, floats
+from ..galerkin.grid import Grid
+from ..galerkin.limits import known_until, settling_point
+from ..undefined import Undefined
+from .generations import NextGeneration, of_infection
+from .thresholds import Thresholds
+
+if TYPE_CHECKING:
+    from ..mean_field.result import MeanField
+
+_VANISHING = 1e-7
+_DOUBLINGS = 7
+_EFFORT = 0.1
+"""The share of the work that `solve` may do, since this is one figure among many."""
+_FEW_GROUPS = 4
+"""With more, following an epidemic to seven digits could take minutes."""
+
+
+def final_size(system: FlowSystem, thresholds: Thresholds, *, endemic: bool) -> Floats:
+    """From the scenario's own start, without its first cases. `endemic`: whether an endemic state may attract it."""
+    _require_an_end(system, thresholds, endemic)
+    if not first_cases(system) and system is thresholds.system:
+        return np.zeros(system.n_groups)
+    if _is_classical(system, thresholds):
+        return _by_equation(thresholds.grids[1], system.initial, vanishing=False)
+    return _by_following(system, thresholds)
+
+
+def vanishing_seed_size(system: FlowSystem, thresholds: Thresholds) -> Floats:
+    """The limit as the first cases, moved back among the susceptibles, become few."""
+    _require_an_end(system, thresholds, endemic=False)
+    if _is_classical(system, thresholds):
+        return _by_equation(thresholds.grids[1], before_first_cases(system), vanishing=True)
+    grid, cohorts = thresholds.grids[0], before_first_cases(system)
+    waiting = {cohort.state for cohort in cohorts}
+    moving = system.births or any(flow.source in waiting for flow in system.transitions)
+    if moving or grid.wiring.varying.any() or any(grid.clock[cohort.group, cohort.state].end for cohort in cohorts):
+        raise Undefined("Rates or ages change while a vanishing seed grows, so the outcome depends on its size.")
+    if thresholds.r0 <= 1:
+        return np.zeros(system.n_groups)
+    cases = first_cases(system)
+    if not cases:
+        raise Undefined("The scenario has no first cases to make few.")
+
+    def from_share(share: float) -> Floats:
+        factor = share * system.population / sum(cohort.count for cohort in cases)
+        seeded = (*cohorts, *(replace(cohort, count=factor * cohort.count) for cohort in cases))
+        return _by_following(replace(system, initial=seeded), thresholds)
+
+    sizes = from_share(_VANISHING)
+    rivals = len({cohort.state for cohort in cases}) > 1
+    if rivals and abs(from_share(_VANISHING / 100).sum() - sizes.sum()) > 3e-4 * sizes.sum():
+        raise Undefined("It depends on how few the first cases are, as when one strain slowly gains on another.")
+    return sizes
+
+
+class Course(NamedTuple):
+    infections: Floats
+    infected: Floats
+    susceptible: Floats
+
+
+def rough_course(system: FlowSystem, times: Floats) -> Course:
+    """The mean field's totals at some times, roughly."""
+    counts = _followed(system, times, 1e-3).counts.sum(axis=1)
+    parts = system.infection_columns, system.infected, {flow.source for flow in system.infections}
+    return Course(*(counts[:, list(columns)].sum(axis=1) for columns in parts))
+
+
+def _require_an_end(system: FlowSystem, thresholds: Thresholds, endemic: bool) -> None:
+    if not is_renewed(system) or thresholds.background(0).dying:
+        return
+    if endemic or system is not thresholds.system or thresholds.r0 > 1 - 1e-9:
+        raise Undefined("Births or lost immunity renew the susceptibles, so the infections need never end.")
+
+
+def is_renewed(system: FlowSystem) -> bool:
+    """Whether anyone can be born into a susceptible state, or come back to one."""
+    ways = links(system, infections=True)
+    born = reachable({to.target for flow in system.births for to in flow.branches if to.target is not None}, ways)
+    for flow in system.infections:
+        infected = {to.target for to in flow.branches if to.target is not None} - {flow.source}
+        if flow.source in born | reachable(infected, ways):
+            return True
+    return False
+
+
+def _is_classical(system: FlowSystem, thresholds: Thresholds) -> bool:
+    grid, sources = thresholds.grids[1], {flow.source for flow in system.infections}
+    ways, present = links(system, infections=True), {cohort.state for cohort in system.initial}
+    leaving = any(branch.target is None for flow in system.transitions for branch in flow.branches)
+    outcomes = {(flow.source, tuple((to.target, to.probability) for to in flow.branches)) for flow in system.infections}
+    waiting = (
+        not system.births
+        and len(outcomes) == len(sources)
+        and not sources & ({end for _, end in ways} | {flow.source for flow in system.transitions})
+        and not sources & set(grid.wiring.carrying)
+        and not any(grid.clock[group, state].end for state in sources for group in range(system.n_groups))
+    )
+    linear = all(
+        not flow.frequency or (not leaving and reachable(present | sources, ways) <= set(flow.among))
+        for flow in system.infections
+    )
+    unforced = not grid.wiring.varying.any() and (grid.wiring.crowd < 0).all()
+    return bool(waiting and linear and unforced and system is thresholds.system and not _operator(grid).endless)
+
+
+def _pools(grid: Grid) -> Ints:
+    """The unknowns that hold the susceptibles."""
+    return np.flatnonzero(grid.tails & np.isin(grid.state, [flow.source for flow in grid.system.infections]))
+
+
+def _operator(grid: Grid) -> NextGeneration:
+    """With each group at its full size, which is all that frequency mixing reads."""
+    pools, x = _pools(grid), np.zeros(grid.size)
+    x[pools] = grid.system.initial_counts.sum(axis=1)[grid.group[pools]] * grid.system.n_groups / len(pools)
+    return of_infection(grid, x, grid.impulse(first_cases(grid.system)))
+
+
+def _by_equation(grid: Grid, cohorts: tuple[Cohort, ...], *, vanishing: bool) -> Floats:
+    system, wiring, pools, operator = grid.system, grid.wiring, _pools(grid), _operator(grid)
+    if not operator.moves.size:
+        return np.zeros(system.n_groups)
+    rates = wiring.multiplier_slopes(np.zeros(wiring.n_drives), wiring.lasting_forcing)[0]
+    exposure, entering = np.zeros((len(pools), wiring.n_drives)), np.zeros((grid.size, len(pools)))
+    own = np.flatnonzero(np.isin(grid.columns, pools) & (grid.rows == grid.columns))
+    pool, channels = np.searchsorted(pools, grid.columns[own]), grid.channels[own]
+    np.add.at(exposure, (pool, wiring.drive[channels]), -grid.values[own] * rates[channels])
+    for flow in system.infections:
+        mine = np.flatnonzero(grid.state[pools] == flow.source)
+        for branch in flow.branches:
+            entering[grid.entries[grid.group[pools[mine]], branch.target], mine] = branch.probability
+    sources = np.column_stack([grid.impulse(first_cases(system)), entering])[operator.members]
+    forces = exposure[:, operator.drives] @ (operator.making @ operator.moves.resolvent(0.0).solve(sources))
+    heads = replace(system, initial=cohorts).initial_counts[grid.group[pools], grid.state[pools]]
+    first, spread = forces[:, 0], forces[:, 1:] * heads
+    reached = first > 0 if first_cases(system) else np.ones(len(pools), bool)
+    for _ in pools:
+        reached = reached | (spread @ reached > 0)
+    shares = _attacked(first * (not vanishing), spread * reached[:, None])
+    return floats(np.bincount(grid.group[pools], heads * shares, system.n_groups))
+
+
+def _attacked(first: Floats, spread: Floats) -> Floats:
+    """The greatest solution, by Newton's method from above, where it falls steadily."""
+    if not first.any() and np.abs(np.linalg.eigvals(spread)).max() <= 1 + 1e-9:
+        return np.zeros(len(first))
+    exposures = first + spread.sum(axis=1)
+    for _ in range(200):
+        excess = exposures - first + spread @ np.expm1(-exposures)
+        step = np.linalg.lstsq(np.eye(len(first)) - spread * np.exp(-exposures), excess, rcond=None)[0]
+        exposures = np.maximum(exposures - step, 0.0)
+        if np.abs(step).max() <= 1e-12 * exposures.max():
+            break
+    return -np.expm1(-exposures)
+
+
+def _followed(system: FlowSystem, times: Floats, tolerance: float) -> MeanField:
+    from ..mean_field.solve import solve_mean_field
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SakinoWarning)
+        try:
+            return solve_mean_field(replace(system, times=times), tolerance=tolerance, effort=_EFFORT)
+        except ScenarioError:
+            rule = f"Following the epidemic up to time {times[-1]:.6g} takes too long, or is not possible."
+            raise Undefined(f"{rule} Take the infections up to a given time from solve().") from None
+
+
+def _by_following(system: FlowSystem, thresholds: Thresholds) -> Floats:
+    horizon, renewed = first_horizon(system, thresholds), is_renewed(system) and not thresholds.background(0).dying
+    known = min(known_until(curve) for flow in system.flows for curve in flow.forcing)
+    tolerance = 2e-7 if system.n_groups <= _FEW_GROUPS else 5e-5
+    for _ in range(_DOUBLINGS):
+        horizon = min(horizon, known)
+        field = _followed(system, np.linspace(0, horizon, 9), tolerance)
+        counts, errors = (part[..., list(system.infection_columns)].sum(axis=2) for part in (field.counts, field.error))
+        total, gains = counts[-1].sum(), np.diff(counts.sum(axis=1))
+        if not errors[-1].sum() <= 1e-4 * total:
+            break
+        if gains[-2:].sum() <= 1.5 * tolerance * total:
+            _require_no_further_wave(system, field.counts[-1, :, : len(system.states)])
+            return counts[-1]
+        if horizon == known or not field.converged or (renewed and gains[-1] > 0.5 * gains[3]):
+            break
+        horizon *= 2
+    raise Undefined(f"The epidemic could not be followed to its end: it was tried up to time {horizon:.6g}.")
+
+
+def _require_no_further_wave(system: FlowSystem, left: Floats) -> None:
+    """A deep trough looks like an end, but those who are `left` could still keep an infection going."""
+    held = np.argwhere(left > 1e-6 * system.population).tolist()
+    cohorts = tuple(Cohort(state, group, float(left[group, state]), fixed(0.0)) for group, state in held)
+    try:
+        r0 = Thresholds(replace(system, initial=cohorts)).r0 if cohorts else 0.0
+    except Undefined:
+        return
+    if r0 > 1 + 1e-6:
+        raise Undefined(
+            "The infection all but vanishes while enough susceptibles are left for another wave, so the size depends "
+            "on whether it comes back. Take the infections up to a given time from solve() or simulate()."
+        )
+
+
+def first_horizon(system: FlowSystem, thresholds: Thresholds) -> float:
+    """Well past the last change of forcing, and long enough for an ordinary epidemic."""
+    wiring = thresholds.grids.wiring
+    changes = [settling_point(curve) for curve in wiring.forcing_curves(wiring.varying)]
+    horizon = 2 * max([0.0, *filter(math.isfinite, changes), 2 * (system.period or 0.0)])
+    try:
+        return max(horizon, 30 * thresholds.operator(0).generation_moments[0])
+    except Undefined:
+        return max(horizon, system.horizon)

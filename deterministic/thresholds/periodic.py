@@ -1,0 +1,186 @@
+"""Thresholds under periodic forcing, by Floquet's theory.
+
+The linearised model is stepped through one period. The growth rate is log(its leading multiplier) / period, and
+R0 is the number by which all new cases must be divided to make that multiplier 1, which is the spectral radius
+of the next-generation operator on periodic functions. Steps and cells are halved until the results agree.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import linalg
+
+from ...model.variants import before_first_cases
+from ...numerics.arrays import Array, Floats
+from ..galerkin.arnoldi import ritz_values
+from ..galerkin.dynamics import linearised, linearised_in_time, marked
+from ..galerkin.element import element
+from ..galerkin.grid import Grid, Grids, live_ages
+from ..galerkin.mesh import LIGHT
+from ..galerkin.stepping import Stages, Step, Uninfected, time_edges
+from ..undefined import Undefined
+from .background import background, generations
+from .generations import NextGeneration
+
+_STAGES = 4
+_TOLERANCE = 2e-6
+_MOST_WORK = 400_000  # unknowns × steps
+_MOST_CELLS = 150
+_MOST_STEPS = 5000
+_LARGE = 600  # unknowns
+
+
+class PeriodicThreshold(NamedTuple):
+    r0: float
+    growth_rate: float
+    error: float
+    """The last change in R0, or in the growth over a generation, relative to 1."""
+
+
+def periodic_threshold(grids: Grids, growth_rate: float) -> PeriodicThreshold:
+    """Starting from the averaged model's growth rate.
+
+    A large model is stepped on a light grid, and then corrected by that grid's error for the averaged model.
+    """
+    averaged = generations(grids[0])
+    if averaged.moves.size <= _LARGE:
+        return _refined_until_agreed(averaged, growth_rate)
+    light = generations(grids[LIGHT])
+    r0, rate, error = _refined_until_agreed(light, growth_rate)
+    shift = growth_rate - light.growth_rate(growth_rate) if growth_rate > 0 else 0.0
+    return PeriodicThreshold(r0 * averaged.leading.radius / light.leading.radius, rate + shift, error)
+
+
+def _refined_until_agreed(averaged: NextGeneration, growth_rate: float) -> PeriodicThreshold:
+    base, generation = averaged.grid, averaged.generation_moments[0]
+    curves, period = base.wiring.forcing_curves(base.wiring.varying), float(base.system.period or 0.0)
+    samples = [curve(np.linspace(0, period, 512)) for curve in curves]
+    swing = min(max(float(np.ptp(values) / (values.mean() or 1)) for values in samples), 2.0)
+    steps = math.ceil(max(swing * period * (1 / generation + abs(growth_rate)) / 5, 6))
+    reach, found = seasonal_ages(base, averaged), PeriodicThreshold(averaged.leading.radius, growth_rate, math.inf)
+    for attempt in range(12 if steps < _MOST_STEPS else 0):
+        grid = base.refined(max(period / 2, reach.max() / _MOST_CELLS) / 2**attempt, reach)
+        edges = time_edges(curves, period, steps * 2**attempt, 1e-5 / 30 ** min(attempt, 3))
+        if (grid.size + 30) * len(edges) > _MOST_WORK * (1 if attempt > 1 else 10):
+            break
+        cycle = _Cycle(grid, edges)
+        r0, rate = cycle.r0(found.r0, period / generation), cycle.growth_rate(found.growth_rate)
+        if math.isfinite(r0 + rate):
+            change = max(abs(r0 / found.r0 - 1), abs(rate - found.growth_rate) / max(abs(rate), 1 / generation))
+            found = PeriodicThreshold(r0, rate, change if attempt else math.inf)
+        if found.error < _TOLERANCE:
+            break
+    if not found.error < 1e-3:
+        raise Undefined("The periodic operator could not be resolved: the period and the stays differ too much.")
+    return found
+
+
+def seasonal_ages(grid: Grid, averaged: NextGeneration) -> Floats:
+    """The ages over which the seasons leave their mark."""
+    x = np.zeros(grid.size)
+    x[averaged.members] = averaged.moves.resolvent(0.0).solve(averaged.entering @ averaged.leading.right)
+    reach = live_ages(grid, x, averaged.members)
+    if grid.system.infections and grid.wiring.varying[grid.wiring.uninfected].any():
+        return np.maximum(reach, live_ages(grid, background(grid).x, ~grid.carrying))
+    return reach
+
+
+class _Cycle:
+    """The linearised model over one period."""
+
+    def __init__(self, grid: Grid, edges: Floats) -> None:
+        self._lengths, self._period = np.diff(edges), float(edges[-1])
+        forcing = grid.wiring.forcing(edges[:-1, None] + self._lengths[:, None] * element(_STAGES).nodes)
+        averaged = generations(grid)
+        x = background(grid).x if grid.system.infections else np.zeros(grid.size)
+        drives = np.isin(np.arange(grid.wiring.n_drives), averaged.drives)
+        kept = marked(grid, averaged.members, drives)
+        pencil = linearised(grid, x, forcing[0, 0]).part(kept)
+        orbit = periodic_orbit(grid, x, forcing, self._lengths) if grid.system.infections else x
+        self._values = linearised_in_time(grid, orbit, forcing, kept)
+        self._new = (pencil.columns >= pencil.size - drives.sum()) & (pencil.rows != pencil.columns)
+        self._stages, self._start = Stages(pencil, _STAGES), np.zeros(pencil.size)
+        lives = averaged.moves.resolvent(0.0).solve(averaged.entering @ np.ones(len(averaged.drives)))
+        self._start[: len(lives)] = lives * averaged.moves.mass
+
+    def growth_rate(self, guess: float) -> float:
+        rate = guess + self._log_multiplier(1.0, guess) / self._period
+        far = abs(rate - guess) * self._period > 1
+        return rate + self._log_multiplier(1.0, rate) / self._period if far else rate
+
+    def r0(self, guess: float, slope: float) -> float:
+        """By the secant method in logs. `slope` is a first guess at the generations in a period."""
+        level, excess = math.log(guess), self._log_multiplier(guess, 0.0)
+        for _ in range(30):
+            step = float(np.clip(excess / slope, -1.0, 1.0))
+            if not abs(step) > 1e-8:
+                return math.exp(level + step)
+            level, before, excess = level + step, excess, self._log_multiplier(math.exp(level + step), 0.0)
+            slope = (before - excess) / step if (before - excess) / step > 0 else slope
+        return math.nan
+
+    def _log_multiplier(self, divisor: float, shift: float) -> float:
+        scale = np.where(self._new, 1 / divisor, 1.0)
+        steps = [self._stages.step(v * scale, h, shift) for v, h in zip(self._values, self._lengths, strict=True)]
+        multiplier, vector = _leading(lambda heads: _through(steps, heads), self._start)
+        if not multiplier > 0:
+            return math.nan
+        self._start = vector
+        return math.log(multiplier)
+
+
+def _through(steps: list[Step], heads: Floats, sources: list[Floats] | None = None) -> Floats:
+    for k, step in enumerate(steps):
+        heads = step.heads(step.stages(heads, 0.0 if sources is None else sources[k]))
+    return heads
+
+
+def _leading(operator: Callable[[Array], Array], start: Floats) -> tuple[float, Floats]:
+    for _ in range(5):
+        for values, residuals, vector in ritz_values(operator, start, 60, 2):
+            start = vector.real
+            if residuals[0] < 1e-10:
+                return float(values[0].real if abs(values[0].imag) < 1e-6 * abs(values[0]) else math.nan), start
+    return math.nan, start
+
+
+def periodic_orbit(grid: Grid, x: Floats, forcing: Floats, lengths: Floats) -> Floats:
+    """The infection-free periodic orbit by Newton's method from the averaged model's rest x.
+
+    It has the shape (steps, stages, unknowns), or is x itself if the forcing leaves the uninfected alone.
+    """
+    if not grid.wiring.varying[grid.wiring.uninfected].any():
+        return x
+    if background(grid).later is not None:
+        raise Undefined(f"{background(grid).fate}, so it has no periodic state for the infection to invade.")
+    dynamics = Uninfected(grid, _STAGES)
+    guesses = [np.repeat(x[:, None], _STAGES, axis=1)] * len(lengths)
+    heads = dynamics.narrowed(x * grid.mass)
+    read = dynamics.narrowed(grid.active * 1.0)
+    for _ in range(25):
+        near = [dynamics.near(*step) for step in zip(guesses, forcing, lengths, strict=True)]
+        steps, sources = [step for step, _ in near], [source for _, source in near]
+        heads = heads + _correction(steps, read * (_through(steps, heads, sources) - heads), read, heads.sum())
+        before, guesses, now = guesses, [], heads
+        for step, source in near:
+            stages = step.stages(now, source)
+            guesses.append(dynamics.widened(stages))
+            now = step.heads(stages)
+        change = max(grid.mass @ np.abs(new - old).max(axis=1) for new, old in zip(guesses, before, strict=True))
+        if not grid.wiring.crowded or change < 1e-6 * heads.sum():
+            start = sum(cohort.count for cohort in before_first_cases(grid.system))
+            if np.abs(read * (now - heads)).sum() < 1e-7 * heads.sum() and heads.sum() > 1e-6 * start:
+                return np.array(guesses).transpose(0, 2, 1)
+            break
+    raise Undefined("No periodic state of the infection-free population was found for the infection to invade.")
+
+
+def _correction(steps: list[Step], drift: Floats, read: Floats, total: float) -> Floats:
+    """The change of the first heads that closes the orbit. It keeps whatever the dynamics conserve."""
+    size = len(drift)
+    operator = linalg.LinearOperator((size, size), lambda heads: read * (heads - _through(steps, heads)), dtype=float)
+    return linalg.gmres(operator, drift, rtol=1e-11, atol=1e-13 * total, restart=min(size, 300), maxiter=2)[0]

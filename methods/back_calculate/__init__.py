@@ -1,0 +1,1 @@
+"""`back_calculate` and its result."""

@@ -1,0 +1,29 @@
+"""The verb `final_size_distribution`."""
+
+from __future__ import annotations
+
+import math
+import warnings
+
+import pandas as pd
+
+from ..deterministic.master.final_size import final_size_law
+from ..model.errors import SakinoWarning
+from ..model.scenario import Scenario
+from .settle import settled
+
+
+def final_size_distribution(scenario: Scenario) -> pd.Series:
+    """The chance of each number of infections by the end of a closed epidemic, without the first cases.
+
+    It holds for any infectious period, infectivity profile and latent stages, and does not depend on the
+    scenario's output times. Sizes up to 2,000 are exact. Larger ones follow the normal limit, and sizes of
+    negligible chance above 2,000 are left out of the index. `attrs` holds `method`, `mean` and `sd`.
+    """
+    law = final_size_law(settled(scenario))
+    if law.warning:
+        warnings.warn(law.warning, SakinoWarning, stacklevel=2)
+    series = pd.Series(law.probabilities, index=pd.Index(law.sizes, name="infections"), name="probability")
+    mean = float(law.probabilities @ law.sizes)
+    series.attrs = {"method": law.method, "mean": mean, "sd": math.sqrt(law.probabilities @ (law.sizes - mean) ** 2)}
+    return series

@@ -1,0 +1,49 @@
+"""From a scenario to the system that engines see: `r0` and equilibrium starts are worked out here."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from functools import lru_cache
+
+from ..model.description import divisor_doubt
+from ..model.errors import SakinoWarning
+from ..model.pairs import PairSystem
+from ..model.scenario import Scenario, resolved
+from ..model.system import FlowSystem, System
+
+
+def settled(scenario: Scenario, *, warn: bool = True) -> System:
+    """The system that engines see. The scenario's warnings are raised at each call, unless `warn` is False."""
+    for sentence in scenario_warnings(scenario) if warn else ():
+        warnings.warn(sentence, SakinoWarning, stacklevel=_user_level())
+    return _settled(resolved(scenario))[0]
+
+
+def scenario_warnings(scenario: Scenario) -> tuple[str, ...]:
+    """The doubts about a scenario that go with every result of it, without raising them."""
+    system = resolved(scenario)
+    infections = system.infections if isinstance(system, FlowSystem) else ()
+    doubts = (divisor_doubt(flow, {other.source for other in infections}, system.states) for flow in infections)
+    return (*dict.fromkeys(filter(None, doubts)), *_settled(system)[1])
+
+
+@lru_cache(maxsize=16)
+def _settled(system: System) -> tuple[System, tuple[str, ...]]:
+    if isinstance(system, FlowSystem) and (system.r0 is not None or system.start is not None):
+        from ..deterministic.settle import settle
+
+        return settle(system)
+    if isinstance(system, PairSystem) and system.pair_off:
+        from ..deterministic.pairs.equilibrium import pair_off
+
+        return pair_off(system), ()
+    return system, ()
+
+
+def _user_level() -> int:
+    """The `stacklevel` of the first caller outside sakino, at whose line Python shows a repeated warning once."""
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").startswith("sakino."):
+        frame, level = frame.f_back, level + 1
+    return level

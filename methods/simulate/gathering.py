@@ -1,0 +1,76 @@
+"""Which reducers a plan needs, and how their states become an `Ensemble`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...stochastic.ensemble.controls import Controls, GroupControls, controlled
+from ...stochastic.ensemble.counts import AgeCounts, Counts, GroupCounts
+from ...stochastic.ensemble.outcomes import Outcomes, Statistics
+from ...stochastic.ensemble.reducers import Paths, Reducer, State
+from ...stochastic.ensemble.summary import Summary
+from .ensemble import Ensemble
+from .plan import Plan
+from .records import AgeMoments, OutcomeRows
+from .replaying import fingerprint
+
+_SAMPLE_RUNS, _SAMPLE_CELLS = 30, 10**6
+_CONTROLLED_GROUP_CELLS = 10_000
+
+
+def reducers_for(plan: Plan) -> dict[str, Reducer]:
+    system, grouped = plan.system, bool(plan.system.groups)
+    group_controls = grouped and plan.control_variates and plan.cells <= _CONTROLLED_GROUP_CELLS
+    offered: dict[str, tuple[Reducer, bool]] = {
+        "counts": (Counts(), True),
+        "paths": (Paths(None if plan.keep_paths else sample_runs(plan)), True),
+        "ages": (AgeCounts(tuple((name, *edges.tolist()) for name, edges in plan.ages.items())), bool(plan.ages)),
+        "outcomes": (Outcomes(len(system.states)), plan.outcomes),
+        "statistics": (Statistics(plan.statistics, system.times, system.columns), bool(plan.statistics)),
+        "controls": (Controls(), plan.control_variates),
+        "group counts": (GroupCounts(), grouped),
+        "group outcomes": (Outcomes(len(system.states), by_group=True), grouped and plan.outcomes),
+        "group controls": (GroupControls(), group_controls),
+    }
+    return {name: reducer for name, (reducer, wanted) in offered.items() if wanted}
+
+
+def sample_runs(plan: Plan) -> int:
+    """The number of first runs whose paths are kept in any case."""
+    return min(max(_SAMPLE_CELLS // plan.cells, 1), _SAMPLE_RUNS)
+
+
+def assembled(plan: Plan, states: Mapping[str, State]) -> Ensemble:
+    counts, groups = Summary.of(states["counts"]), Summary.of(states.get("group counts", {}))
+    assert counts is not None
+    group_controls = states.get("group controls")
+    return Ensemble(
+        scenario=plan.scenario,
+        method=plan.method,
+        seed=plan.seed,
+        runs=counts.runs,
+        step=plan.engine.step,
+        _asked_step=plan.step,
+        _fingerprint=fingerprint(plan.engine, plan.system),
+        _counts=counts,
+        _controlled=controlled(counts, states["controls"]) if plan.control_variates else None,
+        _paths=states["paths"]["counts"],
+        _outcomes=OutcomeRows(**states["outcomes"]) if plan.outcomes else None,
+        _statistics=dict(zip(plan.statistics, states["statistics"]["values"].T, strict=True))
+        if plan.statistics
+        else {},
+        _ages=_age_moments(plan, Summary.of(states.get("ages", {}))),
+        _group_counts=groups,
+        _group_controlled=controlled(groups, group_controls) if groups and group_controls else None,
+        _group_outcomes=OutcomeRows(**states["group outcomes"]) if "group outcomes" in states else None,
+    )
+
+
+def _age_moments(plan: Plan, summary: Summary | None) -> dict[str, AgeMoments]:
+    if summary is None:
+        return {}
+    ends = np.cumsum([len(edges) - 1 for edges in plan.ages.values()])[:-1]
+    parts = zip(plan.ages.items(), np.hsplit(summary.mean, ends), np.hsplit(summary.variance, ends), strict=True)
+    return {state: AgeMoments(edges, mean, variance) for (state, edges), mean, variance in parts}

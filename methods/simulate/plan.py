@@ -1,0 +1,141 @@
+"""From the arguments of `simulate` to a checked plan, with its engine made and its seed drawn."""
+
+from __future__ import annotations
+
+import os
+import secrets
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from numpy.typing import ArrayLike
+
+from ...model.errors import refuse
+from ...model.scenario import Scenario, defaults, resolved
+from ...model.system import System
+from ...numerics.arrays import Floats
+from ...stochastic.ensemble.checkpoint import Checkpoint
+from ...stochastic.ensemble.engines import METHODS, make_engine
+from ...stochastic.ensemble.outcomes import Statistic
+from ...stochastic.ensemble.resuming import saved_step
+from ...stochastic.runtime.engine import Engine, Request
+from ..settle import settled
+from . import arguments
+from .records import outcome_names
+
+_Value = TypeVar("_Value")
+
+_RUNS = 1000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Plan:
+    scenario: Scenario
+    system: System
+    engine: Engine
+    method: str
+    step: float | None
+    """As it was asked for. The engine has the one in use."""
+    seed: int
+    runs: int | None
+    """With a precision or a time budget, the most that may be made."""
+    precision: dict[str, float]
+    seconds: float | None
+    n_jobs: int | None
+    ages: dict[str, Floats]
+    keep_paths: bool
+    outcomes: bool
+    statistics: dict[str, Statistic]
+    control_variates: bool
+    checkpoint: Checkpoint | None
+    progress: bool | None
+    alternative: Scenario | None = None
+    """The other side of a contrast."""
+
+    @property
+    def age_bins(self) -> int:
+        return sum(len(edges) - 1 for edges in self.ages.values())
+
+    @property
+    def cells(self) -> int:
+        """The counts in one run."""
+        return len(self.system.times) * self.system.n_groups * len(self.system.columns)
+
+
+def prepare(
+    scenario: Scenario,
+    *,
+    runs: int | None = None,
+    seed: int | None = None,
+    method: str | None = None,
+    step: float | None = None,
+    n_jobs: int | None = None,
+    ages: Mapping[str, ArrayLike] | None = None,
+    keep_paths: bool = False,
+    outcomes: bool = True,
+    statistics: Mapping[str, Statistic] | None = None,
+    control_variates: bool = False,
+    standard_error: float | Mapping[str, float] | None = None,
+    seconds: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Plan:
+    """The arguments are those of `simulate`."""
+    system, usual = resolved(scenario), defaults(scenario)
+    method, step = _method_and_step(scenario, method, step)
+    if standard_error is None and seconds is None:
+        runs = _first(runs, usual.runs, _RUNS)
+    outcomes, controls = arguments.flag("outcomes", outcomes), arguments.flag("control_variates", control_variates)
+    own = arguments.statistics(_first(statistics, {}), outcome_names(system))
+    kept = [*(outcome_names(system) if outcomes else ()), *own]
+    bins = arguments.age_bins(_first(ages, {}), system)
+    saved = None if checkpoint is None else Checkpoint(arguments.folder(checkpoint))
+    request = Request(tuple((system.states.index(state), edges) for state, edges in bins.items()), controls)
+    plan = Plan(
+        scenario=scenario,
+        method=method,
+        step=step,
+        seed=chosen_seed(_first(seed, usual.seed), saved),
+        runs=None if runs is None else arguments.whole("runs", runs, 1, arguments.MOST_RUNS),
+        precision={} if standard_error is None else arguments.precision(standard_error, system.columns, kept),
+        seconds=None if seconds is None else arguments.positive("seconds", seconds),
+        n_jobs=None if n_jobs is None else arguments.jobs(n_jobs),
+        ages=bins,
+        keep_paths=arguments.flag("keep_paths", keep_paths),
+        outcomes=outcomes,
+        statistics=own,
+        control_variates=controls,
+        checkpoint=saved,
+        progress=None if progress is None else arguments.flag("progress", progress),
+        system=(system := settled(scenario)),
+        engine=make_engine(system, method, request, step),
+    )
+    return at_saved_step(plan, lambda step: make_engine(system, method, request, step))
+
+
+def at_saved_step(plan: Plan, make: Callable[[float], Engine]) -> Plan:
+    """If no step was asked for, the plan at the step of its checkpoint, since the default may have changed."""
+    step = saved_step(plan.checkpoint, plan.method) if plan.step is None else None
+    return plan if step is None or step == plan.engine.step else replace(plan, step=step, engine=make(step))
+
+
+def _first(*values: _Value | None) -> _Value | None:
+    return next((value for value in values if value is not None), None)
+
+
+def _method_and_step(scenario: Scenario, method: str | None, step: float | None) -> tuple[str, float | None]:
+    usual = defaults(scenario)
+    method = arguments.word("method", _first(method, usual.method, "exact"), METHODS, "there is no such simulator.")
+    if step is None:
+        return method, None if method == "exact" else usual.step
+    if method == "exact":
+        raise refuse("step", step, "the exact method takes no step.", 'Leave it out, or use method="leap" or "hybrid".')
+    return method, arguments.positive("step", step)
+
+
+def chosen_seed(given: int | None, checkpoint: Checkpoint | None) -> int:
+    """Without one, that of the runs to be resumed, or else a fresh one that any JSON reader keeps whole."""
+    if given is not None:
+        return arguments.whole("seed", given, 0, 2**128)
+    saved = checkpoint.seed() if checkpoint else None
+    return secrets.randbits(48) if saved is None else saved

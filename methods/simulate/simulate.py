@@ -1,0 +1,149 @@
+"""`simulate`, and the passes over the runs that comparisons and studies add their own reducers to."""
+
+from __future__ import annotations
+
+import math
+import os
+import time
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from functools import partial
+
+from numpy.typing import ArrayLike
+
+from ...model.errors import SakinoWarning, ScenarioError
+from ...model.scenario import Scenario
+from ...stochastic.ensemble.checkpoint import Checkpoint
+from ...stochastic.ensemble.outcomes import Statistic
+from ...stochastic.ensemble.progress import Progress
+from ...stochastic.ensemble.reducers import Reducer, State
+from ...stochastic.ensemble.resuming import first_replayable
+from ...stochastic.ensemble.runner import Runner, block_size
+from ...stochastic.ensemble.subject import Subject
+from ...stochastic.ensemble.workers import Job
+from ..settle import settled
+from . import precision
+from .doubts import doubts
+from .ensemble import Ensemble
+from .gathering import assembled, reducers_for
+from .memory import fitted
+from .plan import Plan, prepare
+
+_EXTRA = "extra "
+
+
+def simulate(
+    scenario: Scenario,
+    *,
+    runs: int | None = None,
+    seed: int | None = None,
+    method: str | None = None,
+    step: float | None = None,
+    n_jobs: int | None = None,
+    ages: Mapping[str, ArrayLike] | None = None,
+    keep_paths: bool = False,
+    outcomes: bool = True,
+    statistics: Mapping[str, Statistic] | None = None,
+    control_variates: bool = False,
+    standard_error: float | Mapping[str, float] | None = None,
+    seconds: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Ensemble:
+    """Simulate a scenario many times. The numbers depend on the seed, and never on the workers.
+
+    `runs`, `seed`, `method` and `step` default to what the scenario's [run] table says.
+
+    Args:
+        scenario: What to simulate.
+        runs: How many runs; 1,000 if nothing says. With `standard_error` or `seconds`, the most to make.
+        seed: A whole number from 0. Without one, a seed is drawn and recorded in the result.
+        method: "exact" (the default), "leap" or "hybrid".
+        step: The step of the leap or the hybrid, which otherwise choose their own.
+        n_jobs: The number of workers. By default what an outer `joblib.parallel_config` says, or all cores.
+        ages: Edges of age bins by state, as in {"I": [0, 1, 2, math.inf]}, for `Ensemble.ages`.
+        keep_paths: Keep every run's counts, for `Ensemble.paths`.
+        outcomes: Keep the table with a row for each run. Without it memory does not grow with the runs.
+        statistics: Functions by name. Each turns a run's path into a number, which is added to the outcomes.
+        control_variates: Make the mean more precise, with no bias, by regression on each run's own noise.
+        standard_error: Run until every column's is at most this many heads at all times. A dict, as in
+            {"I": 0.5, "peak time I": 0.01}, holds only the named columns and outcomes to theirs.
+        seconds: Start no more runs after this much time.
+        checkpoint: A folder in which progress is kept. The same call resumes from it, and more runs extend it.
+        progress: Whether to show a progress bar. By default only on a terminal.
+    """
+    plan = prepare(
+        scenario,
+        runs=runs,
+        seed=seed,
+        method=method,
+        step=step,
+        n_jobs=n_jobs,
+        ages=ages,
+        keep_paths=keep_paths,
+        outcomes=outcomes,
+        statistics=statistics,
+        control_variates=control_variates,
+        standard_error=standard_error,
+        seconds=seconds,
+        checkpoint=checkpoint,
+        progress=progress,
+    )
+    return run(plan, judge_step=True)[0]
+
+
+def run(
+    plan: Plan, extra: Mapping[str, Reducer] | None = None, *, judge_step: bool = False
+) -> tuple[Ensemble, dict[str, State]]:
+    """The ensemble, and the states of the `extra` reducers from the same runs.
+
+    An optional reducer that saved runs lack covers only the later ones, and has no state if there are none.
+    """
+    deadline = time.monotonic() + (plan.seconds or math.inf)
+    reducers = reducers_for(plan) | {_EXTRA + name: reducer for name, reducer in (extra or {}).items()}
+    with runner_for(plan, reducers, plan.checkpoint, "runs") as (runner, most):
+        ensemble, states = precision.pursue(plan, runner, most, deadline, partial(assembled, plan))
+    ensemble = replace(ensemble, _first_replayable=runner.first_replayable)
+    ensemble = replace(ensemble, _warnings=(*runner.doubts(ensemble.runs), *doubts(plan, ensemble, most, judge_step)))
+    for doubt in ensemble._warnings:
+        warnings.warn(doubt, SakinoWarning, stacklevel=3)
+    return ensemble, {name: states[_EXTRA + name] for name in extra or () if _EXTRA + name in states}
+
+
+def replay(plan: Plan, runs: int, reducers: Mapping[str, Reducer], name: str) -> dict[str, State]:
+    """The states of other reducers from the same runs, made again. `name` labels the checkpoint and the progress.
+
+    Refuses if another engine made some of the runs, unless it also left a checkpoint of this replay.
+    """
+    checkpoint = plan.checkpoint and replace(plan.checkpoint, name=f"{name}-{runs}")
+    old, own = (_old_runs(plan, saved, runs) for saved in (plan.checkpoint, checkpoint))
+    if old and old != own:
+        raise ScenarioError(f"The first {old:,} runs cannot be made again: another version of the simulator made them.")
+    if checkpoint and own != old:
+        checkpoint.discard()
+    bare = replace(plan, runs=runs, keep_paths=False, outcomes=False, statistics={})
+    with runner_for(bare, reducers, checkpoint, name) as (runner, _):
+        return runner.advance(runs)[1]
+
+
+def _old_runs(plan: Plan, saved: Checkpoint | None, runs: int) -> int:
+    """How many of so many runs the checkpoint supplies from another engine. It supplies none if it holds more."""
+    header = saved and saved.header()
+    if not header or header["runs"] > runs:
+        return 0
+    return first_replayable(header, plan.engine.fingerprint, plan.system.fingerprint)
+
+
+@contextmanager
+def runner_for(
+    plan: Plan, reducers: Mapping[str, Reducer], saved: Checkpoint | None, label: str
+) -> Iterator[tuple[Runner, int]]:
+    """A runner that has the checkpoint to itself, and the most runs that it may make."""
+    job = Job(plan.engine, plan.seed, reducers, block_size(plan.engine, plan.system, plan.age_bins))
+    workers, most = fitted(plan, job.block)
+    scenarios = tuple(filter(None, [plan.scenario, plan.alternative]))
+    subject = Subject(plan.system, plan.method, scenarios, partial(settled, warn=False))
+    with saved.held() if saved else nullcontext():
+        yield Runner(job, subject, workers, saved, Progress(plan.progress, label)), most

@@ -1,0 +1,165 @@
+"""Curves, however they are written."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...numerics.piecewise import Piecewise, through_points
+from ..curves import Constant, Curve, FormulaCurve, PeriodicCurve, TableCurve
+from ..errors import ScenarioError
+from ..laws import Atoms, DensityCurve, DensityLaw, Law
+from .checks import require_rates
+from .files import Role, inline_file
+from .laws import read_law
+from .node import Node
+from .objects import function_table, is_distribution
+from .tables import POINT_KEYS, POLYNOMIAL_KEYS, plain_series, read_between, read_density, read_points, read_polynomials
+
+_NEAR_ZERO = 1e-6
+
+
+def read_curve(node: Node, variable: str, reach: float, *, finite: bool = False, role: Role = "curve") -> Curve:
+    """A curve of `variable`, checked on [0, reach]. Unless `finite`, it may be infinite at 0."""
+    inline_file(node, role)
+    plain_series(node)
+    if is_distribution(node.value):
+        raise node.error("a law is not a curve without a total.", 'Write {"law": distribution, "total": 2.0}.')
+    if callable(node.value):
+        node.replace(function_table(node, variable, reach))
+    if isinstance(node.value, str):
+        curve = _formula(node, variable, reach)
+    elif isinstance(node.value, dict):
+        curve = _density(node) if node.has("law") or node.has("kind") else _table(node, reach)
+    else:
+        curve = Constant(node.number())
+    if finite and curve.singular:
+        raise node.error(f"it is infinite at {variable} = 0, which this curve may not be.", "Cap it with min().")
+    return curve
+
+
+def read_forcing(node: Node, horizon: float, period: float | None) -> Curve:
+    """Under a declared period a table of one period repeats, and anything longer must already do so."""
+    curve = read_curve(node, "t", max(horizon, period or 0.0), finite=True)
+    if period is None or curve.constant is not None:
+        return curve
+    formula = isinstance(curve, FormulaCurve)
+    known = max(horizon, 3 * period) if formula else min(curve.settles, max(horizon, period))
+    if known > period:
+        t = period + (known - period) * (np.arange(4096) + math.sqrt(0.5)) / 4096
+        gap = np.abs(curve(t) - curve(t % period))
+        if gap.max() > 1e-6 * curve(t % period).max():
+            rule = f"period = {period:g} says that all forcing repeats, and at t = {t[gap.argmax()]:.6g} this does not."
+            raise node.error(rule, "Correct the period or the curve, or leave `period` out.")
+    if formula:
+        return curve
+    if horizon / period * (len(curve.table(period).edges) + 1) > 5e6:
+        raise node.error("it would repeat too many times in this run.", "Shorten the run, or check `period`.")
+    return PeriodicCurve(curve, period)
+
+
+def read_ages(node: Node) -> Law:
+    """A distribution of ages: a law, or a curve taken as a density whatever its total."""
+    inline_file(node, "ages")
+    plain_series(node)
+    if is_distribution(node.value) or node.has("law") or node.has("kind"):
+        law = read_law(node, also=("total",))
+    else:
+        pieces = _age_density(node)
+        if not 1e-200 < pieces.cumulative[-1] < math.inf:
+            raise node.error("as a density of ages it holds nobody.", "Give some values above 0.")
+        law = DensityLaw(pieces, "a tabulated density")
+    if law.survival(1e90) > 1e-12:
+        raise node.error("this law leaves some people with no age.", "Make its survival end at 0.")
+    return law
+
+
+def _age_density(node: Node) -> Piecewise:
+    if isinstance(node.value, dict):
+        node.table(POLYNOMIAL_KEYS if node.has("polynomials") else POINT_KEYS)
+        pieces = read_density(node)
+        if not node.has("polynomials"):
+            return pieces
+        curve: Curve = TableCurve(pieces)
+    else:
+        curve = read_curve(node, "age", 1.0)
+    end = _end_of_mass(node, curve)
+    if isinstance(node.value, str):
+        read_curve(node, "age", end)
+    return curve.table(end)
+
+
+def _end_of_mass(node: Node, curve: Curve) -> float:
+    """The first power of two beyond which a density has no mass to speak of."""
+    try:
+        masses = curve.integral(2.0 ** np.arange(24))
+    except ScenarioError:
+        masses = np.arange(24.0)
+    if masses[-1] - masses[-3] > 1e-9 * masses[-1]:
+        rule = "as a density of ages it must die away."
+        raise node.error(rule, 'Use a law, such as { law = "uniform", low = 0, high = 70 }, or `age` for one age.')
+    return 2.0 ** int(np.argmax(masses[-1] - masses <= 1e-14 * masses[-1]))
+
+
+def _formula(node: Node, variable: str, reach: float) -> Curve:
+    formula = node.formula(variable)
+    if formula.constant is not None:
+        return Constant(node.number())
+    at_zero = float(formula(np.zeros(1))[0])
+    if math.isnan(at_zero) or (variable == "P" and math.isinf(at_zero)):
+        formula = replace(formula, floor=_NEAR_ZERO)
+    require_rates(node, formula, variable, reach)
+    curve = FormulaCurve(formula, node.place)
+    table = curve.table(reach)
+    samples = formula(np.geomspace(1e-9, 1e9, 200))
+    flat = not table.coefficients[:, 1:].any() and (table.coefficients[:, 0] == samples[0]).all()
+    return Constant(samples[0]) if flat and _cancelled(formula.tree) else curve
+
+
+def _cancelled(tree: object) -> bool:
+    """Whether the variable only appears multiplied by 0, as in 1 + eps*cos(t) with eps = 0."""
+    if not isinstance(tree, tuple):
+        return tree is not None
+    return (tree[0] == "*" and any(map(_is_zero, tree[1:]))) or all(map(_cancelled, tree[1:]))
+
+
+def _is_zero(tree: object) -> bool:
+    return tree == 0.0 or (isinstance(tree, tuple) and tree[0] == "*" and any(map(_is_zero, tree[1:])))
+
+
+def _table(node: Node, reach: float) -> Curve:
+    if node.has("polynomials"):
+        node.table(POLYNOMIAL_KEYS)
+        pieces, words = read_polynomials(node), node["origin"].text() or "a table"
+        if pieces.edges[-1] < reach:
+            rule = f"this function was tabulated up to {pieces.edges[-1]:g}, and is needed up to {reach:g}."
+            raise node["at"].error(rule, "Build the scenario again from the function itself.")
+    else:
+        node.table([*POINT_KEYS, "factor", "law", "file"])
+        between = read_between(node)
+        at, values = read_points(node)
+        values = values * (node["factor"].number() if node.has("factor") else 1.0)
+        if at[0] != 0:
+            raise node["at"].error("a curve's table must start at 0.", "Add the point 0 and its value.")
+        pieces = through_points(at, values, between)
+        shape = "steps" if between == "step" else "straight lines"
+        words = f"{shape} through {len(at):,} points, from {values.min():.6g} to {values.max():.6g}"
+    curve = TableCurve(pieces, words)
+    return curve if curve.constant is None else Constant(curve.constant)
+
+
+def _density(node: Node) -> Curve:
+    if not node.has("total"):
+        raise node["total"].error("a law is a curve only as its density times a total.", "Add total = ...")
+    total = node["total"].number()
+    if is_distribution(node.value.get("law")):
+        node.table(["law", "total"])
+        read_law(node["law"])
+        node.replace(node.value["law"] | {"total": node.value["total"]})
+    law = read_law(node, also=("total",))
+    if isinstance(law, Atoms):
+        remedy = 'Spread each mass over an interval, as a table with kind = "density" or a narrow uniform law.'
+        raise node.error("a law with atoms has no density, so it cannot be a curve.", remedy)
+    return DensityCurve(law, total) if total else Constant(0.0)

@@ -1,0 +1,89 @@
+"""The [initial] and [start] tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from .. import limits
+from ..laws import Law, fixed
+from ..system import Cohort, Start
+from .curves import read_ages
+from .files import inline_file
+from .node import Node, checked_name
+from .objects import in_order_of_groups, plain_array
+
+
+def read_states(initial: Node) -> tuple[str, ...]:
+    names = initial.table(example="[initial], then S = 990 and so on for every state")
+    if not 1 <= len(names) <= limits.STATES:
+        raise initial.error(f"it must name 1 to {limits.STATES} states.", "Use groups for many like states.")
+    for name in names:
+        if checked_name(name, "initial: a state") == "time":
+            raise initial[name].error("`time` names the index of every table.", "Rename the state.")
+    initial.context.states = tuple(names)
+    return tuple(names)
+
+
+def read_cohorts(initial: Node, states: tuple[str, ...]) -> tuple[Cohort, ...]:
+    cohorts = tuple(
+        Cohort(state, group, count, ages)
+        for state, name in enumerate(states)
+        for group, (count, ages) in enumerate(_entries(initial[name]))
+        if count > 0
+    )
+    if sum(cohort.count for cohort in cohorts) > limits.COUNT:
+        raise initial.error(f"there may be {limits.COUNT:.0e} people in all.", "Use a smaller population.")
+    return cohorts
+
+
+def read_amounts(node: Node, high: float = limits.COUNT) -> list[float]:
+    """Counts or birth rates: one for each group, though a single 0 serves all."""
+    inline_file(node, "population")
+    in_order_of_groups(node)
+    plain_array(node)
+    amounts = [_nearly_whole(entry.number(high=high)) for entry in node.by_group()]
+    groups = len(node.context.groups)
+    if groups <= 1 or isinstance(node.value, list):
+        return amounts
+    if amounts[0]:
+        raise node.error("with groups this must be a list, one entry a group.", f"Give {groups} numbers.")
+    return amounts * groups
+
+
+def read_age(node: Node) -> list[Law]:
+    """The `age` or `ages` of a table, for each group."""
+    if node.has("age") and node.has("ages"):
+        raise node.error("`age` and `ages` are both given.", "Keep `age` for one age, `ages` for a spread.")
+    if node.has("ages"):
+        laws = [read_ages(entry) for entry in node["ages"].by_group()]
+    else:
+        laws = [fixed(entry.number()) for entry in node["age"].by_group()] if node.has("age") else [fixed(0.0)]
+    return laws * (max(len(node.context.groups), 1) // len(laws))
+
+
+def read_start(node: Node) -> Start | None:
+    if not node.given:
+        return None
+    node.table(["equilibrium", "perturb"], '[start], then equilibrium = "endemic"')
+    which = node["equilibrium"]
+    chosen = which.whole(0, 1000) if type(which.value) is int else which.word(["endemic", "disease-free"])
+    return Start(chosen, node["perturb"].number(-1.0, 1e6) if node.has("perturb") else 0.0)  # type: ignore[arg-type]
+
+
+def _nearly_whole(count: float) -> float:
+    """So that a formula such as 0.07*N is a whole number of people."""
+    return float(round(count)) if abs(count - round(count)) <= 1e-14 * count else count
+
+
+def _entries(node: Node) -> Iterator[tuple[float, Law]]:
+    if isinstance(node.value, dict) and not node.has("file"):
+        node.table(["count", "age", "ages"])
+        yield from zip(read_amounts(node["count"]), read_age(node), strict=True)
+    elif isinstance(node.value, list) and any(isinstance(entry, dict) for entry in node.value):
+        for entry in node.by_group():
+            if isinstance(entry.value, dict):
+                entry.table(["count", "age", "ages"])
+            count = entry["count"] if isinstance(entry.value, dict) else entry
+            yield _nearly_whole(count.number(high=limits.COUNT)), read_age(entry)[0]
+    else:
+        yield from ((count, fixed(0.0)) for count in read_amounts(node))

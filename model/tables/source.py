@@ -1,0 +1,243 @@
+"""From `{ file = ... }` to a table, and to one series of values in it with their places."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+
+from ...numerics.arrays import Floats, floats
+from ..errors import ScenarioError, one_of, shown
+from ..reading.node import Node
+from .cells import (
+    SAVE_AGAIN,
+    UNSAVED,
+    as_age,
+    as_band,
+    as_number,
+    band_edges,
+    is_label,
+    is_missing,
+    is_number,
+    is_total,
+    plain_word,
+    spelt,
+)
+from .dates import as_date, looks_like_date, time_of_day, year_and_part
+from .grid import Row, read_grid
+from .table import PLACES, Table, table_in
+from .totals import without_totals
+
+FILE_KEYS = ("file", "sheet", "encoding", "decimal")
+SERIES_KEYS = (*FILE_KEYS, "column", "at", "dates")
+
+_PARTS_OF_A_YEAR = {
+    "weeks": ("w", r"week|woche|semaine|semana|settimana|\b(wk|kw|ww)\b"),
+    "months": ("-", r"month|monat|maand|\b(mois|mes|mese|mm|ym|(year ?)?mon)\b"),
+    "quarters": ("q", r"quart|trimest"),
+}
+_ROW_NUMBERS = ("", "rownames", "row", "id", "no", "no.", "nr", "#", "index", "unnamed: 0", "...1")
+
+
+@dataclass(frozen=True)
+class Series:
+    table: Table
+    values: Floats
+    at: Floats | None = None
+    """Rising places. Of bands, the lower edges; of dates, the days since the first."""
+    end: float | None = None
+    """The upper edge of the last band, perhaps inf. None unless the places are bands."""
+    dates: list[datetime] | None = None
+    names: list[str] | None = None
+    """Row labels that are words."""
+    counted: bool = False
+    """The places are 0, 1, 2, ... or 1, 2, 3, ... and nothing says that they are more than row numbers."""
+
+
+def open_table(node: Node) -> Table:
+    written = node["file"].text()
+    path = node.context.folder / os.path.expanduser(written.replace("\0", ""))
+    if "\\" in written and not os.path.exists(path):
+        path = node.context.folder / written.replace("\\", "/")
+    sheet = _name_or_number(node["sheet"]) if node.has("sheet") else None
+    decimal = node["decimal"].word([".", ","]) if node.has("decimal") else None
+    table = table_in(read_grid(path, sheet, node["encoding"].text() or None, decimal), decimal)
+    asked = [plain_word(entry.value) for entry in node["column"].each() if isinstance(entry.value, str)]
+    doubtful = [row for row in table.doubtful if not any(plain_word(cell) in asked for cell in row[1])]
+    if doubtful:
+        remedy = "If that is data, label it as the other rows are. If not, remove it or start it with #."
+        node.warn(f"{table.name} was read without {_quoted(doubtful)}. {remedy}")
+    warned = dict(doubtful)
+    if others := [row for row in table.passed_over if row[0] not in warned]:
+        node.note(f"Taken for a heading or a total: {_quoted(others)}.")
+    return table
+
+
+def _quoted(rows: list[Row]) -> str:
+    lines = [f"line {number} ({shown(', '.join(map(spelt, cells)))})" for number, cells in rows[:3]]
+    return ", ".join(lines) + (f" and {len(rows) - 3:,} more" if len(rows) > 3 else "")
+
+
+def read_series(node: Node, *, summed: bool = False, counts: bool = False) -> Series:
+    """`summed`: rows at one place are added up. `counts`: the values are numbers of people."""
+    table = open_table(node)
+    if table.runs_along_rows():
+        table = table.transposed()
+    chosen = [table.find(_name_or_number(entry)) for entry in node["column"].each()] if node.has("column") else []
+    placed = table.find(_name_or_number(node["at"])) if node.has("at") else _place_column(table, chosen)
+    chosen = chosen or [_value_column(table, placed)]
+    series = Series(table, np.sum([table.numbers(column) for column in chosen], axis=0))
+    for doubt in filter(None, {table.doubt(column, counts) for column in chosen}):
+        node.warn(f"in {table.name}, {doubt}")
+    if not node.has("column") and any(UNSAVED in table.cells(c) for c in range(table.width) if c != placed):
+        node.warn(f"only column {table.choices(chosen)[0]} of {table.name} was read, since another has {SAVE_AGAIN}")
+    if placed is None:
+        _doubt_blank_cells(node, table)
+        return series
+    if summed:
+        series = replace(series, values=without_totals(node, table, series.values, placed, chosen))
+    return _placed(series, placed, node, summed)
+
+
+def _doubt_blank_cells(node: Node, table: Table) -> None:
+    """Warn of a blank line within a lone column, since an empty cell there moves all later entries."""
+    steps = np.diff(table.lines)
+    if table.width == 1 and len(set(steps)) > 1:
+        rule = f"line {table.lines[steps.argmax()] + 1} of {table.name} has no value, so later entries moved up."
+        node.warn(f"{rule} Fill it in, with 0 if that is meant, or remove it.")
+
+
+def _name_or_number(node: Node) -> str | int:
+    return node.value if isinstance(node.value, str) else node.whole(1, 10**6)
+
+
+def _is_counting(table: Table, column: int) -> bool:
+    values = [as_number(cell, ".") for cell in table.cells(column)]
+    return values in (list(range(len(values))), list(range(1, len(values) + 1)))
+
+
+def _place_column(table: Table, chosen: list[int]) -> int | None:
+    """Bands or dates; else a column headed like one of places; else the first, unless it is the only one."""
+    free = [column for column in range(table.width) if column not in chosen]
+    if len(table.body) > 1 and table.headers:
+        numbering = [c for c in free if plain_word(table.heading(c)) in _ROW_NUMBERS and _is_counting(table, c)]
+        free = [column for column in free if column not in numbering]
+    for column in free:
+        if sum(map(is_label, table.cells(column)[:20])) > 1:
+            return column
+    if len(free) + len(chosen) < 2 or not free:
+        return None
+    named = [column for column in free if PLACES.fullmatch(plain_word(table.heading(column)))]
+    if len(named) > 1:
+        raise ScenarioError(
+            f"{table.name} has several columns of places. Add `at`. {one_of(None, table.choices(named))}"
+        )
+    return named[0] if named else free[0] if not chosen or free[0] < min(chosen) else None
+
+
+def _value_column(table: Table, placed: int | None) -> int:
+    columns = [column for column in range(table.width) if column != placed]
+    numeric = [column for column in columns if table.is_numeric(column)] or columns[-1:]
+    if len(numeric) > 1 and table.headers:
+        numeric = [c for c in numeric if not (plain_word(table.heading(c)) in _ROW_NUMBERS and _is_counting(table, c))]
+    if len(numeric) != 1:
+        rule = f"{table.name} has {len(numeric)} columns of values. Add `column`, with a list for a sum."
+        raise ScenarioError(f"{rule} {one_of(None, table.choices(numeric))}")
+    return numeric[0]
+
+
+def _placed(series: Series, column: int, node: Node, summed: bool) -> Series:
+    table, cells = series.table, series.table.cells(column)
+    if any(map(as_band, cells)) and not all(map(looks_like_date, cells)):
+        return _banded(series, column)
+    if any(map(looks_like_date, cells[:20])) or (plain_word(table.heading(column)) == "date" and _are_dates(cells)):
+        dates = _dates(table, column, node)
+        if node.has("first") and len(set(map(time_of_day, cells))) > 1:
+            node.warn(f"the times of day in {table.name} were dropped. To keep them, write the times as numbers.")
+        series = _sorted(series, floats([(day - min(dates)).days for day in dates]), column, summed)
+        return replace(series, dates=sorted(set(dates)))
+    if not table.is_numeric(column) and not any(map(is_missing, cells)):
+        for row in [row for row, cell in enumerate(cells) if is_total(cell) and len(cells) > 1][:1]:
+            raise table.error(row, column, "is a total among the rows that it adds up. Remove it, or put it last.")
+        return replace(series, names=[plain_word(cell) for cell in cells])
+    at = table.numbers(column, -math.inf)
+    said = node.has("at") or bool(PLACES.fullmatch(plain_word(table.heading(column))))
+    if not said and not ((np.diff(at) > 0).all() or (np.diff(at) < 0).all()):
+        row = int(np.argmin(np.diff(at) > 0)) + 1
+        remedy = 'Sort the rows, or say by `at` and `column` which is which, or add decimal = "," for one column.'
+        raise table.error(row, column, f"is out of order among the ages or times. {remedy}")
+    return replace(_sorted(series, at, column, summed), counted=not said and _is_counting(table, column))
+
+
+def _are_dates(cells: list[object]) -> bool:
+    return all(is_number(cell) and as_date(cell, True) for cell in cells)
+
+
+def _sorted(series: Series, at: Floats, column: int, summed: bool) -> Series:
+    places, first, where = np.unique(at, return_index=True, return_inverse=True)
+    if len(places) < len(at) and not summed:
+        row = int(np.setdiff1d(np.arange(len(at)), first)[0])
+        raise series.table.error(row, column, 'comes twice. Keep one row, or in a case series add repeats = "sum".')
+    return replace(series, at=places, values=np.bincount(where, series.values).astype(float))
+
+
+def _banded(series: Series, column: int) -> Series:
+    table, cells = series.table, series.table.cells(column)
+    lows = []
+    for row, cell in enumerate(cells):
+        low = (as_band(cell) or (as_age(cell),))[0]
+        if low is None:
+            cause = " A spreadsheet has turned a band into a date." if looks_like_date(cell) else ""
+            raise table.error(row, column, f"is not a band of ages.{cause} Write it like 5-9, [5,10) or 70+.")
+        lows.append(low)
+    order = np.argsort(lows, kind="stable")
+    edges = band_edges([cells[row] for row in order])
+    if edges is None:
+        highs = floats([(as_band(cells[row]) or (0, lows[row] + 1))[1] for row in order])
+        row = order[int(np.argmax(highs[:-1] != np.sort(lows)[1:])) + 1]
+        raise table.error(row, column, "does not begin where the band before ends. Fill the gap, or drop the overlap.")
+    return replace(series, values=series.values[order], at=floats(edges[:-1]), end=edges[-1])
+
+
+def _dates(table: Table, column: int, node: Node) -> list[datetime]:
+    orders, cells = ["day-first", "month-first"], table.cells(column)
+    said = node["dates"].word([*orders, *_PARTS_OF_A_YEAR]) if node.has("dates") else ""
+    if parts := [part for part in map(year_and_part, cells) if part]:
+        sign = _PARTS_OF_A_YEAR[said if said in _PARTS_OF_A_YEAR else _part_of_a_year(table, column, parts, node)][0]
+        cells = [f"{part[0]}{sign}{part[1]}" if (part := year_and_part(cell)) else cell for cell in cells]
+    readings = [
+        [as_date(cell, order == "day-first") for cell in cells] for order in ([said] if said in orders else orders)
+    ]
+    whole = [[day for day in reading if day] for reading in readings if None not in reading]
+    if not whole:
+        row = max(reading.index(None) for reading in readings)
+        raise table.error(row, column, "is not a whole date, written as the others are. Write it like 2020-03-31.")
+    for row in [row for row, (one, other) in enumerate(zip(whole[0], whole[-1], strict=True)) if one != other][:1]:
+        raise table.error(
+            row, column, 'could have the day or the month first. Add dates = "day-first" or "month-first".'
+        )
+    yearly = len({(day.day, day.month) for day in whole[0]}) < len({day.year for day in whole[0]})
+    if yearly and not said and re.fullmatch(r"(?!01|3)\d\d[-/.]\d\d[-/.]\d\d", spelt(cells[0])):
+        node.warn(f"{cells[0]} in {table.name} was read with the year last. Write the years in full, like 2020-03-31.")
+    return whole[0]
+
+
+def _part_of_a_year(table: Table, column: int, parts: list[tuple[int, int]], node: Node) -> str:
+    """Whether labels such as 2021-08 are weeks, months or quarters, by the heading or by the turn of a year."""
+    heading = plain_word(table.heading(column))
+    named = [name for name, (_, words) in _PARTS_OF_A_YEAR.items() if re.search(words, heading)]
+    years, numbers = zip(*parts, strict=True)
+    if len(named) == 1 and not (named == ["quarters"] and max(numbers) > 4):  # these go by one of their months
+        return named[0]
+    signs = [bool(re.search(r"dat[eu]|fecha", heading)) or node.has("dates"), len(set(numbers)) == 12]
+    if max(numbers) <= 12 and (len(set(years)) > 1 or named == ["quarters"] or all(signs)):
+        return "months"
+    remedy = 'Add dates = "weeks" or dates = "months".'
+    if max(numbers) > 12 or not any(signs):
+        raise table.error(0, column, f"could be a week or a month, and the heading does not say. {remedy}")
+    node.warn(f"the dates of {table.name}, such as {table.body[0][column]}, were read as months, not weeks. {remedy}")
+    return "months"

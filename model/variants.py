@@ -1,0 +1,114 @@
+"""The variants of a system that thresholds are about: without importation, without first cases, unforced."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .curves import Constant, Curve
+from .laws import fixed
+from .structure import origins, reachable, susceptible_states
+from .system import Cohort, Flow, FlowSystem, InfectionFlow, TransitionFlow
+
+_Flow = TypeVar("_Flow", bound=Flow)
+
+
+def links(system: FlowSystem, *, infections: bool) -> list[tuple[int, int]]:
+    """The (from, to) states of the transitions, and if asked of the infections too."""
+    flows: tuple[TransitionFlow | InfectionFlow, ...] = (
+        *system.transitions,
+        *(system.infections if infections else ()),
+    )
+    return [(flow.source, to.target) for flow in flows for to in flow.branches if to.target is not None]
+
+
+def carrying_states(system: FlowSystem) -> set[int]:
+    """The infected states, and those from which the once infected relapse though they can also be reinfected.
+
+    A state that is born into, or that holds most of the susceptibles, is not one of these: a way from it
+    to the infected is importation.
+    """
+    infected, counts = set(system.infected), system.initial_counts.sum(axis=0)
+    homes = {branch.target for flow in system.births for branch in flow.branches}
+    homes.add(max(susceptible_states(system), key=lambda state: (counts[state], -state), default=None))
+    ways = [way for way in links(system, infections=False) if not set(way) & (homes - infected)]
+    return reachable(infected, ways) & reachable(infected, [(end, start) for start, end in ways])
+
+
+def without_importation(system: FlowSystem) -> FlowSystem:
+    """Without the branches that bring infection with no infective. The system itself if there are none."""
+    carrying = carrying_states(system)
+    transitions = [flow if flow.source in carrying else _avoiding(flow, carrying) for flow in system.transitions]
+    births = [
+        _avoiding(flow, carrying) if any(flow.rate) or not {state for state, _ in flow.by} <= carrying else flow
+        for flow in system.births
+    ]
+    if all(
+        new is old for new, old in zip([*transitions, *births], system.flows[len(system.infections) :], strict=True)
+    ):
+        return system
+    return replace(system, transitions=tuple(filter(None, transitions)), births=tuple(filter(None, births)))
+
+
+def recruited_groups(system: FlowSystem) -> set[int]:
+    """Those that gain people who have no parent."""
+    return {group for flow in system.births for group, rate in enumerate(flow.rate) if rate}
+
+
+def typical_size(system: FlowSystem) -> float:
+    """The order of the population, also where it starts empty."""
+    return max(system.population, sum(sum(flow.rate) for flow in system.births) * system.horizon, 1.0)
+
+
+def first_cases(system: FlowSystem) -> tuple[Cohort, ...]:
+    carrying = carrying_states(system)
+    return tuple(cohort for cohort in system.initial if cohort.state in carrying)
+
+
+def before_first_cases(system: FlowSystem) -> tuple[Cohort, ...]:
+    """The start with its first cases moved back among the susceptibles."""
+    carrying = carrying_states(system)
+    return with_cases_undone(system, [one for one in system.initial if one.state not in carrying], first_cases(system))
+
+
+def with_cases_undone(system: FlowSystem, cohorts: list[Cohort], cases: Iterable[Cohort]) -> tuple[Cohort, ...]:
+    """The cohorts, with cases shared in proportion among those of their group that they could have come from.
+
+    A negative number of cases is taken from them instead.
+    """
+    counts = np.array([cohort.count for cohort in cohorts])
+    states, groups = (np.array([getattr(cohort, name) for cohort in cohorts]) for name in ("state", "group"))
+    sources = cache(partial(origins, system, infected=carrying_states(system)))
+    gains, new = np.zeros(len(cohorts)), []
+    for case in cases:
+        takers = counts * (np.isin(states, sources(case.state)) & (groups == case.group))
+        if takers.any():
+            gains += case.count * takers / takers.sum()
+        else:
+            new += [Cohort(state, case.group, case.count, fixed(0.0)) for state in sources(case.state)[:1]]
+    return (*(replace(one, count=float(count)) for one, count in zip(cohorts, counts + gains, strict=True)), *new)
+
+
+def with_forcing_held(system: FlowSystem, level: Callable[[Curve], float]) -> FlowSystem:
+    """The system with each forcing curve replaced by a constant."""
+    held = with_flows(system, lambda flow: replace(flow, forcing=tuple(Constant(level(one)) for one in flow.forcing)))
+    return replace(held, period=None)
+
+
+def with_flows(system: FlowSystem, change: Callable[[Any], Any]) -> FlowSystem:
+    """The system with a change made to each flow."""
+    kinds = ("infections", "transitions", "births")
+    return replace(system, **{kind: tuple(map(change, getattr(system, kind))) for kind in kinds})  # type: ignore[arg-type]
+
+
+def _avoiding(flow: _Flow, states: set[int]) -> _Flow | None:
+    kept = [branch for branch in flow.branches if branch.target not in states]
+    if len(kept) == len(flow.branches):
+        return flow
+    total = sum(branch.probability for branch in kept)
+    branches = tuple(replace(branch, probability=branch.probability / total) for branch in kept)
+    return replace(flow, branches=branches) if kept else None

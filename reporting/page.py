@@ -1,0 +1,82 @@
+"""A result as HTML: one self-contained page, or a fragment for a notebook. Everything is escaped."""
+
+from __future__ import annotations
+
+import base64
+import itertools
+import re
+from collections.abc import Mapping
+from functools import cache, partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import jinja2
+
+from .section import Chart
+from .text import title
+from .words import cells
+
+if TYPE_CHECKING:
+    from .result import Result
+
+
+def as_page(result: Result, images: Mapping[str, bytes] | None = None) -> str:
+    """The whole report. `images` holds PNG files by chart name, and a chart that is not among them is drawn."""
+
+    def source(chart: Chart) -> str:
+        image = (images or {}).get(chart.name) or _drawn(chart)
+        return "data:image/png;base64," + base64.b64encode(image).decode()
+
+    return (
+        _templates()
+        .get_template("page.html")
+        .render(
+            title=title(result),
+            heading=result._heading(),
+            subject=getattr(result.scenario, "title", ""),
+            sections=list(result._sections()),
+            scenario="" if result.scenario is None else str(result.scenario),
+            provenance=_provenance(result),
+            source=source,
+            figure_numbers=itertools.count(1),
+            table_numbers=itertools.count(1),
+        )
+    )
+
+
+def as_fragment(result: Result) -> str:
+    """The heading and the first section, without figures."""
+    first = list(itertools.islice(result._sections(), 1))
+    return _templates().get_template("fragment.html").render(title=title(result), sections=first)
+
+
+def _drawn(chart: Chart) -> bytes:
+    from .style import png_bytes
+
+    return png_bytes(chart.figure())
+
+
+def _provenance(result: Result) -> dict[str, object]:
+    facts = {
+        "Method": result.method,
+        "Runs": getattr(result, "runs", None),
+        "Step": getattr(result, "step", None),
+        "Seed": result.seed,
+        "Made": result.created,
+        "Versions": ", ".join(f"{name} {version}" for name, version in result.versions.items()),
+    }
+    return {name: value for name, value in facts.items() if isinstance(value, str | int | float)}
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals |= {"cells": cells, "next": next}
+    environment.filters["minus"] = partial(re.compile(r"(?<![^\s(])-(?=\d)").sub, "−")
+    return environment

@@ -1,0 +1,114 @@
+"""The merged states of the runs so far, kept in one .npz file that is replaced whole."""
+
+from __future__ import annotations
+
+import json
+import os
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...model.errors import ScenarioError, refuse
+from ...numerics.arrays import Array
+from .locking import lock
+from .tree import Node, Tally
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    folder: Path
+    name: str = "ensemble"
+
+    @property
+    def path(self) -> Path:
+        return self.folder / f"{self.name}.npz"
+
+    def header(self) -> dict[str, Any] | None:
+        """The saved `identity`, number of `runs` and `notes`, if anything is saved."""
+        if not os.path.exists(self.path):
+            return None
+        with self._opened() as (header, _):
+            identity = header["identity"] | {"seed": int(header["identity"]["seed"])}
+            return {"identity": identity, "runs": int(header["runs"]), "notes": dict(header["notes"])}
+
+    def seed(self) -> int | None:
+        """That of the saved runs, if there are any."""
+        return header["identity"]["seed"] if (header := self.header()) else None
+
+    def nodes(self) -> dict[str, tuple[Node, ...]]:
+        """The saved states, by reducer."""
+        with self._opened() as (header, arrays):
+            return {
+                name: tuple((runs, {key: arrays[at] for key, at in places.items()}) for runs, places in stack)
+                for name, stack in header["nodes"].items()
+            }
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Keep all others from this checkpoint, or refuse if another has it."""
+        with lock(self.folder / f"{self.name}.lock") as ours:
+            if not ours:
+                raise self.refusal("another process is using it.", "Wait for that one to end, or give another folder.")
+            self._sweep()
+            yield
+
+    def save(self, of: Mapping[str, Any], tally: Tally, notes: Mapping[str, Any]) -> None:
+        arrays: dict[str, Any] = {}
+
+        def placed(array: Array) -> str:
+            arrays[place := f"a{len(arrays)}"] = array
+            return place
+
+        nodes = {
+            name: [(runs, {key: placed(array) for key, array in state.items()}) for runs, state in stack]
+            for name, stack in tally.nodes.items()
+        }
+        header = json.dumps({"identity": of, "runs": tally.runs, "notes": notes, "nodes": nodes})
+        self._replace(arrays | {"header": np.frombuffer(header.encode(), np.uint8)})
+
+    def discard(self) -> None:
+        with suppress(OSError):
+            self.path.unlink()
+
+    def _replace(self, arrays: Mapping[str, Any]) -> None:
+        partial = self.folder / f"{self.name}.{os.getpid()}.partial"
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with partial.open("wb") as file:
+                np.savez(file, **arrays)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(self.path)
+        except OSError as error:
+            remedy = "Any earlier checkpoint is whole. Make room or give another folder, and run again."
+            raise self.refusal(f"it cannot be written: {error.strerror or error}.", remedy) from None
+        finally:
+            with suppress(OSError):
+                partial.unlink()
+
+    def _sweep(self) -> None:
+        """Remove what a killed process left half written."""
+        with suppress(OSError):
+            for leftover in self.folder.glob("*.partial"):
+                name, _, process = leftover.stem.rpartition(".")
+                if name == self.name and process.isdigit():
+                    leftover.unlink()
+
+    @contextmanager
+    def _opened(self) -> Iterator[tuple[Any, Any]]:
+        try:
+            with self.path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+                yield json.loads(arrays["header"].tobytes()), arrays
+        except ScenarioError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError, AttributeError, EOFError, zipfile.BadZipFile):
+            rule = f"{self.path.name} is damaged, or is not a checkpoint."
+            raise self.refusal(rule, "Give another folder, or remove the file to start again.") from None
+
+    def refusal(self, rule: str, remedy: str) -> ScenarioError:
+        return refuse("checkpoint", str(self.folder), rule, remedy)

@@ -1,0 +1,107 @@
+"""Which states need their members' ages, how old those can get, and where age divides a state into strata."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ...model.curves import Curve
+from ...model.laws import Law
+from ...model.structure import reachable
+from ...model.system import BirthFlow, FlowSystem, TransitionFlow
+from ...numerics.arrays import Floats
+from ..runtime.fitting import envelope
+
+_RAREST_AGE = 28.0
+"""Initial ages are drawn up to this cumulative hazard, which leaves out a chance of 1e-12."""
+_GREATEST_AGE = 1e18
+"""For a tail so heavy that it never gets there."""
+_STRATUM_RATIO = 8.0
+
+
+@dataclass(frozen=True)
+class Strata:
+    aged: frozenset[int]
+    """The states in which some rate, now or later, depends on age."""
+    shadowed: frozenset[int]
+    """The other states whose ages the histograms need."""
+    reach: tuple[float, ...]
+    """By state, the greatest age that anyone can have in it."""
+    edges: tuple[Floats, ...]
+    """By state, the ages at which its strata start."""
+
+
+def stratify(system: FlowSystem, watched: Iterable[int]) -> Strata:
+    """watched: the states of which age histograms are wanted."""
+    kept = links(system, keeping_age=True)
+    earlier = [(target, source) for source, target in kept]
+    reach = _reaches(system, kept)
+    cuts: list[set[float]] = [{0.0} for _ in system.states]
+    for state, ages in _cuts(system, reach):
+        cuts[state].update(ages)
+    aged = reachable({*_age_dependent(system), *(state for state, ages in enumerate(cuts) if len(ages) > 1)}, earlier)
+    shadowed = reachable(watched, earlier) - aged
+    return Strata(frozenset(aged), frozenset(shadowed), reach, tuple(np.array(sorted(ages)) for ages in cuts))
+
+
+def links(system: FlowSystem, *, keeping_age: bool = False) -> list[tuple[int, int]]:
+    """(from, to) for each way between two states, or for each that keeps the age."""
+    flows = [flow for flow in system.flows if not isinstance(flow, BirthFlow) and (flow.keep_age or not keeping_age)]
+    return [(flow.source, branch.target) for flow in flows for branch in flow.branches if branch.target is not None]
+
+
+@lru_cache(maxsize=1024)
+def oldest(ages: Law) -> float:
+    return min(float(ages.age_at(_RAREST_AGE)), _GREATEST_AGE)
+
+
+def _age_dependent(system: FlowSystem) -> Iterator[int]:
+    for transition in system.transitions:
+        if any(law.rate is None for law in transition.law):
+            yield transition.source
+    for infection in system.infections:
+        if any(curve.constant is None for curve in infection.susceptibility):
+            yield infection.source
+    for flow in system.flows:
+        if not isinstance(flow, TransitionFlow):
+            yield from (state for state, curves in flow.by if any(curve.constant is None for curve in curves))
+
+
+def _reaches(system: FlowSystem, kept: list[tuple[int, int]]) -> tuple[float, ...]:
+    at_start, ends = [0.0] * len(system.states), [math.inf] * len(system.states)
+    for state, ages in {(cohort.state, cohort.ages) for cohort in system.initial}:
+        age = oldest(ages)
+        for later in reachable([state], kept):
+            at_start[later] = max(at_start[later], age)
+    for flow in system.transitions:
+        ends[flow.source] = min(ends[flow.source], max(law.end for law in flow.law))
+    return tuple(max(min(age + system.horizon, end), 1e-90) for age, end in zip(at_start, ends, strict=True))
+
+
+def _cuts(system: FlowSystem, reach: tuple[float, ...]) -> Iterator[tuple[int, Iterable[float]]]:
+    for flow in system.infections:
+        if flow.contacts is not None and flow.contacts.bands is not None:
+            for state in (flow.source, *dict(flow.by), *(flow.among if flow.frequency else ())):
+                yield state, flow.contacts.bands.tolist()
+        for curve in set(flow.susceptibility):
+            if curve.constant is None:
+                yield flow.source, _susceptibility_cuts(curve, reach[flow.source])
+
+
+def _susceptibility_cuts(curve: Curve, reach: float) -> Iterator[float]:
+    """Where the curve first grows to many times what it was, and where it has for good fallen as far.
+
+    Susceptibles are thinned against their stratum's greatest susceptibility, so these only save time.
+    """
+    steps = envelope(curve.table(reach))
+    ages, bounds = steps.edges, np.append(steps.coefficients[:, 0], steps.tail)
+    level = bounds[ages < 1.0].max()
+    while len(above := np.flatnonzero(bounds > _STRATUM_RATIO * level)):
+        yield float(ages[above[0]])
+        level = bounds[ages <= 1.25 * ages[above[0]]].max()
+    remaining = np.maximum.accumulate(bounds[::-1])[::-1]
+    yield from ages[remaining < remaining[0] / _STRATUM_RATIO][:1].tolist()

@@ -1,0 +1,229 @@
+"""What laws and curves come to for a block of ages, over a span of time.
+
+Those in a block entered evenly over its width. So the share that stays for a span d is ∫ S(a + d) da / ∫ S(a) da
+over the block's ages, with S the survival. That is exact for atoms, and is by Gauss's rule for hazards. Where people
+enter at any age, S says nothing of who is there, and hazards weigh all ages alike. A curve is averaged over the
+block. Ages below 0 stand for those who have yet to enter.
+
+A row holds these for a whole family, and is kept in a memo by its ages and span. In a row of laws each stay has:
+the share of the span that passes before its atoms, which is 0 if all leave at once; their total chance; the share
+of its leavers who go in the first half; each law's hazard; and each law's chance by atoms.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...numerics.routines import compact, inline
+from ..runtime.structs import Ref
+from ..runtime.tables import clock_at, value
+from .draws import chance_of, count_up_to, onward, total_of, wipe
+from .layout import EARLY, HAZARDS, JUMP, STEP, STEP_BITS, TIE, WAIT, YOUNG
+
+_CURVES = -1
+_CERTAIN, _TINY = 1e100, 1e-200
+
+
+def _rules() -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's rule of 2 nodes on [0, 1], then one of 10 that crowds towards 0, where a hazard may be infinite."""
+    (plain, plain_weights), (graded, graded_weights) = (np.polynomial.legendre.leggauss(n) for n in (2, 10))
+    graded = (1 + graded) / 2
+    return np.append((1 + plain) / 2, graded**4), np.append(plain_weights / 2, 2 * graded**3 * graded_weights)
+
+
+_NODES, _WEIGHTS = _rules()
+
+
+@inline
+def ages_of(block: Ref, now: int) -> tuple[int, int]:
+    """The youngest and the oldest, as far as it matters."""
+    if now < block.steady_until:
+        return block.steady_age, block.steady_age
+    return now - block.end, now - block.start
+
+
+@inline
+def law_row(world: Ref, family: Ref, young: int, old: int, span: int) -> Ref:
+    """With a span of 0: what happens at this very moment."""
+    slot = (2 * (young >> (STEP_BITS - 1)) + _scattered(young, old, span)) & family.memo_mask
+    row, keys = onward(family.memo, slot * family.row_size), onward(family.memo_keys, 3 * slot)
+    if keys[0] != young or keys[1] != old or keys[2] != span + 1:
+        keys[0], keys[1], keys[2] = young, old, span + 1
+        _fill_row(family, row, young, old, span, world.unit)
+    return row
+
+
+@inline
+def curve_row(world: Ref, family: Ref, block: Ref) -> Ref:
+    """At the middle of the step. A block that is narrower than the step is read over the ages that it passes."""
+    span = world.then - world.now
+    young, old = ages_of(block, world.now + span // 2)
+    margin = max(span - (old - young), 0) // 2 if block.level != YOUNG else 0
+    return window_row(world, family, young - margin, old + margin)
+
+
+@inline
+def window_row(world: Ref, family: Ref, young: int, old: int) -> Ref:
+    slot = (2 * (young >> (STEP_BITS - 1)) + 1 + _scattered(young, old, 0)) & family.memo_mask
+    row, keys = onward(family.memo, slot * family.row_size), onward(family.memo_keys, 3 * slot)
+    if keys[0] != young or keys[1] != old or keys[2] != _CURVES:
+        keys[0], keys[1], keys[2] = young, old, _CURVES
+        _fill_curves(family, row, max(young, 0), max(old, young + 1, 1), world.unit)
+    return row
+
+
+@inline
+def _scattered(young: int, old: int, span: int) -> int:
+    """A hash that a block keeps as it ages by half steps, so that its rows lie side by side."""
+    mixed = (
+        (old - young) * 0x2545F4914F6CDD1D + (young & (STEP // 2 - 1)) * 0x1B03738712FAD5C9 + span * 0x369DEA0F31A53F85
+    )
+    return mixed >> 44
+
+
+@compact
+def _fill_curves(family: Ref, row: Ref, young: int, old: int, unit: float) -> None:
+    for place in range(family.n_profiles):
+        profile = family.profiles[place]
+        aged = profile.clock or profile.n_edges
+        row[place] = _mean_among_present(profile, young, old, unit) if aged else profile.constant
+
+
+@inline
+def _mean_among_present(profile: Ref, young: int, old: int, unit: float) -> float:
+    """Where nobody should be, all ages count alike."""
+    total = weight = 0.0
+    cut = count_up_to(profile.cuts, profile.n_cuts, young)
+    while young < old:
+        end, present = min(profile.cuts[cut], old), profile.present[cut] + 1e-100
+        total, weight = total + present * _area(profile, young, end, unit), weight + present * (end - young)
+        young, cut = end, cut + 1
+    return total / weight
+
+
+@inline
+def _area(profile: Ref, young: int, old: int, unit: float) -> float:
+    """In ticks."""
+    if profile.clock:
+        integral = clock_at(profile.clock).cumulative
+        return max(value(integral, old * unit) - value(integral, young * unit), 0.0) / unit
+    band = count_up_to(profile.edges, profile.n_edges, young)
+    area = band * float(old - young)
+    while band < profile.n_edges and profile.edges[band] < old:
+        area, band = area + (old - profile.edges[band]), band + 1
+    return area
+
+
+@compact
+def _fill_row(family: Ref, row: Ref, young: int, old: int, span: int, unit: float) -> None:
+    for halves in range(1 if family.aloof else 2, 3):
+        _fill_laws(family, row, young, old, span * halves // 2, unit)
+        for place in range(family.n_stays if family.aloof else 0):
+            stay = family.stays[place]
+            part = onward(row, stay.at)
+            leaving = part[JUMP] + (1.0 - part[JUMP]) * chance_of(total_of(part, HAZARDS, stay.n_laws))
+            part[EARLY], stay.halfway = min(stay.halfway / (leaving + _TINY), 1.0), leaving
+
+
+@compact
+def _fill_laws(family: Ref, row: Ref, young: int, old: int, span: int, unit: float) -> None:
+    wipe(row, family.row_size)
+    for place in range(family.n_stays):
+        stay = family.stays[place]
+        part, last = onward(row, stay.at), min(old, stay.end)
+        if _leaves_at_once(stay, part, young, span == 0 and young == old):
+            continue
+        if span > 0:
+            _fill_hazards(stay, part, young * unit, last * unit, span * unit)
+        if span > 0 and young < old:
+            _cross_atoms(stay, part, young, last, span)
+        elif span == 0 and young == old:
+            _meet_atoms(stay, part, young)
+
+
+@inline
+def _leaves_at_once(stay: Ref, part: Ref, age: int, meeting: bool) -> bool:
+    """Whether this age is past a law's end. One who is `meeting` the last atom is not yet past it."""
+    for place in range(stay.n_laws):
+        law = stay.laws[place]
+        if age > law.end + (TIE if meeting and law.atomic else -TIE) and age >= 0:
+            part[JUMP] = part[HAZARDS + stay.n_laws + place] = 1.0
+            return True
+    return False
+
+
+@inline
+def _fill_hazards(stay: Ref, part: Ref, young: float, old: float, span: float) -> None:
+    """The hazards add up to −log of the share that stays. A law that is forced or crowded is only averaged."""
+    hazards, rises = onward(part, HAZARDS), onward(part, HAZARDS + stay.n_laws)
+    first, last = (2, len(_NODES)) if young <= 0.0 else (0, 1 if stay.memoryless else 2)
+    start = gone = kept = 0.0
+    for node in range(first, last):
+        spent, rise = _fill_rises(stay, rises, young + _NODES[node] * (old - young), span)
+        start = spent if node == first else start
+        weight = _WEIGHTS[node] * (1.0 if stay.fed else math.exp(min(start - spent, 0.0)))
+        leaving = weight * chance_of(rise)
+        gone, kept = gone + leaving, kept + weight * math.exp(-rise)
+        for law in range(stay.n_laws):
+            hazards[law] += rises[law] * (weight if stay.laws[law].modulated else leaving / (rise + _TINY))
+    total = math.log1p(gone / (kept + _TINY))
+    for law in range(stay.n_laws):
+        hazards[law] *= 1.0 / (gone + kept) if stay.laws[law].modulated else total / (gone + _TINY)
+        rises[law] = 0.0
+
+
+@inline
+def _fill_rises(stay: Ref, rises: Ref, age: float, span: float) -> tuple[float, float]:
+    """Each law's cumulative hazard over the span. Gives the sums up to it and over it, of those that act alone."""
+    spent = rise = 0.0
+    for place in range(stay.n_laws):
+        law = stay.laws[place]
+        before = _cumulative(law, age)
+        rises[place] = _CERTAIN if before >= 0.5 * _CERTAIN else max(_cumulative(law, age + span) - before, 0.0)
+        if not law.modulated:
+            spent, rise = spent + before, rise + rises[place]
+    return spent, rise
+
+
+@compact
+def _cumulative(law: Ref, age: float) -> float:
+    if age <= 0.0:
+        return 0.0
+    return value(clock_at(law.clock).cumulative, age) if law.clock else law.rate * age
+
+
+@inline
+def _atom_after(stay: Ref, age: int) -> Ref:
+    return stay.atoms[count_up_to(stay.atom_ages, stay.n_atoms, age)]
+
+
+@inline
+def _meet_atoms(stay: Ref, part: Ref, age: int) -> None:
+    atom, alive = _atom_after(stay, age - TIE - 1), 1.0
+    while atom.age <= age + TIE:
+        part[HAZARDS + stay.n_laws + atom.law] += alive * atom.chance
+        alive *= 1.0 - atom.chance
+        atom = atom[1]
+    part[JUMP] = 1.0 - alive
+
+
+@inline
+def _cross_atoms(stay: Ref, part: Ref, young: int, old: int, span: int) -> None:
+    atom, alive = _atom_after(stay, max(young, TIE)), 1.0
+    present, crossing, waited = float(old - young), 0.0, 0.0
+    while atom.age <= old + span:
+        mass = alive * atom.chance
+        low, high = max(young, atom.age - span), min(old, atom.age)
+        part[HAZARDS + stay.n_laws + atom.law] += mass * (high - low)
+        crossing += mass * (high - low)
+        waited += mass * (high - low) * (atom.age - max(0.5 * (low + high), 0.0))
+        present -= mass * max(old - atom.age, 0)
+        alive -= mass
+        atom = atom[1]
+    if crossing > 0.0:
+        part[WAIT] = min(waited / crossing / (span if young >= 0 else 0.5 * span), 1.0)
+        part[JUMP] = min(crossing / present, 1.0)
+        for law in range(stay.n_laws):
+            part[HAZARDS + stay.n_laws + law] /= present
