@@ -10,12 +10,13 @@ demo: $(VENV)/has-run
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-# mypy follows folders on disk, so it is shown the package as it installs.
+# mypy and import-linter follow folders on disk, so they are shown the package as it installs.
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build && $(BIN)/python -m pip install -q --no-deps --target build/installed .
 	$(BIN)/mypy build/installed/sakino
+	cd build/installed && $(abspath $(BIN))/lint-imports --config ../../pyproject.toml
 	rm -rf build
 
 validate: $(VENV)/has-test

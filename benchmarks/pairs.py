@@ -7,7 +7,7 @@ from functools import partial
 
 import sakino
 from sakino.methods.settle import settled
-from sakino.stochastic.ensemble.engines import make_engine
+from sakino.methods.simulate.engines import make_engine
 from sakino.stochastic.runtime.engine import Request
 
 from ._harness import Row, best_times, require_same_work

@@ -17,8 +17,8 @@ from ._harness import Row, best_times, require_same_work
 
 METHODS = ("auto", "pde", "renewal")
 _CHECKS = (
-    *("_mean_field.pde.residual.measure", "_mean_field.refine.lasting_residual"),
-    *("_pairs.check.residuals", "_pairs.check.imbalance", "_pairs.solve.lasting_residual"),
+    *("deterministic.mean_field.pde.residual.measure", "numerics.refinement.lasting_residual"),
+    *(f"deterministic.pairs.{name}" for name in ("check.residuals", "check.imbalance", "solve.lasting_residual")),
 )
 _STAGES, _INFECTIVITY, _MEAN = 4, 0.5, 5.0
 
@@ -92,7 +92,7 @@ def _cost_of_the_check() -> Row:
     def unchecked() -> None:
         with ExitStack() as stack:
             for name in _CHECKS:
-                stack.enter_context(patch(f"sakino.deterministic.{name}", lambda *_: 0.0))
+                stack.enter_context(patch(f"sakino.{name}", lambda *_: 0.0))
             checked()
 
     ours, bare = best_times(checked, unchecked, repeats=3)

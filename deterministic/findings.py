@@ -11,7 +11,7 @@ import numpy as np
 from ..model.errors import ScenarioError
 from ..model.stored import stored
 from ..model.system import FlowSystem
-from ..model.variants import before_first_cases, with_forcing_held
+from ..model.variants import before_initial_cases, with_forcing_held
 from ..numerics.arrays import Floats
 from .equilibria.equilibria import Equilibria, EquilibriumState, prevalence
 from .equilibria.held import crowding_jumps, held_at
@@ -97,7 +97,7 @@ def _r0_at_start(thresholds: Thresholds) -> float | None:
 def _equilibria(system: FlowSystem, thresholds: Thresholds, reasons: dict[str, str]) -> tuple[EquilibriumState, ...]:
     search = Equilibria(system, thresholds)
     found = tuple(map(search.described, search.rests))
-    if not search.grids.wiring.periodic:
+    if not search.grids.coupling.periodic:
         found += tuple(state for jump in crowding_jumps(system)[:_MOST_JUMPS] for state in held_at(system, jump))
     if search.missing or not found:
         reasons["equilibria"] = " ".join(search.missing) or "Some numbers grow for ever, so there is none."
@@ -119,18 +119,18 @@ def _seasonal(thresholds: Thresholds) -> dict[str, tuple[float | None, float | N
 
 def _notes(system: FlowSystem, thresholds: Thresholds) -> Iterator[str]:
     """What a reader must know of the state in which R0 was taken."""
-    wiring = thresholds.grids.wiring
+    coupling = thresholds.grids.coupling
     if system is not thresholds.system:
         yield "Infection is imported. R0 and the growth rate are those of the model without the importation."
     if system.infections and (fate := thresholds.background(0).fate):
         yield f"{fate}. R0 and the growth rate are taken in the shares that it tends to."
     elif system.infections and (rest := _rest_if_far(thresholds)):
         yield f"R0 and the growth rate are taken where the infection-free population comes to rest: {rest}."
-    if not system.infections and wiring.crowded:
+    if not system.infections and coupling.crowded:
         yield "R0 and the growth rate are those of a vanishing population, with every crowding read at P = 0."
     if thresholds.seasonal and thresholds.r0 and thresholds.periodic.error > 1e-5:
         yield f"The periodic R0 and growth rate are good to about {thresholds.periodic.error:.0e} of their size."
-    if wiring.varying.any() and not wiring.periodic:
+    if coupling.varying.any() and not coupling.periodic:
         first = Asker()("", lambda: Thresholds(with_forcing_held(system, lambda curve: float(curve(0.0)))).r0)
         early = "" if first is None else f" If it stayed as it is at time 0, R0 would be {first:.6g}."
         yield f"R0, the growth rate and the equilibria are those of the forcing once it has settled.{early}"
@@ -138,7 +138,7 @@ def _notes(system: FlowSystem, thresholds: Thresholds) -> Iterator[str]:
 
 def _rest_if_far(thresholds: Thresholds) -> str:
     """The infection-free state in words, if it is unlike the start."""
-    system, start = thresholds.system, replace(thresholds.system, initial=before_first_cases(thresholds.system))
+    system, start = thresholds.system, replace(thresholds.system, initial=before_initial_cases(thresholds.system))
     counts = thresholds.grids[0].counts(thresholds.background(0).x).sum(axis=0)
     if np.abs(counts - start.initial_counts.sum(axis=0)).sum() <= 0.01 * system.population:
         return ""

@@ -13,8 +13,9 @@ from ..model.errors import ScenarioError, refuse
 from ..model.scaling import with_infectivity
 from ..model.system import FlowSystem, Start
 from ..model.variants import with_forcing_held, without_importation
+from ..numerics.roots import secant
 from .equilibria.start import starting_cohorts
-from .galerkin.wiring import lasting_level
+from .galerkin.coupling import lasting_level
 from .thresholds.thresholds import SAME_R0, StartThresholds, Thresholds
 from .undefined import Undefined
 
@@ -46,18 +47,16 @@ def _with_r0(system: FlowSystem, target: float, thresholds_of: Callable[[FlowSys
     if thresholds.seasonal:  # the periodic operator is quickest to resolve near the right size
         system = _infectious(system, target / thresholds.averaged_r0)
         thresholds = thresholds_of(system)
-    carrying = set(thresholds.grids.wiring.carrying)
-    level, excess, slope = 0.0, math.log(thresholds.r0 / target), 1.0
+    carrying = set(thresholds.grids.coupling.carrying)
     if not any(branch.target in carrying for flow in thresholds.system.births for branch in flow.branches):
-        return _infectious(system, math.exp(-excess))
-    for _ in range(40):
-        if abs(excess) < 1e-9:
-            return _infectious(system, math.exp(level))
-        step = float(np.clip(-excess / slope, -5.0, 5.0))
-        level, before = level + step, excess
-        excess = math.log(thresholds_of(_infectious(system, math.exp(level))).r0 / target)
-        slope = max((excess - before) / step, 1e-6)
-    raise Undefined("Infection from parent to child alone gives more.")
+        return _infectious(system, math.exp(-math.log(thresholds.r0 / target)))
+
+    def excess(log_factor: float) -> float:
+        return math.log(thresholds_of(_infectious(system, math.exp(log_factor))).r0 / target)
+
+    if (root := secant(excess, 0.0, 1.0, tolerance=1e-9, longest_step=5.0)) is None:
+        raise Undefined("Infection from parent to child alone gives more.")
+    return _infectious(system, math.exp(root))
 
 
 def _infectious(system: FlowSystem, factor: float) -> FlowSystem:

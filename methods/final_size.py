@@ -7,10 +7,10 @@ import warnings
 
 import pandas as pd
 
-from ..deterministic.master.final_size import final_size_law
 from ..model.errors import SakinoWarning
 from ..model.scenario import Scenario
 from .settle import settled
+from .table import require
 
 
 def final_size_distribution(scenario: Scenario) -> pd.Series:
@@ -20,7 +20,8 @@ def final_size_distribution(scenario: Scenario) -> pd.Series:
     scenario's output times. Sizes up to 2,000 are exact. Larger ones follow the normal limit, and sizes of
     negligible chance above 2,000 are left out of the index. `attrs` holds `method`, `mean` and `sd`.
     """
-    law = final_size_law(settled(scenario))
+    system = settled(scenario)
+    law = require("final_size_distribution", system).load()(system)
     if law.warning:
         warnings.warn(law.warning, SakinoWarning, stacklevel=2)
     series = pd.Series(law.probabilities, index=pd.Index(law.sizes, name="infections"), name="probability")

@@ -8,9 +8,9 @@ from functools import lru_cache
 
 from ..model.description import divisor_doubt
 from ..model.errors import SakinoWarning
-from ..model.pairs import PairSystem
 from ..model.scenario import Scenario, resolved
 from ..model.system import FlowSystem, System
+from .table import require
 
 
 def settled(scenario: Scenario, *, warn: bool = True) -> System:
@@ -30,15 +30,7 @@ def scenario_warnings(scenario: Scenario) -> tuple[str, ...]:
 
 @lru_cache(maxsize=16)
 def _settled(system: System) -> tuple[System, tuple[str, ...]]:
-    if isinstance(system, FlowSystem) and (system.r0 is not None or system.start is not None):
-        from ..deterministic.settle import settle
-
-        return settle(system)
-    if isinstance(system, PairSystem) and system.pair_off:
-        from ..deterministic.pairs.equilibrium import pair_off
-
-        return pair_off(system), ()
-    return system, ()
+    return (system, ()) if system.is_settled else require("settle", system).load()(system)
 
 
 def _user_level() -> int:

@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
 from .curves import Curve
+from .flows import BirthFlow, Flow, InfectionFlow, TransitionFlow
 from .laws import Atoms, Law
 from .reciprocity import contact_words
-from .system import BirthFlow, Cohort, Flow, FlowSystem, InfectionFlow, TransitionFlow
+from .system import Cohort, FlowSystem
 
 if TYPE_CHECKING:
     from .reading.scenario import Reading
@@ -138,18 +139,13 @@ class _FlowWords:
     def _transition(self, flow: TransitionFlow) -> Iterator[str]:
         yield f"  Transition from {self._system.states[flow.source]} {self._targets(flow)}."
         state, law = self._system.states[flow.source], self._by_group(flow.law, law_words)
-        if self._enter_with_age(flow.source) and any(one.rate is None for one in flow.law):
+        if self._system.structure.is_entered_with_age(flow.source) and any(one.rate is None for one in flow.law):
             yield f"    It happens at age: {law}"
             yield f"      People keep their age on entering {state}, so this is not the time that they spend there."
             yield "      If that was meant, drop keep_age from the flows into it, or use an exponential law."
         else:
             yield f"    It happens after a time in {state}: {law}"
         yield from self._modifiers(flow, flow.keep_age)
-
-    def _enter_with_age(self, state: int) -> bool:
-        flows: list[InfectionFlow | TransitionFlow] = [*self._system.infections, *self._system.transitions]
-        keeping = [flow for flow in flows if flow.keep_age and flow.source != state]
-        return any(branch.target == state for flow in keeping for branch in flow.branches)
 
     def _birth(self, flow: BirthFlow) -> Iterator[str]:
         yield f"  Birth {self._targets(flow)}."

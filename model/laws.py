@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from ..numerics.arrays import Floats, floats, frozen
 from ..numerics.piecewise import Piecewise
+from ..numerics.quadrature import gauss_cells
 from .curves import NO_POINTS, Curve, Value, digest
 from .tabulate import tabulate
 
@@ -112,10 +113,8 @@ class Law(Value):
         top = min(edges[-1], _FAR)
         edges = np.concatenate([[0.0], edges, self.breaks(top), 2.0 ** np.arange(-20, 61)])
         edges = np.unique(np.minimum(edges, top))
-        nodes, weights = np.polynomial.legendre.leggauss(12)
-        half = np.diff(edges)[:, None] / 2
-        ages = edges[:-1, None] + half * (1 + nodes)
-        parts = half * weights * self.survival(ages)
+        ages, weights = gauss_cells(edges, 12)
+        parts = weights * self.survival(ages)
         far = ages > top / 8 if top > 1e8 else np.zeros(ages.shape, bool)
         first, second = (
             math.inf if terms[far].sum() > 1e-3 * terms.sum() and self.end > top * 2 else float(terms.sum())

@@ -7,7 +7,7 @@ sex is a tuple (male, female). Methods keep the tallies listed here, and every c
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -16,9 +16,9 @@ from numpy.typing import ArrayLike
 from ..numerics.arrays import Floats, Ints, floats
 from .curves import ONE, Curve
 from .errors import refuse
+from .flows import Contacts
 from .laws import Law
-from .scaling import whole_people
-from .system import Contacts, System
+from .system import System
 
 SEXES = ("male", "female")
 MARRIAGES = ("harmonic", "minimum", "geometric", "mass-action")
@@ -184,17 +184,9 @@ class PairSystem(System):
         name = self.states[state]
         return "duration" if name.startswith("pairs") else "infection age" if name.startswith("infected") else "age"
 
-    def scaled(self, factor: float, fixed_seeds: bool) -> PairSystem:
-        counts = factor * floats([singles.count for singles in self.singles])
-        if fixed_seeds:
-            counts += self._made_up(factor)
-        *heads, pairs = whole_people(np.append(counts, factor * self.couples.count), factor).tolist()
-        return replace(
-            self,
-            singles=tuple(replace(singles, count=count) for singles, count in zip(self.singles, heads, strict=True)),
-            couples=replace(self.couples, count=pairs),
-            recruits=(factor * self.recruits[0], factor * self.recruits[1]),
-        )
+    @property
+    def is_settled(self) -> bool:
+        return not self.pair_off
 
     def require_whole_counts(self) -> None:
         healthy = "susceptible" if self.has_infection else "singles"
@@ -203,14 +195,3 @@ class PairSystem(System):
             if count != round(count):
                 remedy = "Round the count, or turn shares into people with scaled()."
                 raise refuse(f"initial.{name}", count, "a simulation needs a whole number of people.", remedy)
-
-    def _made_up(self, factor: float) -> Floats:
-        """What to add to scaled counts so that the seeds stay, at the cost of their own sex's susceptibles."""
-        owed = [
-            (factor - 1) * sum(one.count for one in self.singles if one.sex == sex and one.infection_ages)
-            for sex in (0, 1)
-        ]
-        if any(factor * one.count + owed[one.sex] < 0 for one in self.singles if not one.infection_ages):
-            rule = "there are too few susceptibles to make up for keeping the first cases."
-            raise refuse('scaled(k, seeds="fixed")', factor, rule, "Use a larger k, or scale the seeds too.")
-        return floats([(1 - factor) * one.count if one.infection_ages else owed[one.sex] for one in self.singles])

@@ -11,7 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..numerics.arrays import Floats
-from .system import Contacts, FlowSystem, InfectionFlow
+from .flows import Contacts, InfectionFlow
+from .system import FlowSystem
 
 
 def contact_words(system: FlowSystem, flow: InfectionFlow) -> Iterator[str]:

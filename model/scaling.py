@@ -3,20 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TypeVar
+from functools import singledispatch
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..numerics.arrays import Floats, floats
 from . import limits
-from .errors import refuse
-from .structure import origins
-from .system import BirthFlow, Flow, FlowSystem, InfectionFlow
+from .errors import ScenarioError, refuse
+from .flows import BirthFlow, Flow, InfectionFlow
+from .pairs import PairSystem
+from .system import FlowSystem, System
 
 _Flow = TypeVar("_Flow", bound=Flow)
 
 
-def scaled(system: FlowSystem, factor: float, fixed_seeds: bool) -> FlowSystem:
+@singledispatch
+def scaled(system: System, factor: float, fixed_seeds: bool) -> Any:
+    """Return the same epidemic in a population `factor` times as large, with the initial cases kept if asked."""
+    raise NotImplementedError
+
+
+@scaled.register
+def _scaled_flows(system: FlowSystem, factor: float, fixed_seeds: bool) -> FlowSystem:
     counts = _fixed_seed_counts(system, factor) if fixed_seeds else factor * _counts(system)
     cohorts = zip(system.initial, whole_people(counts, factor), strict=True)
     return replace(
@@ -25,6 +34,20 @@ def scaled(system: FlowSystem, factor: float, fixed_seeds: bool) -> FlowSystem:
         infections=tuple(_infection(flow, factor) for flow in system.infections),
         transitions=tuple(_crowded(flow, factor) for flow in system.transitions),
         births=tuple(_birth(flow, factor) for flow in system.births),
+    )
+
+
+@scaled.register
+def _scaled_pairs(system: PairSystem, factor: float, fixed_seeds: bool) -> PairSystem:
+    counts = factor * floats([singles.count for singles in system.singles])
+    if fixed_seeds:
+        counts += _made_up(system, factor)
+    *people, pairs = whole_people(np.append(counts, factor * system.couples.count), factor).tolist()
+    return replace(
+        system,
+        singles=tuple(replace(singles, count=count) for singles, count in zip(system.singles, people, strict=True)),
+        couples=replace(system.couples, count=pairs),
+        recruits=(factor * system.recruits[0], factor * system.recruits[1]),
     )
 
 
@@ -63,14 +86,29 @@ def _fixed_seed_counts(system: FlowSystem, factor: float) -> Floats:
     seeds = np.isin(states, system.infected)
     result = np.where(seeds, counts, factor * counts)
     for seed in np.flatnonzero(seeds):
-        susceptible = np.isin(states, origins(system, int(states[seed]), set(system.infected)))
+        susceptible = np.isin(states, system.structure.origins(int(states[seed]), set(system.infected)))
         own = susceptible & (groups == groups[seed])
         takers = own if own.any() else susceptible
         result[takers] += (factor - 1) * counts[seed] * counts[takers] / counts[takers].sum()
         if not takers.any() or (result < 0).any():
-            rule = "there are too few susceptibles to make up for keeping the first cases."
-            raise refuse('scaled(k, seeds="fixed")', factor, rule, "Use a larger k, or scale the seeds too.")
+            raise _too_few_susceptibles(factor)
     return result
+
+
+def _made_up(system: PairSystem, factor: float) -> Floats:
+    """Return what to add to scaled counts so that the initial cases stay, at the cost of their sex's susceptibles."""
+    owed = [
+        (factor - 1) * sum(one.count for one in system.singles if one.sex == sex and one.infection_ages)
+        for sex in (0, 1)
+    ]
+    if any(factor * one.count + owed[one.sex] < 0 for one in system.singles if not one.infection_ages):
+        raise _too_few_susceptibles(factor)
+    return floats([(1 - factor) * one.count if one.infection_ages else owed[one.sex] for one in system.singles])
+
+
+def _too_few_susceptibles(factor: float) -> ScenarioError:
+    rule = "there are too few susceptibles to make up for keeping the initial cases."
+    return refuse('scaled(k, seeds="fixed")', factor, rule, "Use a larger k, or scale the seeds too.")
 
 
 def _crowded(flow: _Flow, factor: float) -> _Flow:

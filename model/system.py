@@ -1,8 +1,6 @@
 """The resolved, frozen form of a scenario, which is all that a method ever reads.
 
-States, groups and columns are indices. Whatever may differ by group is a tuple with an entry for each, and
-a scenario without groups has one. A flow out of several states has become one flow for each.
-Arrays of results have the shape (times, groups, columns).
+States, groups and columns are indices. Arrays of results have the shape (times, groups, columns).
 """
 
 from __future__ import annotations
@@ -16,9 +14,11 @@ from typing import Literal
 import numpy as np
 
 from ..numerics.arrays import Floats
-from .curves import Curve, digest
+from .curves import digest
 from .errors import refuse
+from .flows import AnyFlow, BirthFlow, InfectionFlow, TransitionFlow
 from .laws import Law
+from .structure import Structure
 
 _ONLY_IF_SET = ("r0_at_start",)
 """Fields that count in a fingerprint only where they are used, since checkpoints hold fingerprints without them."""
@@ -52,7 +52,7 @@ class System:
 
     @property
     def population(self) -> float:
-        """Heads at the start."""
+        """The number of people at the start."""
         raise NotImplementedError
 
     @property
@@ -65,89 +65,14 @@ class System:
         """The states whose sum is the number infected. Empty without infection."""
         raise NotImplementedError
 
-    def scaled(self, factor: float, fixed_seeds: bool) -> System:
-        """The same epidemic in a population `factor` times as large."""
+    @property
+    def is_settled(self) -> bool:
+        """Whether nothing, such as `r0` or a start from an equilibrium, is left to be solved for."""
         raise NotImplementedError
 
     def require_whole_counts(self) -> None:
         """Refuse a start that cannot be simulated."""
         raise NotImplementedError
-
-
-@dataclass(frozen=True)
-class Branch:
-    target: int | None
-    """None leaves the population."""
-    probability: float
-    column: int
-    """The running total that counts it. Branches and flows may share one."""
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Flow:
-    place: str
-    """Where the user wrote it, for messages."""
-    branches: tuple[Branch, ...]
-    """Probabilities are above 0 and sum to 1."""
-    forcing: tuple[Curve, ...]
-    """Of time, by the group of the one who moves or is born. Multiplies the rate."""
-    crowding: tuple[Curve, ...]
-    """Of P summed over all groups, by the group of the one who moves or is born. Multiplies the rate."""
-    among: tuple[int, ...]
-    """The states that count in P."""
-
-    @property
-    def forced(self) -> bool:
-        return any(curve.constant != 1 for curve in self.forcing)
-
-    @property
-    def crowded(self) -> bool:
-        return any(curve.constant != 1 for curve in self.crowding)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class TransitionFlow(Flow):
-    """Each individual in `source` moves at hazard(age) × forcing × crowding."""
-
-    source: int
-    keep_age: bool
-    law: tuple[Law, ...]
-    """By group. A law with atoms is never forced or crowded."""
-
-
-@dataclass(frozen=True, eq=False)
-class Contacts:
-    matrix: Floats
-    """Row i may be infected, column j is met."""
-    bands: Floats | None
-    """Lower edges of the bands of age that index the matrix, from 0. None if the groups index it."""
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class InfectionFlow(Flow):
-    """Each individual in `source` moves at susceptibility(age) × force × forcing × crowding.
-
-    With X_j the summed infectivity of those in class j (a group or a band), the force on class i is
-    Σ_j C_ij X_j, each term divided under frequency mixing by P_j, the heads of `among` in class j. A term
-    whose P_j is 0 is 0. Without contacts all are one class and C = 1.
-    """
-
-    source: int
-    keep_age: bool
-    by: tuple[tuple[int, tuple[Curve, ...]], ...]
-    """(infectious state, its infectivity by the infective's group)."""
-    susceptibility: tuple[Curve, ...]
-    frequency: bool
-    contacts: Contacts | None
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class BirthFlow(Flow):
-    """Each group gains newborns at (rate + Σ fertility(age) over its own members) × forcing × crowding."""
-
-    rate: tuple[float, ...]
-    by: tuple[tuple[int, tuple[Curve, ...]], ...]
-    """(parent's state, its fertility by group)."""
 
 
 @dataclass(frozen=True)
@@ -190,8 +115,12 @@ class FlowSystem(System):
     """Whether `r0` is meant with the start's susceptibles and the forcing at time 0, and not in the long run."""
 
     @property
-    def flows(self) -> tuple[InfectionFlow | TransitionFlow | BirthFlow, ...]:
+    def flows(self) -> tuple[AnyFlow, ...]:
         return (*self.infections, *self.transitions, *self.births)
+
+    @cached_property
+    def structure(self) -> Structure:
+        return Structure(len(self.states), self.infections, self.transitions, self.births)
 
     @property
     def initial_counts(self) -> Floats:
@@ -209,16 +138,13 @@ class FlowSystem(System):
     def infection_columns(self) -> tuple[int, ...]:
         return tuple(sorted({branch.column for flow in self.infections for branch in flow.branches}))
 
-    @cached_property
+    @property
     def infected(self) -> tuple[int, ...]:
-        from .structure import infected_states
+        return self.structure.infected
 
-        return infected_states(self)
-
-    def scaled(self, factor: float, fixed_seeds: bool) -> FlowSystem:
-        from .scaling import scaled
-
-        return scaled(self, factor, fixed_seeds)
+    @property
+    def is_settled(self) -> bool:
+        return self.r0 is None and self.start is None
 
     def require_whole_counts(self) -> None:
         for cohort in self.initial:

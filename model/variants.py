@@ -10,20 +10,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .curves import Constant, Curve
+from .flows import Flow
 from .laws import fixed
-from .structure import origins, reachable, susceptible_states
-from .system import Cohort, Flow, FlowSystem, InfectionFlow, TransitionFlow
+from .structure import leading_to, reachable
+from .system import Cohort, FlowSystem
 
 _Flow = TypeVar("_Flow", bound=Flow)
-
-
-def links(system: FlowSystem, *, infections: bool) -> list[tuple[int, int]]:
-    """The (from, to) states of the transitions, and if asked of the infections too."""
-    flows: tuple[TransitionFlow | InfectionFlow, ...] = (
-        *system.transitions,
-        *(system.infections if infections else ()),
-    )
-    return [(flow.source, to.target) for flow in flows for to in flow.branches if to.target is not None]
 
 
 def carrying_states(system: FlowSystem) -> set[int]:
@@ -34,9 +26,9 @@ def carrying_states(system: FlowSystem) -> set[int]:
     """
     infected, counts = set(system.infected), system.initial_counts.sum(axis=0)
     homes = {branch.target for flow in system.births for branch in flow.branches}
-    homes.add(max(susceptible_states(system), key=lambda state: (counts[state], -state), default=None))
-    ways = [way for way in links(system, infections=False) if not set(way) & (homes - infected)]
-    return reachable(infected, ways) & reachable(infected, [(end, start) for start, end in ways])
+    homes.add(max(system.structure.susceptible, key=lambda state: (counts[state], -state), default=None))
+    ways = [way for way in system.structure.transition_links if not set(way) & (homes - infected)]
+    return reachable(infected, ways) & leading_to(infected, ways)
 
 
 def without_importation(system: FlowSystem) -> FlowSystem:
@@ -64,15 +56,17 @@ def typical_size(system: FlowSystem) -> float:
     return max(system.population, sum(sum(flow.rate) for flow in system.births) * system.horizon, 1.0)
 
 
-def first_cases(system: FlowSystem) -> tuple[Cohort, ...]:
+def initial_cases(system: FlowSystem) -> tuple[Cohort, ...]:
     carrying = carrying_states(system)
     return tuple(cohort for cohort in system.initial if cohort.state in carrying)
 
 
-def before_first_cases(system: FlowSystem) -> tuple[Cohort, ...]:
+def before_initial_cases(system: FlowSystem) -> tuple[Cohort, ...]:
     """The start with its first cases moved back among the susceptibles."""
     carrying = carrying_states(system)
-    return with_cases_undone(system, [one for one in system.initial if one.state not in carrying], first_cases(system))
+    return with_cases_undone(
+        system, [one for one in system.initial if one.state not in carrying], initial_cases(system)
+    )
 
 
 def with_cases_undone(system: FlowSystem, cohorts: list[Cohort], cases: Iterable[Cohort]) -> tuple[Cohort, ...]:
@@ -82,7 +76,7 @@ def with_cases_undone(system: FlowSystem, cohorts: list[Cohort], cases: Iterable
     """
     counts = np.array([cohort.count for cohort in cohorts])
     states, groups = (np.array([getattr(cohort, name) for cohort in cohorts]) for name in ("state", "group"))
-    sources = cache(partial(origins, system, infected=carrying_states(system)))
+    sources = cache(partial(system.structure.origins, infected=carrying_states(system)))
     gains, new = np.zeros(len(cohorts)), []
     for case in cases:
         takers = counts * (np.isin(states, sources(case.state)) & (groups == case.group))

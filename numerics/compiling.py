@@ -1,166 +1,126 @@
-"""How kernels are compiled and cached.
+"""The decorators that compile numerical code with numba.
 
-numba's own cache misses an edit to a callee in another file, and fails where it cannot write. So each
-kernel is cached in the user's cache folder under the kind of processor and a digest of all the code that it may
-call, and is not cached at all if no such folder can be written.
+Python calls a `kernel`. All else is called only by kernels, and stays a plain function to Python. numba would optimise
+each such function together with all that it calls, and for a kernel of many small functions nearly all that work is
+thrown away. So they are only translated, and are optimised when the kernel is.
+
+Compiled code allocates nothing and counts no references: Python makes the arrays, and kernels fill them.
 """
 
 from __future__ import annotations
 
-import ast
-import hashlib
-import importlib.util
+import inspect
 import os
 import sys
 import threading
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite import binding
-from numba.core import caching, codegen, event
+from numba import types
+from numba.core import codegen, compiler, cpu, event
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin
+
+from .cache import KernelCache, cache_folder
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-_SUBCLASSES = {"sakino.model.laws": ["sakino.model.families"]}
-"""Code that is called through a module's classes, though the module does not import it."""
+CHECK_BOUNDS = os.environ.get("SAKINO_CHECK_BOUNDS", "0") not in ("", "0")
+"""Whether an index that is out of bounds raises an IndexError. Such code is slow, and is never cached."""
+
+IS_DISABLED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
+"""Whether NUMBA_DISABLE_JIT is set. Kernels then run as plain Python, which those made of structs cannot."""
+
+_VECTORISED = "nounwind"  # No compiled function unwinds, so this leaves LLVM free to inline or not.
 
 
-def kernel(function: _Function, **options: Any) -> _Function:
+def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. It is cached on disk and releases the GIL."""
-    compiled = numba.njit(**_OPTIONS, **options)(function)
-    if _cache_folder() is not None and hasattr(compiled, "_cache"):
-        compiled._cache = _Cache(function)
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "boundscheck": CHECK_BOUNDS}
+    compiled = numba.njit(**options)(function)
+    if not CHECK_BOUNDS and cache_folder() is not None and hasattr(compiled, "_cache"):
+        compiled._cache = KernelCache(function)
     return cast(_Function, compiled)
 
 
-def helper(function: _Function, **options: Any) -> _Function:
-    """Compile a function that only kernels call. LLVM decides whether to inline it."""
-    return cast(_Function, numba.njit(**_OPTIONS, **{"no_cfunc_wrapper": True, **options})(function))
+def inline(function: _Function) -> _Function:
+    """Compile a function into each of its callers."""
+    return _register(function, "alwaysinline")
 
 
-def inlined(function: _Function) -> _Function:
-    """Compile a small function into each of its callers."""
-    return helper(function, forceinline=True)
+def routine(function: _Function) -> _Function:
+    """Compile a function that is long or seldom called just once, apart from its callers."""
+    return _register(function, "noinline")
 
 
-@cache
-def source_digest(module: str) -> str:
-    """A digest of the code of a module and of all that it imports from this package, directly or not.
-
-    Comments, docstrings and layout do not count.
-    """
-    files: dict[str, str] = {}
-    pending = [module]
-    while pending:
-        name = pending.pop()
-        if name not in files:
-            files[name], imports = _read(name)
-            pending.extend([*imports, *_SUBCLASSES.get(name, ())])
-    return hashlib.sha256("\n".join(files[name] for name in sorted(files)).encode()).hexdigest()[:20]
+def compact(function: _Function) -> _Function:
+    """Compile a function whose loops turn only once or twice, and so are neither unrolled nor vectorised."""
+    return _register(function, "optsize")
 
 
-@cache
-def _read(module: str) -> tuple[str, tuple[str, ...]]:
-    """A module's bare code, and the modules that it imports by a relative name at its top level."""
-    loaded = sys.modules.get(module) or importlib.import_module(module)
-    tree = ast.parse(Path(path).read_bytes() if (path := getattr(loaded, "__file__", None)) else "")
-    imports = []
-    for node in tree.body:
-        if isinstance(node, ast.ImportFrom) and node.level:
-            base = importlib.util.resolve_name("." * node.level + (node.module or ""), loaded.__package__)
-            imports += [base, *(f"{base}.{alias.name}" for alias in node.names)]
-    return ast.unparse(_undocumented(tree)), tuple(name for name in imports if name in sys.modules)
+def vectorised(function: _Function) -> _Function:
+    """Compile a function whose sums may be taken in any order, so that its loops can use vector instructions."""
+    return _register(function, _VECTORISED)
 
 
-def _undocumented(node: Any) -> Any:
-    """The module, class or function without its docstrings."""
-    if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
-        kept = [part for part in node.body if not (isinstance(part, ast.Expr) and isinstance(part.value, ast.Constant))]
-        node.body = [_undocumented(part) for part in kept]
-    return node
+def instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """Define a function in LLVM's own terms: numba's `intrinsic`, whose callers leave out the first argument."""
+    return cast(Any, intrinsic(definition))
+
+
+class _Unfinished(codegen.JITCodeLibrary):
+    """Code that is only ever linked into other code."""
+
+    attribute = ""
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration and "alwaysinline" not in function.attributes:
+                function.attributes.add(self.attribute)
+        super().add_ir_module(module)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
 
 
 @cache
-def _cache_folder() -> Path | None:
-    chosen = os.environ.get("SAKINO_CACHE") or os.environ.get("NUMBA_CACHE_DIR")
-    home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
-    folder = Path(os.path.expanduser(os.path.expandvars(chosen or home)), "sakino", _processor()).absolute()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return None
-    return folder if os.access(folder, os.W_OK) else None
+def _translated(function: Callable[..., Any], arguments: tuple[Any, ...], attribute: str) -> Any:
+    flags: Any = compiler.Flags()
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
+    flags.nrt, flags.error_model, flags.forceinline = False, "numpy", attribute == "alwaysinline"
+    flags.boundscheck = CHECK_BOUNDS
+    flags.fastmath = cpu.FastMathOptions({"reassoc", "contract"} if attribute == _VECTORISED else False)
+    typing, target = cpu_target.typing_context, cpu_target.target_context
+    library = _Unfinished(target.codegen(), function.__name__)
+    library.attribute = attribute
+    return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library=library)
 
 
-def _processor() -> str:
-    """A name for the kind of processor that numba compiles for."""
-    name, features = numba.config.CPU_NAME or binding.get_host_cpu_name(), numba.config.CPU_FEATURES  # type: ignore[attr-defined]
-    target = binding.get_process_triple(), name, codegen.get_host_cpu_features() if features is None else features
-    return f"{name}-{hashlib.sha256(repr(target).encode()).hexdigest()[:8]}"
+def _register(function: _Function, attribute: str) -> _Function:
+    """Let kernels call a function. `attribute` is LLVM's word for how it is to be optimised."""
+    parameters = inspect.signature(function)
 
+    class Call(AbstractTemplate):
+        key = function
 
-class _Locator(caching._CacheLocator):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-        self._py_file = function.__code__.co_filename
+        def generic(self, given: tuple[Any, ...], named: dict[str, Any]) -> Any:
+            arguments = tuple(map(types.unliteral, parameters.bind(*given, **named).args))
+            return _translated(function, arguments, attribute).signature.replace(pysig=parameters)
 
-    def get_cache_path(self) -> str:
-        module = self._function.__module__
-        return os.path.join(str(_cache_folder()), f"{module}-{source_digest(module)}-{numba.__version__}")
+    @lower_builtin(function, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = _translated(function, tuple(signature.args), attribute)
+        context.add_linking_libs([result.library])
+        return context.call_internal(builder, result.fndesc, signature, values)
 
-    def get_source_stamp(self) -> str:
-        return source_digest(self._function.__module__)
-
-    def get_disambiguator(self) -> str:
-        return "kernel"  # numba's own is the line number, which a comment would move.
-
-
-class _Implementation(caching.CompileResultCacheImpl):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._lineno = function.__code__.co_firstlineno
-        self._locator = _Locator(function)
-        self._filename_base = self.get_filename_base(function.__qualname__, getattr(sys, "abiflags", ""))
-
-
-class _Files(caching.IndexDataCacheFile):
-    """Each file holds its own key, since two processes may give one file's number to different signatures."""
-
-    def save(self, key: Any, data: Any) -> None:
-        super().save(key, (key, data))
-
-    def load(self, key: Any) -> Any:
-        saved_key, data = super().load(key) or (None, None)
-        return data if saved_key == key else None
-
-    def _load_index(self) -> Any:
-        try:
-            return super()._load_index()
-        except Exception:  # A damaged index is written anew.
-            return {}
-
-
-class _Cache(caching.FunctionCache):
-    _impl_class = _Implementation
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file = _Files(self.cache_path, self._impl.filename_base, self._impl.locator.get_source_stamp())
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # A damaged file only costs a compilation, which replaces it.
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            super().save_overload(sig, data)
-        except Exception:  # So does one that cannot be written, as on a full disk.
-            return
+    infer_global(function, types.Function(Call))
+    return function
 
 
 class _Announcer(event.Listener):
@@ -172,7 +132,7 @@ class _Announcer(event.Listener):
         ours = compiling.data["dispatcher"].py_func.__module__.startswith("sakino.")
         if ours and not self._said.is_set():
             self._said.set()
-            later = "Later runs reuse it." if _cache_folder() else "Set SAKINO_CACHE to a folder to keep it."
+            later = "Later runs reuse it." if cache_folder() else "Set SAKINO_CACHE to a folder to keep it."
             print(f"sakino: compiling the numerical code, for up to half a minute. {later}", file=sys.stderr)
 
     def on_end(self, compiling: Any) -> None:

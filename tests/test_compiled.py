@@ -7,13 +7,14 @@ from pathlib import Path
 import numba
 import pytest
 
-from sakino.numerics import compiling as _compiled
+from sakino.model import laws
+from sakino.numerics import cache, compiling
 
 
 @pytest.fixture
 def fresh():
     def forget():
-        for cached in (_compiled.source_digest, _compiled._read, _compiled._cache_folder):
+        for cached in (cache.source_digest, cache._read, cache.cache_folder):
             cached.cache_clear()
 
     forget()
@@ -24,25 +25,25 @@ def fresh():
 @pytest.mark.parametrize(
     ("module", "file", "old", "new", "noticed"),
     [
-        ("_exact.engine", "_families.py", "class Gamma(_Family):", "class Gamma(_Family, object):", True),
-        ("_pairs.loop", "_pairs.py", "INFECTIONS = 8", "INFECTIONS = 9", True),
-        ("_pairs.loop", "_pairs.py", "INFECTIONS = 8", "# A comment.\n\nINFECTIONS = (8)", False),
-        ("_pairs.loop", "_compiled.py", "How kernels are", "How all kernels are", False),
+        ("gillespie.engine", "families.py", "class Gamma(_Family):", "class Gamma(_Family, object):", True),
+        ("pairs.loop", "pairs.py", "INFECTIONS = 8", "INFECTIONS = 9", True),
+        ("pairs.loop", "pairs.py", "INFECTIONS = 8", "# A comment.\n\nINFECTIONS = (8)", False),
+        ("pairs.loop", "../numerics/compiling.py", "The decorators that", "All decorators that", False),
     ],
 )
 def test_a_digest_changes_with_the_code_of_the_model_and_not_its_comments(
     monkeypatch, fresh, module, file, old, new, noticed
 ):
     def edited(path):
-        if path != Path(_compiled.__file__).with_name(file):
+        if path.resolve() != Path(laws.__file__).parent.joinpath(file).resolve():
             return read(path)
         assert old.encode() in read(path)
         return read(path).replace(old.encode(), new.encode())
 
-    read, before = Path.read_bytes, _compiled.source_digest(f"sakino.stochastic.{module}")
+    read, before = Path.read_bytes, cache.source_digest(f"sakino.stochastic.{module}")
     fresh()
     monkeypatch.setattr(Path, "read_bytes", edited)
-    assert (_compiled.source_digest(f"sakino.stochastic.{module}") != before) == noticed
+    assert (cache.source_digest(f"sakino.stochastic.{module}") != before) == noticed
 
 
 @pytest.fixture
@@ -52,7 +53,7 @@ def doubling(tmp_path, monkeypatch, fresh):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("SAKINO_CACHE", str(tmp_path / "cache"))
     function = importlib.import_module("doubling").double
-    yield lambda: _compiled.kernel(function)
+    yield lambda: compiling.kernel(function)
     del sys.modules["doubling"]
 
 
@@ -82,8 +83,8 @@ def test_the_cache_folder_is_expanded_and_of_one_kind_of_processor(tmp_path, mon
     for name in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(name, str(tmp_path / "home"))
     monkeypatch.setenv("SAKINO_CACHE", "~/x")
-    first = _compiled._cache_folder()
+    first = cache.cache_folder()
     assert first.parent == tmp_path / "home" / "x" / "sakino"
     fresh()
     monkeypatch.setattr(numba.config, "CPU_FEATURES", "+sse2")
-    assert _compiled._cache_folder() != first
+    assert cache.cache_folder() != first

@@ -29,7 +29,7 @@ def _installed(name: str, source: str, folder: Path) -> Check:
     run(folder / "venv/bin/python", "-m", "pip", "install", source)
     package = next((folder / "venv").glob("lib/*/site-packages/sakino"))
     before = set(package.rglob("*"))
-    for module in ("comparison", "stochastic", "deterministic", "model"):
+    for module in ("comparison", "methods", "reporting", "stochastic", "deterministic", "model", "numerics"):
         (folder / f"{module}.py").write_text("raise SystemExit('the user\\'s own module was imported')")
     # Permissions do not bind the superuser, so we also look that nothing was written. A file is no cache folder.
     run("chmod", "-R", "a-w", package)

@@ -12,7 +12,8 @@ import numpy as np
 import sakino
 from sakino import study
 from sakino.methods.settle import settled
-from sakino.stochastic.coupled.paired import Both, PairedEngine
+from sakino.methods.simulate.engines import paired_engine
+from sakino.stochastic.coupled.paired import Both
 from sakino.stochastic.gillespie.engine import ExactEngine
 from sakino.stochastic.runtime.engine import Request
 from support import demanding
@@ -51,7 +52,7 @@ def _gain() -> Check:
 def _laws() -> Iterator[Check]:
     for name in _DEMANDING:
         system = settled(getattr(demanding, name)())
-        coupled = PairedEngine(Both.of(system, system), "exact", None).run(1, 0, 1000).counts[:, :, 0]
+        coupled = paired_engine(Both.of(system, system), "exact", None).run(1, 0, 1000).counts[:, :, 0]
         p = p_alike(coupled, ExactEngine(system, Request()).run(2, 0, 4000).counts.sum(axis=2))
         yield Check(f"the coupled engine against the exact one, {name}", f"p = {p:.2g}, above {LEVEL}", p > LEVEL)
 

@@ -12,15 +12,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...deterministic.mean_field.result import AgeRequest
+from ...methods.simulate.engines import make_engine
 from ...methods.simulate.ensemble import Ensemble
 from ...methods.simulate.plan import Plan
 from ...methods.simulate.simulate import replay
 from ...methods.solve.dispatch import mean_field
+from ...model.flows import InfectionFlow, TransitionFlow
 from ...model.stored import stored
-from ...model.system import FlowSystem, InfectionFlow, System, TransitionFlow
+from ...model.system import FlowSystem, System
 from ...numerics.arrays import Floats, Ints, floats, frozen
 from ...stochastic.ensemble.counts import AgeCounts
-from ...stochastic.ensemble.engines import make_engine
 from ...stochastic.ensemble.summary import Summary
 from ...stochastic.runtime.engine import Request
 

@@ -17,6 +17,7 @@ from ...methods.simulate import arguments
 from ...methods.simulate.plan import Plan, prepare
 from ...methods.simulate.simulate import run
 from ...methods.solve.solve import solve
+from ...methods.table import applies, require
 from ...model.errors import SakinoWarning, ScenarioError, refuse
 from ...model.scenario import Scenario, resolved
 from ...model.system import System
@@ -145,11 +146,9 @@ def _size_law(system: System, mean: Floats) -> Floats | None:
     """The exact chance of each final size from 0, if that is quick and the runs lasted to their end."""
     if system.population > _LARGEST_EXACT_LAW or mean[-1, list(system.infected)].sum() > _OVER:
         return None
-    from ...deterministic.master.final_size import final_size_law, final_size_obstacle
-
-    if final_size_obstacle(system):
+    if not applies("final_size_distribution", system):
         return None
-    law = final_size_law(system)
+    law = require("final_size_distribution", system).load()(system)
     return None if law.warning else floats(np.bincount(law.sizes, law.probabilities))
 
 

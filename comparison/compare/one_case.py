@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 import pandas as pd
 
-from ...deterministic.master.sakino_equation import SakinoApproximation, sakino_approximation, sakino_obstacle
+from ...deterministic.master.sakino_equation import SakinoApproximation, sakino_approximation
+from ...methods.table import applies
 from ...model.stored import stored
 from ...model.system import FlowSystem, System
 from ...numerics.arrays import Floats
@@ -32,11 +33,12 @@ class OneCase:
 
 
 def one_case(system: System) -> OneCase | None:
-    if sakino_obstacle(system):
+    if not applies("sakino", system):
         return None
-    from ...deterministic.master.master import master_cost, master_obstacle, solve_master
+    from ...deterministic.master.master import master_cost, solve_master
 
-    if master_obstacle(system) or master_cost(cast(FlowSystem, system)) > _MASTER_SECONDS:
+    system = cast(FlowSystem, system)
+    if not applies("master", system) or master_cost(system) > _MASTER_SECONDS:
         return OneCase(sakino_approximation(system), None, None)
     master = solve_master(system)
     return OneCase(sakino_approximation(system), master.mean[:, 0], master.rates[:, 0])

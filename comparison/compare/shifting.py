@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...numerics.arrays import Floats, Ints
-from ...numerics.compiling import inlined, kernel
+from ...numerics.compiling import inline, kernel
 
 
 @kernel
@@ -33,7 +33,7 @@ def shift(counts: Ints, runs: Ints, delays: Floats, times: Floats, curve: Floats
                     out[k, i, cell] = _heads(counts[run, last, cell] + growth)
 
 
-@inlined
+@inline
 def _stencil(times: Floats, time: float, first: int) -> int:
     """The first of the four output times around `time`, from `first` on."""
     while first + 4 < len(times) and times[first + 2] < time:
@@ -41,7 +41,7 @@ def _stencil(times: Floats, time: float, first: int) -> int:
     return first
 
 
-@inlined
+@inline
 def _weights(times: Floats, first: int, time: float) -> tuple[float, float, float, float]:
     """Lagrange's."""
     a, b, c, d = times[first] - time, times[first + 1] - time, times[first + 2] - time, times[first + 3] - time
@@ -53,12 +53,12 @@ def _weights(times: Floats, first: int, time: float) -> tuple[float, float, floa
     )
 
 
-@inlined
+@inline
 def _mixed(values: Ints | Floats, run: int, first: int, cell: int, weights: tuple[float, ...]) -> float:
     early = weights[0] * values[run, first, cell] + weights[1] * values[run, first + 1, cell]
     return float(early + weights[2] * values[run, first + 2, cell] + weights[3] * values[run, first + 3, cell])
 
 
-@inlined
+@inline
 def _heads(value: float) -> int:
     return int(np.floor(max(value, 0.0) + 0.5))

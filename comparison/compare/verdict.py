@@ -10,7 +10,8 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from ...deterministic.mean_field.result import shortfall
 from ...methods.settle import scenario_warnings
-from ...model.system import FlowSystem, InfectionFlow, System, TransitionFlow
+from ...model.flows import InfectionFlow, TransitionFlow
+from ...model.system import FlowSystem, System
 from ...reporting.words import listed, number, percent, with_error
 from .breakdown import at_time, share_of_runs
 from .causes import EXTINCTION, FADE_OUT, REST, TIMING, Part

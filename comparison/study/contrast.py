@@ -14,6 +14,7 @@ import pandas as pd
 
 from ...methods.settle import scenario_warnings, settled
 from ...methods.simulate import arguments, precision
+from ...methods.simulate.engines import paired_engine
 from ...methods.simulate.gathering import sample_runs
 from ...methods.simulate.plan import Plan, at_saved_step, prepare
 from ...methods.simulate.records import OutcomeRows, outcome_names
@@ -76,8 +77,8 @@ def contrast(
     with doubts.at(""):
         runs = None if runs is None else arguments.whole("runs", runs, 2, arguments.MOST_RUNS)
         plan = prepare(baseline, runs=runs, standard_error=max(wanted.values(), default=None), **usual)
-        plan = replace(plan, system=both, engine=PairedEngine(both, plan.method, plan.step), precision=wanted)
-        plan = at_saved_step(replace(plan, alternative=alternative), partial(PairedEngine, both, plan.method))
+        plan = replace(plan, system=both, engine=paired_engine(both, plan.method, plan.step), precision=wanted)
+        plan = at_saved_step(replace(plan, alternative=alternative), partial(paired_engine, both, plan.method))
         deadline = clock.monotonic() + (plan.seconds or math.inf)
         with runner_for(plan, _reducers(plan), plan.checkpoint, "pairs") as (runner, most):
             result, _ = precision.pursue(plan, runner, most, deadline, partial(_assembled, plan, alternative, column))

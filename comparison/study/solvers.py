@@ -40,7 +40,7 @@ def _at_steps(system: FlowSystem, reference: MeanField) -> Iterator[tuple[object
     """Without the extrapolation that `solve` adds."""
     from ...deterministic.mean_field.network import Network
     from ...deterministic.mean_field.pde.solver import PdeSolver
-    from ...deterministic.mean_field.refine import TooCostly
+    from ...numerics.refinement import TooCostly
 
     solver = PdeSolver(Network(system, ()), REFERENCE_TOLERANCE)
     with suppress(TooCostly, ScenarioError):

@@ -14,6 +14,7 @@ import pandas as pd
 from ...methods.predict.predict import predict_briefly
 from ...methods.settle import settled
 from ...methods.simulate import arguments
+from ...methods.simulate.engines import make_engine
 from ...methods.simulate.plan import Plan, prepare
 from ...methods.simulate.simulate import run
 from ...methods.solve.dispatch import mean_field
@@ -22,7 +23,6 @@ from ...model.scenario import Scenario, defaults, resolved
 from ...model.system import FlowSystem, System
 from ...numerics.arrays import Floats
 from ...stochastic.ensemble.checkpoint import Checkpoint
-from ...stochastic.ensemble.engines import make_engine
 from ...stochastic.ensemble.resuming import saved_step
 from ...stochastic.runtime.engine import Engine, Request
 from .common import (

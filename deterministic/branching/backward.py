@@ -32,7 +32,7 @@ class Backward:
         self._grid = grid
         self._kept = marked(grid, grid.carrying, infecting(grid))
         self._people = int(grid.carrying.sum())
-        forward = linearised(grid, np.zeros(grid.size), np.ones(grid.wiring.n_channels)).part(self._kept)
+        forward = linearised(grid, np.zeros(grid.size), np.ones(grid.coupling.n_channels)).part(self._kept)
         self._rows, self._columns, self._mass = forward.columns, forward.rows, forward.mass
         self._making = np.flatnonzero((self._rows < self._people) & (self._columns >= self._people))
 

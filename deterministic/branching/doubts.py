@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...model.curves import Constant
-from ...model.structure import susceptible_states
-from ...model.system import Flow, FlowSystem
-from ...model.variants import before_first_cases, first_cases, with_flows
+from ...model.flows import Flow
+from ...model.system import FlowSystem
+from ...model.variants import before_initial_cases, initial_cases, with_flows
 from ..findings import Findings
 from ..thresholds.final_size import first_horizon, rough_course
 from ..thresholds.mixing import Mixing, mixing
@@ -57,19 +57,19 @@ def checked(
 
 def _recounted(thresholds: Thresholds, contacts: Mixing, chances: Extinction) -> tuple[Extinction, list[str]]:
     """The limit for a large population stands where it agrees with the chance of few infections in this one."""
-    wiring, major, limit = thresholds.grids.wiring, major_size(thresholds.system), chances.start or 0.0
-    steady, forced = Outset(thresholds.grids[0]).steady, wiring.varying.any() and not wiring.periodic
+    coupling, major, limit = thresholds.grids.coupling, major_size(thresholds.system), chances.start or 0.0
+    steady, forced = Outset(thresholds.grids[0]).steady, coupling.varying.any() and not coupling.periodic
     growth, one_case, pool = 1 - 1 / contacts.r0, chances.one_case or 0.0, contacts.pool(major)
     sure = (steady and major * growth * (1 - one_case) > 5) or (limit < 1e-6 and not forced)
     if sure and growth * pool > 3 * major:
         return chances, []
     under = f"that a run stays under N^(2/3) = {major:,.0f} infections"
     try:
-        minor = minor_chance(thresholds, pool, limit=limit if wiring.periodic else math.nan)
+        minor = minor_chance(thresholds, pool, limit=limit if coupling.periodic else math.nan)
         from_one = minor_chance(thresholds, pool, one_case=True) if steady else one_case
     except Undefined:
         return chances, [f"The chance of extinction could not be checked against the chance {under}. {_SIMULATE}"]
-    if not steady and not wiring.periodic:
+    if not steady and not coupling.periodic:
         rough = _SLACK < minor < 1 - _SLACK and major > 0.15 * pool * _unprotected(thresholds)
         doubt = f"With so few susceptibles the chance of extinction, which is {under}, is rough. {_SIMULATE}"
         agrees = abs(minor - limit) <= 0.002 + 0.03 * min(limit, 1 - limit)
@@ -89,7 +89,7 @@ def _unprotected(thresholds: Thresholds) -> float:
     if outset.still:
         return 1.0
     times = outset.span * np.linspace(0, 1, 101) ** 2
-    free = rough_course(replace(system, initial=before_first_cases(system)), times).susceptible
+    free = rough_course(replace(system, initial=before_initial_cases(system)), times).susceptible
     infections = rough_course(system, times).infections
     return float(free[infections <= min(major_size(system), 0.95 * infections[-1])].min() / free[0])
 
@@ -156,11 +156,11 @@ def _crowds(system: FlowSystem) -> bool:
 
 def _with_crowding_held(system: FlowSystem, further: float | None) -> FlowSystem:
     """With each crowding that infection changes held as it is after so many `further` cases, or with no case at all."""
-    susceptible, counts = susceptible_states(system), system.initial_counts.sum(axis=0)
+    susceptible, counts = system.structure.susceptible, system.initial_counts.sum(axis=0)
 
     def held(flow: Flow) -> Flow:
         gain = bool(set(flow.among) - susceptible) - bool(set(flow.among) & susceptible)
-        cases = -sum(one.count for one in first_cases(system) if gain < 0 or one.state in flow.among)
+        cases = -sum(one.count for one in initial_cases(system) if gain < 0 or one.state in flow.among)
         people = max(counts[list(flow.among)].sum() + gain * (cases if further is None else further), 0.0)
         return replace(flow, crowding=tuple(Constant(float(one(people))) for one in flow.crowding)) if gain else flow
 
@@ -175,7 +175,7 @@ def _of_timing(system: FlowSystem, thresholds: Thresholds, findings: Findings, c
         if findings.final_size.sum() > major_size(system):
             yield f"The mean field's final size is that of a major outbreak, which few runs have. {_SIMULATE}"
         return
-    spread, cases = min(math.sqrt(-2 / math.log(chance)), 0.85), first_cases(system)
+    spread, cases = min(math.sqrt(-2 / math.log(chance)), 0.85), initial_cases(system)
     end, sizes = np.array([2 * first_horizon(system, thresholds)]), []
     for factor in (1, (1 - spread) / (1 - chance), (1 + spread) / (1 - chance)):
         initial = tuple(replace(one, count=one.count * factor) if one in cases else one for one in system.initial)

@@ -13,7 +13,7 @@ import numpy as np
 from ...model.scaling import with_infectivity
 from ...model.stored import stored
 from ...model.system import FlowSystem
-from ...model.variants import before_first_cases, first_cases
+from ...model.variants import before_initial_cases, initial_cases
 from ...numerics.arrays import Floats
 from ..galerkin.dynamics import drives_at, pushes
 from ..galerkin.element import element
@@ -94,17 +94,17 @@ def _from_one_case(thresholds: Thresholds) -> dict[str, Any]:
         return {"one_case": 1.0, "by_group": np.ones(thresholds.system.n_groups)}
     grid, x = thresholds.grids[1], thresholds.background(1).x
     backward = Backward(grid)
-    chances = backward.on_grid(backward.steady(backward.rates(x, grid.wiring.lasting_forcing)))
+    chances = backward.on_grid(backward.steady(backward.rates(x, grid.coupling.lasting_forcing)))
     typical, by_group = _new_cases(grid, x)
     return {"one_case": float(1 - _rounded(typical @ chances)), "by_group": 1 - _rounded(by_group @ chances)}
 
 
 def _new_cases(grid: Grid, x: Floats) -> tuple[Floats, Floats]:
     """Where a typical new case stands among the unknowns, and where one of each group does."""
-    operator, wiring = of_infection(grid, x), grid.wiring
-    pressure = np.zeros(wiring.n_drives)
+    operator, coupling = of_infection(grid, x), grid.coupling
+    pressure = np.zeros(coupling.n_drives)
     pressure[operator.drives] = 1.0 if operator.endless else operator.leading.right + 1e-12
-    rows, drives, sizes = pushes(grid, x, drives_at(grid, x), wiring.lasting_forcing)
+    rows, drives, sizes = pushes(grid, x, drives_at(grid, x), coupling.lasting_forcing)
     typical = np.bincount(rows, sizes * pressure[drives], grid.size) * grid.carrying
     shares = np.vstack([typical, typical * (np.arange(grid.system.n_groups)[:, None] == grid.group)])
     totals = shares.sum(axis=1, keepdims=True)
@@ -116,7 +116,7 @@ def _by_season(thresholds: Thresholds, attempt: int) -> Floats:
     """The chance of lasting for each season of introduction, and then for each group over all seasons."""
     grid, edges = _resolved(thresholds, float(thresholds.system.period or 0.0), attempt)
     backward, lengths = Backward(grid), np.diff(edges)
-    forcing = grid.wiring.forcing(edges[:-1, None] + lengths[:, None] * element(STAGES).nodes)
+    forcing = grid.coupling.forcing(edges[:-1, None] + lengths[:, None] * element(STAGES).nodes)
     x = background(grid).x
     backgrounds = periodic_orbit(grid, x, forcing, lengths)
     _, stages = backward.path(backward.rates(backgrounds, forcing), lengths, None)
@@ -131,18 +131,18 @@ def _by_season(thresholds: Thresholds, attempt: int) -> Floats:
 def from_start(thresholds: Thresholds) -> dict[str, Any]:
     """The chance that the chains of all the initial cases die out, under the key "start"."""
     outset = Outset(thresholds.grids[0])
-    wiring, span, still = outset.grid.wiring, outset.span, outset.still
+    coupling, span, still = outset.grid.coupling, outset.span, outset.still
     if outset.alone:
         return _without_company(thresholds.system)
     if outset.steady:
         outset = Outset(thresholds.grids[1])
         backward = Backward(outset.grid)
-        chances = backward.on_grid(backward.steady(backward.rates(outset.background, wiring.lasting_forcing)))
+        chances = backward.on_grid(backward.steady(backward.rates(outset.background, coupling.lasting_forcing)))
         lasting = np.array([share @ chances for _, share in outset.cases])
     else:
-        span = float(thresholds.system.period or 0.0) if still and wiring.periodic else span
+        span = float(thresholds.system.period or 0.0) if still and coupling.periodic else span
         lasting = _agreed(lambda attempt: _along_the_way(thresholds, span, still, attempt))
-        if not wiring.periodic and (major := _major_by(thresholds, span)):
+        if not coupling.periodic and (major := _major_by(thresholds, span)):
             sooner = _agreed(lambda attempt: _along_the_way(thresholds, major, still, attempt))
             lasting = np.where(lasting < 0.99 * sooner, sooner, lasting)  # less may come of holding the rates early
     return {"start": float(chance_of_none([(c.count, v) for (c, _), v in zip(outset.cases, lasting, strict=True)]))}
@@ -164,7 +164,7 @@ def _without_company(system: FlowSystem) -> dict[str, Any]:
 
 def _major_by(thresholds: Thresholds, span: float) -> float | None:
     """When the mean field's outbreak becomes major, if a lockdown or a campaign might end it afterwards."""
-    if not (thresholds.grids.wiring.varying.any() or _fades(thresholds)):
+    if not (thresholds.grids.coupling.varying.any() or _fades(thresholds)):
         return None
     times, major = np.linspace(0, span, 201), major_size(thresholds.system)
     infections = rough_course(thresholds.system, times).infections
@@ -183,12 +183,12 @@ def _along_the_way(thresholds: Thresholds, span: float, still: bool, attempt: in
     """The chance of lasting for each of the first cohorts. At the end of the span the rates are held as they are."""
     grid, edges = _resolved(thresholds, span, attempt)
     outset, backward = Outset(grid), Backward(grid)
-    forcing = grid.wiring.forcing(edges[:-1, None] + np.diff(edges)[:, None] * element(STAGES).nodes)
+    forcing = grid.coupling.forcing(edges[:-1, None] + np.diff(edges)[:, None] * element(STAGES).nodes)
     backgrounds = outset.background if still else outset.backgrounds(edges)
-    last = grid.wiring.lasting_forcing if grid.wiring.periodic else forcing[-1, -1]
+    last = grid.coupling.lasting_forcing if grid.coupling.periodic else forcing[-1, -1]
     end = (
         None
-        if still and grid.wiring.periodic
+        if still and grid.coupling.periodic
         else backward.steady(backward.rates(backgrounds if still else backgrounds[-1, -1], last))
     )
     first, _ = backward.path(backward.rates(backgrounds, forcing), np.diff(edges), end)
@@ -204,8 +204,8 @@ def minor_chance(thresholds: Thresholds, pool: float, *, one_case: bool = False,
     """
     outset, system, before = Outset(thresholds.grids[0]), thresholds.system, math.nan
     if one_case:
-        case = replace(first_cases(system)[0], count=1.0)
-        system = replace(system, initial=(*before_first_cases(system), case))
+        case = replace(initial_cases(system)[0], count=1.0)
+        system = replace(system, initial=(*before_initial_cases(system), case))
     left = _susceptibles_left(system, pool, outset.span, outset.still)
     for attempt in range(5):
         grid, edges = _resolved(thresholds, outset.span, attempt, finer_ages=False)
@@ -219,14 +219,14 @@ def minor_chance(thresholds: Thresholds, pool: float, *, one_case: bool = False,
 
 def _susceptibles_left(system: FlowSystem, pool: float, span: float, still: bool) -> Callable[[Floats], Floats]:
     """Their share over time, with the mean field's infections scaled to become major just as its first wave ends."""
-    times, cases = span * np.linspace(0, 1, 101) ** 2, sum(cohort.count for cohort in first_cases(system))
+    times, cases = span * np.linspace(0, 1, 101) ** 2, sum(cohort.count for cohort in initial_cases(system))
     infections, infected, susceptible = rough_course(system, times)
     lull = np.append(infected[:-1] < 0.01 * np.maximum.accumulate(infected)[:-1], True).argmax()
     used = cases + major_size(system) * np.minimum(infections / (infections[lull] or 1.0), 1.0)
     if (
         is_renewed(system) or not still
     ):  # An infection uses up less where susceptibles return, and more after a campaign.
-        free = rough_course(replace(system, initial=before_first_cases(system)), times).susceptible
+        free = rough_course(replace(system, initial=before_initial_cases(system)), times).susceptible
         used *= np.clip(np.nan_to_num((1 - susceptible / free) * free[0] / (cases + infections)), 0.0, pool)
     return lambda at: np.interp(at, times, np.maximum(1 - used / pool, 0.0))
 
@@ -234,7 +234,7 @@ def _susceptibles_left(system: FlowSystem, pool: float, span: float, still: bool
 def _counted(outset: Outset, edges: Floats, still: bool, left: Callable[[Floats], Floats], one_case: bool) -> float:
     grid, times = outset.grid, edges[:-1, None] + np.diff(edges)[:, None] * element(STAGES).nodes
     progeny = Progeny(grid, major_size(grid.system) * outset.infective_share)
-    rates = progeny.rates(outset.background if still else outset.backgrounds(edges), grid.wiring.forcing(times))
+    rates = progeny.rates(outset.background if still else outset.backgrounds(edges), grid.coupling.forcing(times))
     transforms = progeny.transforms(rates, left(times), np.diff(edges))
     if one_case:
         return progeny.inverted(_new_cases(grid, outset.background)[0] @ transforms)
@@ -243,15 +243,15 @@ def _counted(outset: Outset, edges: Floats, still: bool, left: Callable[[Floats]
 
 def _resolved(thresholds: Thresholds, span: float, attempt: int, *, finer_ages: bool = True) -> tuple[Grid, Floats]:
     """A grid and steps in time, both twice as fine at each attempt."""
-    grid, wiring = thresholds.grids[LIGHT], thresholds.grids.wiring
-    curves, period = wiring.forcing_curves(wiring.varying), float(thresholds.system.period or span)
-    steps = math.ceil(6 * 2**attempt * (max(span / period, 1) if wiring.periodic else 1))
+    grid, coupling = thresholds.grids[LIGHT], thresholds.grids.coupling
+    curves, period = coupling.forcing_curves(coupling.varying), float(thresholds.system.period or span)
+    steps = math.ceil(6 * 2**attempt * (max(span / period, 1) if coupling.periodic else 1))
     if steps > _MOST_WORK / 30:
         raise Undefined(_UNRESOLVED)
     edges = time_edges(curves, span, steps, 1e-4 / 30 ** min(attempt, 3))
     if span != thresholds.system.period:  # most is settled early
         edges = np.union1d(edges, edges[1] * 2.0 ** -np.arange(1, 3 + attempt))
-    if wiring.periodic:
+    if coupling.periodic:
         reach = seasonal_ages(grid, generations(grid))
         grid = grid.refined(max(period / 2, reach.max() / 50) / 2**attempt, reach)
     elif attempt and finer_ages:

@@ -20,7 +20,7 @@ from scipy import optimize, special
 
 from ...model.errors import ScenarioError
 from ...model.stored import stored
-from ...model.system import Cohort, FlowSystem, System
+from ...model.system import Cohort, FlowSystem
 from ...numerics.arrays import Floats
 from ..thresholds.generations import NextGeneration, perron
 from ..thresholds.thresholds import Thresholds
@@ -64,16 +64,16 @@ class Lineage(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def limit_laws(system: System) -> list[Lineage]:
+def limit_laws(system: FlowSystem) -> list[Lineage]:
     """The law of each lineage of the initial cases. At least one of them grows."""
     try:
-        if not isinstance(system, FlowSystem) or not system.infections:
-            raise Undefined("It needs a model of flows with an infection.")
+        if not system.infections:
+            raise Undefined("It needs an infection.")
         thresholds = Thresholds(system)
         outset = Outset(thresholds.grids[0])
         if thresholds.system is not system:
             raise Undefined("Cases also arrive from outside.")
-        if outset.grid.wiring.varying.any():
+        if outset.grid.coupling.varying.any():
             raise Undefined("The rates change with time.")
         found = [Lineage(tuple(cohort for cohort, _ in one.cases), _limit_law(one)) for one in lineages(outset)]
         if not any(one.law for one in found):
@@ -90,7 +90,7 @@ def _limit_law(outset: Outset) -> LimitLaw | None:
     if outset.drift(5 / rate) > 0.02:
         raise Undefined("The susceptibles change even without infection, so the early growth is not exponential.")
     backward = Backward(outset.grid)
-    rates = backward.rates(outset.background, outset.grid.wiring.lasting_forcing)
+    rates = backward.rates(outset.background, outset.grid.coupling.lasting_forcing)
     lasting = backward.on_grid(backward.steady(rates))
     moments = _moments(outset.operator, rate)
     cases = [(c.count, float(share @ lasting), moments @ share[outset.operator.members]) for c, share in outset.cases]

@@ -32,7 +32,7 @@ def lineages(outset: Outset) -> list[Outset]:
 def _restricted(outset: Outset, drives: set[int], cases: list[int]) -> Outset:
     own, grid = copy(outset), outset.grid
     own.cases = [outset.cases[place] for place in sorted(cases)]
-    kept = np.isin(np.arange(grid.wiring.n_drives), outset.operator.drives[sorted(drives)])
+    kept = np.isin(np.arange(grid.coupling.n_drives), outset.operator.drives[sorted(drives)])
     seeds = np.sum([share for _, share in own.cases], axis=0)
     own.operator = NextGeneration(grid, outset.background, grid.carrying, kept, seeds)
     return own

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ...model.system import Cohort
-from ...model.variants import before_first_cases, first_cases
+from ...model.variants import before_initial_cases, initial_cases
 from ...numerics.arrays import Floats, floats
 from ..galerkin.dynamics import pushes
 from ..galerkin.grid import Grid
@@ -26,12 +26,12 @@ class Outset:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.cases: list[tuple[Cohort, Floats]] = [
-            (cohort, grid.impulse([cohort]) / cohort.count) for cohort in first_cases(grid.system)
+            (cohort, grid.impulse([cohort]) / cohort.count) for cohort in initial_cases(grid.system)
         ]
         """Each cohort, with one member's share in each unknown."""
         if not self.cases:
             raise Undefined("Nobody is infected at the start.")
-        self._heads = grid.impulse(before_first_cases(grid.system))
+        self._heads = grid.impulse(before_initial_cases(grid.system))
 
     @cached_property
     def background(self) -> Floats:
@@ -52,14 +52,14 @@ class Outset:
     @cached_property
     def span(self) -> float:
         """How long the first cases' fate stays open: until a chain is either gone or past dying out."""
-        wiring, horizon = self.grid.wiring, self.grid.system.horizon
+        coupling, horizon = self.grid.coupling, self.grid.system.horizon
         try:
             generation = 1 / self.grid.pace if self.operator.endless else self.operator.generation_moments[0]
             span = 6 * generation + min(12 / max(abs(self.operator.growth_rate()), 1e-300), 200 * generation)
         except Undefined:
             span = horizon
-        if wiring.varying.any() and not wiring.periodic:  # a lull can end a chain that seemed safe
-            return span + min(max(map(settling_point, wiring.forcing_curves(wiring.varying))), horizon)
+        if coupling.varying.any() and not coupling.periodic:  # a lull can end a chain that seemed safe
+            return span + min(max(map(settling_point, coupling.forcing_curves(coupling.varying))), horizon)
         return span
 
     @cached_property
@@ -70,20 +70,20 @@ class Outset:
     @property
     def steady(self) -> bool:
         """Whether no rate changes with time."""
-        return not self.grid.wiring.varying.any() and self.still
+        return not self.grid.coupling.varying.any() and self.still
 
     @property
     def infective_share(self) -> float:
         """The share of the first infections that lead to an infected state."""
-        grid, wiring = self.grid, self.grid.wiring
-        rows, drives, sizes = pushes(grid, self.background, np.zeros(wiring.n_drives), np.ones(wiring.n_channels))
+        grid, coupling = self.grid, self.grid.coupling
+        rows, drives, sizes = pushes(grid, self.background, np.zeros(coupling.n_drives), np.ones(coupling.n_channels))
         new = np.maximum(sizes, 0.0) * infecting(grid)[drives]
         return float(new @ grid.carrying[rows] / new.sum()) if new.any() else 1.0
 
     def backgrounds(self, edges: Floats) -> Floats:
         """The background at each stage of each step: (steps, stages, unknowns)."""
         dynamics, heads, found = Uninfected(self.grid, STAGES), self._heads, []
-        forcing = self.grid.wiring.forcing(edges[:-1, None] + np.diff(edges)[:, None] * dynamics.stages.element.nodes)
+        forcing = self.grid.coupling.forcing(edges[:-1, None] + np.diff(edges)[:, None] * dynamics.stages.element.nodes)
         for now, length in zip(forcing, np.diff(edges), strict=True):
             heads, stages = dynamics.advance(heads, now, length)
             found.append(stages.T)
@@ -91,11 +91,11 @@ class Outset:
 
     def drift(self, span: float) -> float:
         """The greatest relative change, over a span, in the rates at which cases arise, forcing apart."""
-        if not self.grid.wiring.uninfected.any() and not self.grid.ages[~self.grid.carrying].any():
+        if not self.grid.coupling.uninfected.any() and not self.grid.ages[~self.grid.carrying].any():
             return 0.0
         first = self._openness(self.background)
-        wiring, edges = self.grid.wiring, span * np.array([0, 0.1, 0.4, 1])
-        if curves := wiring.forcing_curves(wiring.uninfected):  # or a brief campaign would fall between the stages
+        coupling, edges = self.grid.coupling, span * np.array([0, 0.1, 0.4, 1])
+        if curves := coupling.forcing_curves(coupling.uninfected):  # or a brief campaign would fall between the stages
             edges = np.union1d(edges, time_edges(curves, min(span, self.grid.system.period or span), 1, 1e-2))
         later = self.backgrounds(edges)[:, [1, -1]].reshape(-1, self.grid.size)
         change = max(float(np.abs(self._openness(x) - first).max()) for x in later)
@@ -103,10 +103,10 @@ class Outset:
 
     def _openness(self, x: Floats) -> Floats:
         """New cases, by state and group, for a unit of each reading of infectivity."""
-        grid, wiring = self.grid, self.grid.wiring
+        grid, coupling = self.grid, self.grid.coupling
         readings = grid.weights @ x
-        rows, drives, sizes = pushes(grid, x, wiring.drives(readings), np.ones(wiring.n_channels))
-        driven, _, slopes = wiring.drive_slopes(readings)
+        rows, drives, sizes = pushes(grid, x, coupling.drives(readings), np.ones(coupling.n_channels))
+        driven, _, slopes = coupling.drive_slopes(readings)
         new = grid.carrying[rows] & infecting(grid)[drives]
-        reach = np.bincount(driven, slopes, wiring.n_drives)
-        return floats(np.bincount(drives[new], sizes[new], wiring.n_drives) * reach)
+        reach = np.bincount(driven, slopes, coupling.n_drives)
+        return floats(np.bincount(drives[new], sizes[new], coupling.n_drives) * reach)

@@ -15,10 +15,10 @@ import numpy as np
 
 from ...model.variants import recruited_groups
 from ...numerics.arrays import Array, Floats, floats
+from ..galerkin.coupling import NO_DRIVE, POPULATION
 from ..galerkin.dynamics import drives_at, linearised, marked, movement, pushes
 from ..galerkin.grid import Grid
 from ..galerkin.steady import Pools, Steady
-from ..galerkin.wiring import HEADS, NO_DRIVE
 from ..thresholds.background import REPLACEMENT
 from ..thresholds.generations import breeding, infecting
 from ..undefined import Undefined
@@ -51,7 +51,7 @@ class Balance:
         self._steady, self._present, grid = steady, present, steady.grid
         groups = np.array(list(totals), int)[:, None]
         self._counting = (grid.group == groups) * grid.mass * grid.active / floats(list(totals.values()))[:, None]
-        births = (breeding(grid) & (grid.wiring.drive_group == groups))[:, present]
+        births = (breeding(grid) & (grid.coupling.drive_group == groups))[:, present]
         self._factors = np.pad(births.T * 1.0, ((0, len(totals)), (0, 0)))
 
     def unknowns(self, drives: Floats) -> Floats:
@@ -79,14 +79,14 @@ class Balance:
     def _given(self, drives: Floats) -> tuple[Floats, Floats]:
         """The drives that come back, then the groups' sizes over their totals, with their slopes in the log drives."""
         grid, (x, factors) = self._steady.grid, self._steady.solve(drives)
-        rows, columns, values = pushes(grid, x, drives, grid.wiring.lasting_forcing)
+        rows, columns, values = pushes(grid, x, drives, grid.coupling.lasting_forcing)
         shifts, readings = self._steady.respond(factors, rows, columns, values * drives[columns]), grid.weights @ x
-        rows, columns, values = grid.wiring.drive_slopes(readings)
+        rows, columns, values = grid.coupling.drive_slopes(readings)
         slopes = np.bincount(rows * len(readings) + columns, values, len(drives) * len(readings))
         changes = slopes.reshape(len(drives), -1)[self._present] @ (grid.weights @ shifts).toarray()
         if len(self._counting):
             changes = np.vstack([changes, self._counting @ shifts])
-        return np.append(grid.wiring.drives(readings)[self._present], self._counting @ x), changes[:, self._present]
+        return np.append(grid.coupling.drives(readings)[self._present], self._counting @ x), changes[:, self._present]
 
 
 def polished(rest: Rest, grid: Grid, totals: dict[int, float]) -> Rest:
@@ -105,7 +105,7 @@ class Search:
         """The states whose endless growth ruled an equilibrium out."""
         self._generic = _generic_population(grid, population)
         self._typical = drives_at(grid, self._generic)
-        self._kinds = (infecting(grid), breeding(grid), grid.wiring.kind == HEADS)
+        self._kinds = (infecting(grid), breeding(grid), grid.coupling.kind == POPULATION)
         self._tracers: dict[bytes, tuple[Balance, Tracer]] = {}
 
     def infection_free(self, start: Floats | Pools) -> Iterator[Rest]:
@@ -117,7 +117,7 @@ class Search:
     def endemic(self, start: Floats, free: list[Rest]) -> Iterator[Rest]:
         """Those on the curves that branch from the infection-free ones, or that pass near a few other points."""
         infection, typical = self._kinds[0], self._typical
-        varied = self.grid.wiring.crowded or (self._kinds[1].any() and not self._totals)
+        varied = self.grid.coupling.crowded or (self._kinds[1].any() and not self._totals)
         seeds = [np.where(infection | (rest.drives == 0), 1e-5 * typical, rest.drives) for rest in free if varied]
         for size, level in itertools.product((1.0, 0.01, 100.0) if varied else (1.0,), (1e-5, 0.1)):
             seeds.append(typical * np.where(infection, level, size))
@@ -128,7 +128,7 @@ class Search:
         """The choices of groups that have died out."""
         system, births = self.grid.system, self._kinds[1]
         groups = set(range(system.n_groups)) - set(self._totals) - recruited_groups(system)
-        families = [births & (self.grid.wiring.drive_group == group) for group in sorted(groups)]
+        families = [births & (self.grid.coupling.drive_group == group) for group in sorted(groups)]
         return _absences([family for family in families if family.any()])
 
     def _from(self, seed: Floats, absent: Array, start: Floats | Pools, *, infected: bool) -> Iterator[Rest]:
@@ -157,7 +157,7 @@ class Search:
             present = present & given
 
     def _populated(self, steady: Steady, drives: Floats) -> Array:
-        moves, births = movement(self.grid, drives, self.grid.wiring.lasting_forcing)
+        moves, births = movement(self.grid, drives, self.grid.coupling.lasting_forcing)
         return moves.reached((births > 0) | steady.held)
 
     def _tracer(self, steady: Steady, present: Array) -> tuple[Balance, Tracer]:
@@ -172,7 +172,9 @@ class Search:
 
             balance = Balance(steady, present, self._totals)
             direction = np.pad(kinds[0] * 1.0, (0, len(self._totals)))
-            longest = 0.7 if self.grid.wiring.crowded else 2.0 if (self.grid.wiring.crowd != NO_DRIVE).any() else 4.0
+            longest = (
+                0.7 if self.grid.coupling.crowded else 2.0 if (self.grid.coupling.crowd != NO_DRIVE).any() else 4.0
+            )
             self._tracers[present.tobytes()] = balance, Tracer(balance, direction, inside, longest)
         return self._tracers[present.tobytes()]
 
@@ -182,7 +184,7 @@ class Search:
         x = self._generic * ~grid.carrying
         kept = marked(grid, grid.carrying, infection)
         labels = np.full(len(kept), -1)
-        labels[kept] = linearised(grid, x, grid.wiring.lasting_forcing).part(kept).loops()
+        labels[kept] = linearised(grid, x, grid.coupling.lasting_forcing).part(kept).loops()
         own = labels[len(kept) - len(infection) :]
         return [own == label for label in np.unique(own[infection]) if (labels == label).sum() > 1]
 
@@ -198,7 +200,7 @@ def _absences(parts: list[Array]) -> Iterator[Array | bool]:
 
 def _generic_population(grid: Grid, population: float) -> Floats:
     """Some of every age in every state, to give the drives their scale."""
-    moves, _ = movement(grid, np.zeros(grid.wiring.n_drives), grid.wiring.lasting_forcing)
+    moves, _ = movement(grid, np.zeros(grid.coupling.n_drives), grid.coupling.lasting_forcing)
     newborn = np.zeros(grid.size)
     newborn[grid.entries] = 1.0
     x = np.abs(moves.resolvent(1 / max(grid.system.horizon, 1e3 / grid.pace)).solve(newborn))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...model.stored import stored
 from ...model.system import FlowSystem, System
-from ...model.variants import before_first_cases, recruited_groups, typical_size
+from ...model.variants import before_initial_cases, recruited_groups, typical_size
 from ...numerics.arrays import Array, Floats
 from ..galerkin.grid import Grids
 from ..galerkin.limits import jumps
@@ -76,7 +76,7 @@ class Equilibria:
     def described(self, rest: Rest) -> EquilibriumState:
         counts, ages = self.population(rest)
         try:
-            found = self._seasonal_roots() if self.grids.wiring.periodic else roots(self.grids, rest)
+            found = self._seasonal_roots() if self.grids.coupling.periodic else roots(self.grids, rest)
         except Undefined as reason:
             found = Roots(np.empty(0, complex), None, None, f"Its roots were not found. {reason}")
         period = None if found.frequency is None else 2 * math.pi / found.frequency
@@ -98,9 +98,9 @@ class Equilibria:
     def _totals(self) -> dict[int, float]:
         """The heads in each group that just replaces itself, with nothing but its start to set its size."""
         found, grid = self._background, self._thresholds.grids[0]
-        if found is None or found.drives is None or grid.wiring.crowded:
+        if found is None or found.drives is None or grid.coupling.crowded:
             return {}
-        breeding_groups = grid.wiring.drive_group[breeding(grid) & (found.drives > 0)]
+        breeding_groups = grid.coupling.drive_group[breeding(grid) & (found.drives > 0)]
         heads = grid.counts(found.x * grid.active).sum(axis=1)
         return {group: float(heads[group]) for group in sorted(set(breeding_groups.tolist()) - self._recruited)}
 
@@ -113,14 +113,14 @@ class Equilibria:
         return Rest(found.drives, found.pools) if found.x.any() or not self._recruited else None
 
     def _candidates(self) -> Iterator[Rest]:
-        system, wiring, grid, found = self.grids.system, self.grids.wiring, self.grids[0], self._background
+        system, coupling, grid, found = self.grids.system, self.grids.coupling, self.grids[0], self._background
         if self._imported:
             self.missing.append("Infection is imported, so there is no disease-free equilibrium.")
         elif found is not None and found.fate and not found.dying:
             self.missing.append(f"{found.fate}.")
-        if wiring.periodic:
+        if coupling.periodic:
             self.missing.append("Whatever the periodic forcing acts on cycles, and so has no equilibrium.")
-            if self._resting and system.infections and not wiring.varying[wiring.uninfected].any():
+            if self._resting and system.infections and not coupling.varying[coupling.uninfected].any():
                 yield self._resting
             return
         if any(jumps(curve) for flow in system.flows for curve in flow.crowding):
@@ -140,7 +140,7 @@ class Equilibria:
         system, grid, found, resting = self.grids.system, self.grids[0], self._background, self._resting
         if resting:
             yield resting
-        if grid.wiring.crowded:
-            yield from search.infection_free(resting.pools if resting else grid.impulse(before_first_cases(system)))
+        if grid.coupling.crowded:
+            yield from search.infection_free(resting.pools if resting else grid.impulse(before_initial_cases(system)))
         elif found and found.fate and not self._recruited and (found.dying or not system.infections):
-            yield Rest(np.zeros(grid.wiring.n_drives), {})
+            yield Rest(np.zeros(grid.coupling.n_drives), {})

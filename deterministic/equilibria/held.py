@@ -11,7 +11,8 @@ import numpy as np
 from scipy import optimize
 
 from ...model.curves import Constant, Curve
-from ...model.system import Flow, FlowSystem
+from ...model.flows import Flow
+from ...model.system import FlowSystem
 from ...model.variants import with_flows
 from ...numerics.arrays import Floats
 from ..galerkin.limits import jumps

@@ -26,7 +26,7 @@ class Loops:
 
     def __init__(self, grid: Grid, rest: Rest) -> None:
         self.grid, (x, growing) = grid, rest.on(grid)
-        self._jacobian, self._free = linearised(grid, x, grid.wiring.lasting_forcing), not x[grid.carrying].any()
+        self._jacobian, self._free = linearised(grid, x, grid.coupling.lasting_forcing), not x[grid.carrying].any()
         self._x, pencil = x, _with_totals(grid, self._jacobian)
         labels, diagonal = pencil.loops(), pencil.matrix.diagonal()
         sizes, masses = np.bincount(labels)[labels], np.bincount(labels, pencil.mass)[labels]
@@ -118,7 +118,7 @@ def _with_totals(grid: Grid, pencil: Pencil) -> Pencil:
     """
     pairs = [(np.zeros(0, int), np.zeros(0, int))]
     for group, demands in grid.blocks:
-        total = max(set(demands.states) - set(grid.wiring.carrying), default=None)
+        total = max(set(demands.states) - set(grid.coupling.carrying), default=None)
         if total is not None:
             pairs += [(grid.index[group, total], grid.index[group, state]) for state in set(demands.states) - {total}]
     totals, others = map(np.concatenate, zip(*pairs, strict=True))

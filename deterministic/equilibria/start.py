@@ -15,10 +15,10 @@ from ...model.laws import DensityLaw, fixed
 from ...model.limits import COUNT
 from ...model.scaling import largest_remainder
 from ...model.system import Cohort, FlowSystem, Start
-from ...model.variants import carrying_states, first_cases, with_cases_undone, with_forcing_held
+from ...model.variants import carrying_states, initial_cases, with_cases_undone, with_forcing_held
+from ..galerkin.coupling import lasting_level
 from ..galerkin.grid import Grid
 from ..galerkin.profiles import AgeProfile
-from ..galerkin.wiring import lasting_level
 from ..thresholds.thresholds import Thresholds
 from ..undefined import Undefined
 from .balance import Rest
@@ -69,7 +69,7 @@ def _perturbed(system: FlowSystem, cohorts: list[Cohort], share: float) -> list[
         return _times(cohorts, 1 + share)
     carrying = carrying_states(system)
     before = [cohort for cohort in cohorts if cohort.state in carrying]
-    cases = _times(before or first_cases(system), 1 + share)
+    cases = _times(before or initial_cases(system), 1 + share)
     undone = _times(before, -share) if before else _times(cases, -1.0)
     others = with_cases_undone(system, [cohort for cohort in cohorts if cohort.state not in carrying], undone)
     if any(cohort.count < -0.5 for cohort in others):

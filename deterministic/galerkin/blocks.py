@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.curves import Curve
+from ...model.flows import BirthFlow, Flow, InfectionFlow, TransitionFlow
 from ...model.laws import Law
-from ...model.structure import reachable
-from ...model.system import BirthFlow, Flow, FlowSystem, InfectionFlow, TransitionFlow
+from ...model.system import FlowSystem
+from .coupling import Coupling
 from .mesh import Demands, Hazard
-from .wiring import Wiring
 
 _SPANS = 2.0 ** np.arange(-40, 1)
 
@@ -25,14 +25,14 @@ class Block(NamedTuple):
     demands: Demands
 
 
-def blocks(wiring: Wiring) -> list[Block]:
-    system, rate = wiring.system, pace(wiring.system)
+def blocks(coupling: Coupling) -> list[Block]:
+    system, rate = coupling.system, pace(coupling.system)
     curves: dict[tuple[int, int], list[Curve]] = {}
-    for reading in wiring.readings:
-        curves.setdefault((reading.group, reading.state), []).append(reading.curve)
+    for term in coupling.rates.terms:
+        curves.setdefault((term.group, term.state), []).append(term.weight)
     return [
         Block(group, _demands(system, states, group, [c for s in states for c in curves.get((group, s), [])], rate))
-        for states in _clocks(system)
+        for states in system.structure.age_families
         for group in range(system.n_groups)
     ]
 
@@ -51,24 +51,11 @@ def pace(system: FlowSystem) -> float:
     return 2.0 ** round(math.log2(fastest))
 
 
-def _clocks(system: FlowSystem) -> list[tuple[int, ...]]:
-    moves: tuple[InfectionFlow | TransitionFlow, ...] = (*system.infections, *system.transitions)
-    kept = [flow for flow in moves if flow.keep_age]
-    ways = [(flow.source, to.target) for flow in kept for to in flow.branches if to.target is not None]
-    ways += [(end, start) for start, end in ways]
-    return sorted({tuple(sorted(reachable([state], ways))) for state in range(len(system.states))})
-
-
 def _demands(system: FlowSystem, states: tuple[int, ...], group: int, curves: list[Curve], rate: float) -> Demands:
     transitions = [flow for flow in system.transitions if flow.source in states]
     susceptibility = [flow.susceptibility[group] for flow in system.infections if flow.source in states]
-    banded = [flow for flow in system.infections if flow.contacts is not None and flow.contacts.bands is not None]
-    bands = {
-        float(edge)
-        for flow in banded
-        if {flow.source, *dict(flow.by), *(flow.among if flow.frequency else ())} & set(states)
-        for edge in flow.contacts.bands  # type: ignore[union-attr]
-    }
+    banded = (flow.bands for flow in system.infections if flow.banded_states & set(states))
+    bands = {float(edge) for edges in banded if edges is not None for edge in edges}
     return Demands(
         states=states,
         hazards=tuple(_hazard(system, flow, group) for flow in transitions),
@@ -81,7 +68,7 @@ def _demands(system: FlowSystem, states: tuple[int, ...], group: int, curves: li
 
 
 def _hazard(system: FlowSystem, flow: TransitionFlow, group: int) -> Hazard:
-    leaves = not flow.keep_age or all(branch.target is None for branch in flow.branches)
+    leaves = not flow.keep_age or not flow.targets
     return Hazard(flow.source, flow.law[group], *_multiplier(system, flow, group), leaves)
 
 
@@ -102,7 +89,7 @@ def _exposure(system: FlowSystem, flow: InfectionFlow | BirthFlow, group: int) -
     """How many an infective could infect for a unit of infectivity."""
     if isinstance(flow, BirthFlow):
         return 1.0
-    contacts = 1.0 if flow.contacts is None else float(flow.contacts.matrix.sum(axis=1).max())
+    contacts = float(flow.matrix.sum(axis=1).max())
     susceptibility = float(flow.susceptibility[group](system.horizon * _SPANS).max()) or 1.0
     return contacts * susceptibility * (1.0 if flow.frequency else max(system.population, 1.0))
 

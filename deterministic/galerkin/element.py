@@ -16,6 +16,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ...numerics.arrays import Floats, floats
+from ...numerics.quadrature import gauss_rule
 
 
 class Element(NamedTuple):
@@ -38,7 +39,7 @@ class Element(NamedTuple):
 
 @cache
 def element(size: int) -> Element:
-    points, weights = legendre.leggauss(size)
+    points, weights = gauss_rule(size, -1.0, 1.0)
     series = floats(np.linalg.inv(legendre.legvander(points, size - 1)))
     slopes = 2 * legendre.legval(points, legendre.legder(series))
     left, right = legendre.legval(-1.0, series), legendre.legval(1.0, series)

@@ -15,15 +15,16 @@ import numpy as np
 from scipy import sparse
 
 from ...model.curves import Curve
+from ...model.flows import BirthFlow, InfectionFlow, TransitionFlow
 from ...model.laws import HazardLaw, Law
-from ...model.system import BirthFlow, Cohort, FlowSystem, InfectionFlow, TransitionFlow
+from ...model.system import Cohort, FlowSystem
 from ...numerics.arrays import Array, Floats, Ints, floats
 from ..undefined import Undefined
 from .blocks import Block, blocks
+from .coupling import Coupling, Passage
 from .element import element
 from .limits import fades, landmarks, lasting_value
 from .mesh import Mesh, mesh
-from .wiring import Passage, Wiring
 
 UNMULTIPLIED = OUTSIDE = -1
 AT_ONCE = 1e12
@@ -108,14 +109,14 @@ class Clock:
 class Grid:
     """Entry k adds values[k] × multiplier[channels[k]] × x[columns[k]] to the rate of change of x[rows[k]]."""
 
-    def __init__(self, wiring: Wiring, parts: Sequence[Block], meshes: Sequence[Mesh], nodes: int) -> None:
-        self.wiring, self.system, self.blocks, self.nodes = wiring, wiring.system, parts, nodes
+    def __init__(self, coupling: Coupling, parts: Sequence[Block], meshes: Sequence[Mesh], nodes: int) -> None:
+        self.coupling, self.system, self.blocks, self.nodes = coupling, coupling.system, parts, nodes
         self.pace = parts[0].demands.pace
         self._lay_out(meshes)
         self._entries: list[tuple[Array, ...]] = []
         self._passing = np.ones(self.size)  # the share of a gate's arrivals that no atom takes
         self._overdue = np.zeros(self.size, bool)
-        for passage in wiring.passages:
+        for passage in coupling.passages:
             self._add_passage(passage)
         for block, clock in zip(parts, self.clocks, strict=True):
             for state in block.demands.states:
@@ -129,12 +130,12 @@ class Grid:
     def weights(self) -> sparse.csr_array:
         """W, of shape (readings, unknowns)."""
         parts = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
-        for row, group, state, curve, bands in self.wiring.readings:
+        for row, group, state, curve, bands in self.coupling.rates.terms:
             clock = self.clock[group, state]
             parts.append((row + clock.band(bands), self.index[group, state], clock.curve(curve)))
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         used = values != 0
-        return sparse.csr_array((values[used], (rows[used], columns[used])), (self.wiring.n_readings, self.size))
+        return sparse.csr_array((values[used], (rows[used], columns[used])), (self.coupling.rates.n_counts, self.size))
 
     @cached_property
     def read(self) -> Array:
@@ -149,7 +150,7 @@ class Grid:
     @cached_property
     def carrying(self) -> Array:
         """The unknowns of those who carry the infection."""
-        return np.isin(self.state, self.wiring.carrying)
+        return np.isin(self.state, self.coupling.carrying)
 
     def counts(self, x: Floats) -> Floats:
         """Heads, of shape (groups, states)."""
@@ -180,13 +181,13 @@ class Grid:
             _require_room(pieces.sum() * self.nodes)
             cuts = [np.linspace(edges[i], edges[i + 1], int(pieces[i]) + 1)[1:-1] for i in np.flatnonzero(pieces > 1)]
             meshes.append(Mesh(np.unique(np.concatenate([edges, *cuts])), clock.settled))
-        return Grid(self.wiring, self.blocks, meshes, self.nodes)
+        return Grid(self.coupling, self.blocks, meshes, self.nodes)
 
     def extended(self, span: float) -> Grid:
         """With cells for a further `span` of age wherever the tail's rates are true ones, to show the ages in it."""
         steps = 2.0 ** np.arange(max(math.ceil(math.log2(span * self.pace)), 0) + 1) / self.pace
         meshes = [Mesh(np.append(c.edges, c.end + steps) if c.settled else c.edges, c.settled) for c in self.clocks]
-        return Grid(self.wiring, self.blocks, meshes, self.nodes)
+        return Grid(self.coupling, self.blocks, meshes, self.nodes)
 
     def _lay_out(self, meshes: Sequence[Mesh]) -> None:
         """Within a block the unknowns run by age, which keeps factors sparse. The gates at age 0 come last."""
@@ -221,7 +222,7 @@ class Grid:
                 self._add(self.entries[group, branch.target], OUTSIDE, inflow * branch.probability, channel)
         elif isinstance(flow, InfectionFlow):
             clock = self.clock[group, flow.source]
-            band = clock.band(flow.contacts.bands if flow.contacts else None)
+            band = clock.band(flow.bands)
             self._add_moves(flow, group, clock.curve(flow.susceptibility[group]), channel + band)
         elif isinstance(flow, TransitionFlow):
             self._add_moves(flow, group, self._firing(flow, group), channel)
@@ -242,8 +243,8 @@ class Grid:
         own = self.index[group, flow.source]
         self._add(own, own, -rates * self.mass[own], channel)
         for branch in flow.branches:
-            if branch.target is not None:
-                target = self.index[group, branch.target] if flow.keep_age else self.entries[group, branch.target]
+            if (to := branch.destination(group)) is not None:
+                target = (self.index if flow.keep_age else self.entries)[to.group, to.state]
                 self._add(target, own, rates * branch.probability, channel)
 
     def _add_ageing(self, clock: Clock, own: Ints) -> None:
@@ -260,18 +261,18 @@ class Grids:
     """A system's grids. Each level has two more nodes a cell and a longer tail, so agreement between two is a check."""
 
     def __init__(self, system: FlowSystem) -> None:
-        self.system, self.wiring = system, Wiring(system)
+        self.system, self.coupling = system, Coupling(system)
         self._made: dict[int, Grid] = {}
 
     def __getitem__(self, level: int) -> Grid:
         if level not in self._made:
             meshes = [mesh(block.demands, level) for block in self._blocks]
-            self._made[level] = Grid(self.wiring, self._blocks, meshes, 8 + 2 * level)
+            self._made[level] = Grid(self.coupling, self._blocks, meshes, 8 + 2 * level)
         return self._made[level]
 
     @cached_property
     def _blocks(self) -> list[Block]:
-        return blocks(self.wiring)
+        return blocks(self.coupling)
 
 
 def live_ages(grid: Grid, x: Floats, among: Array) -> Floats:

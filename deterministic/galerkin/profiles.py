@@ -45,7 +45,7 @@ class AgeProfile:
 
 def showing_tails(grid: Grid, drives: Floats, growth_rate: float = 0.0) -> Grid:
     """The grid with cells for all the ages that hold anyone."""
-    moves, _ = movement(grid, drives, grid.wiring.lasting_forcing)
+    moves, _ = movement(grid, drives, grid.coupling.lasting_forcing)
     rates = -moves.values[grid.tails[moves.columns] & (moves.values < 0)] + min(growth_rate, 0.0)
     slowest = np.append(rates[rates > 0], growth_rate if growth_rate > 0 else grid.pace).min()
     return grid.extended(min(100 / slowest, 1e12 / grid.pace))

@@ -26,7 +26,7 @@ class Steady:
 
     def __init__(self, grid: Grid, drives: Floats, start: Floats | Pools) -> None:
         self.grid = grid
-        moves, births = movement(grid, drives, grid.wiring.lasting_forcing)
+        moves, births = movement(grid, drives, grid.coupling.lasting_forcing)
         self._labels = moves.traps()
         trapped = self._labels >= 0
         self.growing = trapped & moves.reached(births > 0) if trapped.any() else trapped
@@ -47,7 +47,7 @@ class Steady:
 
     def solve(self, drives: Floats) -> tuple[Floats, Any]:
         """x, and the factors that `respond` takes."""
-        moves, births = movement(self.grid, drives, self.grid.wiring.lasting_forcing)
+        moves, births = movement(self.grid, drives, self.grid.coupling.lasting_forcing)
         kept, growing = ~self._replaced[moves.rows], np.flatnonzero(self.growing)
         closed = Pencil(
             np.concatenate([moves.rows[kept], self._row, growing]),
@@ -60,14 +60,14 @@ class Steady:
 
     def respond(self, factors: Any, rows: Ints, columns: Ints, pushes: Floats) -> sparse.csr_array:
         """The change in x for each drive, from the entries of the changes in the rates."""
-        shape, kept = (self.grid.size, self.grid.wiring.n_drives), ~self._replaced[rows]
+        shape, kept = (self.grid.size, self.grid.coupling.n_drives), ~self._replaced[rows]
         return solved_by_group(
             factors, sparse.csr_array((pushes[kept], (rows[kept], columns[kept])), shape), self.grid.group
         )
 
     def gains(self, drives: Floats, x: Floats) -> Floats:
         """The rate at which each unknown of a growing set gains heads from outside it."""
-        moves, births = movement(self.grid, drives, self.grid.wiring.lasting_forcing)
+        moves, births = movement(self.grid, drives, self.grid.coupling.lasting_forcing)
         return np.where(self.growing, moves.matrix @ x + births, 0.0)
 
     @cached_property

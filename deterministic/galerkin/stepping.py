@@ -61,10 +61,10 @@ class Uninfected:
     """The infection-free dynamics, with the unknowns of a linearisation that they involve."""
 
     def __init__(self, grid: Grid, count: int) -> None:
-        self.grid, wiring = grid, grid.wiring
-        used = np.append(wiring.drive[wiring.uninfected], wiring.crowd[wiring.uninfected])
-        self.kept = marked(grid, ~grid.carrying, np.isin(np.arange(wiring.n_drives), used))
-        self.stages = Stages(self.pencil(np.zeros(grid.size), np.ones(wiring.n_channels)), count)
+        self.grid, coupling = grid, grid.coupling
+        used = np.append(coupling.drive[coupling.uninfected], coupling.crowd[coupling.uninfected])
+        self.kept = marked(grid, ~grid.carrying, np.isin(np.arange(coupling.n_drives), used))
+        self.stages = Stages(self.pencil(np.zeros(grid.size), np.ones(coupling.n_channels)), count)
 
     def pencil(self, x: Floats, forcing: Floats) -> Pencil:
         return linearised(self.grid, x, forcing).part(self.kept)
@@ -92,7 +92,7 @@ class Uninfected:
     def advance(self, heads: Floats, forcing: Floats, length: float) -> tuple[Floats, Floats]:
         """mass × x after one step, and its stages, by Newton's method if the dynamics are crowded."""
         guess = np.repeat(heads[:, None], self.stages.count, axis=1)
-        for _ in range(3 if self.grid.wiring.crowded else 1):
+        for _ in range(3 if self.grid.coupling.crowded else 1):
             step, source = self.near(guess, forcing, length)
             stages = step.stages(self.narrowed(heads), source)
             guess = self.widened(stages)

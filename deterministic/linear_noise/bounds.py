@@ -9,7 +9,6 @@ import numpy as np
 
 from ...model.structure import reachable
 from ...model.system import FlowSystem
-from ...model.variants import links
 from ...numerics.arrays import Floats
 from .moments import Moments, with_total
 
@@ -49,7 +48,7 @@ def _sources(system: FlowSystem) -> tuple[Floats, Floats]:
 
     A total that can count the same person again and again has infinitely many.
     """
-    ways, size = links(system, infections=True), len(system.columns)
+    ways, size = system.structure.links, len(system.columns)
     onward = [reachable([state], ways) for state in range(len(system.states))]
     counted = np.zeros((len(onward), size))
     for state, states in enumerate(onward):

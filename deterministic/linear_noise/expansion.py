@@ -107,7 +107,7 @@ class _Meshes:
         self._plans = [Plan(system, group, totals) for group in range(system.n_groups)]
         self._largest = 4 * max(system.population, totals[:, : len(system.states)].sum(axis=1).max())
         self._aged = sum(profile.top > 0 for plan in self._plans for profile in plan.profiles)
-        self.caution = 2.0 if any(any(plan.fates.exits) for plan in self._plans) else 1.0
+        self.caution = 2.0 if any(any(plan.instants.exits) for plan in self._plans) else 1.0
         """At the first order that atoms may bring, what is left is nearly twice the last change."""
         self.few = 1e-2 * min([1.0, *(cohort.count for cohort in system.initial)])
 
@@ -147,8 +147,8 @@ class _Meshes:
 
 def _step_tolerance(system: FlowSystem, tolerance: float) -> float:
     """The final size's variance, of order N, is what remains of a variance in timing of order N² / first cases."""
-    first_cases = system.initial_counts[:, list(system.infected)].sum()
-    return min(tolerance / 100, 0.1 * first_cases / system.population if first_cases else 1.0)
+    initial_cases = system.initial_counts[:, list(system.infected)].sum()
+    return min(tolerance / 100, 0.1 * initial_cases / system.population if initial_cases else 1.0)
 
 
 def _errors(

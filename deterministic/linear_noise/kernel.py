@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics.arrays import Floats, Ints
-from ...numerics.compiling import helper, kernel
+from ...numerics.compiling import kernel, routine
 
 _BIAS, _MEAN = -2, -1
 _NO_ONE = 1e-9
@@ -91,7 +91,7 @@ def derivative(time: float, middle: float, rows: Floats, equations: Equations, s
     _add_noise(equations.noise, scratch.terms, out)
 
 
-@helper
+@routine
 def _look_up(tables: Ints, cells: Floats, table: int, x: float) -> tuple[float, float, float]:
     """A curve and its first two derivatives."""
     low, high = tables[table, 0], tables[table, 1]
@@ -111,7 +111,7 @@ def _look_up(tables: Ints, cells: Floats, table: int, x: float) -> tuple[float, 
     return value, slope / width, bend / width / width
 
 
-@helper
+@routine
 def _read_gauges(rows: Floats, readings: Entries, clocks: Floats, gauges: Floats, between: Floats) -> None:
     for gauge in range(len(gauges)):
         for k in range(gauges.shape[1]):
@@ -130,7 +130,7 @@ def _read_gauges(rows: Floats, readings: Entries, clocks: Floats, gauges: Floats
             between[gauge, k] += weight * gauges[k, variable]
 
 
-@helper
+@routine
 def _set_channel(
     channel: int,
     forcing: float,
@@ -161,7 +161,7 @@ def _set_channel(
     row[_MEAN] = forcing * value * force
 
 
-@helper
+@routine
 def _add_drift(rows: Floats, terms: Ints, drift: Entries, scratch: Scratch, out: Floats) -> None:
     row, channels = scratch.row, scratch.channels
     for term in range(len(terms)):
@@ -179,7 +179,7 @@ def _add_drift(rows: Floats, terms: Ints, drift: Entries, scratch: Scratch, out:
                     out[changed, k] += weight * row[k]
 
 
-@helper
+@routine
 def _add_noise(noise: Entries, terms: Floats, out: Floats) -> None:
     """Add half of Q to J Σ, and then the transpose of both."""
     for entry in range(len(noise.values)):

@@ -10,8 +10,9 @@ import numpy as np
 from ...model.laws import Atoms, Law
 from ...model.system import Cohort
 from ...numerics.arrays import Floats, Ints
+from ...numerics.quadrature import gauss_cells
 from .layout import UNIT, Layout, Plan
-from .mesh import Place, counted_by, gauss
+from .mesh import Place, counted_by
 
 NUMERICAL = -2
 """The cause of noise that stands in for detail finer than the mesh."""
@@ -30,8 +31,8 @@ class Kick(NamedTuple):
 
 
 def cause_at(plan: Plan, state: int, age: float) -> int:
-    flow = plan.fates.first_to_fire(state, age)
-    certain = flow is None or len(plan.fates.reaching(state, age)) == 1
+    flow = plan.instants.first_to_fire(state, age)
+    certain = flow is None or len(plan.instants.reaching(state, age)) == 1
     return NUMERICAL if certain else plan.system.flows.index(flow)
 
 
@@ -45,7 +46,7 @@ def kicks(layout: Layout) -> Iterator[tuple[float, Kick]]:
     for (state, born), variable in layout.cohorts.items():
         for time, age in plan.milestones(state, born):
             members = counted_by(variable, np.array([age]))
-            fates = plan.fates.reaching(state, age)
+            fates = plan.instants.reaching(state, age)
             draws = [(np.array([fate.chance]), layout.change(members, fate, True, born, time)) for fate in fates]
             yield time, _kick(variable, draws, cause_at(plan, state, age))
 
@@ -64,23 +65,23 @@ def apply(rows: Floats, together: list[Kick], cause: int | None) -> None:
 
 
 def _starting(layout: Layout, cohort: Cohort) -> Iterator[tuple[Floats, Place]]:
-    fates, law = layout.plan.fates, cohort.ages
+    instants, law = layout.plan.instants, cohort.ages
     if isinstance(law, Atoms):
         pieces = [
             (np.array([age]), np.array([mass]), -float(age)) for age, mass in zip(law.ages, law.masses, strict=True)
         ]
     else:
-        ages, masses = _points(law, np.union1d(layout.panels, fates.ends))
-        stretch = np.searchsorted(fates.ends, ages, side="right")
+        ages, masses = _points(law, np.union1d(layout.panels, instants.ends))
+        stretch = np.searchsorted(instants.ends, ages, side="right")
         pieces = [(ages[stretch == index], masses[stretch == index], np.nan) for index in np.unique(stretch)]
     for ages, masses, born in pieces:
-        for fate in fates.reaching(cohort.state, float(ages[len(ages) // 2])):
+        for fate in instants.reaching(cohort.state, float(ages[len(ages) // 2])):
             yield fate.chance * masses, layout.change(counted_by(UNIT, ages), fate, False, born, 0.0)
 
 
 def _points(law: Law, panels: Floats) -> tuple[Floats, Floats]:
     """A continuous law as masses at points, each panel holding its exact share."""
-    ages, weights = gauss(panels)
+    ages, weights = gauss_cells(panels, 4)
     shares = weights * (np.nan_to_num(law.density(ages), posinf=0.0) + 1e-200)
     below = law.cdf(panels)
     masses = np.diff(below)[:, None] * shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)

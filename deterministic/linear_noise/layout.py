@@ -12,14 +12,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...model.instants import Instants, Path
 from ...model.laws import Atoms
 from ...model.structure import reachable
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
-from .fates import Fate, Fates
 from .mesh import Members, Mesh, Place, cell_edges, counted_by
-from .profile import keep_age_links, profiles
+from .profile import profiles
 
+_BEFORE_END = 1e-6
+"""A continuous law's hazard is infinite at its end, so the few who come this near leave as if by a point mass."""
 UNIT = 0
 """The variable that is always 1."""
 
@@ -38,21 +40,21 @@ class Plan:
 
     def __init__(self, system: FlowSystem, group: int, counts: Floats) -> None:
         self.system, self.group = system, group
-        self.fates = Fates(system, group)
-        self.profiles = profiles(system, group, self.fates, counts)
+        self.instants = Instants(system, group, _BEFORE_END)
+        self.profiles = profiles(system, group, self.instants, counts)
         self.cohorts = self._cohorts()
         """For each state, the times at which its cohorts were of age 0."""
 
     def milestones(self, state: int, born: float) -> Iterator[tuple[float, float]]:
         """(time, age) of each atom that a cohort meets, and of the age from which it needs no variable."""
-        top, atoms = self.profiles[state].top, self.fates.atoms(state)
+        top, atoms = self.profiles[state].top, self.instants.exit_ages(state)
         for age in (*atoms[(atoms > max(-born, 0.0)) & (atoms < top)], top):
             time = instant(self.system, born + age)
             if time <= self.system.horizon:
                 yield time, float(age)
 
     def _cohorts(self) -> list[list[float]]:
-        links = keep_age_links(self.system)
+        links = self.system.structure.kept_links
         pending = sorted(set(self._first()))
         found: list[list[float]] = [[] for _ in self.system.states]
         births: set[float] = set()
@@ -63,22 +65,22 @@ class Plan:
                     found[state].append(born)
                     births.add(born)
                     for time, age in self.milestones(state, born):
-                        for later in _restarted(self.fates.reaching(state, age)):
+                        for later in _restarted(self.instants.reaching(state, age)):
                             heapq.heappush(pending, (time, later))
         return found
 
     def _first(self) -> Iterator[tuple[float, int]]:
         """(birth time, state) of the cohorts at time 0. Those who start past a law's end move on together."""
         for cohort in (cohort for cohort in self.system.initial if cohort.group == self.group):
-            ages = np.nextafter(self.fates.ends, math.inf)
+            ages = np.nextafter(self.instants.ends, math.inf)
             if isinstance(cohort.ages, Atoms):
                 ages = cohort.ages.ages
                 yield from ((-float(age), cohort.state) for age in ages)
             for age in ages:
-                yield from ((0.0, state) for state in _restarted(self.fates.reaching(cohort.state, age)))
+                yield from ((0.0, state) for state in _restarted(self.instants.reaching(cohort.state, age)))
 
 
-def _restarted(fates: list[Fate]) -> set[int]:
+def _restarted(fates: list[Path]) -> set[int]:
     return {fate.state for fate in fates if fate.state is not None and not fate.kept}
 
 
@@ -104,7 +106,7 @@ class Layout:
         self.counting += [[first + index] for index in range(totals)]
         self.stop = first + totals
 
-    def change(self, members: Members, fate: Fate, leaves: bool, born: float | None, now: float | None) -> Place:
+    def change(self, members: Members, fate: Path, leaves: bool, born: float | None, now: float | None) -> Place:
         """What one person's fate adds to the variables, at each of the members' ages.
 
         born: the birth time that the members share, if any. now: the time, if all meet their fate at once.

@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics.arrays import Floats, Ints
+from ...numerics.quadrature import gauss_cells
 from .profile import Profile
 
 ORDER = 4
 """Moments on each cell."""
 
 _POWERS = np.arange(ORDER)
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _NARROWEST = 0.1  # of a usual cell
 _STEEPEST = 15.0  # the logarithm of the most that w may fall over a cell
 
@@ -47,12 +47,6 @@ def counted_by(variable: int, ages: Floats) -> Members:
     """People whom one variable counts, whatever their age."""
     one = np.tile(np.eye(1, ORDER), (len(ages), 1))
     return Members(ages, Place(np.full(one.shape, variable), one), one)
-
-
-def gauss(edges: Floats) -> tuple[Floats, Floats]:
-    """Nodes and weights, (intervals, 4)."""
-    half = np.diff(edges)[:, None] / 2
-    return edges[:-1, None] + half * (1 + _NODES), half * _WEIGHTS
 
 
 def cell_edges(profile: Profile, cells: int) -> Floats:
@@ -100,7 +94,7 @@ class Mesh:
         self._widths = np.append(np.diff(edges), 1.0)
         self._steepness = _steepness(profile, edges)
         self._left = self._log_shape(edges[:-1], np.arange(len(edges) - 1))
-        nodes, weights = gauss(self.panels)
+        nodes, weights = gauss_cells(self.panels, 4)
         self._ages = np.minimum(nodes, np.nextafter(self.panels[1:, None], 0)).ravel()
         cell = self._cell(self._ages)
         weights = weights.ravel() * self._shape(self._ages, cell)

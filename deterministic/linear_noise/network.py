@@ -15,14 +15,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.flows import BirthFlow, InfectionFlow, TransitionFlow, band_of
 from ...model.laws import Atoms
-from ...model.system import BirthFlow, FlowSystem, InfectionFlow, TransitionFlow
+from ...model.system import FlowSystem
 from ...numerics.arrays import Floats, Ints
+from .factors import FIRST_COUNT, STEADY, Factors
 from .kernel import Entries, Equations
 from .kicks import NUMERICAL, Kick, cause_at, kicks
 from .layout import UNIT, Layout, Plan, instant
 from .mesh import Members, Place, counted_by
-from .rates import STEADY, Rates, classes
 
 _AnyFlow = InfectionFlow | TransitionFlow | BirthFlow
 _OfAge = Callable[[Floats], Floats]
@@ -68,85 +69,85 @@ def layouts(plans: list[Plan], cells: int) -> list[Layout]:
 
 
 def network(system: FlowSystem, groups: list[Layout], largest_population: float) -> Network:
-    rates, events = Rates(system, largest_population), _Events()
+    factors, events = Factors(system, largest_population), _Events()
     for layout in groups:
         _add_ageing(layout, events)
         for cause, flow in enumerate(system.flows):
-            _add_flow(layout, flow, cause, rates, events)
+            _add_flow(layout, flow, cause, factors, events)
     readings = [(np.array([[STEADY, UNIT, STEADY]]), np.ones(1))]
-    readings += [entries for layout in groups for entries in _readings(layout, rates)]
+    readings += [entries for layout in groups for entries in _readings(layout, factors)]
     sudden: dict[float, list[Kick]] = {}
     for layout in groups:
         for time, kick in kicks(layout):
             sudden.setdefault(time, []).append(kick)
     terms, drift, noise, causes = events.gathered()
     clocks, contacts, ends = (
-        np.array(list(rates.clocks)),
-        np.array(rates.contacts),
-        np.cumsum([*map(len, rates.tables)]),
+        np.array(list(factors.clocks)),
+        np.array(factors.contacts),
+        np.cumsum([*map(len, factors.tables)]),
     )
     equations = Equations(
         tables=np.column_stack([np.append(0, ends[:-1]), ends]),
-        cells=np.concatenate(rates.tables),
+        cells=np.concatenate(factors.tables),
         clock_tables=clocks[:, 0].astype(np.int64),
         clock_times=np.ascontiguousarray(clocks[:, 1:]),
         readings=_merged(*map(np.concatenate, zip(*readings, strict=True))),
-        channels=np.array(rates.channels),
+        channels=np.array(factors.channels),
         contacts=Entries(np.ascontiguousarray(contacts[:, :2], np.int64), contacts[:, 2].copy()),
         terms=terms,
         drift=drift,
         noise=noise,
     )
-    marks = np.unique(np.concatenate([clocks[:, 2:].ravel(), *rates.stops]))
+    marks = np.unique(np.concatenate([clocks[:, 2:].ravel(), *factors.stops]))
     stops = [instant(system, mark) for mark in marks[(marks > 0) & (marks < system.horizon)]]
     counting = [variables for layout in groups for variables in layout.counting]
     every = np.unique([0.0, *stops, *sudden, system.horizon])
-    return Network(groups[-1].stop, rates.n_gauges, equations, causes, sudden, every, counting)
+    return Network(groups[-1].stop, factors.n_gauges, equations, causes, sudden, every, counting)
 
 
 def _add_ageing(layout: Layout, events: _Events) -> None:
-    fates = layout.plan.fates
+    instants = layout.plan.instants
     for state, mesh in enumerate(layout.meshes):
         members = mesh.members()
         events.add(members, Place(members.place.variables, mesh.ageing(members.ages)), 1.0, STEADY, STEADY, None)
-        atoms = fates.atoms(state)
+        atoms = instants.exit_ages(state)
         for age in np.union1d(mesh.edges[1:], atoms[(atoms > 0) & (atoms < mesh.profile.top)]):
             members = mesh.reaching(age)
-            for fate in fates.reaching(state, age):
+            for fate in instants.reaching(state, age):
                 change = layout.change(members, fate, True, None, None)
                 events.add(members, change, fate.chance, STEADY, STEADY, cause_at(layout.plan, state, age))
 
 
-def _add_flow(layout: Layout, flow: _AnyFlow, cause: int, rates: Rates, events: _Events) -> None:
-    fates = layout.plan.fates
-    for members, clocks, born in _driving(layout, flow, rates):
-        channels = rates.channels_of(flow, layout.plan.group, members.ages)
-        stretch = np.searchsorted(fates.ends, members.ages, side="right")
+def _add_flow(layout: Layout, flow: _AnyFlow, cause: int, factors: Factors, events: _Events) -> None:
+    instants = layout.plan.instants
+    for members, clocks, born in _driving(layout, flow, factors):
+        channels = factors.channels_of(flow, layout.plan.group, members.ages)
+        stretch = np.searchsorted(instants.ends, members.ages, side="right")
         for chosen in (stretch == index for index in np.unique(stretch)):
             some = members.only(chosen)
-            for fate in fates.firing(flow, float(some.ages[len(some.ages) // 2])):
+            for fate in instants.firing(flow, float(some.ages[len(some.ages) // 2])):
                 change = layout.change(some, fate, not isinstance(flow, BirthFlow), born, None)
                 events.add(some, change, fate.chance, clocks[chosen], channels[chosen], cause)
 
 
-def _driving(layout: Layout, flow: _AnyFlow, rates: Rates) -> Iterator[_Crowd]:
+def _driving(layout: Layout, flow: _AnyFlow, factors: Factors) -> Iterator[_Crowd]:
     """Those who set a flow's rate, weighted by their hazard, susceptibility or fertility."""
     group = layout.plan.group
     if isinstance(flow, InfectionFlow):
-        yield from _weighted(layout, flow.source, flow.susceptibility[group], rates)
+        yield from _weighted(layout, flow.source, flow.susceptibility[group], factors)
     elif isinstance(flow, BirthFlow):
         unit = counted_by(UNIT, np.zeros(1))
         yield _Crowd(unit._replace(heads=unit.heads * flow.rate[group]), np.array([STEADY]), None)
         for parent, fertility in flow.by:
-            yield from _weighted(layout, parent, fertility[group], rates)
+            yield from _weighted(layout, parent, fertility[group], factors)
     elif not isinstance(law := flow.law[group], Atoms):
         profile = layout.plan.profiles[flow.source]
         # A hazard may be huge where no one is left, and would only shorten the steps.
         cap = _FASTEST_WHEN_DESERTED / profile.top if profile.deserted and profile.top and law.rate is None else np.inf
-        yield from _weighted(layout, flow.source, law.hazard, rates, cap)
+        yield from _weighted(layout, flow.source, law.hazard, factors, cap)
 
 
-def _weighted(layout: Layout, state: int, curve: _OfAge, rates: Rates, cap: float = np.inf) -> Iterator[_Crowd]:
+def _weighted(layout: Layout, state: int, curve: _OfAge, factors: Factors, cap: float = np.inf) -> Iterator[_Crowd]:
     mesh = layout.meshes[state]
     members = mesh.members()
     weights = curve(members.ages)
@@ -157,29 +158,26 @@ def _weighted(layout: Layout, state: int, curve: _OfAge, rates: Rates, cap: floa
         windows = _windows(layout.plan, state, born)
         if len(windows) > 1:
             cohort = counted_by(layout.cohorts[state, born], (windows[:-1] + windows[1:]) / 2)
-            rates.stops.append(born + mesh.profile.breaks)
-            yield _Crowd(cohort, rates.cohort_clocks(curve, mesh.profile.grid, born, windows), born)
+            factors.stops.append(born + mesh.profile.breaks)
+            yield _Crowd(cohort, factors.cohort_clocks(curve, mesh.profile.grid, born, windows), born)
 
 
 def _windows(plan: Plan, state: int, born: float) -> Floats:
     """The ages between which a cohort stays in one band, and each flow takes its members to one place."""
-    contacts = (flow.contacts for flow in plan.system.infections)
-    bands = [one.bands for one in contacts if one is not None and one.bands is not None]
-    marks = np.concatenate([plan.fates.ends, [profile.top for profile in plan.profiles], *bands])
+    bands = [flow.bands for flow in plan.system.infections if flow.bands is not None]
+    marks = np.concatenate([plan.instants.ends, [profile.top for profile in plan.profiles], *bands])
     first, last = max(-born, 0.0), min(plan.profiles[state].top, plan.system.horizon - born)
     return np.unique(np.clip(np.append(marks, [first, last]), first, last))
 
 
-def _readings(layout: Layout, rates: Rates) -> Iterator[tuple[Ints, Floats]]:
-    group = layout.plan.group
-    for gauges in rates.gauges.values():
-        for state, curves in gauges.by.items():
-            for members, clocks, born in _weighted(layout, state, curves[group], rates):
-                own = classes(gauges.contacts, group, members.ages)
-                gauge, clocks = gauges.first + own, rates.openings(gauges.contacts)[own] if born is None else clocks
-                starts = _runs(gauge, members.place.variables[:, 0], clocks)
-                at = _stacked(gauge[starts, None], members.place.variables[starts], clocks[starts, None])
-                yield at, np.add.reduceat(members.heads, starts).ravel()
+def _readings(layout: Layout, factors: Factors) -> Iterator[tuple[Ints, Floats]]:
+    for first, group, state, weight, bands in factors.rates.terms:
+        for members, clocks, born in _weighted(layout, state, weight, factors) if group == layout.plan.group else ():
+            band = band_of(bands, members.ages)
+            gauge, clocks = FIRST_COUNT + first + band, factors.openings(bands)[band] if born is None else clocks
+            starts = _runs(gauge, members.place.variables[:, 0], clocks)
+            at = _stacked(gauge[starts, None], members.place.variables[starts], clocks[starts, None])
+            yield at, np.add.reduceat(members.heads, starts).ravel()
 
 
 class _Events:

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.curves import Curve
+from ...model.flows import TransitionFlow
+from ...model.instants import Instants
 from ...model.laws import Atoms, Law
-from ...model.structure import reachable
-from ...model.system import BirthFlow, FlowSystem, TransitionFlow
+from ...model.structure import Links, reachable
+from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
-from .fates import Fates
 
 _DESERTED = 12.0  # Ages that fewer than exp(−12) reach are lumped together.
 _SETTLED = 1e-5
@@ -32,12 +33,12 @@ class Shape(NamedTuple):
 class Survival:
     """The logarithm of a stay's survival, with a cautious guess in place of forcing and crowding."""
 
-    def __init__(self, system: FlowSystem, group: int, state: int, fates: Fates, counts: Floats) -> None:
+    def __init__(self, system: FlowSystem, group: int, state: int, instants: Instants, counts: Floats) -> None:
         flows = [flow for flow in system.transitions if flow.source == state]
         self._hazards = [(flow.law[group], _cautious_factor(system, flow, group, counts)) for flow in flows]
         self._drops = [
             (one.ages, np.append(0.0, np.cumsum(np.log(np.maximum(1 - one.chances, np.exp(-_CERTAIN))))))
-            for one in fates.exits[state]
+            for one in instants.exits[state]
         ]
 
     def __call__(self, ages: Floats) -> Floats:
@@ -78,24 +79,21 @@ class Profile:
         return float(self.grid[-1])
 
 
-def keep_age_links(system: FlowSystem) -> list[tuple[int, int]]:
-    movers = [flow for flow in system.flows if not isinstance(flow, BirthFlow) and flow.keep_age]
-    return [(flow.source, branch.target) for flow in movers for branch in flow.branches if branch.target is not None]
-
-
-def profiles(system: FlowSystem, group: int, fates: Fates, counts: Floats) -> list[Profile]:
+def profiles(system: FlowSystem, group: int, instants: Instants, counts: Floats) -> list[Profile]:
     """One for each state. counts: the mean field, (times, columns), for the size of any crowding."""
     states = range(len(system.states))
     starts = [(cohort.state, cohort.ages) for cohort in system.initial if cohort.group == group]
     span = max(system.horizon + max((_oldest(ages) for _, ages in starts), default=0.0), 1e-300)
     shapes = [list(_shapes(system, group, state, span)) for state in states]
-    survivals = [Survival(system, group, state, fates, counts) for state in states]
-    marks = [np.concatenate([fates.atoms(state), *(shape.breaks for shape in shapes[state])]) for state in states]
-    grid = _grid(span, np.concatenate([fates.ends, *marks, *(ages.breaks(span) for _, ages in starts)]), survivals)
-    links = keep_age_links(system)
+    survivals = [Survival(system, group, state, instants, counts) for state in states]
+    marks = [
+        np.concatenate([instants.exit_ages(state), *(shape.breaks for shape in shapes[state])]) for state in states
+    ]
+    grid = _grid(span, np.concatenate([instants.ends, *marks, *(ages.breaks(span) for _, ages in starts)]), survivals)
+    links = system.structure.kept_links
     occupancy = _occupancy(grid, np.array([survival(grid) for survival in survivals]), starts, links)
     occupancy = np.minimum(occupancy, _in_time(grid, system.horizon, starts))
-    changes = [_changes(grid, shapes[state], fates.atoms(state), occupancy[state]) for state in states]
+    changes = [_changes(grid, shapes[state], instants.exit_ages(state), occupancy[state]) for state in states]
     made = []
     for state in states:
         onward = reachable([state], links)
@@ -156,7 +154,7 @@ def _grid(span: float, marks: Floats, survivals: list[Survival]) -> Floats:
     return grid
 
 
-def _occupancy(grid: Floats, survival: Floats, starts: list[tuple[int, Law]], links: list[tuple[int, int]]) -> Floats:
+def _occupancy(grid: Floats, survival: Floats, starts: list[tuple[int, Law]], links: Links) -> Floats:
     """(states, ages): the best chance of reaching each age from any age at which the state can be entered."""
     falls = np.minimum(-np.diff(survival, axis=1, prepend=0.0), _CERTAIN)
     hazard = np.cumsum(falls, axis=1)

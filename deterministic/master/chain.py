@@ -10,8 +10,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ...model.curves import Curve
-from ...model.system import InfectionFlow
+from ...model.flows import InfectionFlow
 from ...numerics.arrays import Array, Floats, Ints
+from ..rates import Rates
 from .stages import Move, Stages
 
 
@@ -37,11 +38,14 @@ class Chain:
         self._membership = np.zeros((len(stages.cells), self.system.n_groups, len(self.system.states)))
         for cell, (group, state, _) in enumerate(stages.cells):
             self._membership[cell, group, state] = 1
+        self._model_rates = Rates(self.system)
+        self._weights = self._cell_weights()
         first, chances = self._first_states()
         self.counts = self._explore(first)
         self._keys = self._keyed(self.counts)
         self.start: Floats = np.bincount(self._find(first), chances, len(self.counts)).astype(float)
-        self.heads = self._heads(self.counts)
+        self._weighted = self.counts @ self._weights
+        self.people = np.tensordot(self.counts, self._membership, 1)
         """(states, groups, the model's states)."""
         self.jumps = [self._jumps(move) for move in stages.moves]
 
@@ -99,8 +103,8 @@ class Chain:
         seen = set(self._keyed(first).tolist())
         found = [first]
         while len(found[-1]) and self.stages.moves:
-            front, heads = found[-1], self._heads(found[-1])
-            near = np.concatenate([_moved(front[self._rates(m, front, heads) > 0], m) for m in self.stages.moves])
+            front, weighted = found[-1], found[-1] @ self._weights
+            near = np.concatenate([_moved(front[self._rates(m, front, weighted) > 0], m) for m in self.stages.moves])
             keys, where = np.unique(self._keyed(near), return_index=True)
             listed = keys.tolist()
             found.append(near[where[np.array([key not in seen for key in listed], bool)]])
@@ -109,7 +113,7 @@ class Chain:
         return counts[np.argsort(self._keyed(counts))]
 
     def _jumps(self, move: Move) -> Jumps:
-        rates = self._rates(move, self.counts, self.heads)
+        rates = self._rates(move, self.counts, self._weighted)
         origins = np.flatnonzero(rates > 0)
         group = self.stages.cells[move.source][0]
         total = None if move.column is None else (group, move.column)
@@ -117,16 +121,26 @@ class Chain:
             origins, self._find(_moved(self.counts[origins], move)), rates[origins], move.flow.forcing[group], total
         )
 
-    def _rates(self, move: Move, counts: Array, heads: Floats) -> Floats:
+    def _rates(self, move: Move, counts: Array, weighted: Floats) -> Floats:
         flow, group = move.flow, self.stages.cells[move.source][0]
         rates = move.rate * counts[:, move.source]
-        among = heads[:, :, flow.among].sum(axis=2)
         if flow.crowded:
-            rates = rates * flow.crowding[group](among.sum(axis=1))
-        return rates * _force(flow, group, heads, among) if isinstance(flow, InfectionFlow) else rates
+            rates = rates * flow.crowding[group](weighted[:, self._model_rates.population(flow.among)])
+        if isinstance(flow, InfectionFlow):
+            rates = rates * self._model_rates.force_of_infection(flow)(weighted)[:, flow.first_class(group)]
+        return rates
 
-    def _heads(self, counts: Array) -> Floats:
-        return np.tensordot(counts, self._membership, 1)
+    def _cell_weights(self) -> Floats:
+        """Return what one person in each cell adds to each weighted count, as (cells, weighted counts)."""
+        rates = self._model_rates
+        for flow in self.system.flows:
+            rates.population(flow.among)
+        for infection in self.system.infections:
+            rates.force_of_infection(infection)
+        weights = np.zeros((len(self.stages.cells), rates.n_counts))
+        for count, group, state, weight, _ in rates.terms:
+            weights[:, count] += self._membership[:, group, state] * float(weight(0.0))
+        return weights
 
     def _keyed(self, counts: Array) -> Array:
         """Each row as one byte string. The last byte keeps numpy from trimming zeros."""
@@ -143,15 +157,3 @@ def _moved(counts: Array, move: Move) -> Array:
     if move.target is not None:
         after[:, move.target] += 1
     return after
-
-
-def _force(flow: InfectionFlow, group: int, heads: Floats, among: Floats) -> Floats:
-    shed = sum(heads[:, :, state] * [curve.constant for curve in curves] for state, curves in flow.by)
-    shed, contacts = np.asarray(shed), np.ones(1)
-    if flow.contacts is None:
-        shed, among = shed.sum(axis=1, keepdims=True), among.sum(axis=1, keepdims=True)
-    else:
-        contacts = flow.contacts.matrix[group]
-    if flow.frequency:
-        shed = np.divide(shed, among, out=np.zeros_like(shed), where=among > 0)
-    return shed @ contacts

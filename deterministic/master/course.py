@@ -15,11 +15,13 @@ import numpy as np
 
 from ...model.curves import Curve
 from ...model.errors import ScenarioError
+from ...model.flows import TransitionFlow
 from ...model.laws import Law
-from ...model.system import FlowSystem, TransitionFlow
+from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
+from ...numerics.quadrature import gauss_cells, gauss_rule
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+_POINTS = 6
 _LEVELS = np.concatenate([np.geomspace(1e-12, 0.25, 28), np.arange(0.5, 6, 0.5), np.arange(6, 37, 1.5)])
 _MOST_NODES = 6_000_000
 _LONGEST_CHAIN = 12
@@ -60,7 +62,7 @@ class Course:
             raise _too_involved()
         exits = [flow for flow in self._system.transitions if flow.source == state]
         edges = self._edges(state, exits, ages)
-        if len(ages) * len(edges) * len(_NODES) > _MOST_NODES:
+        if len(ages) * len(edges) * _POINTS > _MOST_NODES:
             raise _too_involved()
         for flow, leaving, chances in _leavings(exits, ages, edges):
             chances = chances * weights[:, None]
@@ -109,10 +111,10 @@ def _leavings(
         yield flow, entry, present * late
         present = present * ~late
     cuts = np.maximum(edges, entry)
-    nodes = cuts[:, :-1, None] + np.diff(cuts)[:, :, None] * (1 + _NODES) / 2
+    nodes, weights = gauss_cells(cuts, _POINTS)[0], gauss_rule(_POINTS)[1]
     mass = present * np.maximum(_alive(laws, entry, cuts[:, :-1]) - _alive(laws, entry, cuts[:, 1:], before=0), 0.0)
     alive = _alive(laws, entry[:, :, None], nodes)
-    shapes = [np.where(alive > 0, np.minimum(law.hazard(nodes), 1e200), 0.0) * alive * _WEIGHTS for law in laws]
+    shapes = [np.where(alive > 0, np.minimum(law.hazard(nodes), 1e200), 0.0) * alive * weights for law in laws]
     scale = sum((shape.sum(axis=2) for shape in shapes), np.full(mass.shape, 1e-300))
     for index, (flow, shape) in enumerate(zip(exits, shapes, strict=True)):
         yield flow, nodes.reshape(len(ages), -1), (shape / scale[:, :, None] * mass[:, :, None]).reshape(len(ages), -1)
@@ -142,10 +144,8 @@ def _age_nodes(ages: Law, breaks: Floats) -> tuple[Floats, Floats]:
         return at, -np.diff(np.append(1.0, ages.survival(at)))
     shares = np.union1d(np.append(-np.expm1(-_LEVELS[_LEVELS < 25]), 0.0), ages.cdf(breaks))
     shares = shares[shares < 1 - 1e-11]
-    weights = (np.diff(shares)[:, None] * _WEIGHTS).ravel()
-    return ages.quantile(
-        (shares[:-1, None] + np.diff(shares)[:, None] * (1 + _NODES) / 2).ravel()
-    ), weights / math.fsum(weights)
+    nodes, weights = (part.ravel() for part in gauss_cells(shares, _POINTS))
+    return ages.quantile(nodes), weights / math.fsum(weights)
 
 
 def _too_involved() -> ScenarioError:

@@ -16,16 +16,16 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cache
-from typing import cast
 
 import numpy as np
 from scipy import optimize, special
 
 from ...model.curves import Curve
 from ...model.errors import ScenarioError
+from ...model.flows import Branch, InfectionFlow, TransitionFlow
 from ...model.laws import fixed
 from ...model.structure import reachable
-from ...model.system import Branch, FlowSystem, InfectionFlow, System, TransitionFlow
+from ...model.system import FlowSystem
 from ...numerics.arrays import Floats, Ints
 from .course import Course, Measure
 
@@ -41,32 +41,28 @@ class FinalSizeLaw:
     warning: str | None = None
 
 
-def final_size_obstacle(system: System) -> str | None:
+def final_size_obstacle(system: FlowSystem) -> str | None:
     """Why the order of events would matter, or None."""
-    if not isinstance(system, FlowSystem):
-        return "it is a model of pairs"
     if not system.infections:
         return "the model has no infection"
-    if system.births or system.n_groups > 1:
-        return "the population has births" if system.births else "the population has groups"
     first = system.infections[0]
     for flow in system.infections:
         if flow.source != first.source or _shares(flow.branches) != _shares(first.branches):
             return "the infections do not all lead from one state to the same states"
-        if flow.susceptibility[0].constant is None or flow.contacts or flow.source in system.infected:
+        if flow.source in system.infected:
             return f"in {flow.place} not all the uninfected are equally at risk"
         if flow.frequency and not _is_closed(system, flow.among):
             return f"the population by which {flow.place} divides can change"
     return _course_obstacle(system)
 
 
-def final_size_law(system: System) -> FinalSizeLaw:
+def final_size_law(system: FlowSystem) -> FinalSizeLaw:
     if reason := final_size_obstacle(system):
         raise ScenarioError(
             f"final_size_distribution does not apply: {reason}. Use simulate(), whose `outcomes` give the final sizes."
         )
     system.require_whole_counts()
-    epidemic = _Epidemic(cast(FlowSystem, system))
+    epidemic = _Epidemic(system)
     exact = epidemic.exact_chances()
     if epidemic.susceptibles <= EXACT_SIZES or 1 - exact.sum() < 1e-9:
         return FinalSizeLaw(np.arange(len(exact)), exact, "exact")

@@ -11,15 +11,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ...model.curves import Curve
 from ...model.errors import ScenarioError
+from ...model.flows import InfectionFlow
 from ...model.stored import stored
-from ...model.system import FlowSystem, InfectionFlow, System
+from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
 from .chain import Chain, Jumps
 from .stages import Move, Stages, stages_obstacle
@@ -48,11 +49,11 @@ def master_size(system: FlowSystem) -> int:
     return Stages(system).size()
 
 
-def master_obstacle(system: System) -> str | None:
+def master_obstacle(system: FlowSystem) -> str | None:
     """Why the master equation cannot be solved for this system, or None. It is quick."""
     if reason := stages_obstacle(system):
         return reason
-    size = master_size(cast(FlowSystem, system))
+    size = master_size(system)
     if size > MOST_STATES:
         count = f"{size:.3g}" if size < 10**100 else "over 1e100"
         return f"its state space is too large: up to {count} states, and the most is {MOST_STATES:,}"
@@ -67,10 +68,10 @@ def master_cost(system: FlowSystem) -> float:
     return 12 * steps * (2e-5 + 2e-9 * (4 + len(stages.moves)) * min(stages.size(), 10**30))
 
 
-def solve_master(system: System) -> MasterSolution:
+def solve_master(system: FlowSystem) -> MasterSolution:
     if reason := master_obstacle(system):
         raise ScenarioError(f"The master equation does not apply: {reason}. {_INSTEAD}")
-    equation = _Equation(Chain(Stages(cast(FlowSystem, system))))
+    equation = _Equation(Chain(Stages(system)))
     rows = [equation.moments(time, state) for time, state in zip(system.times, equation.march(), strict=True)]
     mean, variance, rates, covariance, laws = zip(*rows, strict=True)
     distributions = {column: np.array([law[column] for law in laws]) for column in laws[0]}
@@ -95,7 +96,7 @@ class _Equation:
         self._chain, self._system, self.size = chain, chain.system, len(chain.start)
         self._shape = (self._system.n_groups, len(self._system.columns))
         self._values = np.zeros((self.size, *self._shape))
-        self._values[:, :, : len(self._system.states)] = chain.heads
+        self._values[:, :, : len(self._system.states)] = chain.people
         self._free: list[tuple[int, int]] = []
         for total in sorted({jump.total for jump in chain.jumps if jump.total}):
             values = chain.total_by_state({total})

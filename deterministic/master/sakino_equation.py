@@ -14,17 +14,17 @@ answer is the difference of two of them, each scaled to λn at t = 0. It does no
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from ...model.errors import ScenarioError
 from ...model.laws import Law
 from ...model.stored import stored
-from ...model.system import FlowSystem, System
+from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
+from ...numerics.quadrature import gauss_cells, gauss_rule
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _AGE_BINS = 20
 _HUGE = 1e100
 
@@ -48,16 +48,16 @@ class SakinoApproximation:
     series_obstacle: str | None = None
 
 
-def sakino_obstacle(system: System) -> str | None:
+def sakino_obstacle(system: FlowSystem) -> str | None:
     """How the system differs from Sakino's, or None."""
-    if not isinstance(system, FlowSystem) or system.births or system.n_groups > 1 or len(system.infections) != 1:
-        return "his model has one infection, and no births, groups or pairs"
+    if len(system.infections) != 1:
+        return "his model has one infection"
     flow = system.infections[0]
     case = flow.branches[0].target
     if len(flow.branches) > 1 or [state for state, _ in flow.by] != [case] or case == flow.source:
         return "in his model the infected are infectious in one state"
-    if flow.keep_age or flow.contacts or flow.susceptibility[0].constant is None:
-        return "in his model all susceptibles are alike, and age is the time since infection"
+    if flow.keep_age:
+        return "in his model age is the time since infection"
     if any(other.forced or other.crowded for other in system.flows):
         return "his model has no forcing or crowding"
     ends = {branch.target for exit in system.transitions for branch in exit.branches}
@@ -70,10 +70,10 @@ def sakino_obstacle(system: System) -> str | None:
     return None
 
 
-def sakino_approximation(system: System) -> SakinoApproximation:
+def sakino_approximation(system: FlowSystem) -> SakinoApproximation:
     if reason := sakino_obstacle(system):
         raise ScenarioError(f"Sakino's approximation does not apply: {reason}. Use predict().")
-    model = _Model(cast(FlowSystem, system))
+    model = _Model(system)
     with np.errstate(over="ignore", invalid="ignore"):
         values, error = model.extrapolated()
         return SakinoApproximation(
@@ -175,8 +175,8 @@ class _Model:
         """∫ λℓ over each cell. The infectivity's own integral carries any singularity at 0."""
         breaks = [self._infectivity.breaks(self._horizon), *(law.breaks(self._horizon) for law in self._laws)]
         edges = np.unique(np.concatenate([grid, *breaks]))
-        nodes = edges[:-1, None] + np.diff(edges)[:, None] * (1 + _NODES) / 2
-        shape = self._infectivity(nodes) * _WEIGHTS + 1e-300
+        nodes = gauss_cells(edges, 4)[0]
+        shape = self._infectivity(nodes) * gauss_rule(4)[1] + 1e-300
         masses = (
             np.diff(self._infectivity.integral(edges)) * (shape * self._survival(nodes)).sum(axis=1) / shape.sum(axis=1)
         )

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.system import Cohort, FlowSystem, InfectionFlow, System, TransitionFlow
+from ...model.flows import Destination, InfectionFlow, TransitionFlow
+from ...model.system import Cohort, FlowSystem
 from ...numerics.arrays import Floats
 
 Cell = tuple[int, int, tuple[int, ...]]
@@ -57,18 +58,18 @@ class Stages:
             self.cells.append(cell)
         return self.cells.index(cell)
 
-    def _entry(self, group: int, state: int | None) -> int | None:
-        return None if state is None else self._number((group, state, (0,) * len(_exits(self.system, state))))
+    def _entry(self, to: Destination | None) -> int | None:
+        return to and self._number((to.group, to.state, (0,) * len(self.system.structure.exits(to.state))))
 
     def _start(self, cohort: Cohort) -> dict[int, float]:
-        stages = [_stages(flow, cohort.group) for flow in _exits(self.system, cohort.state)]
+        stages = [_stages(flow, cohort.group) for flow in self.system.structure.exits(cohort.state)]
         chances = [_stage_chances(count, rate * cohort.ages.mean if count > 1 else 0.0) for count, rate in stages]
         joint = {at: math.prod(p[k] for p, k in zip(chances, at, strict=True)) for at in np.ndindex(*map(len, chances))}
         return {self._number((cohort.group, cohort.state, at)): chance for at, chance in joint.items() if chance > 0}
 
     def _moves(self, source: int, cell: Cell) -> Iterator[Move]:
         group, state, at = cell
-        for index, flow in enumerate(_exits(self.system, state)):
+        for index, flow in enumerate(self.system.structure.exits(state)):
             count, rate = _stages(flow, group)
             if at[index] + 1 < count:
                 onward = (*at[:index], at[index] + 1, *at[index + 1 :])
@@ -81,25 +82,15 @@ class Stages:
 
     def _firings(self, flow: InfectionFlow | TransitionFlow, source: int, rate: float) -> Iterator[Move]:
         for branch in flow.branches if rate > 0 else ():
-            target = self._entry(self.cells[source][0], branch.target)
+            target = self._entry(branch.destination(self.cells[source][0]))
             yield Move(flow, source, target, rate * branch.probability, branch.column)
 
 
-def stages_obstacle(system: System) -> str | None:
-    """Why the model is no Markov chain on finitely many counts, or None."""
-    if not isinstance(system, FlowSystem):
-        return "it is a model of pairs"
-    if system.births:
-        return "births leave the population without a bound"
+def stages_obstacle(system: FlowSystem) -> str | None:
+    """Say why a closed model of exponential and Erlang laws is no Markov chain on counts, or return None."""
     if any(cohort.count != round(cohort.count) for cohort in system.initial):
         return "the initial counts are not whole numbers"
-    for flow in system.infections:
-        curves = [*flow.susceptibility, *(curve for _, curves in flow.by for curve in curves)]
-        if any(curve.constant is None for curve in curves) or (flow.contacts and flow.contacts.bands is not None):
-            return f"{flow.place} depends on age"
     for transition in system.transitions:
-        if any(law.stages is None and law.rate is None for law in transition.law):
-            return f"{transition.place} has a law that is neither exponential nor Erlang"
         if (transition.forced or transition.crowded) and any(law.rate is None for law in transition.law):
             return f"{transition.place} multiplies the hazard of an Erlang law, which is then Erlang no more"
     return _memory_obstacle(system)
@@ -107,22 +98,17 @@ def stages_obstacle(system: System) -> str | None:
 
 def _memory_obstacle(system: FlowSystem) -> str | None:
     staged = {flow.source for flow in system.transitions if any(law.rate is None for law in flow.law)}
-    moves: list[InfectionFlow | TransitionFlow] = [*system.infections, *system.transitions]
-    for flow in moves:
+    for flow in system.structure.moves:
         if flow.keep_age and any(branch.target in staged for branch in flow.branches):
             return f"{flow.place} carries an age into a state with an Erlang law"
     if any(cohort.state in staged and cohort.ages.sd != 0 for cohort in system.initial):
         return "a state with an Erlang law starts with a spread of ages"
     cells = sum(
-        math.prod(_stages(flow, group)[0] for flow in _exits(system, state))
+        math.prod(_stages(flow, group)[0] for flow in system.structure.exits(state))
         for group in range(system.n_groups)
         for state in range(len(system.states))
     )
     return f"it has {cells:,} kinds of individual, and the most is {_MOST_CELLS}" if cells > _MOST_CELLS else None
-
-
-def _exits(system: FlowSystem, state: int) -> list[TransitionFlow]:
-    return [flow for flow in system.transitions if flow.source == state]
 
 
 def _stages(flow: TransitionFlow, group: int) -> tuple[int, float]:

@@ -17,11 +17,11 @@ from itertools import pairwise
 import numpy as np
 
 from ...model.errors import refuse
+from ...model.instants import Outcome
 from ...model.laws import Atoms, Law
 from ...model.system import Cohort
 from ...numerics.arrays import Floats
 from .network import Family, Network, Stay
-from .outcomes import Outcome
 
 _MOST_LEGS = 50_000
 _FEW_BREAKS = 8

@@ -1,29 +1,29 @@
-"""How the population acts on its own members.
+"""The `rates` of a model, laid out for the mean field's compiled code.
 
-An *exposure* is a sum over people: of infectivity, of fertility or of heads. A *driver* is the factor, the same
-for all ages in a band, that multiplies a flow's rate:
+A *driver* is the factor, the same for all ages in a band, that multiplies a flow's rate:
 
-    driver = forcing(t) × crowding(P) × (base + Σ_j weight_j × exposure_j / its divisor).
+    driver = forcing(t) × crowding(P) × (base + Σ_j weight_j × weighted count_j / its divisor).
 """
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
-from itertools import pairwise
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ...model.curves import ONE, Curve
-from ...model.system import BirthFlow, Flow, FlowSystem, InfectionFlow
-from ...numerics.arrays import Floats
+from ...model.flows import Band, BirthFlow, Flow, InfectionFlow, age_bands
+from ...model.system import FlowSystem
+from ...numerics.arrays import Floats, Ints
+from ..rates import Rates
 from .drive import Curves, Drivers, Levels
 from .levels import levels_of
 from .shapes import Window
 
-Band = tuple[float, float]
-ALL_AGES: Band = (0.0, math.inf)
 UNDRIVEN = 0
 """The driver that is always 1."""
 
@@ -33,8 +33,7 @@ class Coupling:
 
     def __init__(self, system: FlowSystem) -> None:
         self._system = system
-        self.sums: dict[tuple[int, int], dict[Window, list[tuple[int, float]]]] = defaultdict(lambda: defaultdict(list))
-        """For a (state, group): each window, and the exposures that its sum adds to, with a factor."""
+        self._rates = Rates(system)
         self.forcings: list[Curve] = [ONE]
         self.crowdings: list[Curve] = []
         self.watches: dict[frozenset[int], tuple[int, set[int]]] = {}
@@ -43,14 +42,33 @@ class Coupling:
         """Lists that differ only by a state that nobody can be in are one count, which is held at a level as one."""
         self._occupied |= {to.target for flow in system.flows for to in flow.branches if to.target is not None}
         self._levels: dict[float, Levels] = {}
-        self._divisors: list[int] = []
-        self._blocks: dict[Hashable, int] = {}
         self._rows: list[tuple[int, ...]] = [(0, -1, 0, 0, 0, 0)]
         self._bases, self._weights = [1.0], [0.0]
 
     @property
-    def n_exposures(self) -> int:
-        return len(self._divisors)
+    def n_counts(self) -> int:
+        return self._rates.n_counts
+
+    @cached_property
+    def sums(self) -> dict[tuple[int, int], dict[Window, list[tuple[int, float]]]]:
+        """For a (state, group): each window, and the weighted counts that its sum adds to, with a factor.
+
+        All drivers must have been handed out before it is read.
+        """
+        sums: dict[tuple[int, int], Any] = defaultdict(lambda: defaultdict(list))
+        for first, group, state, weight, bands in self._rates.terms:
+            for count, band in enumerate(age_bands(bands) if weight.constant != 0 else (), first):
+                window = Window(weight if weight.constant is None else ONE, *band)
+                sums[state, group][window].append((count, weight.constant or 1.0))
+        return sums
+
+    @cached_property
+    def _divisors(self) -> Ints:
+        """For each weighted count, the one that divides it, or −1."""
+        divisors = np.full(self.n_counts, -1, np.int64)
+        for force in self._rates.forces.values():
+            divisors[force.infectivity] = -1 if force.divisors is None else force.divisors
+        return divisors
 
     @property
     def jumps(self) -> bool:
@@ -65,21 +83,16 @@ class Coupling:
         return self.drivers(2 * max(self._system.population, 1.0)).jumps.levels.tolist() if self.crowdings else []
 
     def transition(self, flow: Flow, group: int) -> int:
-        plain = flow.forcing[group].constant == 1 and flow.crowding[group].constant == 1
-        return UNDRIVEN if plain else self._driver(flow, group, 1.0)
+        return self._driver(flow, group, 1.0) if flow.is_scaled(group) else UNDRIVEN
 
     def birth(self, flow: BirthFlow, group: int) -> int:
-        fertility = self._summed([(state, group, curves[group], ALL_AGES) for state, curves in flow.by])
-        return self._driver(flow, group, flow.rate[group], fertility, [1.0])
+        return self._driver(flow, group, flow.rate[group], self._rates.fertility(flow, group), [1.0])
 
     def infection(self, flow: InfectionFlow, group: int) -> list[tuple[Band, int]]:
         """A driver for each band of the susceptible's age."""
-        contacts, first = flow.contacts, self._infectivity(flow)
-        if contacts is None or contacts.bands is None:
-            weights = [1.0] if contacts is None else contacts.matrix[group]
-            return [(ALL_AGES, self._driver(flow, group, 0.0, first, weights))]
-        rows = zip(_bands(contacts.bands), contacts.matrix, strict=True)
-        return [(band, self._driver(flow, group, 0.0, first, row)) for band, row in rows]
+        force = self._rates.force_of_infection(flow)
+        rows = zip(age_bands(flow.bands), force.matrix[flow.first_class(group) :], strict=False)
+        return [(band, self._driver(flow, group, 0.0, int(force.infectivity[0]), row)) for band, row in rows]
 
     def drivers(self, largest_population: float) -> Drivers:
         """For compiled code. Crowding is tabulated up to the given size."""
@@ -90,10 +103,10 @@ class Coupling:
             rows=np.array(self._rows, dtype=np.int64),
             bases=np.array(self._bases),
             weights=np.array(self._weights),
-            divisors=np.array(self._divisors, dtype=np.int64),
+            divisors=self._divisors,
             crowding=packed(self.crowdings, largest_population),
             jumps=self._levels[largest_population],
-            ratios=np.zeros(self.n_exposures),
+            ratios=np.zeros(self.n_counts),
         )
 
     def values_at(self, time: float, exposures: Floats) -> list[float]:
@@ -111,9 +124,8 @@ class Coupling:
     def _driver(self, flow: Flow, group: int, base: float, first: int = 0, weights: Iterable[float] = ()) -> int:
         crowding, crowd = flow.crowding[group], (-1, 0)
         if crowding.constant is None:
-            everyone = [(state, g, ONE, ALL_AGES) for state in flow.among for g in range(self._system.n_groups)]
             if (among := frozenset(flow.among) & self._occupied) not in self.watches:
-                self.watches[among] = (self._summed(everyone), set())
+                self.watches[among] = (self._rates.population(flow.among), set())
             crowd = (_place(self.crowdings, crowding), self.watches[among][0])
             self.watches[among][1].add(crowd[0])
         factor = 1.0 if crowding.constant is None else crowding.constant
@@ -122,36 +134,6 @@ class Coupling:
         self._bases.append(factor * base)
         self._weights += scaled
         return len(self._rows) - 1
-
-    def _infectivity(self, flow: InfectionFlow) -> int:
-        """The first of the exposures that hold each class's infectivity."""
-        key = (id(flow.by), id(flow.contacts), flow.among, flow.frequency)
-        if key not in self._blocks:
-            classes = self._classes(flow)
-            heads = [
-                self._summed([(state, g, ONE, band) for state in flow.among for g in groups]) if flow.frequency else -1
-                for groups, band in classes
-            ]
-            self._blocks[key] = self.n_exposures
-            for (groups, band), divisor in zip(classes, heads, strict=True):
-                self._summed([(state, g, curves[g], band) for state, curves in flow.by for g in groups], divisor)
-        return self._blocks[key]
-
-    def _classes(self, flow: InfectionFlow) -> list[tuple[Iterable[int], Band]]:
-        groups = range(self._system.n_groups)
-        if flow.contacts is None:
-            return [(groups, ALL_AGES)]
-        if flow.contacts.bands is None:
-            return [([group], ALL_AGES) for group in groups]
-        return [(groups, band) for band in _bands(flow.contacts.bands)]
-
-    def _summed(self, terms: Iterable[tuple[int, int, Curve, Band]], divisor: int = -1) -> int:
-        for state, group, curve, band in terms:
-            if curve.constant != 0:
-                window = Window(curve if curve.constant is None else ONE, *band)
-                self.sums[state, group][window].append((self.n_exposures, curve.constant or 1.0))
-        self._divisors.append(divisor)
-        return self.n_exposures - 1
 
 
 def packed(curves: list[Curve], upper: float) -> Curves:
@@ -163,10 +145,6 @@ def packed(curves: list[Curve], upper: float) -> Curves:
         coefficients[stop - 1, 0] = table.tail
     edges = np.concatenate([np.empty(0), *(table.edges for table in tables)])
     return Curves(starts.astype(np.int64), edges, coefficients)
-
-
-def _bands(edges: Floats) -> list[Band]:
-    return list(pairwise([*edges.tolist(), math.inf]))
 
 
 def _place(curves: list[Curve], curve: Curve) -> int:

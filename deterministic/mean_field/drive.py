@@ -2,37 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...numerics.arrays import Array, Floats, Ints
-from ...numerics.compiling import helper, kernel
+from ...numerics.compiling import vectorised
 
 Record = Any
 """One element of a structured array, whose fields compiled code reads as attributes."""
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-# These kernels allocate nothing, so they can do without reference counts. Sums may be taken in any order.
-_LEAN: dict[str, Any] = {"_nrt": False, "fastmath": {"reassoc", "contract"}}
-
 _FORCING, _CROWDING, _POPULATION, _FIRST, _TERMS, _WEIGHTS = range(6)
 
 LEVEL = np.dtype([("at", np.float64), ("watch", np.int64), ("exposure", np.int64)])
 SHARP = 1e-8
 """A change of crowding within this share of P on either side is a jump."""
-
-
-def lean_helper(function: _Function) -> _Function:
-    return helper(function, no_cpython_wrapper=True, **_LEAN)
-
-
-def lean_inlined(function: _Function) -> _Function:
-    return helper(function, no_cpython_wrapper=True, forceinline=True, **_LEAN)
-
-
-def lean_kernel(function: _Function) -> _Function:
-    return kernel(function, **_LEAN)
 
 
 class Curves(NamedTuple):
@@ -68,7 +51,7 @@ class Drivers(NamedTuple):
     """Scratch."""
 
 
-@lean_helper
+@vectorised
 def drive(drivers: Drivers, exposures: Floats, forcing: Floats, values: Floats) -> float:
     """Fill `values`, and give the largest population that a crowding curve was read at."""
     for j in range(len(drivers.divisors)):
@@ -89,7 +72,7 @@ def drive(drivers: Drivers, exposures: Floats, forcing: Floats, values: Floats) 
     return largest
 
 
-@lean_inlined
+@vectorised
 def _crowding_at(drivers: Drivers, curve: int, exposure: int, population: float) -> float:
     """Read a crowding curve with each of its jumps taken as far as the level's side says."""
     jumps, shift = drivers.jumps, 0.0
@@ -102,13 +85,13 @@ def _crowding_at(drivers: Drivers, curve: int, exposure: int, population: float)
     return max(curve_at(drivers.crowding, curve, population) + shift, 0.0)
 
 
-@lean_inlined
+@vectorised
 def is_above(count: float, level: float) -> bool:
     """Say whether a count is above a level or, but for rounding, at it."""
     return count >= level * (1 - 1e-11)
 
 
-@lean_inlined
+@vectorised
 def leaps(narrow: Floats, watch: int, before: float, after: float) -> bool:
     """Say whether a watched count passes the whole of a narrow stretch between two values."""
     found = False
@@ -117,7 +100,7 @@ def leaps(narrow: Floats, watch: int, before: float, after: float) -> bool:
     return found
 
 
-@lean_inlined
+@vectorised
 def curve_at(curves: Curves, curve: int, x: float) -> float:
     stop = curves.starts[curve + 1]
     cell = cell_of(curves.edges, curves.starts[curve], stop, x)
@@ -129,7 +112,7 @@ def curve_at(curves: Curves, curve: int, x: float) -> float:
     return max(value, 0.0)
 
 
-@lean_inlined
+@vectorised
 def cell_of(edges: Floats, low: int, high: int, x: float) -> int:
     """The last index in [low, high) whose edge is at most x, or `low`."""
     while high - low > 1:

@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from ...model.system import Flow, FlowSystem
+from ...model.flows import Flow
+from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
 from .network import Network, causes
 

@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from ...numerics.arrays import Floats
+from ...numerics.refinement import Refined, column_scales
 from .cohorts import Cohorts
 from .network import Network
-from .refine import Refined
-from .result import MeanField, column_scales
+from .result import MeanField
 from .start import first_flows
 
 AGES_SLACK = 30.0

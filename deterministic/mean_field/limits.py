@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 
 from ...model.errors import refuse
-from ...model.system import BirthFlow, FlowSystem
+from ...model.flows import BirthFlow
+from ...model.system import FlowSystem
 
 BUDGET = 8e10
 """Work is counted, not timed, so that results repeat. Its unit is about a nanosecond."""

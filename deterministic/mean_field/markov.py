@@ -13,22 +13,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy import integrate, sparse
 
+from ...model.instants import Outcome
 from ...numerics.arrays import Array, Floats
+from ...numerics.quadrature import cell_integrals, gauss_rule
+from ...numerics.refinement import agreed
 from . import limits
 from .cohorts import Cohorts
 from .coupling import UNDRIVEN
 from .layout import Layout
 from .network import Network
-from .outcomes import Outcome
 from .pace import distinct, forcing_marks
-from .refine import agreed
 from .regime import Regime
 from .result import MeanField
 
 _SMALLEST = 1e-200
 _WORK_OF_A_DRIVER = 15_000
 _SAMPLES = 64
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 class _Step(NamedTuple):
@@ -39,9 +39,10 @@ class _Step(NamedTuple):
 
     def residual(self) -> Floats:
         """Return the change over the step, less the integral of the equations' slope along its path."""
-        half = (self.end - self.begin) / 2
-        slopes = [self.slope(time, self.path(time)) for time in self.begin + half * (1 + _NODES)]
-        return self.path(self.end) - self.path(self.begin) - half * (_WEIGHTS @ slopes)
+        times, weights = gauss_rule(4)
+        length = self.end - self.begin
+        slopes = [self.slope(time, self.path(time)) for time in self.begin + length * times]
+        return self.path(self.end) - self.path(self.begin) - length * (weights @ slopes)
 
     def until(self, happened: Callable[[Floats], Array]) -> _Step:
         """Return the step cut short at its first event, if it has one. That may be over before the step ends."""
@@ -65,7 +66,7 @@ class MarkovSolver:
             self._changes[source, index] -= rate
             for column, share in (*outcome.columns, *outcome.restarted):
                 self._changes[network.column(group, column), index] += rate * share
-        self._sums = sparse.lil_array((network.coupling.n_exposures, network.width))
+        self._sums = sparse.lil_array((network.coupling.n_counts, network.width))
         for (state, group), windows in network.coupling.sums.items():
             for exposure, factor in (link for links in windows.values() for link in links):
                 self._sums[exposure, network.column(group, state)] += factor
@@ -127,12 +128,9 @@ class MarkovSolver:
 
     def _missed_forcing(self, edges: Floats) -> float:
         """Return the largest share of a forcing's integral so far that passed unseen between these times."""
-        half, worst = np.diff(edges)[:, None] / 2, 0.0
+        worst = 0.0
         for curve in self._network.coupling.forcings[1:]:
-            seen, exact = (
-                np.cumsum(half * curve(edges[:-1, None] + half * (1 + _NODES)) @ _WEIGHTS),
-                curve.integral(edges[1:]),
-            )
+            seen, exact = np.cumsum(cell_integrals(curve, edges, 4)), curve.integral(edges[1:])
             worst = max(worst, float(np.abs(seen - exact).max() / max(exact[-1], 1e-300)))
         return worst
 

@@ -16,12 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.curves import ONE, Curve
+from ...model.flows import ALL_AGES, Band, InfectionFlow, TransitionFlow
+from ...model.instants import Outcome, Outcomes, mixed
 from ...model.laws import Atoms, Law
-from ...model.structure import reachable
-from ...model.system import BirthFlow, FlowSystem, InfectionFlow, TransitionFlow
+from ...model.structure import components
+from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
-from .coupling import ALL_AGES, UNDRIVEN, Band, Coupling
-from .outcomes import Outcome, Outcomes, mixed
+from .coupling import UNDRIVEN, Coupling
 from .result import AgeRequest
 from .shapes import Shape, Window, hazard_of
 
@@ -72,7 +73,8 @@ class Network:
         self.may_rekindle = _may_rekindle(system)
         self.depth = 560.0 if self.may_rekindle else 40.0
         """Those who are left when all but exp(−depth) have gone will never matter again."""
-        self._aged = _aged_states(system, ages)
+        structure = system.structure
+        self._aged = structure.passing_age_to({*structure.age_dependent, *structure.banded, *(r.state for r in ages)})
         groups = range(system.n_groups)
         self.outcomes = [Outcomes(system, group, self._aged) for group in groups]
         self.births = [
@@ -157,7 +159,7 @@ class Network:
         return range(len(self.system.states))
 
     def _laws(self, state: int, group: int) -> list[Law]:
-        return [flow.law[group] for flow in self.system.transitions if flow.source == state]
+        return [flow.law[group] for flow in self.system.structure.exits(state)]
 
     def _rates(self, state: int, group: int) -> Iterator[Move]:
         for infection in self.system.infections:
@@ -221,9 +223,8 @@ class Network:
 
     def _grouped(self, group: int, stays: list[Stay]) -> Iterator[Family]:
         links = [(stay.state, target) for stay in stays for move in stay.moves for target, _ in move.outcome.kept]
-        links += [(target, source) for source, target in links]
-        for members in dict.fromkeys(tuple(sorted(reachable([state], links))) for state in self._states):
-            yield Family(group, tuple(stays[state] for state in members), self._aged[members[0]])
+        for members in components(self._states, links):
+            yield Family(group, tuple(stays[state] for state in members), members[0] in self._aged)
 
 
 def _is_exit(move: Move) -> bool:
@@ -232,22 +233,7 @@ def _is_exit(move: Move) -> bool:
 
 def causes(system: FlowSystem) -> list[tuple[int, tuple[Curve, ...]]]:
     """The infectious and the fertile states, each with its curves."""
-    return [cause for flow in system.flows if not isinstance(flow, TransitionFlow) for cause in flow.by]
-
-
-def _aged_states(system: FlowSystem, ages: Sequence[AgeRequest]) -> list[bool]:
-    """Whether age matters in each state, or in one that it may be carried to."""
-    aged = {request.state for request in ages}
-    aged |= {flow.source for flow in system.transitions if any(law.rate is None for law in flow.law)}
-    aged |= {state for state, curves in causes(system) if any(curve.constant is None for curve in curves)}
-    for flow in system.infections:
-        if any(curve.constant is None for curve in flow.susceptibility):
-            aged.add(flow.source)
-        if flow.contacts is not None and flow.contacts.bands is not None:
-            aged |= {flow.source, *(state for state, _ in flow.by), *(flow.among if flow.frequency else ())}
-    keeping = [flow for flow in system.flows if not isinstance(flow, BirthFlow) and flow.keep_age]
-    aged = reachable(aged, [(b.target, kept.source) for kept in keeping for b in kept.branches if b.target is not None])
-    return [state in aged for state in range(len(system.states))]
+    return [cause for flow in system.flows for cause in flow.by]
 
 
 def _may_rekindle(system: FlowSystem) -> bool:

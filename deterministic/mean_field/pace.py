@@ -8,8 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...model.curves import Curve
+from ...model.flows import Flow
 from ...model.laws import DensityCurve
-from ...model.system import Flow, FlowSystem
+from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
 from .cohorts import Cohorts
 from .network import Network

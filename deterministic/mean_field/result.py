@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-
-import numpy as np
 
 from ...model.errors import SakinoWarning
 from ...model.stored import stored
 from ...numerics.arrays import Floats
-
-_NEGLIGIBLE = 1e-10
+from ...numerics.refinement import relative_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +20,19 @@ class AgeRequest:
     edges: Floats
     times: Floats
     """Rising, and no later than the horizon."""
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What a mean field is asked for."""
+
+    method: str = "auto"
+    tolerance: float = 1e-6
+    ages: Sequence[AgeRequest] = ()
+    effort: float = 1.0
+    """The share of the usual work that a model of flows may be given."""
+    solvers: Collection[str] = ("pde", "renewal", "ode")
+    """Those that support the model's features. No other is used, not even as a check."""
 
 
 @stored("mean-field")
@@ -48,18 +59,6 @@ class MeanField:
     def reached(self) -> float:
         """The largest estimated error, on the scale of the tolerance."""
         return relative_size(self.error, self.counts)
-
-
-def column_scales(values: Floats, beside: Floats | None = None) -> Floats:
-    """The largest size along the first axis. A column that is negligible `beside` others has a floor."""
-    peaks = np.abs(values).max(axis=0, initial=0.0)
-    largest = float(np.abs(peaks if beside is None else beside).max(initial=0.0))
-    return np.maximum(peaks, max(_NEGLIGIBLE * largest, 1e-100))
-
-
-def relative_size(error: Floats, values: Floats) -> float:
-    """The largest error as a share of its column's largest value."""
-    return float((np.abs(error) / column_scales(values)).max(initial=0.0))
 
 
 def warn_if_short(field: MeanField) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...model.system import FlowSystem, InfectionFlow
+from ...model.flows import InfectionFlow
+from ...model.system import FlowSystem
+from ...numerics.refinement import relative_size
 from .limits import BUDGET, TooFast
 from .network import Network
-from .result import AgeRequest, MeanField, relative_size, warn_if_short
+from .result import MeanField, Request
 
 if TYPE_CHECKING:
     from .renewal.solver import RenewalSolver
@@ -22,19 +24,10 @@ _STIFF = 2e4
 _FIRST_TRY = BUDGET / 400
 
 
-def solve_mean_field(
-    system: FlowSystem,
-    method: str = "auto",
-    tolerance: float = 1e-6,
-    ages: Sequence[AgeRequest] = (),
-    effort: float = 1.0,
-) -> MeanField:
-    """The mean field of a settled system. It warns if the tolerance could not be reached.
-
-    `effort`: the share of the usual work that it may do.
-    """
+def solve_mean_field(system: FlowSystem, request: Request) -> MeanField:
+    """Return the first answer of a solver that converges on a settled system, or else the best."""
     fields, failures = [], []
-    for attempt in _attempts(Network(system, ages), method, tolerance, effort * BUDGET):
+    for attempt in _attempts(Network(system, request.ages), request):
         try:
             fields.append(attempt())
         except TooFast as failure:
@@ -43,13 +36,12 @@ def solve_mean_field(
             return fields[-1]
     if not fields:
         raise failures[-1].error from None
-    best = min(fields, key=lambda field: field.reached)
-    warn_if_short(best)
-    return best
+    return min(fields, key=lambda field: field.reached)
 
 
-def _attempts(network: Network, method: str, tolerance: float, budget: float) -> Iterator[Callable[[], MeanField]]:
+def _attempts(network: Network, request: Request) -> Iterator[Callable[[], MeanField]]:
     """The PDE is quickest if all breaks fit its grid and one step suits the whole run. Otherwise steps must adapt."""
+    method, tolerance, budget = request.method, request.tolerance, request.effort * BUDGET
     if method == "renewal":
         renewal = _renewal(network, tolerance)
         if refusal := renewal.refusal():
@@ -59,7 +51,10 @@ def _attempts(network: Network, method: str, tolerance: float, budget: float) ->
     from .pde.solver import PdeSolver
 
     pde = PdeSolver(network, tolerance)
-    if method == "pde" or network.unfactorised:
+    if network.unfactorised or "renewal" not in request.solvers:
+        yield partial(pde.solve, budget)
+        return
+    if method == "pde":
         yield lambda: _refereed(pde.solve(budget), network, budget / 8)
         return
     if pde.smooth:
@@ -71,7 +66,7 @@ def _attempts(network: Network, method: str, tolerance: float, budget: float) ->
     # Crowding can make a model stiff at any time, and which solver then copes is only found by trying.
     if crowded and not stiff:
         yield from (partial(solver.solve, budget / 100) for solver in adaptive)
-    if (stiff or crowded) and not any(family.aged for family in network.families):
+    if (stiff or crowded) and "ode" in request.solvers and not any(family.aged for family in network.families):
         from .markov import MarkovSolver
 
         yield partial(MarkovSolver(network, tolerance).solve, budget / 4)
@@ -88,7 +83,7 @@ def _may_empty(flow: InfectionFlow) -> bool:
 
 def _refereed(field: MeanField, network: Network, budget: float) -> MeanField:
     """Hold a PDE's answer that failed its check to the renewal solver's: what the grid stepped over may not matter."""
-    if not field.refuted or network.ages or network.unfactorised:
+    if not field.refuted or network.ages:
         return field
     renewal = _renewal(network, max(field.tolerance / 10, 1e-12))
     with suppress(TooFast):

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...model.instants import Outcome
 from ...numerics.arrays import Floats
 from .cohorts import Cohorts
 from .network import Network, Stay
-from .outcomes import Outcome
 
 
 def first_flows(network: Network, cohorts: Cohorts) -> Floats | None:
@@ -22,7 +22,7 @@ def first_flows(network: Network, cohorts: Cohorts) -> Floats | None:
         for stay, count in zip(leg.family.stays, leg.counts.tolist(), strict=True)
         if count
     ]
-    exposures = np.zeros(network.coupling.n_exposures)
+    exposures = np.zeros(network.coupling.n_counts)
     for _, stay, age, count in people:
         for window, links in stay.sums.items():
             for exposure, factor in links:

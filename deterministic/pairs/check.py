@@ -6,7 +6,7 @@ import numpy as np
 
 from ...model.pairs import INFECTIONS, PairSystem
 from ...numerics.arrays import Floats
-from ..mean_field.refine import Refined
+from ...numerics.refinement import Refined
 from . import grid
 
 _PARTS = 8

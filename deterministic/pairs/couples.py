@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ...numerics.arrays import Floats
 from ...numerics.compiling import kernel
 
 
 @kernel
-def age_couples(couples: Floats, together: Floats, his: Floats, hers: Floats, before: Floats, unsplit: Floats) -> None:
+def age_couples(couples: Floats, together: Floats, his: Floats, hers: Floats, sums: Floats, moved: Floats) -> None:
     """Move each couple a step along all three axes, whose last points stand for all beyond.
 
     together: the chance of not splitting, as `couples` or with one row for all men. his, hers: of not dying.
-    `before` and `unsplit`, by the two ages, have the couples added to them before and after the splits.
+    The two `sums`, by the two ages, gain the couples before and after the splits. `moved` is room for one row.
     """
     durations, men, women = couples.shape
-    moved = np.empty(women)
+    before, unsplit = sums[0], sums[1]
     for c in range(durations - 1, -1, -1):
         for a in range(men - 1, -1, -1):
             row, lasts, lives = couples[c, a], together[c, min(a, together.shape[1] - 1)], his[a]

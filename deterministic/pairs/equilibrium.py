@@ -137,8 +137,8 @@ def _start(system: PairSystem) -> Floats:
     return np.append(np.array([*sexes, pairs]) / system.population, math.log(system.population))
 
 
-def pair_off(system: PairSystem) -> PairSystem:
-    """The start in which the susceptible have so paired that pairs end as fast as they form."""
+def settle_pairs(system: PairSystem) -> tuple[PairSystem, tuple[str, ...]]:
+    """Return the system started with so many pairs that they end as fast as they form, and no warnings."""
     from scipy.optimize import brentq
 
     deaths = sum(law.rate or 0.0 for law in system.dies)
@@ -155,7 +155,7 @@ def pair_off(system: PairSystem) -> PairSystem:
     pairs = float(round(pairs)) if men % 1 == women % 1 == 0 and min(men, women) > 1 else pairs
     singles = (*(replace(one, count=one.count - pairs) for one in system.singles[:2]), *system.singles[2:])
     couples = replace(system.couples, count=pairs, durations=_durations(system, deaths))
-    return replace(system, singles=singles, couples=couples, pair_off=False)
+    return replace(system, singles=singles, couples=couples, pair_off=False), ()
 
 
 def _durations(system: PairSystem, deaths: float) -> DensityLaw:

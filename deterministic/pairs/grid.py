@@ -13,8 +13,9 @@ from ...model.curves import Curve
 from ...model.laws import Atoms, HazardLaw, Law
 from ...model.tabulate import power_at_zero
 from ...numerics.arrays import Array, Floats
+from ...numerics.quadrature import gauss_cells
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+_POINTS = 6
 _DEGREE = 7
 _FAR = 2.0**40
 _NEEDED, _WANTED = 4, 8  # the coarsest step over the finest
@@ -58,10 +59,9 @@ def expected(curve: Curve, law: Law, besides: float) -> float:
         return 0.0
     spread = np.append(np.geomspace(1e-9 * min(top, 1.0), top, 1500), np.linspace(0, top, 500))
     edges = np.unique(np.concatenate([spread, law.breaks(top), curve.breaks(top)]))
-    half = np.diff(edges)[:, None] / 2
-    ages = edges[:-1, None] + half * (1 + _NODES)
+    ages, weights = gauss_cells(edges, _POINTS)
     alive = np.exp(np.minimum(-law.cumulative_hazard(ages) - besides * ages, 500.0))
-    parts = (half * curve(ages) * alive) @ _WEIGHTS
+    parts = (weights * curve(ages) * alive).sum(axis=1)
     return math.inf if top == _FAR and parts[-50:].sum() > 1e-6 * parts.sum() else float(parts.sum())
 
 
@@ -140,9 +140,10 @@ def _mean_rises(function: Callable[[Floats], Floats], edges: Floats, breaks: Flo
     """The mean over each cell of how far a function has risen since the cell began."""
     near_zero = edges[1] * 2.0 ** -np.arange(1, 30)
     points = np.union1d(edges, np.append(near_zero, breaks[breaks < edges[-1]]))
-    cell, half = np.searchsorted(edges, points[:-1], side="right") - 1, np.diff(points)[:, None] / 2
-    rises = function(points[:-1, None] + half * (1 + _NODES)) - function(edges)[cell, None]
-    return np.bincount(cell, (half * rises) @ _WEIGHTS, len(edges) - 1) / np.diff(edges)
+    cell = np.searchsorted(edges, points[:-1], side="right") - 1
+    nodes, weights = gauss_cells(points, _POINTS)
+    rises = function(nodes) - function(edges)[cell, None]
+    return np.bincount(cell, (weights * rises).sum(axis=1), len(edges) - 1) / np.diff(edges)
 
 
 def half_steps(curve: Curve, step: float, points: int) -> Floats:

@@ -17,7 +17,7 @@ import numpy as np
 from ...model.errors import ScenarioError
 from ...model.pairs import PairSystem
 from ...numerics.arrays import Floats
-from ..mean_field.refine import Level
+from ...numerics.refinement import Level
 from . import grid, sides
 from .limit import limit, relative_errors
 from .march import follow

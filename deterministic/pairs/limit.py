@@ -12,8 +12,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ...numerics.arrays import Floats
+from ...numerics.refinement import Level, Refined, refine
 from ...numerics.threads import one_blas_thread
-from ..mean_field.refine import Level, Refined, refine
 
 DOUBTFUL = 1e-3
 """An estimated relative error in a threshold that is worth a warning."""

@@ -14,8 +14,8 @@ import numpy as np
 
 from ...model.pairs import AIDS, BIRTHS, DEATHS, FORMED, INFECTIONS, MARRIAGES, PAIRS, RECRUITS, RETIREMENTS, SPLITS
 from ...numerics.arrays import Floats, Ints
-from ...numerics.compiling import kernel
-from .moves import Infected, grow_older, move, pair, transmit
+from ...numerics.compiling import kernel, routine
+from .moves import Infected, grow_older, pair, transmit
 
 _PLACES: Any = np.arange(2)  # numpy's integers, since each of Python's would have its own compiled code
 BEFORE, AFTER = _MALE, _FEMALE = _PLACES
@@ -84,7 +84,7 @@ def march(people: Population, sides: tuple[Side, Side], pairing: Pairing, rows: 
             record[step, tally] = people.tallies[tally]
 
 
-@move
+@routine
 def _come_and_go(people: Population, sides: tuple[Side, Side], rows: int) -> None:
     """Recruitment, births and retirement. The tallies are brought up to date."""
     tallies = people.tallies
@@ -109,7 +109,7 @@ def _come_and_go(people: Population, sides: tuple[Side, Side], rows: int) -> Non
         tallies[BIRTHS] += born
 
 
-@move
+@routine
 def _formed(pairing: Pairing, men: float, women: float, heads: float) -> float:
     """The pairs that form in half a step, from the marriage function's own ODE."""
     few, many, rate = min(men, women), max(men, women), pairing.forms
@@ -126,7 +126,7 @@ def _formed(pairing: Pairing, men: float, women: float, heads: float) -> float:
     return few * many * exposure / (1.0 + few * exposure)
 
 
-@move
+@routine
 def _marry(people: Population, sides: tuple[Side, Side], pairing: Pairing, widths: Ints, half: int) -> None:
     tallies, width = people.tallies, widths[0]
     men, his_heads = _heads(people, _MALE, len(widths))
@@ -152,7 +152,7 @@ def _marry(people: Population, sides: tuple[Side, Side], pairing: Pairing, width
     _enrol(people, widths[0])
 
 
-@move
+@routine
 def _heads(people: Population, sex: int, rows: int) -> tuple[float, float]:
     """One sex's singles, and all of that sex."""
     own, other = people.infected[sex], people.infected[1 - sex]
@@ -163,7 +163,7 @@ def _heads(people: Population, sex: int, rows: int) -> tuple[float, float]:
     return singles, singles + paired
 
 
-@move
+@routine
 def _partners(met: Floats, single: Floats, spared: Floats, widths: Ints) -> None:
     for x in range(widths[0]):
         met[2, x] = 0.0
@@ -173,7 +173,7 @@ def _partners(met: Floats, single: Floats, spared: Floats, widths: Ints) -> None
             met[2, x] += heads * spared[row, x]
 
 
-@move
+@routine
 def _act(people: Population, sides: tuple[Side, Side], widths: Ints, half: int) -> None:
     for sex in range(2):
         side, fresh = sides[sex], sides[1 - sex].spared[0]
@@ -182,7 +182,7 @@ def _act(people: Population, sides: tuple[Side, Side], widths: Ints, half: int) 
     _enrol(people, widths[0])
 
 
-@move
+@routine
 def _enrol(people: Population, width: int) -> None:
     """Put the newly infected in their own sex's first row."""
     for sex in range(2):
@@ -192,7 +192,7 @@ def _enrol(people: Population, width: int) -> None:
             offspring[x] = 0.0
 
 
-@move
+@routine
 def _age(people: Population, sides: tuple[Side, Side], widths: Ints) -> None:
     tallies, healthy, width = people.tallies, people.healthy, widths[0]
     _count_removals(people, sides, len(widths))
@@ -209,7 +209,7 @@ def _age(people: Population, sides: tuple[Side, Side], widths: Ints) -> None:
         tallies[SPLITS] += splits
 
 
-@move
+@routine
 def _count_removals(people: Population, sides: tuple[Side, Side], rows: int) -> None:
     """A step's deaths and AIDS cases, which compete: the trapezoidal rule shares out those whom both would take."""
     for sex in range(2):
@@ -220,7 +220,6 @@ def _count_removals(people: Population, sides: tuple[Side, Side], rows: int) -> 
         people.tallies[DEATHS] += (1.0 - side.lives) * (_heads(people, sex, rows)[1] - 0.5 * cases)
 
 
-@kernel
 def follow(
     cohort: Infected, side: Side, other: Side, share: float, met: Floats, weights: Floats, record: Floats
 ) -> Floats:
@@ -230,8 +229,26 @@ def follow(
     discordant at age k steps, then the infections of the half steps before and after. Gives the sum of
     weights[k] × the offspring at age k.
     """
+    width = len(cohort.offspring)
+    total = np.zeros(width)
+    _follow(cohort, side, other, share, met, weights, record, total, np.full(1, width), np.ones(1))
+    return total
+
+
+@kernel
+def _follow(
+    cohort: Infected,
+    side: Side,
+    other: Side,
+    share: float,
+    met: Floats,
+    weights: Floats,
+    record: Floats,
+    total: Floats,
+    widths: Ints,
+    immortal: Floats,
+) -> None:
     width, staying = len(cohort.offspring), math.exp(-side.retires)
-    widths, total, immortal = np.full(1, width), np.zeros(width), np.ones(1)
     for age in range(len(record)):
         row = min(age, len(side.surviving) - 1)
         spared, fresh = side.spared[row:], other.spared[0]
@@ -248,4 +265,3 @@ def follow(
         for x in range(width):
             total[x] += weights[age] * cohort.offspring[x]
             cohort.offspring[x] = 0.0
-    return total

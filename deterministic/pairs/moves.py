@@ -9,18 +9,10 @@ that the future needs to know of them, so the three clocks of an infected pair t
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 from ...numerics.arrays import Floats, Ints
-from ...numerics.compiling import helper
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def move(function: _Function) -> _Function:
-    """Compile a function that only kernels call, and that allocates nothing."""
-    return helper(function, _nrt=False, no_cpython_wrapper=True)
+from ...numerics.compiling import routine
 
 
 class Infected(NamedTuple):
@@ -34,7 +26,7 @@ class Infected(NamedTuple):
     """(steps ahead,): the partners whom they have just infected, as those will enter `concordant`."""
 
 
-@move
+@routine
 def transmit(people: Infected, widths: Ints, caught: Floats, spared: Floats, fresh: Floats) -> float:
     """Infect the share `caught` of each row's susceptible partners, and give their number.
 
@@ -54,7 +46,7 @@ def transmit(people: Infected, widths: Ints, caught: Floats, spared: Floats, fre
     return infections
 
 
-@move
+@routine
 def pair(people: Infected, widths: Ints, share: float, chance: Floats, spared: Floats, met: Floats) -> float:
     """Pair off a share of the singles, and give the number that they infect in the first act.
 
@@ -75,7 +67,7 @@ def pair(people: Infected, widths: Ints, share: float, chance: Floats, spared: F
     return infections
 
 
-@move
+@routine
 def grow_older(
     people: Infected, widths: Ints, surviving: Floats, partner_lives: float, tails: Floats
 ) -> tuple[float, float]:

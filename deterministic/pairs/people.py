@@ -131,8 +131,8 @@ class People:
 
     def _grow_older(self) -> None:
         his, hers = self._lives
-        before, unsplit = np.zeros((2, len(his), len(hers)))
-        age_couples(self.couples, self._together, his, hers, before, unsplit)
+        before, unsplit = sums = np.zeros((2, len(his), len(hers)))
+        age_couples(self.couples, self._together, his, hers, sums, np.empty(len(hers)))
         split = before - unsplit
         self.tallies[SPLITS] += (his @ split.sum(axis=1) + split.sum(axis=0) @ hers) / 2
         self.tallies[PAIRS] = his @ unsplit @ hers

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +11,8 @@ import numpy as np
 from ...model.errors import ScenarioError, refuse
 from ...model.pairs import PairSystem
 from ...numerics.arrays import Floats
-from ..mean_field.refine import Level, Refined, lasting_residual
-from ..mean_field.result import AgeRequest, MeanField, column_scales
+from ...numerics.refinement import Level, Refined, column_scales, lasting_residual
+from ..mean_field.result import AgeRequest, MeanField, Request
 from . import check, grid
 from .demography import Demography
 from .epidemic import Epidemic
@@ -39,11 +39,13 @@ def is_ageless(system: PairSystem) -> bool:
     return not system.aged and system.births.constant is not None
 
 
-def solve_pairs(system: PairSystem, tolerance: float, ages: Sequence[AgeRequest] = ()) -> MeanField:
+def solve_pairs(system: PairSystem, request: Request) -> MeanField:
+    """Return the mean field of a model of pairs."""
+    tolerance, ages = request.tolerance, request.ages
     if _is_seeded(system) and not is_ageless(system):
         raise ScenarioError(f"{TOO_MANY_CLOCKS} Use simulate, which takes any model of pairs.")
     tolerance = max(tolerance, _AGE_TOLERANCE) if ages else tolerance
-    histograms = [_histogram(replace(system, times=request.times), request, tolerance) for request in ages]
+    histograms = [_histogram(replace(system, times=one.times), one, tolerance) for one in ages]
     refined = _counts(system, tolerance)
     shapes = [(len(request.times), 1, -1) for request in ages]
     return MeanField(

@@ -17,7 +17,7 @@ from ...model.errors import ScenarioError
 from ...model.laws import fixed
 from ...model.pairs import PAIRS, SINGLES, PairSystem
 from ...numerics.arrays import Array, Floats, floats
-from ..mean_field.refine import Level
+from ...numerics.refinement import Level
 from . import grid
 from .demography import Demography
 from .equilibrium import LongRun

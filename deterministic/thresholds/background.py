@@ -8,14 +8,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...model.variants import before_first_cases, typical_size
+from ...model.variants import before_initial_cases, typical_size
 from ...numerics.arrays import Floats
+from ..galerkin.coupling import FORCE, POPULATION
 from ..galerkin.dynamics import drives_at, linearised, marked, movement
 from ..galerkin.grid import Grid
 from ..galerkin.limits import jumps, settling_point
 from ..galerkin.steady import Pools, Steady
 from ..galerkin.stepping import Uninfected, time_edges
-from ..galerkin.wiring import FORCE, HEADS
 from ..undefined import Undefined
 from .generations import NextGeneration, breeding, of_births, of_infection
 
@@ -56,9 +56,9 @@ def background(grid: Grid) -> Background:
 
 def at_start(grid: Grid) -> Floats:
     """The infection-free population a moment after the start, when those who stood at a gate have passed it."""
-    wiring, moment = grid.wiring, 1e-13 / grid.pace
-    moves, _ = movement(grid, np.zeros(wiring.n_drives), wiring.forcing(np.zeros(())))
-    return grid.mass * moves.resolvent(1 / moment).solve(grid.impulse(before_first_cases(grid.system))) / moment
+    coupling, moment = grid.coupling, 1e-13 / grid.pace
+    moves, _ = movement(grid, np.zeros(coupling.n_drives), coupling.forcing(np.zeros(())))
+    return grid.mass * moves.resolvent(1 / moment).solve(grid.impulse(before_initial_cases(grid.system))) / moment
 
 
 def generations(grid: Grid) -> NextGeneration:
@@ -68,10 +68,10 @@ def generations(grid: Grid) -> NextGeneration:
 
 def _limit(grid: Grid) -> Background:
     immigration = _immigration(grid)
-    heads = _after_transients(grid, grid.impulse(before_first_cases(grid.system)))
-    if grid.wiring.crowded:
+    heads = _after_transients(grid, grid.impulse(before_initial_cases(grid.system)))
+    if grid.coupling.crowded:
         return _crowded(grid, heads)
-    drives = np.zeros(grid.wiring.n_drives)
+    drives = np.zeros(grid.coupling.n_drives)
     if breeding(grid).any():
         births = of_births(grid, heads + immigration)
         if births.endless or births.leading.radius > 1 + REPLACEMENT:
@@ -83,19 +83,19 @@ def _limit(grid: Grid) -> Background:
 
 
 def _immigration(grid: Grid) -> Floats:
-    return movement(grid, np.zeros(grid.wiring.n_drives), grid.wiring.lasting_forcing)[1]
+    return movement(grid, np.zeros(grid.coupling.n_drives), grid.coupling.lasting_forcing)[1]
 
 
 def _after_transients(grid: Grid, heads: Floats) -> Floats:
     """The heads once the forcing has settled. A passing campaign can leave a lasting mark."""
-    wiring = grid.wiring
-    curves = wiring.forcing_curves(wiring.uninfected)
-    if not curves or wiring.periodic:
+    coupling = grid.coupling
+    curves = coupling.forcing_curves(coupling.uninfected)
+    if not curves or coupling.periodic:
         return heads
     dynamics, span = Uninfected(grid, 4), max(map(settling_point, curves))
     edges = time_edges(curves, span, 64, 1e-9)
     for start, length in zip(edges, np.diff(edges), strict=False):
-        heads, _ = dynamics.advance(heads, wiring.forcing(start + length * dynamics.stages.element.nodes), length)
+        heads, _ = dynamics.advance(heads, coupling.forcing(start + length * dynamics.stages.element.nodes), length)
     return heads
 
 
@@ -103,10 +103,10 @@ def _at_rest(grid: Grid, drives: Floats, heads: Floats) -> Background:
     steady = Steady(grid, drives, heads)
     x, _ = steady.solve(drives)
     if not steady.unbounded.any():
-        found = np.where(breeding(grid) | grid.wiring.crowded, drives, drives_at(grid, x))
+        found = np.where(breeding(grid) | grid.coupling.crowded, drives, drives_at(grid, x))
         return Background(x, drives=found, pools=steady.pools)
     gains = _FAR / grid.pace * np.where(steady.unbounded, steady.gains(drives, x), 0.0)
-    moves, _ = movement(grid, drives, grid.wiring.lasting_forcing)
+    moves, _ = movement(grid, drives, grid.coupling.lasting_forcing)
     step = 1e9 / grid.pace  # spreads the gains over their closed sets
     gains = moves.resolvent(1 / step).solve(gains / step)
     names = ", ".join(grid.system.states[state] for state in np.unique(grid.state[steady.unbounded]))
@@ -137,9 +137,9 @@ def _transform(births: NextGeneration, z: float, source: Floats) -> Floats:
 def _growing(grid: Grid, births: NextGeneration, heads: Floats) -> Background:
     rate, source = births.growth_rate(), heads + _immigration(grid) / grid.pace
     near, far = (k * _transform(births, rate * (1 + k * 1e-6), source) for k in (1, 2))
-    drives = np.zeros(grid.wiring.n_drives)
+    drives = np.zeros(grid.coupling.n_drives)
     drives[births.drives] = near * (near > 0.9 * far)
-    moves, born = movement(grid, drives, grid.wiring.lasting_forcing)
+    moves, born = movement(grid, drives, grid.coupling.lasting_forcing)
     x = moves.resolvent(rate).solve(born - _immigration(grid))
     if ((grid.counts(x).sum(axis=1) <= 0) & (np.bincount(grid.group, source) > 0)).any():
         raise Undefined("Without infection the groups grow at different rates, so their shares have no useful limit.")
@@ -149,8 +149,8 @@ def _growing(grid: Grid, births: NextGeneration, heads: Floats) -> Background:
 
 def _dying(grid: Grid, heads: Floats) -> Background:
     """The shares among the last survivors, by inverse iteration."""
-    fate, forcing = "Without infection the population dies out", grid.wiring.lasting_forcing
-    passing = ~grid.carrying & (movement(grid, np.zeros(grid.wiring.n_drives), forcing)[0].traps() < 0)
+    fate, forcing = "Without infection the population dies out", grid.coupling.lasting_forcing
+    passing = ~grid.carrying & (movement(grid, np.zeros(grid.coupling.n_drives), forcing)[0].traps() < 0)
     kept = marked(grid, passing, breeding(grid))
     pencil = linearised(grid, np.zeros(grid.size), forcing).part(kept)
     factors, x = pencil.resolvent(0.0), np.append(heads[passing], np.zeros(pencil.size - passing.sum()))
@@ -168,14 +168,14 @@ def _dying(grid: Grid, heads: Floats) -> Background:
 def _crowded(grid: Grid, heads: Floats) -> Background:
     """Follow the dynamics, in steps that lengthen as they come to rest."""
     dynamics, length, size = Uninfected(grid, 2), 0.1 / grid.pace, typical_size(grid.system)
-    forcing = np.tile(grid.wiring.lasting_forcing, (2, 1))
-    moving = ~grid.tails | (movement(grid, np.full(grid.wiring.n_drives, size), forcing[0])[0].traps() < 0)
+    forcing = np.tile(grid.coupling.lasting_forcing, (2, 1))
+    moving = ~grid.tails | (movement(grid, np.full(grid.coupling.n_drives, size), forcing[0])[0].traps() < 0)
     moving |= grid.read
     levels = np.array([jump[0] for flow in grid.system.flows for curve in flow.crowding for jump in jumps(curve)])
     crossings = 0
     for _ in range(1000):
         after, _ = dynamics.advance(heads, forcing, length)
-        sides = [drives_at(grid, one)[grid.wiring.kind == HEADS, None] > levels for one in (heads, after)]
+        sides = [drives_at(grid, one)[grid.coupling.kind == POPULATION, None] > levels for one in (heads, after)]
         if (crossings := crossings + (sides[0] != sides[1]).any(axis=0)).max(initial=0) > 50:
             raise Undefined("Without infection the population is held at a jump in `crowding`.")
         total = after[moving].sum()
@@ -190,6 +190,6 @@ def _crowded(grid: Grid, heads: Floats) -> Background:
             fate = f"Without infection the population {'dies out' if dying else 'grows for ever'}"
             return Background(after, after * (0.1 if dying else 10), fate, dying=dying)
         if change < 1e-11 and length * grid.pace > 1e5:
-            return _at_rest(grid, np.where(grid.wiring.kind == FORCE, 0.0, drives_at(grid, after)), after)
+            return _at_rest(grid, np.where(grid.coupling.kind == FORCE, 0.0, drives_at(grid, after)), after)
         heads, length = after, length * min(0.15 / max(change, 1e-3), 3.0 if change < 1e-3 else 1.6)
     raise Undefined("Without infection the crowded population does not come to rest.")

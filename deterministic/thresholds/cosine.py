@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...numerics.roots import secant
 from .background import generations
 from .periodic import seasonal_ages
 from .thresholds import Thresholds
@@ -56,12 +57,12 @@ def cosine_forms(thresholds: Thresholds) -> CosineForms | None:
 
 def _common_cosine(thresholds: Thresholds) -> tuple[float, float] | None:
     """ε and ω."""
-    wiring, period = thresholds.grids.wiring, float(thresholds.system.period or 0.0)
-    making = np.isin(wiring.drive, thresholds.operator(0).drives)
-    if (wiring.varying != making).any():
+    coupling, period = thresholds.grids.coupling, float(thresholds.system.period or 0.0)
+    making = np.isin(coupling.drive, thresholds.operator(0).drives)
+    if (coupling.varying != making).any():
         return None
     times = period * np.arange(1024) / 1024
-    shapes = np.array([curve(times) / curve(times).mean() for curve in wiring.forcing_curves(making)])
+    shapes = np.array([curve(times) / curve(times).mean() for curve in coupling.forcing_curves(making)])
     amplitudes = 2 * np.abs(np.fft.rfft(shapes[0]))[1:] / len(times)
     harmonic = int(amplitudes.argmax())
     if not (np.delete(amplitudes, harmonic).sum() < 1e-8 and np.ptp(shapes, axis=0).max() < 1e-8):
@@ -82,14 +83,7 @@ def _excess(diagonal: Callable[[int], complex], depth: float, most: int) -> floa
 
 
 def _root(excess: Callable[[float], float], near: float, scale: float) -> float | None:
-    """By the secant method from the periodic operator's figure, which tells the largest root from the others."""
-    before, now = near, near + 1e-7 * scale
-    last = excess(before)
-    for _ in range(8):
-        value = excess(now)
-        if not math.isfinite(value) or value == last or abs(now - near) > 1e-3 * scale:
-            return None
-        before, now, last = now, now - value * (now - before) / (value - last), value
-        if abs(now - before) < 1e-9 * scale:
-            return now
-    return None
+    """Return the root next to the periodic operator's figure, which tells the largest root from the others."""
+    slope = (excess(near + 1e-7 * scale) - excess(near)) / (1e-7 * scale)
+    root = secant(excess, near, slope, tolerance=1e-9 * scale, longest_step=1e-3 * scale) if slope else None
+    return root if root is not None and abs(root - near) <= 1e-3 * scale else None

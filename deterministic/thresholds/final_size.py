@@ -8,17 +8,16 @@ cases. Any other epidemic that ends is followed to its end in the mean field.
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ...model.errors import SakinoWarning, ScenarioError
+from ...model.errors import ScenarioError
 from ...model.laws import fixed
 from ...model.structure import reachable
 from ...model.system import Cohort, FlowSystem
-from ...model.variants import before_first_cases, first_cases, links
+from ...model.variants import before_initial_cases, initial_cases
 from ...numerics.arrays import Floats, Ints, floats
 from ..galerkin.grid import Grid
 from ..galerkin.limits import known_until, settling_point
@@ -40,7 +39,7 @@ _FEW_GROUPS = 4
 def final_size(system: FlowSystem, thresholds: Thresholds, *, endemic: bool) -> Floats:
     """From the scenario's own start, without its first cases. `endemic`: whether an endemic state may attract it."""
     _require_an_end(system, thresholds, endemic)
-    if not first_cases(system) and system is thresholds.system:
+    if not initial_cases(system) and system is thresholds.system:
         return np.zeros(system.n_groups)
     if _is_classical(system, thresholds):
         return _by_equation(thresholds.grids[1], system.initial, vanishing=False)
@@ -51,15 +50,15 @@ def vanishing_seed_size(system: FlowSystem, thresholds: Thresholds) -> Floats:
     """The limit as the first cases, moved back among the susceptibles, become few."""
     _require_an_end(system, thresholds, endemic=False)
     if _is_classical(system, thresholds):
-        return _by_equation(thresholds.grids[1], before_first_cases(system), vanishing=True)
-    grid, cohorts = thresholds.grids[0], before_first_cases(system)
+        return _by_equation(thresholds.grids[1], before_initial_cases(system), vanishing=True)
+    grid, cohorts = thresholds.grids[0], before_initial_cases(system)
     waiting = {cohort.state for cohort in cohorts}
     moving = system.births or any(flow.source in waiting for flow in system.transitions)
-    if moving or grid.wiring.varying.any() or any(grid.clock[cohort.group, cohort.state].end for cohort in cohorts):
+    if moving or grid.coupling.varying.any() or any(grid.clock[cohort.group, cohort.state].end for cohort in cohorts):
         raise Undefined("Rates or ages change while a vanishing seed grows, so the outcome depends on its size.")
     if thresholds.r0 <= 1:
         return np.zeros(system.n_groups)
-    cases = first_cases(system)
+    cases = initial_cases(system)
     if not cases:
         raise Undefined("The scenario has no first cases to make few.")
 
@@ -97,7 +96,7 @@ def _require_an_end(system: FlowSystem, thresholds: Thresholds, endemic: bool) -
 
 def is_renewed(system: FlowSystem) -> bool:
     """Whether anyone can be born into a susceptible state, or come back to one."""
-    ways = links(system, infections=True)
+    ways = system.structure.links
     born = reachable({to.target for flow in system.births for to in flow.branches if to.target is not None}, ways)
     for flow in system.infections:
         infected = {to.target for to in flow.branches if to.target is not None} - {flow.source}
@@ -108,21 +107,21 @@ def is_renewed(system: FlowSystem) -> bool:
 
 def _is_classical(system: FlowSystem, thresholds: Thresholds) -> bool:
     grid, sources = thresholds.grids[1], {flow.source for flow in system.infections}
-    ways, present = links(system, infections=True), {cohort.state for cohort in system.initial}
+    ways, present = system.structure.links, {cohort.state for cohort in system.initial}
     leaving = any(branch.target is None for flow in system.transitions for branch in flow.branches)
     outcomes = {(flow.source, tuple((to.target, to.probability) for to in flow.branches)) for flow in system.infections}
     waiting = (
         not system.births
         and len(outcomes) == len(sources)
         and not sources & ({end for _, end in ways} | {flow.source for flow in system.transitions})
-        and not sources & set(grid.wiring.carrying)
+        and not sources & set(grid.coupling.carrying)
         and not any(grid.clock[group, state].end for state in sources for group in range(system.n_groups))
     )
     linear = all(
         not flow.frequency or (not leaving and reachable(present | sources, ways) <= set(flow.among))
         for flow in system.infections
     )
-    unforced = not grid.wiring.varying.any() and (grid.wiring.crowd < 0).all()
+    unforced = not grid.coupling.varying.any() and (grid.coupling.crowd < 0).all()
     return bool(waiting and linear and unforced and system is thresholds.system and not _operator(grid).endless)
 
 
@@ -135,27 +134,27 @@ def _operator(grid: Grid) -> NextGeneration:
     """With each group at its full size, which is all that frequency mixing reads."""
     pools, x = _pools(grid), np.zeros(grid.size)
     x[pools] = grid.system.initial_counts.sum(axis=1)[grid.group[pools]] * grid.system.n_groups / len(pools)
-    return of_infection(grid, x, grid.impulse(first_cases(grid.system)))
+    return of_infection(grid, x, grid.impulse(initial_cases(grid.system)))
 
 
 def _by_equation(grid: Grid, cohorts: tuple[Cohort, ...], *, vanishing: bool) -> Floats:
-    system, wiring, pools, operator = grid.system, grid.wiring, _pools(grid), _operator(grid)
+    system, coupling, pools, operator = grid.system, grid.coupling, _pools(grid), _operator(grid)
     if not operator.moves.size:
         return np.zeros(system.n_groups)
-    rates = wiring.multiplier_slopes(np.zeros(wiring.n_drives), wiring.lasting_forcing)[0]
-    exposure, entering = np.zeros((len(pools), wiring.n_drives)), np.zeros((grid.size, len(pools)))
+    rates = coupling.multiplier_slopes(np.zeros(coupling.n_drives), coupling.lasting_forcing)[0]
+    exposure, entering = np.zeros((len(pools), coupling.n_drives)), np.zeros((grid.size, len(pools)))
     own = np.flatnonzero(np.isin(grid.columns, pools) & (grid.rows == grid.columns))
     pool, channels = np.searchsorted(pools, grid.columns[own]), grid.channels[own]
-    np.add.at(exposure, (pool, wiring.drive[channels]), -grid.values[own] * rates[channels])
+    np.add.at(exposure, (pool, coupling.drive[channels]), -grid.values[own] * rates[channels])
     for flow in system.infections:
         mine = np.flatnonzero(grid.state[pools] == flow.source)
         for branch in flow.branches:
             entering[grid.entries[grid.group[pools[mine]], branch.target], mine] = branch.probability
-    sources = np.column_stack([grid.impulse(first_cases(system)), entering])[operator.members]
+    sources = np.column_stack([grid.impulse(initial_cases(system)), entering])[operator.members]
     forces = exposure[:, operator.drives] @ (operator.making @ operator.moves.resolvent(0.0).solve(sources))
     heads = replace(system, initial=cohorts).initial_counts[grid.group[pools], grid.state[pools]]
     first, spread = forces[:, 0], forces[:, 1:] * heads
-    reached = first > 0 if first_cases(system) else np.ones(len(pools), bool)
+    reached = first > 0 if initial_cases(system) else np.ones(len(pools), bool)
     for _ in pools:
         reached = reached | (spread @ reached > 0)
     shares = _attacked(first * (not vanishing), spread * reached[:, None])
@@ -177,15 +176,14 @@ def _attacked(first: Floats, spread: Floats) -> Floats:
 
 
 def _followed(system: FlowSystem, times: Floats, tolerance: float) -> MeanField:
+    from ..mean_field.result import Request
     from ..mean_field.solve import solve_mean_field
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SakinoWarning)
-        try:
-            return solve_mean_field(replace(system, times=times), tolerance=tolerance, effort=_EFFORT)
-        except ScenarioError:
-            rule = f"Following the epidemic up to time {times[-1]:.6g} takes too long, or is not possible."
-            raise Undefined(f"{rule} Take the infections up to a given time from solve().") from None
+    try:
+        return solve_mean_field(replace(system, times=times), Request(tolerance=tolerance, effort=_EFFORT))
+    except ScenarioError:
+        rule = f"Following the epidemic up to time {times[-1]:.6g} takes too long, or is not possible."
+        raise Undefined(f"{rule} Take the infections up to a given time from solve().") from None
 
 
 def _by_following(system: FlowSystem, thresholds: Thresholds) -> Floats:
@@ -225,8 +223,8 @@ def _require_no_further_wave(system: FlowSystem, left: Floats) -> None:
 
 def first_horizon(system: FlowSystem, thresholds: Thresholds) -> float:
     """Well past the last change of forcing, and long enough for an ordinary epidemic."""
-    wiring = thresholds.grids.wiring
-    changes = [settling_point(curve) for curve in wiring.forcing_curves(wiring.varying)]
+    coupling = thresholds.grids.coupling
+    changes = [settling_point(curve) for curve in coupling.forcing_curves(coupling.varying)]
     horizon = 2 * max([0.0, *filter(math.isfinite, changes), 2 * (system.period or 0.0)])
     try:
         return max(horizon, 30 * thresholds.operator(0).generation_moments[0])

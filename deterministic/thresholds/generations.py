@@ -18,11 +18,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from ...numerics.arrays import Array, Floats
+from ...numerics.arrays import Array, Floats, Ints
+from ..galerkin.coupling import FERTILITY, POPULATION
 from ..galerkin.dynamics import linearised, marked
 from ..galerkin.grid import Grid
 from ..galerkin.pencil import solved_by_group
-from ..galerkin.wiring import FERTILITY, HEADS, Force
+from ..rates import ForceOfInfection
 from ..undefined import Undefined
 
 
@@ -38,14 +39,14 @@ class NextGeneration:
 
     def __init__(self, grid: Grid, x: Floats, members: Array, drives: Array, seeds: Floats | None = None) -> None:
         self.grid = grid
-        pencil, inside = linearised(grid, x, grid.wiring.lasting_forcing), marked(grid, members, drives)
+        pencil, inside = linearised(grid, x, grid.coupling.lasting_forcing), marked(grid, members, drives)
         part, making = pencil.part(inside), marked(grid, False, drives, readings=False)[inside]
         starts = making if seeds is None else making | marked(grid, seeds != 0, False, readings=False)[inside]
         first_drive, reached = pencil.size - len(drives), inside.copy()
         reached[inside] = part.reached(starts)
         inside[inside] = reached[inside] & part.reached(making, backwards=True)
         pushing = np.diff(pencil.matrix.indptr)[first_drive:] > 1
-        _require_company(grid.wiring.forces, grid.weights @ x, reached[grid.size : first_drive], pushing & drives)
+        _require_company(grid.coupling.forces, grid.weights @ x, reached[grid.size : first_drive], pushing & drives)
         self.members, self.drives = inside[: grid.size], np.flatnonzero(drives)
         self.moves = pencil.part(marked(grid, self.members, False, readings=False))
         people, matrix = np.flatnonzero(self.members), pencil.matrix.tocsr()
@@ -141,11 +142,13 @@ NO_COMPANY = (
 )
 
 
-def _require_company(forces: list[Force], readings: Floats, reached: Array, pushing: Array) -> None:
+def _require_company(
+    forces: list[tuple[ForceOfInfection, Ints]], readings: Floats, reached: Array, pushing: Array
+) -> None:
     """Frequency mixing has no linearisation where infectives would be the only ones in the P that divides."""
-    for force in forces:
-        felt = force.matrix[pushing[force.drives]].any(axis=0) & reached[force.infectivity]
-        if force.heads is not None and (readings[force.heads][felt] <= 0).any():
+    for force, own in forces:
+        felt = force.matrix[pushing[own]].any(axis=0) & reached[force.infectivity]
+        if force.divisors is not None and (readings[force.divisors][felt] <= 0).any():
             raise Undefined(NO_COMPANY)
 
 
@@ -160,13 +163,13 @@ def of_births(grid: Grid, seeds: Floats | None = None) -> NextGeneration:
 
 
 def infecting(grid: Grid) -> Array:
-    return (grid.wiring.kind != HEADS) & ~breeding(grid)
+    return (grid.coupling.kind != POPULATION) & ~breeding(grid)
 
 
 def breeding(grid: Grid) -> Array:
     """The drives that are births to uninfected parents."""
-    wiring = grid.wiring
-    return (wiring.kind == FERTILITY) & np.isin(np.arange(wiring.n_drives), wiring.drive[wiring.uninfected])
+    coupling = grid.coupling
+    return (coupling.kind == FERTILITY) & np.isin(np.arange(coupling.n_drives), coupling.drive[coupling.uninfected])
 
 
 def perron(kernel: Floats) -> Leading:

@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import linalg
 
-from ...model.variants import before_first_cases
+from ...model.variants import before_initial_cases
 from ...numerics.arrays import Array, Floats
+from ...numerics.roots import secant
 from ..galerkin.arnoldi import ritz_values
 from ..galerkin.dynamics import linearised, linearised_in_time, marked
 from ..galerkin.element import element
@@ -57,7 +58,7 @@ def periodic_threshold(grids: Grids, growth_rate: float) -> PeriodicThreshold:
 
 def _refined_until_agreed(averaged: NextGeneration, growth_rate: float) -> PeriodicThreshold:
     base, generation = averaged.grid, averaged.generation_moments[0]
-    curves, period = base.wiring.forcing_curves(base.wiring.varying), float(base.system.period or 0.0)
+    curves, period = base.coupling.forcing_curves(base.coupling.varying), float(base.system.period or 0.0)
     samples = [curve(np.linspace(0, period, 512)) for curve in curves]
     swing = min(max(float(np.ptp(values) / (values.mean() or 1)) for values in samples), 2.0)
     steps = math.ceil(max(swing * period * (1 / generation + abs(growth_rate)) / 5, 6))
@@ -84,7 +85,7 @@ def seasonal_ages(grid: Grid, averaged: NextGeneration) -> Floats:
     x = np.zeros(grid.size)
     x[averaged.members] = averaged.moves.resolvent(0.0).solve(averaged.entering @ averaged.leading.right)
     reach = live_ages(grid, x, averaged.members)
-    if grid.system.infections and grid.wiring.varying[grid.wiring.uninfected].any():
+    if grid.system.infections and grid.coupling.varying[grid.coupling.uninfected].any():
         return np.maximum(reach, live_ages(grid, background(grid).x, ~grid.carrying))
     return reach
 
@@ -94,10 +95,10 @@ class _Cycle:
 
     def __init__(self, grid: Grid, edges: Floats) -> None:
         self._lengths, self._period = np.diff(edges), float(edges[-1])
-        forcing = grid.wiring.forcing(edges[:-1, None] + self._lengths[:, None] * element(_STAGES).nodes)
+        forcing = grid.coupling.forcing(edges[:-1, None] + self._lengths[:, None] * element(_STAGES).nodes)
         averaged = generations(grid)
         x = background(grid).x if grid.system.infections else np.zeros(grid.size)
-        drives = np.isin(np.arange(grid.wiring.n_drives), averaged.drives)
+        drives = np.isin(np.arange(grid.coupling.n_drives), averaged.drives)
         kept = marked(grid, averaged.members, drives)
         pencil = linearised(grid, x, forcing[0, 0]).part(kept)
         orbit = periodic_orbit(grid, x, forcing, self._lengths) if grid.system.infections else x
@@ -113,15 +114,16 @@ class _Cycle:
         return rate + self._log_multiplier(1.0, rate) / self._period if far else rate
 
     def r0(self, guess: float, slope: float) -> float:
-        """By the secant method in logs. `slope` is a first guess at the generations in a period."""
-        level, excess = math.log(guess), self._log_multiplier(guess, 0.0)
-        for _ in range(30):
-            step = float(np.clip(excess / slope, -1.0, 1.0))
-            if not abs(step) > 1e-8:
-                return math.exp(level + step)
-            level, before, excess = level + step, excess, self._log_multiplier(math.exp(level + step), 0.0)
-            slope = (before - excess) / step if (before - excess) / step > 0 else slope
-        return math.nan
+        """Return the divisor of infectivity that makes the Floquet multiplier 1, or NaN.
+
+        `slope` is a first guess at the generations in a period.
+        """
+
+        def growth(log_divisor: float) -> float:
+            return self._log_multiplier(math.exp(log_divisor), 0.0)
+
+        root = secant(growth, math.log(guess), -slope, tolerance=1e-8, longest_step=1.0)
+        return math.nan if root is None else math.exp(root)
 
     def _log_multiplier(self, divisor: float, shift: float) -> float:
         scale = np.where(self._new, 1 / divisor, 1.0)
@@ -153,7 +155,7 @@ def periodic_orbit(grid: Grid, x: Floats, forcing: Floats, lengths: Floats) -> F
 
     It has the shape (steps, stages, unknowns), or is x itself if the forcing leaves the uninfected alone.
     """
-    if not grid.wiring.varying[grid.wiring.uninfected].any():
+    if not grid.coupling.varying[grid.coupling.uninfected].any():
         return x
     if background(grid).later is not None:
         raise Undefined(f"{background(grid).fate}, so it has no periodic state for the infection to invade.")
@@ -171,8 +173,8 @@ def periodic_orbit(grid: Grid, x: Floats, forcing: Floats, lengths: Floats) -> F
             guesses.append(dynamics.widened(stages))
             now = step.heads(stages)
         change = max(grid.mass @ np.abs(new - old).max(axis=1) for new, old in zip(guesses, before, strict=True))
-        if not grid.wiring.crowded or change < 1e-6 * heads.sum():
-            start = sum(cohort.count for cohort in before_first_cases(grid.system))
+        if not grid.coupling.crowded or change < 1e-6 * heads.sum():
+            start = sum(cohort.count for cohort in before_initial_cases(grid.system))
             if np.abs(read * (now - heads)).sum() < 1e-7 * heads.sum() and heads.sum() > 1e-6 * start:
                 return np.array(guesses).transpose(0, 2, 1)
             break

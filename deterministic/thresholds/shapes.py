@@ -65,11 +65,11 @@ def generation_time(thresholds: Thresholds) -> GenerationTime:
 def stable_population(thresholds: Thresholds) -> StablePopulation:
     if thresholds.seasonal:
         raise Undefined("Under periodic forcing it changes with the season.")
-    rate, nobody = thresholds.growth_rate, np.zeros(thresholds.grids.wiring.n_drives)
+    rate, nobody = thresholds.growth_rate, np.zeros(thresholds.grids.coupling.n_drives)
     grid = showing_tails(thresholds.grids[1], nobody, rate)
     births, drives = of_births(grid), nobody.copy()
     _, drives[births.drives], left = births.leading_at(rate)
-    (moves, born), (_, newcomers) = (movement(grid, now, grid.wiring.lasting_forcing) for now in (drives, nobody))
+    (moves, born), (_, newcomers) = (movement(grid, now, grid.coupling.lasting_forcing) for now in (drives, nobody))
     lived = moves.reached(born > newcomers)
     tails = moves.part(lived & grid.tails)
     if tails.size and np.linalg.eigvals(tails.matrix.toarray()).real.max() >= rate - 1e-9 * grid.pace:

@@ -34,8 +34,8 @@ class Thresholds:
     @cached_property
     def seasonal(self) -> bool:
         """Whether periodic forcing acts on the generations."""
-        wiring = self.grids.wiring
-        return wiring.periodic and bool(self.system.infections or breeding(self.grids[0]).any())
+        coupling = self.grids.coupling
+        return coupling.periodic and bool(self.system.infections or breeding(self.grids[0]).any())
 
     @property
     def r0(self) -> float:

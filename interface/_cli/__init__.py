@@ -24,9 +24,9 @@ app = typer.Typer(
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from .. import __version__
+        from importlib.metadata import version as installed
 
-        print(f"sakino {__version__}")
+        print(f"sakino {installed('sakino')}")
         raise typer.Exit
 
 

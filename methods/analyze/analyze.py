@@ -10,10 +10,12 @@ from ...deterministic.branching.extinction import Extinction, extinction
 from ...deterministic.findings import Asker, Findings, find
 from ...deterministic.thresholds.thresholds import Thresholds
 from ...model.errors import SakinoWarning
+from ...model.pairs import PairSystem
 from ...model.scenario import Scenario
-from ...model.system import FlowSystem, System
+from ...model.system import FlowSystem
 from ...numerics.threads import one_blas_thread
 from ..settle import scenario_warnings, settled
+from ..table import require
 from .analysis import Analysis
 
 _METHOD = "next generation"
@@ -32,14 +34,15 @@ def analyze(scenario: Scenario) -> Analysis:
         SakinoWarning: If runs of this population would contradict a figure. The result's `warnings` keeps them.
     """
     system = settled(scenario, warn=False)
-    analysis = _of_flows(scenario, system) if isinstance(system, FlowSystem) else _of_pairs(scenario, system)
+    analysis = require("analyze", system).load()(scenario, system)
     analysis = replace(analysis, warnings=(*scenario_warnings(scenario), *analysis.warnings))
     for sentence in analysis.warnings:
         warnings.warn(sentence, SakinoWarning, stacklevel=2)
     return analysis
 
 
-def _of_flows(scenario: Scenario, system: FlowSystem) -> Analysis:
+def analyze_flows(scenario: Scenario, system: FlowSystem) -> Analysis:
+    """Return the analysis of a model of flows."""
     # The matrices are small, so threads would only wait on each other.
     with one_blas_thread():
         thresholds = Thresholds(system)
@@ -61,10 +64,11 @@ def _extinction(thresholds: Thresholds) -> Extinction:
     return found or Extinction(start_reason=ask.reasons["extinction"], one_case_reason=ask.reasons["extinction"])
 
 
-def _of_pairs(scenario: Scenario, system: System) -> Analysis:
+def analyze_pairs(scenario: Scenario, system: PairSystem) -> Analysis:
+    """Return the analysis of a model of pairs."""
     from ...deterministic.pairs.thresholds import pair_thresholds
 
-    found = pair_thresholds(system)  # type: ignore[arg-type]
+    found = pair_thresholds(system)
     reason = "It is not worked out for a model of pairs."
     reasons = dict.fromkeys(("generation_time", "final_size", "attack_rate", "stable_ages", "seasonal"), reason)
     findings = Findings(r0=found.r0, growth_rate=found.growth_rate, reasons=reasons | found.reasons)

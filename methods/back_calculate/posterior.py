@@ -19,7 +19,8 @@ from scipy import linalg, special
 from scipy.interpolate import BSpline
 
 from ...model.laws import Law
-from ...numerics.arrays import Floats
+from ...numerics.arrays import Floats, floats
+from ...numerics.quadrature import cell_integrals
 
 _CHAINS, _WARM_UP, _KEPT, _LEAPS = 200, 25, 15, 8
 _DISPERSIONS = np.array([0.0, 0.002, 0.006, 0.02, 0.06, 0.2, 0.6])
@@ -64,12 +65,11 @@ def draw_infections(cases: Floats, law: Law, interval: float, seed: int) -> Draw
 
 def delay_chances(law: Law, interval: float, count: int) -> Floats:
     """The chance that an infection at a uniform time in one period becomes a case 0, 1, ... periods later."""
-    nodes, weights = np.polynomial.legendre.leggauss(8)
     grid = interval * np.arange(count + 1)
     edges = np.unique(
         np.concatenate([grid, law.breaks(grid[-1]), np.minimum(law.quantile(np.linspace(0, 1, 101)[1:-1]), grid[-1])])
     )
-    areas = law.survival(edges[:-1, None] + np.diff(edges)[:, None] * (1 + nodes) / 2) @ weights * np.diff(edges) / 2
+    areas = cell_integrals(law.survival, floats(edges), 8)
     waiting = np.add.reduceat(areas, np.searchsorted(edges, grid[:-1])) / interval
     return np.maximum(-np.diff(np.append(1.0, waiting)), 0.0)
 

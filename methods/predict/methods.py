@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -15,21 +14,22 @@ from ...deterministic.linear_noise.bounds import possible
 from ...deterministic.linear_noise.expansion import Expansion, expand
 from ...deterministic.linear_noise.integrate import Budget, OutOfReach
 from ...deterministic.linear_noise.moments import Moments, variance_with_total, with_total
-from ...deterministic.master.master import master_cost, master_obstacle, solve_master
-from ...deterministic.mean_field.result import MeanField, shortfall
-from ...deterministic.mean_field.solve import solve_mean_field
-from ...model.errors import SakinoWarning, ScenarioError
+from ...deterministic.master.master import master_cost, solve_master
+from ...deterministic.mean_field.result import Request, shortfall
+from ...model.errors import ScenarioError
 from ...model.scenario import Scenario
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
 from ...reporting.words import listed, number, percent
 from ..settle import settled
+from ..solve.dispatch import quiet_mean_field
+from ..table import applies, names, require
 from .prediction import Prediction
 
 if TYPE_CHECKING:
     from ...deterministic.linear_noise.scaling import Scaling
 
-METHODS = ("auto", "master", "linear-noise", "time-shift")
+METHODS = ("auto", *names("predict"))
 TOLERANCE = 5e-3
 
 _SIMULATE = "Use simulate() or compare()."
@@ -59,12 +59,7 @@ BRIEF = Effort(tolerance=2e-2, seconds=4.0, master_seconds=1.0)
 
 class Predictor:
     def __init__(self, scenario: Scenario, effort: Effort, mean_field: Floats | None = None) -> None:
-        system = settled(scenario, warn=False)
-        if not isinstance(system, FlowSystem):
-            raise ScenarioError(
-                "The master equation, linear-noise and time-shift predictions are not available for a model of pairs. "
-                "Use simulate() for its mean and variance, and solve() for its mean field."
-            )
+        system = cast(FlowSystem, settled(scenario, warn=False))  # `by` refuses any other kind.
         self._scenario, self._system, self._effort, self._given = scenario, system, effort, mean_field
         self._short: dict[str, None] = {}
         self._in_all = np.inf
@@ -76,7 +71,7 @@ class Predictor:
         return ways[method]()
 
     def _auto(self) -> Prediction:
-        seconds = np.inf if master_obstacle(self._system) else master_cost(self._system)
+        seconds = master_cost(self._system) if applies("master", self._system) else np.inf
         if seconds <= self._effort.master_seconds:
             return self._master()
         try:
@@ -103,6 +98,7 @@ class Predictor:
         return min(found, key=lambda one: (one._outside, one.next_order))
 
     def _master(self) -> Prediction:
+        require("master", self._system)
         solved = solve_master(self._system)
         mean, variance = with_total(solved.mean), variance_with_total(solved.variance, solved.covariance)
         errors = (np.zeros_like(part) + _MASTER_ERROR * part.max(axis=0) for part in (mean, variance))
@@ -112,6 +108,7 @@ class Predictor:
 
     @cached_property
     def _expansion(self) -> Expansion:
+        require("linear-noise", self._system)
         try:
             return expand(self._system, self._mean_field, self._effort.tolerance, self._budget())
         except OutOfReach as cause:
@@ -141,6 +138,7 @@ class Predictor:
         from ...deterministic.branching.limit import limit_laws
         from ...deterministic.linear_noise.time_shift import shift_mean_field
 
+        require("time-shift", self._system)
         lineages = limit_laws(self._system)
         try:
             shifted = shift_mean_field(self._system, lineages, self._solve, self._effort.tolerance, self._budget())
@@ -218,9 +216,7 @@ class Predictor:
         return self._solve(self._system, 1e-6) if self._given is None else self._given
 
     def _solve(self, system: FlowSystem, tolerance: float) -> Floats:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SakinoWarning)  # The prediction carries it.
-            field: MeanField = solve_mean_field(system, "auto", tolerance)
+        field = quiet_mean_field(system, Request("auto", tolerance))
         if field.reached > self._effort.tolerance / 10 and not field.converged:
             self._short[shortfall(field)] = None
         return field.counts

@@ -15,12 +15,13 @@ from ...model.scenario import Scenario, defaults, resolved
 from ...model.system import System
 from ...numerics.arrays import Floats
 from ...stochastic.ensemble.checkpoint import Checkpoint
-from ...stochastic.ensemble.engines import METHODS, make_engine
 from ...stochastic.ensemble.outcomes import Statistic
 from ...stochastic.ensemble.resuming import saved_step
 from ...stochastic.runtime.engine import Engine, Request
 from ..settle import settled
+from ..table import names
 from . import arguments
+from .engines import make_engine
 from .records import outcome_names
 
 _Value = TypeVar("_Value")
@@ -125,7 +126,9 @@ def _first(*values: _Value | None) -> _Value | None:
 
 def _method_and_step(scenario: Scenario, method: str | None, step: float | None) -> tuple[str, float | None]:
     usual = defaults(scenario)
-    method = arguments.word("method", _first(method, usual.method, "exact"), METHODS, "there is no such simulator.")
+    method = arguments.word(
+        "method", _first(method, usual.method, "exact"), names("simulate"), "there is no such simulator."
+    )
     if step is None:
         return method, None if method == "exact" else usual.step
     if method == "exact":

@@ -6,14 +6,13 @@ far, the runs' own standard error is not trusted.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
 
-from ...model.errors import SakinoWarning, ScenarioError
-from ...model.system import FlowSystem, System
+from ...model.errors import ScenarioError
+from ...model.system import System
 from ...numerics.arrays import Floats
 from ...reporting.words import number
 from .ensemble import Ensemble
@@ -65,14 +64,10 @@ def _beyond(plan: Plan, reach: Floats) -> Floats:
 @lru_cache(maxsize=2)
 def _mean_field(system: System) -> Floats:
     """Roughly, as (times, columns), or 0 if it cannot be found quickly."""
-    from ...deterministic.mean_field.solve import solve_mean_field
-    from ..solve.dispatch import mean_field
+    from ...deterministic.mean_field.result import Request
+    from ..solve.dispatch import quiet_mean_field
 
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SakinoWarning)
-            if isinstance(system, FlowSystem):
-                return solve_mean_field(system, "auto", _TOLERANCE, effort=_EFFORT).counts.sum(axis=1)
-            return mean_field(system, "auto", _TOLERANCE).counts.sum(axis=1)
+        return quiet_mean_field(system, Request("auto", _TOLERANCE, effort=_EFFORT)).counts.sum(axis=1)
     except ScenarioError:
         return np.zeros((len(system.times), len(system.columns)))

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 from ...model.errors import ScenarioError
 from ...model.system import System
-from ...stochastic.ensemble.engines import make_engine
 from ...stochastic.runtime.engine import Engine, Request
+from .engines import make_engine
 
 
 def fingerprint(engine: Engine, system: System) -> str:

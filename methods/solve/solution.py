@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...deterministic.mean_field.result import AgeRequest, MeanField, relative_size, shortfall
+from ...deterministic.mean_field.result import AgeRequest, MeanField, shortfall
 from ...model.errors import ScenarioError
 from ...model.scenario import resolved
 from ...model.stored import stored
 from ...numerics.arrays import Floats
+from ...numerics.refinement import relative_size
 from ...reporting.result import Result
 from ...reporting.section import Chart, Section, Table
 from ...reporting.words import number, time_label

@@ -7,10 +7,11 @@ import numpy as np
 from ...model.errors import one_of, refuse
 from ...model.scenario import Scenario
 from ..settle import scenario_warnings, settled
+from ..table import names
 from .dispatch import mean_field
 from .solution import Solution
 
-_METHODS = ("auto", "pde", "renewal")
+_METHODS = ("auto", *names("solve"))
 
 
 def solve(scenario: Scenario, method: str = "auto", tolerance: float = 1e-6) -> Solution:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...numerics.arrays import frozen
 from .. import limits
-from ..system import Contacts
+from ..flows import Contacts
 from ..tables.cells import band_names
 from .files import inline_file
 from .node import Node

@@ -11,9 +11,9 @@ from ...numerics.arrays import Floats
 from .. import limits
 from ..curves import ONE, Curve
 from ..description import divisor_doubt
+from ..flows import BirthFlow, Branch, InfectionFlow, TransitionFlow
 from ..formula import names_in
 from ..laws import Atoms, HazardLaw, Law
-from ..system import BirthFlow, Branch, InfectionFlow, TransitionFlow
 from .contacts import read_contacts
 from .curves import read_curve, read_forcing
 from .initial import read_amounts

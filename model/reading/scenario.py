@@ -11,6 +11,7 @@ import numpy as np
 from ...numerics.arrays import Floats
 from .. import limits
 from ..errors import ScenarioError
+from ..scaling import scaled
 from ..system import FlowSystem, System
 from .contacts import read_groups
 from .flows import FlowReader, flow_nodes
@@ -65,12 +66,12 @@ def read_scenario(description: dict[str, Any], folder: Path) -> Reading:
 def apply_scaling(system: System, node: Node) -> System:
     node.table(["k", "seeds"], "{ k = 100 }")
     fixed_seeds = node.has("seeds") and node["seeds"].word(SEEDS) == "fixed"
-    scaled = system.scaled(node["k"].number(1 / limits.COUNT, limits.COUNT), fixed_seeds)
-    if isinstance(system, FlowSystem) and isinstance(scaled, FlowSystem) and system.start is None:
-        before, after = (each.initial_counts[:, list(system.infected)].sum() for each in (system, scaled))
+    larger = scaled(system, node["k"].number(1 / limits.COUNT, limits.COUNT), fixed_seeds)
+    if isinstance(system, FlowSystem) and isinstance(larger, FlowSystem) and system.start is None:
+        before, after = (each.initial_counts[:, list(system.infected)].sum() for each in (system, larger))
         if before and not after:
             node.warn('rounding to whole people leaves no initial case. Use a larger k, or seeds="fixed".')
-    return scaled
+    return larger
 
 
 def _sources(root: Node) -> dict[str, str]:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...numerics.compiling import source_digest
+from ...model.system import FlowSystem
+from ...numerics.cache import source_digest
 from ..gillespie import forecast
 from ..gillespie.engine import memory_errors
 from ..gillespie.layout import ENLARGE, START
@@ -19,7 +20,7 @@ from ..runtime.structs import address
 from .keys import Keys
 from .layout import COUPLING, TICK
 from .loop import advance
-from .matching import Side
+from .matching import Side, matched
 
 _STEPS_A_CALL = 1_000_000
 _SLOWER = 4
@@ -93,3 +94,8 @@ class _CoupledWorkspace(Workspace):
             self._ranks = np.append(self._ranks, np.zeros(more, np.int64))
             self._ticks = np.concatenate([self._ticks, np.zeros((more, self._ticks.shape[1]), TICK.dtype)])
             self._memory.fill(self._coupling, ranks=self._ranks, ticks=self._ticks)
+
+
+def coupled_engines(first: FlowSystem, second: FlowSystem) -> list[CoupledEngine]:
+    """Return the engines of a contrast's two sides."""
+    return [CoupledEngine(side) for side in matched(first, second)]

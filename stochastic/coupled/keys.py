@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...model.curves import Curve
+from ...model.flows import BirthFlow, Flow, InfectionFlow, TransitionFlow
 from ...model.laws import Law
-from ...model.system import BirthFlow, Flow, InfectionFlow, TransitionFlow
 from ...numerics.arrays import Array
 from ..gillespie.cells import Cell
 from ..gillespie.layout import CELL, CHANNEL, ROUTE

@@ -11,15 +11,13 @@ No stream is used twice in a run, and a threshold has no memory, so each scenari
 
 from __future__ import annotations
 
-from functools import partial
-
-from ...numerics.compiling import kernel
+from ...numerics.compiling import inline, kernel, routine
 from ..gillespie.layout import AGES, ARRIVE, ENLARGE, LEAVES, NOBODY, START, SURVEY
 from ..gillespie.loop import draw_branch, finishes, start_run
 from ..gillespie.people import leave, pick
 from ..runtime.queue import take
 from ..runtime.random import exponential, uniform
-from ..runtime.structs import Ref, inline, routine
+from ..runtime.structs import Ref
 from ..runtime.tables import age_after, value
 from .layout import coupling_at
 from .paces import note_refusal, survey
@@ -38,7 +36,7 @@ from .people import (
 from .pressure import NO_ROUTE, draw_threshold, foresee, press, scale_of
 
 
-@partial(kernel, _nrt=False)
+@kernel
 def advance(place: int) -> None:
     """Go on with the COUPLING at an address, until its batch is done, its budget is spent or an array is full."""
     coupling = coupling_at(place)

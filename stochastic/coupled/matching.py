@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...model.curves import NO_POINTS, Curve
-from ...model.system import BirthFlow, FlowSystem, TransitionFlow
+from ...model.flows import BirthFlow, TransitionFlow
+from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
 from ...numerics.piecewise import Piecewise
 from ..gillespie.blueprint import Blueprint

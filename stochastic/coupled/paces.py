@@ -8,9 +8,10 @@ from __future__ import annotations
 
 import math
 
+from ...numerics.compiling import inline, routine
 from ..gillespie.bounds import bound_outlet
 from ..gillespie.layout import SURVEY
-from ..runtime.structs import Ref, inline, routine
+from ..runtime.structs import Ref
 from ..runtime.tables import highest, piece_of
 from .people import change_pace, channel_of
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.system import FlowSystem, System
-from ..ensemble.engines import make_engine
-from ..runtime.engine import Batch, Engine, Request
+from ...model.system import System
+from ..runtime.engine import Batch, Engine
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,11 +30,10 @@ class Both(System):
 
 
 class PairedEngine:
-    def __init__(self, both: Both, method: str, step: float | None) -> None:
-        self._both, (first, second) = both, both.sides
-        self.coupled = method == "exact" and isinstance(first, FlowSystem) and isinstance(second, FlowSystem)
+    def __init__(self, both: Both, engines: Sequence[Engine], *, coupled: bool) -> None:
+        self._both, self._engines = both, engines
+        self.coupled = coupled
         """Whether the random numbers stay in step after the paths part. If not, only the seed is shared."""
-        self._engines = _coupled(first, second) if self.coupled else _seeded(first, second, method, step)
         self.step = self._engines[0].step
         self.cost = sum(engine.cost for engine in self._engines)
         self.memory = sum(engine.memory for engine in self._engines)
@@ -51,18 +50,3 @@ class PairedEngine:
             places = [both.columns.index(name) for name in both.sides[side].columns]
             counts[:, :, side, places] = batch.counts.sum(axis=2)
         return Batch(counts, batch.ages, batch.controls)
-
-
-def _coupled(first: System, second: System) -> list[Engine]:
-    from .engine import CoupledEngine
-    from .matching import matched
-
-    assert isinstance(first, FlowSystem) and isinstance(second, FlowSystem)
-    return [CoupledEngine(side) for side in matched(first, second)]
-
-
-def _seeded(first: System, second: System, method: str, step: float | None) -> list[Engine]:
-    """Both take the shorter of their steps, so that the steps' errors cancel as far as they can."""
-    engines = [make_engine(system, method, Request(), step) for system in (first, second)]
-    steps = {engine.step for engine in engines if engine.step}
-    return engines if len(steps) < 2 else [make_engine(one, method, Request(), min(steps)) for one in (first, second)]

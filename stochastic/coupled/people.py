@@ -6,11 +6,12 @@ import math
 
 import numpy as np
 
+from ...numerics.compiling import inline, routine
 from ..gillespie.layout import AGES, LEAVES, NOBODY, SURVEY
 from ..gillespie.people import free_record, join, leave, new_record, recount
 from ..runtime.queue import schedule
 from ..runtime.random import exponential, seed_stream
-from ..runtime.structs import Ref, inline, routine
+from ..runtime.structs import Ref
 from ..runtime.tables import age_after, age_at, level_at
 
 

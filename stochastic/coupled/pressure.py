@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import math
 
+from ...numerics.compiling import inline, routine
 from ..runtime.random import exponential
-from ..runtime.structs import Ref, inline, routine
+from ..runtime.structs import Ref
 from ..runtime.tables import value
 from .paces import note_refusal
 from .people import open_stream

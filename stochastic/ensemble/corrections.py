@@ -8,13 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ...model.system import FlowSystem, System
 from ..runtime.engine import Request
-from .engines import make_engine
 from .reducers import totals
 
 _TRIAL_RUNS = 30
@@ -32,6 +30,8 @@ def _reaches_a_cap(system: System, method: str, step: float | None) -> bool:
     """Whether trial runs come to a P at which crowding is 0: within a step, or at an output time."""
     if method == "exact":
         return False
+    from ..hybrid.engine import HybridEngine
+    from ..tau_leap.engine import LeapEngine
     from ..tau_leap.plan import tables_of
 
     assert isinstance(system, FlowSystem)
@@ -39,7 +39,7 @@ def _reaches_a_cap(system: System, method: str, step: float | None) -> bool:
         return False
     # The hybrid makes arrivals at a cap one by one, so only the leap shows that they reach it.
     arrivals = any(any(getattr(flow, "rate", ())) for flow in capped)
-    engine: Any = make_engine(system, "leap" if arrivals else method, Request(), step)
+    engine = (LeapEngine if arrivals or method == "leap" else HybridEngine)(system, Request(), step)
     if {flow.place for flow in capped} & engine.outrun_crowding(0, 25 * _TRIAL_RUNS).keys():  # It makes one in 25.
         return True
     counts = np.concatenate([totals(engine.run(0, run, 1))[0, 1:] for run in range(_TRIAL_RUNS)]).astype(float)

@@ -16,14 +16,11 @@ from typing import Any
 import numpy as np
 from joblib.hashing import Hasher
 
-from ...model import curves as _curves
-from ...model import families as _families
-from ...model import laws as _laws
-from ...model import pairs as _pairs
-from ...model import system as _system
+from ...model import curves, families, flows, laws, pairs
 from ...model.errors import ScenarioError
 from ...model.scaling import with_infectivity
 from ...model.scenario import Scenario, from_description, resolved
+from ...model.system import Cohort, FlowSystem, Start, System
 from ...model.written import tables_in
 from ..coupled.paired import Both
 from .outcomes import function_digest
@@ -31,36 +28,36 @@ from .subject import Subject
 
 _SYSTEM, _FLOW = "times states columns groups time_unit", "branches forcing crowding among"
 _RECORDS = {
-    _system.FlowSystem: f"FlowSystem {_SYSTEM} infections transitions births initial period r0 start",
-    _system.InfectionFlow: f"InfectionFlow {_FLOW} source keep_age by susceptibility frequency contacts",
-    _system.TransitionFlow: f"TransitionFlow {_FLOW} source keep_age law",
-    _system.BirthFlow: f"BirthFlow {_FLOW} rate by",
-    _system.Branch: "Branch target probability column",
-    _system.Contacts: "Contacts matrix bands",
-    _system.Cohort: "Cohort state group count ages",
-    _system.Start: "Start equilibrium perturb",
-    _pairs.PairSystem: f"PairSystem {_SYSTEM} marriage forms forms_by splits splits_by births births_by boys acts "
+    FlowSystem: f"FlowSystem {_SYSTEM} infections transitions births initial period r0 start",
+    flows.InfectionFlow: f"InfectionFlow {_FLOW} source keep_age by susceptibility frequency contacts",
+    flows.TransitionFlow: f"TransitionFlow {_FLOW} source keep_age law",
+    flows.BirthFlow: f"BirthFlow {_FLOW} rate by",
+    flows.Branch: "Branch target probability column",
+    flows.Contacts: "Contacts matrix bands",
+    Cohort: "Cohort state group count ages",
+    Start: "Start equilibrium perturb",
+    pairs.PairSystem: f"PairSystem {_SYSTEM} marriage forms forms_by splits splits_by births births_by boys acts "
     "transmission aids dies retires recruits singles couples pair_off",
-    _pairs.AgeWeight: "AgeWeight ages gap table",
-    _pairs.Singles: "Singles sex count ages infection_ages",
-    _pairs.Couples: "Couples count durations ages",
+    pairs.AgeWeight: "AgeWeight ages gap table",
+    pairs.Singles: "Singles sex count ages infection_ages",
+    pairs.Couples: "Couples count durations ages",
     Both: f"Both {_SYSTEM} sides",
 }
 """A record was spelt as its name and these fields, and a curve or a law as its name and its `key`."""
 _VALUES: dict[type, str] = {
-    _curves.Constant: "Constant",
-    _curves.TableCurve: "TableCurve",
-    _curves.FormulaCurve: "FormulaCurve",
-    _curves.ScaledCurve: "ScaledCurve",
-    _curves.PeriodicCurve: "PeriodicCurve",
-    _laws.Atoms: "Atoms",
-    _laws.HazardLaw: "HazardLaw",
-    _laws.DensityLaw: "DensityLaw",
-    _laws.DensityCurve: "DensityCurve",
-    _families.Gamma: "Gamma",
-    _families.Weibull: "Weibull",
-    _families.Lognormal: "Lognormal",
-    _families.Uniform: "Uniform",
+    curves.Constant: "Constant",
+    curves.TableCurve: "TableCurve",
+    curves.FormulaCurve: "FormulaCurve",
+    curves.ScaledCurve: "ScaledCurve",
+    curves.PeriodicCurve: "PeriodicCurve",
+    laws.Atoms: "Atoms",
+    laws.HazardLaw: "HazardLaw",
+    laws.DensityLaw: "DensityLaw",
+    laws.DensityCurve: "DensityCurve",
+    families.Gamma: "Gamma",
+    families.Weibull: "Weibull",
+    families.Lognormal: "Lognormal",
+    families.Uniform: "Uniform",
 }
 _REDUCERS = {
     "paths": "sakino.stochastic._ensemble.reducers Paths kept",
@@ -81,7 +78,7 @@ def migrated(identity: Mapping[str, Any]) -> dict[str, Any]:
     return {**identity, "method": method, "step": step, "corrections": []}
 
 
-def fingerprint(system: _system.System) -> str:
+def fingerprint(system: System) -> str:
     """The system's fingerprint in format 1."""
     return hashlib.sha256(_spelt(system).encode()).hexdigest()
 
@@ -117,8 +114,8 @@ def _nearby(scenario: Scenario, settled: Any) -> Iterator[Any]:
     factor = _factor(unscaled, settled) if getattr(unscaled, "r0", None) else None
     for bits in sorted(range(-_ROUNDINGS, _ROUNDINGS + 1), key=abs):
         near = factor and float(factor + bits * np.spacing(factor))
-        flows = near and tuple(with_infectivity(flow, near) for flow in unscaled.infections)
-        yield replace(settled, infections=flows) if flows else settled
+        scaled = near and tuple(with_infectivity(flow, near) for flow in unscaled.infections)
+        yield replace(settled, infections=scaled) if scaled else settled
 
 
 def _factor(unscaled: Any, settled: Any) -> float:
@@ -129,7 +126,7 @@ def _factor(unscaled: Any, settled: Any) -> float:
     return after / before if before else 0.0
 
 
-def _joined(sides: Sequence[_system.System]) -> _system.System:
+def _joined(sides: Sequence[System]) -> System:
     return sides[0] if len(sides) == 1 else Both.of(*sides)
 
 

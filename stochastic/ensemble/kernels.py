@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics.arrays import Array, Floats, Ints
-from ...numerics.compiling import helper, kernel
+from ...numerics.compiling import kernel, routine
 
 LIMB = 21
 """A value is split as a + b 2^21 + c 2^42, so that sums of squares are exact in 64 bits."""
@@ -98,7 +98,7 @@ def merge_histograms(one: Histograms, other: Histograms, bins: int, out: Histogr
         out.shifts[cell] = shift + further
 
 
-@helper
+@routine
 def _append(keys: Ints, counts: Ints, start: int, end: int, key: int, count: int) -> int:
     if end > start and keys[end - 1] == key:
         counts[end - 1] += count
@@ -107,7 +107,7 @@ def _append(keys: Ints, counts: Ints, start: int, end: int, key: int, count: int
     return end + 1
 
 
-@helper
+@routine
 def _coarsen(keys: Ints, counts: Ints, start: int, end: int, bins: int) -> tuple[int, int]:
     """Apply the least shift that leaves at most `bins` keys. Gives that shift and the new end."""
     shift, distinct = 0, end - start
@@ -123,7 +123,7 @@ def _coarsen(keys: Ints, counts: Ints, start: int, end: int, bins: int) -> tuple
     return shift, kept
 
 
-@helper
+@routine
 def _power_sums(keys: Ints, counts: Ints, start: int, end: int, sums: Ints) -> None:
     """Three coefficients of Σx and five of Σx², in powers of 2^21. Exact for up to 2^18 runs."""
     sa = sb = sc = aa = ab = middle = bc = cc = 0

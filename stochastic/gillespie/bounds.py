@@ -10,8 +10,9 @@ from __future__ import annotations
 
 import math
 
+from ...numerics.compiling import inline, routine
 from ..runtime.random import exponential
-from ..runtime.structs import Ref, inline, routine
+from ..runtime.structs import Ref
 from ..runtime.tables import highest, piece_of, value
 from .layout import DEAL, NARROW, SURVEY, UNLIMITED, WIDEN
 

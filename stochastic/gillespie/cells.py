@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.system import BirthFlow, FlowSystem
+from ...model.flows import BirthFlow
+from ...model.system import FlowSystem
 from ..runtime.structs import Draft, Part
 from .layout import CELL, CENSUS
 from .strata import Strata

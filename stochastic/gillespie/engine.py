@@ -11,7 +11,7 @@ import numpy as np
 
 from ...model.system import FlowSystem
 from ...numerics.arrays import Array
-from ...numerics.compiling import source_digest
+from ...numerics.cache import source_digest
 from ..runtime.engine import Batch, Request
 from . import forecast
 from .blueprint import Blueprint

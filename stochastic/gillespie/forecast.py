@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...model.structure import reachable
+from ...model.scaling import scaled
+from ...model.structure import leading_to, reachable
 from ...model.system import FlowSystem
 from ...numerics.arrays import Array
 from ..runtime.engine import Request, Stopped
 from .blueprint import Blueprint
 from .controls import Activity
 from .limits import BYTES_A_RECORD
-from .strata import links
 from .workspace import Workspace
 
 _FIXED_BYTES, _BYTES_A_SHADOW = 1e6, 20
@@ -27,7 +27,7 @@ _MOST_TRIAL_RECORDS, _MOST_TRIAL_PAUSES = 1_000_000, 30
 def seconds(blueprint: Blueprint) -> float:
     """A rough guess, from the system alone."""
     system = blueprint.system
-    ways = links(system)
+    ways = system.structure.links
     recurs = system.births or any(source in reachable([target], ways) for source, target in set(ways))
     turnover = sum(max(law.rate or 0.0 for law in flow.law) for flow in system.transitions) * system.horizon
     events = _heads(system) * (2 + (min(turnover / 10, 100) if recurs else 0))
@@ -69,7 +69,7 @@ def _records_in_trial(system: FlowSystem) -> float | None:
     """From the smallest like population that keeps its first cases, or None if even that is large."""
     seeds = sum(cohort.count for cohort in system.initial if cohort.state in system.infected)
     factor = min(max(_TRIAL_HEADS / _heads(system), _TRIAL_COHORT / seeds if seeds else 0.0), 1.0)
-    blueprint = Blueprint(replace(system.scaled(factor, False), times=system.times[-1:]), Request())
+    blueprint = Blueprint(replace(scaled(system, factor, False), times=system.times[-1:]), Request())
     if blueprint.first_records > _MOST_TRIAL_RECORDS:
         return None
     workspace = Workspace(blueprint)
@@ -94,7 +94,7 @@ class _TrialLimit(threading.Event):
 
 def _may_come_to(system: FlowSystem, states: frozenset[int]) -> float:
     """The heads that start in some states or have a way there. Births to parents are not foreseen."""
-    origins = reachable(states, [(target, source) for source, target in links(system)])
+    origins = leading_to(states, system.structure.links)
     born = [flow for flow in system.births if any(branch.target in origins for branch in flow.branches)]
     present = sum(cohort.count for cohort in system.initial if cohort.state in origins)
     return present + sum(sum(flow.rate) for flow in born) * system.horizon

@@ -10,12 +10,11 @@ that of the tables.
 from __future__ import annotations
 
 import math
-from functools import partial
 
-from ...numerics.compiling import kernel
+from ...numerics.compiling import inline, kernel, routine
 from ..runtime.queue import clear, take
 from ..runtime.random import below_and_uniform, exponential, seed_stream, uniform
-from ..runtime.structs import Ref, inline, routine
+from ..runtime.structs import Ref
 from ..runtime.tables import age_after, value
 from .bounds import deal, draw_proposal, route_at, share_of_bound, survey
 from .layout import AGES, ARRIVE, DEAL, ENLARGE, LEAVES, NARROW, NOBODY, RELAX, START, SURVEY, UNLIMITED, run_at
@@ -24,7 +23,7 @@ from .people import enter, grow_older, leave, move_directly, pick, plan, recount
 from .recording import log_event, record_before
 
 
-@partial(kernel, _nrt=False)
+@kernel
 def advance(place: int) -> None:
     """Go on with the RUN at an address, until its batch is done, its budget is spent or an array is full."""
     run = run_at(place)

@@ -14,8 +14,9 @@ from __future__ import annotations
 
 import math
 
+from ...numerics.compiling import inline, routine
 from ..runtime.random import uniform
-from ..runtime.structs import Ref, float_bits, inline, routine
+from ..runtime.structs import Ref, float_bits
 from ..runtime.tables import value
 from .layout import TIME_SHIFT
 

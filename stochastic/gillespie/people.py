@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 
+from ...numerics.compiling import inline, routine
 from ..runtime.queue import schedule
 from ..runtime.random import below, exponential
-from ..runtime.structs import Ref, inline, routine, unbranched
+from ..runtime.structs import Ref, unbranched
 from ..runtime.tables import age_after, age_at, level_at, value
 from .bounds import cover
 from .layout import AGES, ENLARGE, LEAVES, NOBODY, RELAX, STOCK_SIZE, SURVEY, WIDEN

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 
-from ..runtime.structs import Ref, inline, routine
+from ...numerics.compiling import inline, routine
+from ..runtime.structs import Ref
 from ..runtime.tables import piece_of
 from .layout import ENLARGE
 from .martingales import close_bin

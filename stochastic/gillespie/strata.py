@@ -12,7 +12,7 @@ import numpy as np
 from ...model.curves import Curve
 from ...model.laws import Law
 from ...model.structure import reachable
-from ...model.system import BirthFlow, FlowSystem, TransitionFlow
+from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
 from ..runtime.fitting import envelope
 
@@ -37,21 +37,14 @@ class Strata:
 
 def stratify(system: FlowSystem, watched: Iterable[int]) -> Strata:
     """watched: the states of which age histograms are wanted."""
-    kept = links(system, keeping_age=True)
-    earlier = [(target, source) for source, target in kept]
-    reach = _reaches(system, kept)
+    structure = system.structure
+    reach = _reaches(system)
     cuts: list[set[float]] = [{0.0} for _ in system.states]
     for state, ages in _cuts(system, reach):
         cuts[state].update(ages)
-    aged = reachable({*_age_dependent(system), *(state for state, ages in enumerate(cuts) if len(ages) > 1)}, earlier)
-    shadowed = reachable(watched, earlier) - aged
+    aged = structure.passing_age_to(structure.age_dependent | {s for s, ages in enumerate(cuts) if len(ages) > 1})
+    shadowed = structure.passing_age_to(watched) - aged
     return Strata(frozenset(aged), frozenset(shadowed), reach, tuple(np.array(sorted(ages)) for ages in cuts))
-
-
-def links(system: FlowSystem, *, keeping_age: bool = False) -> list[tuple[int, int]]:
-    """(from, to) for each way between two states, or for each that keeps the age."""
-    flows = [flow for flow in system.flows if not isinstance(flow, BirthFlow) and (flow.keep_age or not keeping_age)]
-    return [(flow.source, branch.target) for flow in flows for branch in flow.branches if branch.target is not None]
 
 
 @lru_cache(maxsize=1024)
@@ -59,23 +52,11 @@ def oldest(ages: Law) -> float:
     return min(float(ages.age_at(_RAREST_AGE)), _GREATEST_AGE)
 
 
-def _age_dependent(system: FlowSystem) -> Iterator[int]:
-    for transition in system.transitions:
-        if any(law.rate is None for law in transition.law):
-            yield transition.source
-    for infection in system.infections:
-        if any(curve.constant is None for curve in infection.susceptibility):
-            yield infection.source
-    for flow in system.flows:
-        if not isinstance(flow, TransitionFlow):
-            yield from (state for state, curves in flow.by if any(curve.constant is None for curve in curves))
-
-
-def _reaches(system: FlowSystem, kept: list[tuple[int, int]]) -> tuple[float, ...]:
+def _reaches(system: FlowSystem) -> tuple[float, ...]:
     at_start, ends = [0.0] * len(system.states), [math.inf] * len(system.states)
     for state, ages in {(cohort.state, cohort.ages) for cohort in system.initial}:
         age = oldest(ages)
-        for later in reachable([state], kept):
+        for later in reachable([state], system.structure.kept_links):
             at_start[later] = max(at_start[later], age)
     for flow in system.transitions:
         ends[flow.source] = min(ends[flow.source], max(law.end for law in flow.law))
@@ -84,9 +65,8 @@ def _reaches(system: FlowSystem, kept: list[tuple[int, int]]) -> tuple[float, ..
 
 def _cuts(system: FlowSystem, reach: tuple[float, ...]) -> Iterator[tuple[int, Iterable[float]]]:
     for flow in system.infections:
-        if flow.contacts is not None and flow.contacts.bands is not None:
-            for state in (flow.source, *dict(flow.by), *(flow.among if flow.frequency else ())):
-                yield state, flow.contacts.bands.tolist()
+        if flow.bands is not None:
+            yield from ((state, flow.bands.tolist()) for state in flow.banded_states)
         for curve in set(flow.susceptibility):
             if curve.constant is None:
                 yield flow.source, _susceptibility_cuts(curve, reach[flow.source])

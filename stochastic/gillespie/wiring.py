@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ...model.curves import Constant, Curve
+from ...model.flows import BirthFlow, Flow, InfectionFlow, TransitionFlow
 from ...model.laws import Law, fixed
-from ...model.system import BirthFlow, Flow, InfectionFlow, TransitionFlow
 from ...numerics.arrays import Floats
 from ..runtime.fitting import highest_step
 from ..runtime.structs import Draft, Part

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ...numerics.routines import compact, inline
+from ...numerics.compiling import compact, inline
 from ..runtime.structs import Ref
 from ..runtime.tables import highest, table_at, value
 from ..tau_leap.crowding import crowd_of, crowding_at

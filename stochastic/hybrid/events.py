@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...numerics.routines import compact, inline
+from ...numerics.compiling import compact, inline
 from ..runtime.queue import take
 from ..runtime.random import uniform
 from ..runtime.structs import Ref

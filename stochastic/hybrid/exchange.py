@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...numerics.routines import compact, inline
+from ...numerics.compiling import compact, inline
 from ..runtime.random import Generator, uniform
 from ..runtime.structs import Ref
 from ..tau_leap.blocks import insert, merge, new_block, unfold

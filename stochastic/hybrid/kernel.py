@@ -9,8 +9,7 @@ But where crowding has a jump or a corner, those who arrive without a parent com
 
 from __future__ import annotations
 
-from ...numerics.compiling import kernel
-from ...numerics.routines import compact, inline
+from ...numerics.compiling import compact, inline, kernel
 from ..runtime.queue import clear
 from ..runtime.structs import Ref
 from ..tau_leap.draws import copy, total_of, wipe

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ...numerics.routines import compact, inline
+from ...numerics.compiling import compact, inline
 from ..runtime.queue import cancel, schedule
 from ..runtime.random import exponential
 from ..runtime.structs import Ref

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ...model.curves import ONE, Constant, Curve
+from ...model.flows import BirthFlow, InfectionFlow, TransitionFlow
 from ...model.laws import Atoms, Law
-from ...model.system import BirthFlow, FlowSystem, InfectionFlow, TransitionFlow
+from ...model.system import FlowSystem
 from ...numerics.arrays import Array
 from ..runtime.fitting import envelope
 from ..runtime.queue import QUEUE, fit_queue

@@ -9,7 +9,7 @@ import numpy as np
 from ...model.errors import ScenarioError, refuse
 from ...model.pairs import SEXES, PairSystem
 from ...numerics.arrays import Array, Ints
-from ...numerics.compiling import source_digest
+from ...numerics.cache import source_digest
 from ..runtime.engine import Batch, Request
 from .blueprint import model_fields, record_fields
 from .layout import EVENTS

@@ -10,9 +10,10 @@ from __future__ import annotations
 import math
 
 from ...model.pairs import AIDS, BIRTHS, DEATHS, FORMED, INFECTIONS, PAIRS, RECRUITS, RETIREMENTS, SPLITS
+from ...numerics.compiling import inline, routine
 from ..runtime.queue import cancel, schedule
 from ..runtime.random import uniform
-from ..runtime.structs import Ref, inline, routine
+from ..runtime.structs import Ref
 from ..runtime.tables import value
 from .layout import AIDS_CASE, BIRTH, DEATH, INFECTION, PAIRING, RECRUITMENT, RETIREMENT, SPLIT, as_int
 from .people import (

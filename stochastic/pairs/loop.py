@@ -9,10 +9,10 @@ from __future__ import annotations
 import math
 
 from ...model.pairs import MARRIAGES, TALLIES
-from ...numerics.compiling import kernel
+from ...numerics.compiling import inline, kernel, routine
 from ..runtime.queue import clear, take
 from ..runtime.random import exponential, seed_stream, uniform
-from ..runtime.structs import Ref, inline, routine
+from ..runtime.structs import Ref
 from ..runtime.tables import age_after
 from .events import join, leave, pair_event, plan, recruit, retire, try_pairing
 from .layout import CROWDED, DONE, LOGGED, PAUSED, as_int, world_at

@@ -10,9 +10,10 @@ from __future__ import annotations
 import math
 
 from ...model.pairs import SINGLES
+from ...numerics.compiling import inline, routine
 from ..runtime.queue import cancel, schedule
 from ..runtime.random import exponential, uniform
-from ..runtime.structs import Ref, inline, prefetch, routine
+from ..runtime.structs import Ref, prefetch
 from ..runtime.tables import age_after
 from .layout import as_int
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from ...model.pairs import TALLIES
-from ..runtime.structs import Ref, inline, routine
+from ...numerics.compiling import inline, routine
+from ..runtime.structs import Ref
 from ..runtime.tables import value
 from .layout import DURATION, OWN_AGE, as_int
 from .people import is_infected, is_paired

@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import math
 
-from .structs import Ref, inline, routine
+from ...numerics.compiling import inline, routine
+from .structs import Ref
 
 _SAMPLES = 15
 

@@ -16,8 +16,9 @@ import math
 import numpy as np
 
 from ...numerics.arrays import Array
+from ...numerics.compiling import inline, routine
 from .ordering import before, median_time, pop_heap, push_heap, put, sort_bucket
-from .structs import FLOAT, INT, SHORTS, Memory, Ref, Struct, inline, prefetch, routine
+from .structs import FLOAT, INT, SHORTS, Memory, Ref, Struct, prefetch
 
 _CHUNK = 32
 _SMALL = 24

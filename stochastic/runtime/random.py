@@ -10,18 +10,14 @@ A generator is four uint64 words, in an array or behind a pointer. Seeding one t
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 
 from ...numerics.arrays import Array, Floats
-from ...numerics.compiling import helper
-from ...numerics.routines import instruction, routine
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+from ...numerics.compiling import inline, instruction, routine
 
 Generator = Any
 """Four uint64 words."""
@@ -42,12 +38,7 @@ def new_generator() -> Array:
     return np.zeros(4, np.uint64)
 
 
-def _inlined(function: _Function) -> _Function:
-    """Without reference counts, which would cost more than the draw."""
-    return helper(function, forceinline=True, _nrt=False)
-
-
-@_inlined
+@inline
 def _mixed(word: Any) -> Any:
     """SplitMix64's finaliser: a one-to-one map in which every bit moves every other."""
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -55,7 +46,7 @@ def _mixed(word: Any) -> Any:
     return word ^ (word >> np.uint64(31))
 
 
-@_inlined
+@inline
 def seed_stream(generator: Generator, key: Array, run: int, stream: int) -> None:
     """Start the stream numbered `stream` of a run. Under one key, no two (run, stream) start alike."""
     left, right = key[0] + np.uint64(run) * _GOLDEN, key[1] + np.uint64(stream) * _GOLDEN
@@ -64,7 +55,7 @@ def seed_stream(generator: Generator, key: Array, run: int, stream: int) -> None
         generator[turn & 3] = _mixed(right)
 
 
-@_inlined
+@inline
 def bits(generator: Generator) -> Any:
     """A uniform uint64."""
     a, b, c, d = generator[0], generator[1], generator[2], generator[3]
@@ -78,13 +69,13 @@ def bits(generator: Generator) -> Any:
     return ((total << np.uint64(23)) | (total >> np.uint64(41))) + a
 
 
-@_inlined
+@inline
 def fraction(word: Any) -> float:
     """The top 53 bits of a uint64, as a number in [0, 1)."""
     return np.int64(word >> np.uint64(11)) * 2.0**-53  # type: ignore[return-value]
 
 
-@_inlined
+@inline
 def uniform(generator: Generator) -> float:
     """Uniform on [0, 1)."""
     return fraction(bits(generator))
@@ -102,13 +93,13 @@ def _high_product(context: Any, left: Any, right: Any) -> Any:
     return types.int64(types.uint64, types.uint64), generate
 
 
-@_inlined
+@inline
 def below(generator: Generator, n: int) -> int:
     """Uniform on 0, ..., n − 1, each with a chance within 2⁻⁶⁴ of 1/n."""
     return _high_product(bits(generator), np.uint64(n))
 
 
-@_inlined
+@inline
 def below_and_uniform(generator: Generator, n: int) -> tuple[int, float]:
     """`below(n)`, and from the same word an independent uniform with a grain of n × 2⁻⁶⁴."""
     word = bits(generator)
@@ -138,7 +129,7 @@ def _at_edge(generator: Generator, layer: int, x: float) -> float:
     return -math.log(1.0 - uniform(generator))
 
 
-@_inlined
+@inline
 def exponential(generator: Generator) -> float:
     """Exponential with mean 1, by the ziggurat method."""
     word = bits(generator)

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from ...numerics.routines import compact, inline
+from ...numerics.compiling import compact, inline
 from .random import Generator, uniform
 from .structs import Ref
 

@@ -35,9 +35,7 @@ from numba.extending import (
 )
 
 from ...numerics.arrays import Array
-from ...numerics.routines import inline as inline
-from ...numerics.routines import instruction
-from ...numerics.routines import routine as routine
+from ...numerics.compiling import instruction
 
 Ref = Any
 """A struct, as a kernel sees it."""

@@ -10,8 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from ...numerics.arrays import Array
+from ...numerics.compiling import inline, routine
 from ...numerics.piecewise import Piecewise
-from .structs import FLOAT, INT, SHORTS, Memory, Ref, Struct, float_bits, inline, routine
+from .structs import FLOAT, INT, SHORTS, Memory, Ref, Struct, float_bits
 
 _POWERS = ("c0", "c1", "c2", "c3", "c4", "c5")
 _GUIDE_SIZE = 1 << 15

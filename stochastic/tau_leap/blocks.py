@@ -6,7 +6,7 @@ those who are left are a random sample of those, so one hypergeometric draw undo
 
 from __future__ import annotations
 
-from ...numerics.routines import compact, inline
+from ...numerics.compiling import compact, inline
 from ..runtime.random import Generator
 from ..runtime.structs import Ref
 from .draws import copy, count_up_to, is_empty, onward, pour, some_of, taken_from, wipe

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
+from ...model.flows import BirthFlow, Flow, InfectionFlow
 from ...model.structure import reachable
-from ...model.system import BirthFlow, Flow, FlowSystem, InfectionFlow
+from ...model.system import FlowSystem
 
 _MOST_CHANNELS = 36
 MOST_CONTROLS = 144

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 
-from ...numerics.routines import compact, inline, routine
+from ...numerics.compiling import compact, inline, routine
 from ..runtime.structs import Ref
 from ..runtime.tables import table_at, value
 from .draws import newcomers, taken_from, total_of

@@ -7,7 +7,7 @@ from typing import Any
 
 from numba.extending import intrinsic
 
-from ...numerics.routines import compact, inline, routine
+from ...numerics.compiling import compact, inline, routine
 from ..runtime.random import Generator
 from ..runtime.samplers import binomial, hypergeometric, multinomial, poisson
 from ..runtime.structs import INT, Ref

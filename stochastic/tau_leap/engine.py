@@ -11,7 +11,7 @@ import numpy as np
 from ...model.errors import SakinoWarning, ScenarioError, refuse
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
-from ...numerics.compiling import source_digest
+from ...numerics.cache import source_digest
 from ..gillespie.controls import Activity
 from ..runtime.engine import Batch, Request
 from .choice import default_step, step_errors

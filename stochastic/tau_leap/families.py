@@ -16,9 +16,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...model.curves import Curve
+from ...model.flows import TransitionFlow
 from ...model.laws import Atoms, HazardLaw, Law
-from ...model.structure import reachable
-from ...model.system import FlowSystem, InfectionFlow, TransitionFlow
+from ...model.system import FlowSystem
 from ...numerics.arrays import Floats, Ints
 from .couplings import coupled_flows
 from .layout import TOP_LEVEL
@@ -53,15 +53,8 @@ class Family:
     system: FlowSystem
     states: tuple[int, ...]
 
-    def exits(self, state: int) -> list[TransitionFlow]:
-        return [flow for flow in self.system.transitions if flow.source == state]
-
     def laws_of(self, state: int, group: int) -> tuple[Law, ...]:
-        return tuple(flow.law[group] for flow in self.exits(state))
-
-    def is_fed(self, state: int) -> bool:
-        """Whether people come to it from another state at any age."""
-        return any(source != target == state for source, target in _kept(self.system))
+        return tuple(flow.law[group] for flow in self.system.structure.exits(state))
 
     def reading(self, shape: Curve | Bands, state: int, groups: Iterable[int]) -> Reading:
         """For all these groups at once. A curve that jumps where people leave or enter must be read on their side."""
@@ -85,7 +78,9 @@ class Family:
 
     @cached_property
     def laws(self) -> list[Law]:
-        return list({law: None for state in self.states for flow in self.exits(state) for law in flow.law})
+        return list(
+            {law: None for state in self.states for flow in self.system.structure.exits(state) for law in flow.law}
+        )
 
     @cached_property
     def curves_by_state(self) -> dict[int, list[Curve]]:
@@ -107,8 +102,7 @@ class Family:
         """The inner edges of each set of bands that its members are sorted into."""
         found: dict[Bands, None] = {}
         for flow in self.system.infections:
-            readers = {flow.source, *(state for state, _ in flow.by), *(flow.among if flow.frequency else ())}
-            if (bands := bands_of(flow)) is not None and readers & set(self.states):
+            if (bands := bands_of(flow)) is not None and flow.banded_states & set(self.states):
                 found[bands] = None
         return list(found)
 
@@ -117,7 +111,7 @@ class Family:
         """Whether it is one state, left only by plain laws that restart the age, and read by no curve of age."""
         state, *others = self.states
         infected = any(flow.source == state for flow in self.system.infections)
-        plain = not any(flow.forced or flow.crowded or flow.keep_age for flow in self.exits(state))
+        plain = not any(flow.forced or flow.crowded or flow.keep_age for flow in self.system.structure.exits(state))
         return plain and not (others or infected or self.bands or any(c.constant is None for c in self.curves))
 
     @cached_property
@@ -200,8 +194,8 @@ class Family:
         """A bound on the share of entrants who reach each age."""
         left = np.ones(len(ages))
         old = any(cohort.state == state and cohort.ages.survival(0.0) > 0 for cohort in self.system.initial)
-        if not (old or self.is_fed(state)):
-            for flow in self.exits(state):
+        if not (old or self.system.structure.is_entered_with_age(state)):
+            for flow in self.system.structure.exits(state):
                 if not (flow.forced or flow.crowded):
                     left *= np.max([law.survival(ages) for law in set(flow.law)], axis=0)
         return left
@@ -210,31 +204,19 @@ class Family:
     def _has_bursts(self) -> bool:
         """Whether its entrants may come as unevenly as the model's fastest rate allows."""
         system = self.system
-        movers = [flow for flow in _moves(system) if not flow.keep_age]
+        movers = [flow for flow in system.structure.moves if not flow.keep_age]
         entries = [*movers, *(flow for flow in system.births if flow.forced)]
         return any(branch.target in self.states for flow in entries for branch in flow.branches)
 
 
 def families_of(system: FlowSystem) -> list[Family]:
-    links = _kept(system)
-    links += [(target, source) for source, target in links]
-    members = {tuple(sorted(reachable([state], links))) for state in range(len(system.states))}
-    return [Family(system, states) for states in sorted(members)]
+    return [Family(system, states) for states in system.structure.age_families]
 
 
 def bands_of(flow: object) -> Bands | None:
     """The inner edges of a flow's bands."""
     contacts = getattr(flow, "contacts", None)
     return None if contacts is None or contacts.bands is None else tuple(contacts.bands[1:].tolist())
-
-
-def _moves(system: FlowSystem) -> list[InfectionFlow | TransitionFlow]:
-    return [*system.infections, *system.transitions]
-
-
-def _kept(system: FlowSystem) -> list[tuple[int, int]]:
-    flows = [flow for flow in _moves(system) if flow.keep_age]
-    return [(flow.source, branch.target) for flow in flows for branch in flow.branches if branch.target is not None]
 
 
 def settling(law: Law) -> float:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...model.curves import Curve
+from ...model.flows import TransitionFlow
 from ...model.laws import Atoms, Law
-from ...model.system import TransitionFlow
 from .families import Family, Reading
 from .layout import ATOM, COHORT, HAZARDS, LAW, MEMBER, NEVER, PROFILE, STAY, TIE
 from .plan import Layout
@@ -54,7 +54,10 @@ def _members(world: World, family: Family) -> Fields:
     for state in family.states:
         kinds = [family.laws_of(state, group) for group in range(world.system.n_groups)]
         for laws in dict.fromkeys(kinds):
-            stays[state, laws] = _stay(world, family.exits(state), laws) | {"fed": family.is_fed(state), "at": row_size}
+            stays[state, laws] = _stay(world, family.system.structure.exits(state), laws) | {
+                "fed": family.system.structure.is_entered_with_age(state),
+                "at": row_size,
+            }
             row_size += HAZARDS + 2 * len(laws)
         at, ends = np.array([[stays[state, laws][name] for laws in kinds] for name in ("at", "end")], np.int64)
         members.append({"state": state, "stay_at": at, "ends": ends} | world.exits_of(state))
@@ -67,7 +70,7 @@ def _members(world: World, family: Family) -> Fields:
     }
 
 
-def _stay(world: World, flows: list[TransitionFlow], laws: tuple[Law, ...]) -> Fields:
+def _stay(world: World, flows: tuple[TransitionFlow, ...], laws: tuple[Law, ...]) -> Fields:
     rows = [_law(world, flow, law) for flow, law in zip(flows, laws, strict=True)]
     atoms = sorted(
         (age, place, chance)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...numerics.routines import compact, inline
+from ...numerics.compiling import compact, inline
 from ..runtime.structs import Ref
 from ..runtime.tables import clock_at, value
 from .crowding import crowd_of, step_crowding, watch

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from ...numerics.compiling import kernel
-from ...numerics.routines import compact, inline
+from ...numerics.compiling import compact, inline, kernel
 from ..runtime.random import seed_stream
 from ..runtime.structs import Ref
 from .blocks import empty_out, insert, new_block, review

@@ -6,7 +6,7 @@ order asks. Later generations are given less and less, so that a cycle ends howe
 
 from __future__ import annotations
 
-from ...numerics.routines import compact, inline
+from ...numerics.compiling import compact, inline
 from ..runtime.structs import Ref
 from .crowding import let_through
 from .draws import chance_of, onward, pour, share_out, some_of, total_of, wipe

@@ -12,8 +12,9 @@ import numpy as np
 
 from ...model.curves import Curve
 from ...model.errors import ScenarioError
+from ...model.flows import Flow
 from ...model.laws import Law, fixed
-from ...model.system import Flow, FlowSystem
+from ...model.system import FlowSystem
 from ...numerics.arrays import Array, Floats, Ints
 from ...numerics.piecewise import Piecewise
 from ..runtime.engine import Request

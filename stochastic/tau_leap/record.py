@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...numerics.routines import compact, inline
+from ...numerics.compiling import compact, inline
 from ..runtime.structs import Ref
 from .blocks import unfold
 from .draws import copy, count_up_to, onward, some_of, total_of

@@ -16,7 +16,8 @@ import math
 
 import numpy as np
 
-from ...numerics.routines import compact, inline
+from ...numerics.compiling import compact, inline
+from ...numerics.quadrature import gauss_rule
 from ..runtime.structs import Ref
 from ..runtime.tables import clock_at, value
 from .draws import chance_of, count_up_to, onward, total_of, wipe
@@ -28,9 +29,8 @@ _CERTAIN, _TINY = 1e100, 1e-200
 
 def _rules() -> tuple[np.ndarray, np.ndarray]:
     """Gauss's rule of 2 nodes on [0, 1], then one of 10 that crowds towards 0, where a hazard may be infinite."""
-    (plain, plain_weights), (graded, graded_weights) = (np.polynomial.legendre.leggauss(n) for n in (2, 10))
-    graded = (1 + graded) / 2
-    return np.append((1 + plain) / 2, graded**4), np.append(plain_weights / 2, 2 * graded**3 * graded_weights)
+    (plain, plain_weights), (graded, graded_weights) = gauss_rule(2), gauss_rule(10)
+    return np.append(plain, graded**4), np.append(plain_weights, 4 * graded**3 * graded_weights)
 
 
 _NODES, _WEIGHTS = _rules()

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.curves import Curve
+from ...model.flows import BirthFlow, Flow, InfectionFlow, TransitionFlow
 from ...model.laws import HazardLaw, Law
-from ...model.system import BirthFlow, Flow, FlowSystem, InfectionFlow, TransitionFlow
+from ...model.system import FlowSystem
 from ...numerics.arrays import Floats, Ints
 from .families import spent
 from .layout import NEVER, STEP, TIE

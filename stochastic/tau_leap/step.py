@@ -11,7 +11,7 @@ left out. That is the weak trapezoidal rule of Anderson and Mattingly.
 
 from __future__ import annotations
 
-from ...numerics.routines import compact, inline, routine
+from ...numerics.compiling import compact, inline, routine
 from ..runtime.structs import Ref
 from .blocks import file_entrants, review
 from .crowding import let_through

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...model.curves import ONE, Curve
+from ...model.flows import BirthFlow, Flow, InfectionFlow, TransitionFlow
 from ...model.laws import Law
-from ...model.system import BirthFlow, Flow, InfectionFlow, TransitionFlow
 from ...numerics.arrays import Array, Ints
 from ..runtime.random import new_generator
 from ..runtime.structs import Memory, Struct, address

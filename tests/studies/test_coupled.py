@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 import sakino
 from sakino import Birth, Infection, Transition
+from sakino.methods.simulate.engines import paired_engine
 from sakino.model.scenario import resolved
-from sakino.stochastic.coupled.paired import Both, PairedEngine
+from sakino.stochastic.coupled.paired import Both
 from support import exact
 from support.checks import LEVEL, p_alike, p_law, p_mean
 from support.exact import MIXED
@@ -20,7 +21,7 @@ DAYS = [2, 5, 9.99, 15, 30]
 
 
 def paired(first, second):
-    return PairedEngine(Both.of(resolved(first), resolved(second)), "exact", None)
+    return paired_engine(Both.of(resolved(first), resolved(second)), "exact", None)
 
 
 def sides(first, second, runs, seed=1):

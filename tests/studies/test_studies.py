@@ -120,7 +120,7 @@ def test_the_scenario_s_own_warning_is_raised_once_and_kept(call):
 def test_without_any_predicted_bias_the_time_is_that_of_the_peak(monkeypatch):
     counts = sakino.solve(SCENARIO).counts
     monkeypatch.setattr(
-        "sakino.methods.predict.predict_briefly", lambda *_, **__: SimpleNamespace(bias=counts * np.nan)
+        "sakino.methods.predict.predict.predict_briefly", lambda *_, **__: SimpleNamespace(bias=counts * np.nan)
     )
     assert chosen_time(SCENARIO, "I", None, "bias") == counts["I"].idxmax()
 

@@ -10,13 +10,13 @@ from scipy import special
 
 from ....model.curves import Curve
 from ....numerics.arrays import Floats, Ints, floats
-from ..refine import TooCostly
+from ....numerics.quadrature import gauss_rule
+from ....numerics.refinement import TooCostly
 from ..shapes import Shape, Window
 
 HUGE = 1e30
 _MOST_SLICES = 3_000_000
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
-_NODES, _WEIGHTS = (1 + _NODES[:, None]) / 2, _WEIGHTS[:, None] / 2
+_NODES, _WEIGHTS = (part[:, None] for part in gauss_rule(4))
 _GRADED = 2.0 ** np.arange(-36, 0)
 _EIGHTHS = np.arange(1, 8)[:, None] / 8
 

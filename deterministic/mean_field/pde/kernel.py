@@ -15,7 +15,8 @@ import numpy as np
 from numba import uint64
 
 from ....numerics.arrays import Array, Floats, Ints
-from ..drive import Drivers, Record, lean_helper, lean_inlined, lean_kernel, leaps
+from ....numerics.compiling import kernel, vectorised
+from ..drive import Drivers, Record, leaps
 from .phases import Phases, drive_phases, mean_drivers, note_excess
 from .sliding import begin_search, try_other_sides
 
@@ -47,7 +48,7 @@ class Program(NamedTuple):
     step: float
     precision: float
     """Of the iteration."""
-    n_exposures: int
+    n_counts: int
     watched: int
     """The tally of the first watched count."""
     flows: Array
@@ -76,7 +77,7 @@ class Population(NamedTuple):
     """For the levels' sides."""
 
 
-@lean_kernel
+@kernel
 def advance(
     program: Program, people: Population, drivers: Drivers, first: int, phases: Phases, crowd: float, record: Floats
 ) -> tuple[int, int, int]:
@@ -102,7 +103,7 @@ def advance(
                     break
                 iteration, tries = 0, tries + 1
         for phase in range(parts):
-            for exposure in range(program.n_exposures):
+            for exposure in range(program.n_counts):
                 phases.excess[phase, exposure] = 0.0
         if largest > crowd:
             return OUTGROWN, row, work
@@ -115,7 +116,7 @@ def advance(
     return DONE, len(record), work
 
 
-@lean_inlined
+@vectorised
 def _write(program: Program, people: Population, record: Floats) -> None:
     for column in range(len(record)):
         record[column] = people.trial[len(people.guess) + column]
@@ -123,7 +124,7 @@ def _write(program: Program, people: Population, record: Floats) -> None:
         record[flow - len(program.flows)] = people.driven[program.flows[flow].driver]
 
 
-@lean_inlined
+@vectorised
 def _prepare(program: Program, people: Population, step: int, tallies: int) -> int:
     """Guess the unknowns, and do once and for all the cells that no driver acts on."""
     for i in range(len(people.guess)):
@@ -144,7 +145,7 @@ def _prepare(program: Program, people: Population, step: int, tallies: int) -> i
     return work
 
 
-@lean_inlined
+@vectorised
 def _attempt(program: Program, people: Population, phases: Phases, row: int, step: int, tallies: int) -> int:
     """The step, for the guessed unknowns. Entries that come after a lane's newborn have been done are `late`."""
     trial, work = people.trial, 0
@@ -171,30 +172,30 @@ def _attempt(program: Program, people: Population, phases: Phases, row: int, ste
     return work + tallies + len(people.tracks)
 
 
-@lean_inlined
+@vectorised
 def _run_in_phases(program: Program, people: Population, phases: Phases, row: int, step: int, leg: Record) -> int:
     """The births come last and last the whole step, which leaves the drivers at their means."""
     begin, end = leg.begin if step == leg.first else 0.0, leg.finish if step == leg.last else 1.0
     mean_drivers(phases, row, begin, end, people.driven)
-    for exposure in range(program.n_exposures):
+    for exposure in range(program.n_counts):
         phases.scratch[exposure] = people.trial[exposure]
     work = _run(program, people, people.trial, leg, 0, 1)
     note_excess(phases, row, begin, end, program.step, people.trial)
-    return work + 2 * (program.n_exposures + len(people.driven))
+    return work + 2 * (program.n_counts + len(people.driven))
 
 
-@lean_inlined
+@vectorised
 def _settled(program: Program, people: Population) -> bool:
     settled = True
     for i in range(len(people.guess)):
-        found = max(people.trial[i], 0.0) / (program.step if i < program.n_exposures else 1.0)
+        found = max(people.trial[i], 0.0) / (program.step if i < program.n_counts else 1.0)
         if not abs(found - people.guess[i]) <= program.precision * found + 1e-290:
             settled = False
         people.guess[i] = found
     return settled
 
 
-@lean_inlined
+@vectorised
 def _accept(people: Population, step: int) -> None:
     for i in range(len(people.guess)):
         for back in range(REMEMBERED - 1, 0, -1):
@@ -209,7 +210,7 @@ def _accept(people: Population, step: int) -> None:
             _grow_older(people, track, step)
 
 
-@lean_inlined
+@vectorised
 def _grow_older(people: Population, track: Record, step: int) -> None:
     limit = track.hold + (step + 1 == track.last)
     for slot in range(track.slot + track.oldest, track.slot + track.end):
@@ -221,7 +222,7 @@ def _grow_older(people: Population, track: Record, step: int) -> None:
         track.oldest += 1
 
 
-@lean_helper
+@vectorised
 def _copy(source: Floats, target: Floats, track: Record, low: int, high: int) -> None:
     for row in range(track.rows):
         start = track.row + row * track.stride
@@ -229,7 +230,7 @@ def _copy(source: Floats, target: Floats, track: Record, low: int, high: int) ->
             target[uint64(place)] = source[uint64(place)]
 
 
-@lean_helper
+@vectorised
 def _run(program: Program, people: Population, masses: Floats, track: Record, low: int, high: int) -> int:
     """A track's instructions, on its particles from `low` to `high` − 1. Gives the work."""
     if low == high:
@@ -247,7 +248,7 @@ def _run(program: Program, people: Population, masses: Floats, track: Record, lo
     return work
 
 
-@lean_inlined
+@vectorised
 def _younger(transit: Array, low: int, high: int, limit: int) -> int:
     """The first particle whose transit is below the limit."""
     if transit[low] < limit:
@@ -263,7 +264,7 @@ def _younger(transit: Array, low: int, high: int, limit: int) -> int:
     return high
 
 
-@lean_inlined
+@vectorised
 def _act(program: Program, people: Population, instruction: Record, row: Floats, transit: Array) -> float:
     tables, table = program.tables, instruction.table
     driver = people.driven[instruction.driver] if instruction.driver else 1.0
@@ -293,7 +294,7 @@ def _act(program: Program, people: Population, instruction: Record, row: Floats,
     return amount
 
 
-@lean_inlined
+@vectorised
 def _expm1(x: float) -> float:
     """To order 8, which is beyond any extrapolation. Unlike the library's it runs in vector registers."""
     high = 1 / 120 + x * (1 / 720 + x * (1 / 5040 + x / 40320))

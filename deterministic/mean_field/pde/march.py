@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ....numerics.arrays import Array, Floats, Ints
+from ....numerics.refinement import TooCostly
 from .. import limits
 from ..fading import Ending, Trough
 from ..network import Network
-from ..refine import TooCostly
 from . import kernel, residual, sliding
 from .grid import ON_GRID
 from .phases import Phases
@@ -157,7 +157,7 @@ class March:
         for column, curve in enumerate(forcings):
             level = curve.constant
             means[:, column] = np.diff(curve.integral(step * cuts)) / (step * np.diff(cuts)) if level is None else level
-        most, exposures = int(np.diff(starts).max()), self._program.n_exposures
+        most, exposures = int(np.diff(starts).max()), self._program.n_counts
         return Phases(
             starts=starts.astype(np.int64),
             spans=np.column_stack([cuts[:-1] - own_step, cuts[1:] - own_step]),

@@ -10,7 +10,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ....numerics.arrays import Floats, Ints
-from ..drive import Drivers, drive, lean_helper, lean_inlined
+from ....numerics.compiling import vectorised
+from ..drive import Drivers, drive
 
 
 class Phases(NamedTuple):
@@ -28,7 +29,7 @@ class Phases(NamedTuple):
     """(exposures,)."""
 
 
-@lean_inlined
+@vectorised
 def drive_phases(phases: Phases, row: int, drivers: Drivers, means: Floats) -> float:
     """Set each phase's drivers and use up the `excess`. Gives the largest population that crowding was read at."""
     largest, first = 0.0, phases.starts[row]
@@ -40,7 +41,7 @@ def drive_phases(phases: Phases, row: int, drivers: Drivers, means: Floats) -> f
     return largest
 
 
-@lean_helper
+@vectorised
 def mean_drivers(phases: Phases, row: int, begin: float, end: float, driven: Floats) -> None:
     """Over a part of the step."""
     first = phases.starts[row]
@@ -52,7 +53,7 @@ def mean_drivers(phases: Phases, row: int, begin: float, end: float, driven: Flo
             driven[driver] += share * phases.driven[phase, driver]
 
 
-@lean_inlined
+@vectorised
 def note_excess(phases: Phases, row: int, begin: float, end: float, step: float, exposures: Floats) -> None:
     """For a leg that lives in a part of the step, and has raised the summed exposures from `scratch`."""
     first = phases.starts[row]
@@ -63,7 +64,7 @@ def note_excess(phases: Phases, row: int, begin: float, end: float, step: float,
             phases.excess[phase, exposure] += factor * (exposures[exposure] - phases.scratch[exposure])
 
 
-@lean_inlined
+@vectorised
 def _share(span: Floats, begin: float, end: float) -> float:
     """Of the part from `begin` to `end`, that lies in the span."""
     return max(min(span[1], end) - max(span[0], begin), 0.0) / max(end - begin, 1e-100)

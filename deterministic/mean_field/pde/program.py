@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....model.flows import ALL_AGES
+from ....model.instants import Outcome
 from ....numerics.arrays import Floats
+from ....numerics.refinement import TooCostly
 from ..cohorts import Cohorts, Leg, Spread
-from ..coupling import ALL_AGES, UNDRIVEN
+from ..coupling import UNDRIVEN
 from ..network import Family, Move, Network, Stay
-from ..outcomes import Outcome
-from ..refine import TooCostly
 from ..shapes import Shape
 from . import kernel
 from .cells import Cells, smooth_blocks
@@ -66,7 +67,7 @@ class Builder:
         self._transits: dict[Hashable, Transits] = {}
         self._blocks: dict[Hashable, list[tuple[int, int]]] = {}
         self._stored = self._slots = self.intervals = 0
-        starts = network.coupling.n_exposures + np.cumsum([0, *(len(lane.family.stays) for lane in lanes)])
+        starts = network.coupling.n_counts + np.cumsum([0, *(len(lane.family.stays) for lane in lanes)])
         self._entries = {lane[:2]: int(start) for lane, start in zip(lanes, starts, strict=False)}
         self._unknowns = int(starts[-1])
         self._watched, self._watches = self._unknowns + network.width, network.coupling.watches
@@ -95,7 +96,7 @@ class Builder:
             link_shares=shares.copy(),
             step=self._step,
             precision=min(max(1e-3 * self._tolerance, 2e-14), 1e-8),
-            n_exposures=self._network.coupling.n_exposures,
+            n_counts=self._network.coupling.n_counts,
             watched=self._watched,
             flows=self._flows,
         )

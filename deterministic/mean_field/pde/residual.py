@@ -15,7 +15,7 @@ from __future__ import annotations
 import numpy as np
 
 from ....numerics.arrays import Array, Floats
-from ..drive import lean_kernel
+from ....numerics.compiling import kernel
 
 FLOW = np.dtype(
     [("source", np.int64), ("driver", np.int64), ("factor", np.float64)]
@@ -27,7 +27,7 @@ PARTS = 128
 """The run is judged in up to this many parts, so that a large residual which shrinks hides no small one elsewhere."""
 
 
-@lean_kernel
+@kernel
 def measure(flows: Array, record: Floats, step: float, first: int, steps: int, found: Floats) -> None:
     """Add the residuals of the steps from `first` on, out of `steps` in all, to `found`.
 

@@ -11,7 +11,8 @@ from __future__ import annotations
 import numpy as np
 
 from ....numerics.arrays import Floats
-from ..drive import SHARP, Levels, Record, is_above, lean_helper, lean_inlined
+from ....numerics.compiling import vectorised
+from ..drive import SHARP, Levels, Record, is_above
 
 SEARCH = np.dtype(
     [(name, np.int64) for name in ("level", "changed", "tries", "crossing")]
@@ -31,7 +32,7 @@ def grazes(excess: Floats) -> bool:
     return bool(((gap > 10 * SHARP) & (gap <= nearest) & (2 * gap < further)).any())
 
 
-@lean_inlined
+@vectorised
 def begin_search(jumps: Levels, search: Record, counts: Floats) -> None:
     """Put each count on the side that it starts on."""
     search.level = search.changed = search.tries = 0
@@ -39,7 +40,7 @@ def begin_search(jumps: Levels, search: Record, counts: Floats) -> None:
         jumps.sides[index] = is_above(counts[jumps.levels[index].watch], jumps.levels[index].at)
 
 
-@lean_helper
+@vectorised
 def try_other_sides(jumps: Levels, search: Record, counts: Floats, drifts: Floats, precision: float) -> bool:
     """Given what the last try did to the counts, set the sides for another. Returns False if none is needed."""
     while len(jumps.levels):
@@ -60,7 +61,7 @@ def try_other_sides(jumps: Levels, search: Record, counts: Floats, drifts: Float
     return False
 
 
-@lean_inlined
+@vectorised
 def _next_side(search: Record, side: float, near: float, offset: float, miss: float) -> float:
     """Return the side to try next. The count starts `offset` above the level, and under `side` ends `miss` above it."""
     search.tries += 1

@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 
 from ....numerics.arrays import Floats
+from ....numerics.refinement import Level, TooCostly, refine
 from .. import limits
 from ..cohorts import Cohorts, lanes
 from ..layout import Layout
 from ..network import Family, Network
 from ..pace import distinct, echoes, sharp_times, time_scale
-from ..refine import Level, TooCostly, refine
 from ..result import MeanField
 from .grid import aligned_step, on_grid
 from .march import March

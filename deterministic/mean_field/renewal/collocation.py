@@ -16,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ....numerics.arrays import Array, Floats, Ints
-from ..drive import Curves, Drivers, Record, cell_of, curve_at, drive, lean_helper, lean_inlined, lean_kernel
+from ....numerics.compiling import kernel, vectorised
+from ..drive import Curves, Drivers, Record, cell_of, curve_at, drive
 from .history import History, Tables, convolve, dot, own_panel, plant, polynomial, position
 from .rule import NODES, POINTS, RUNNING_SUM, TAIL, TO_ENDS, TO_POWERS, WEIGHTS
 from .sliding import choose_sides, first_event, set_sides
@@ -48,7 +49,7 @@ class Equations(NamedTuple):
     forcing: Curves
     roles: Ints
     """For each entry of the record: 0 for a running total, 1 for a state, 2 for a state that sets the `floor`."""
-    n_exposures: int
+    n_counts: int
     n_lanes: int
     precision: float
     """The error allowed in a panel, relative to the people concerned."""
@@ -99,7 +100,7 @@ class Workspace(NamedTuple):
     """The forcing there."""
 
 
-@lean_kernel
+@kernel
 def advance(
     equations: Equations,
     drivers: Drivers,
@@ -150,7 +151,7 @@ def advance(
     return DONE
 
 
-@lean_helper
+@vectorised
 def _gather(equations: Equations, sources: Array, history: History, space: Workspace, panels: int, step: float) -> int:
     """All that does not depend on the unknowns."""
     tables, start, work = equations.tables, history.edges[panels], 0
@@ -181,7 +182,7 @@ def _gather(equations: Equations, sources: Array, history: History, space: Works
     return work + len(sources)
 
 
-@lean_inlined
+@vectorised
 def _delayed(
     history: History, atom: Record, lane: int, panels: int, since: float, step: float, past: Floats, own: Floats
 ) -> None:
@@ -199,7 +200,7 @@ def _delayed(
         past[atom.reading] += atom.factor * discount * rate
 
 
-@lean_inlined
+@vectorised
 def _of_leg(tables: Tables, source: Record, since: float, sums: Floats) -> None:
     cell = cell_of(tables.edges, source.cell, source.end_cell, since)
     row, x = source.row + (cell - source.cell) * source.functions, min(position(tables.edges, cell, since), 1.0)
@@ -207,7 +208,7 @@ def _of_leg(tables: Tables, source: Record, since: float, sums: Floats) -> None:
         sums[function] = source.mass * polynomial(tables.coefficients[row + function], max(x, -1.0))
 
 
-@lean_helper
+@vectorised
 def _iterate(
     equations: Equations, drivers: Drivers, sources: Array, space: Workspace, step: float
 ) -> tuple[int, float]:
@@ -219,7 +220,7 @@ def _iterate(
     for iteration in range(1, _MOST_ITERATIONS):
         largest = unsteady = 0.0
         for i in range(POINTS):
-            for exposure in range(equations.n_exposures):
+            for exposure in range(equations.n_counts):
                 space.vector[exposure] = max(guess[exposure, i], 0.0)
             _floor_divisors(equations, drivers, space.vector)
             if len(space.sides) and iteration > 1:
@@ -244,7 +245,7 @@ def _iterate(
     return _MOST_ITERATIONS, largest
 
 
-@lean_inlined
+@vectorised
 def _floor_divisors(equations: Equations, drivers: Drivers, exposures: Floats) -> None:
     """Keep a hazard X / P finite as it empties P. The last sliver of people then leaves within an `instant`."""
     for exposure in range(len(drivers.divisors)):
@@ -253,7 +254,7 @@ def _floor_divisors(equations: Equations, drivers: Drivers, exposures: Floats) -
             exposures[divisor] = max(exposures[divisor], min(exposures[exposure] * equations.instant, equations.sliver))
 
 
-@lean_inlined
+@vectorised
 def _sweep(equations: Equations, sources: Array, space: Workspace, step: float) -> None:
     """Births, legs and then lanes, so that most entries are known before they are needed."""
     for tally in range(len(space.tallies)):
@@ -268,12 +269,12 @@ def _sweep(equations: Equations, sources: Array, space: Workspace, step: float) 
         source = sources[index]
         _discount(equations, source, space, space.spent[index], step)
         if index < equations.n_lanes:
-            _enter(space, index, equations.n_exposures + index)
+            _enter(space, index, equations.n_counts + index)
         _read(equations, source, space, index)
         _tally(equations, space, source.reading, source.reading + source.readings)
 
 
-@lean_inlined
+@vectorised
 def _discount(equations: Equations, source: Record, space: Workspace, spent: Floats, step: float) -> None:
     for i in range(POINTS + 1):
         spent[i] = 0.0
@@ -286,7 +287,7 @@ def _discount(equations: Equations, source: Record, space: Workspace, spent: Flo
                 spent[i] += RUNNING_SUM[i, j] * rate
 
 
-@lean_inlined
+@vectorised
 def _enter(space: Workspace, lane: int, entry: int) -> None:
     for i in range(POINTS):
         space.inflow[lane, i] = (space.tallies[entry, i] + space.guess[entry, i]) * _exp(space.spent[lane, i])
@@ -295,7 +296,7 @@ def _enter(space: Workspace, lane: int, entry: int) -> None:
         space.coefficients[lane, power] = dot(TO_POWERS[power], space.inflow[lane])
 
 
-@lean_inlined
+@vectorised
 def _read(equations: Equations, source: Record, space: Workspace, index: int) -> None:
     first, moves = source.reading, source.end_move - source.move
     for i in range(POINTS):
@@ -310,7 +311,7 @@ def _read(equations: Equations, source: Record, space: Workspace, index: int) ->
             )
 
 
-@lean_helper
+@vectorised
 def _tally(equations: Equations, space: Workspace, first: int, end: int) -> None:
     for reading in range(first, end):
         for link in range(equations.link_starts[reading], equations.link_starts[reading + 1]):
@@ -319,7 +320,7 @@ def _tally(equations: Equations, space: Workspace, first: int, end: int) -> None
                 target[i] += share * space.readings[reading, i]
 
 
-@lean_helper
+@vectorised
 def _misfit(equations: Equations, sources: Array, space: Workspace, step: float) -> tuple[float, float]:
     """The panel's estimated error over the error allowed, and the same error in heads."""
     record = space.tallies[len(space.guess) :]
@@ -350,7 +351,7 @@ def _misfit(equations: Equations, sources: Array, space: Workspace, step: float)
     return worst / equations.precision, heads
 
 
-@lean_inlined
+@vectorised
 def _unspent(
     equations: Equations, source: Record, space: Workspace, index: int, window: int, step: float, people: float
 ) -> float:
@@ -366,13 +367,13 @@ def _unspent(
     return people * (abs(before - used - after) * _exp(-spent[POINTS]) / size - 10 * equations.fitted)
 
 
-@lean_helper
+@vectorised
 def _misfit_at_ends(equations: Equations, drivers: Drivers, sources: Array, space: Workspace, step: float) -> float:
     """Return the error, over that allowed, from a corner of crowding between an end and the node next to it."""
     floor, worst = _floor(equations.roles, space.tallies[len(space.guess) :]) + equations.fewest, 0.0
     for end in range(2):
         node, gap = end * (POINTS - 1), step * (1 + NODES[0]) / 4
-        for exposure in range(equations.n_exposures):
+        for exposure in range(equations.n_counts):
             space.vector[exposure] = max(dot(TO_ENDS[end], space.guess[exposure]), 0.0)
         _floor_divisors(equations, drivers, space.vector)
         set_sides(drivers, space, TO_ENDS[end])
@@ -392,7 +393,7 @@ def _misfit_at_ends(equations: Equations, drivers: Drivers, sources: Array, spac
     return worst / equations.precision
 
 
-@lean_inlined
+@vectorised
 def _smallest(values: Floats) -> float:
     least = np.inf
     for value in values:
@@ -400,7 +401,7 @@ def _smallest(values: Floats) -> float:
     return least
 
 
-@lean_inlined
+@vectorised
 def _floor(roles: Ints, record: Floats) -> float:
     """A number of people so small, beside the infected or else beside everyone, that its own digits do not matter."""
     infected = everyone = 0.0
@@ -410,7 +411,7 @@ def _floor(roles: Ints, record: Floats) -> float:
     return 1e-3 * (infected if infected > 0 else 1e-3 * everyone)
 
 
-@lean_inlined
+@vectorised
 def _accept(
     equations: Equations, sources: Array, history: History, space: Workspace, panel: int, end: float, record: Floats
 ) -> None:
@@ -431,18 +432,18 @@ def _accept(
             record[column, i] = values[i]
 
 
-@lean_helper
+@vectorised
 def _count_at_end(space: Workspace, source: Record, index: int) -> float:
     own = dot(space.own[POINTS, source.reading], space.coefficients[index])
     return _exp(-space.spent[index, POINTS]) * (space.past[POINTS, source.reading] + own)
 
 
-@lean_helper
+@vectorised
 def _tail(values: Floats) -> float:
     return abs(dot(TAIL[0], values)) + abs(dot(TAIL[1], values))
 
 
-@lean_inlined
+@vectorised
 def _exp(x: float) -> float:
     """Finite whatever the iteration tries, and free where no driver acts."""
     return math.exp(min(max(x, -300.0), 300.0)) if x else 1.0

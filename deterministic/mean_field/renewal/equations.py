@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....model.instants import Outcome
 from ....numerics.arrays import Floats
 from ..cohorts import Cohorts, Leg, Spread, lanes
 from ..coupling import packed
 from ..network import Family, Network, Stay
-from ..outcomes import Outcome
 from ..shapes import Shape, Window
 from .collocation import TERM, Equations
 from .history import SOURCE, Tables
@@ -42,8 +42,8 @@ class Assembly:
         self.spreads = [(spread, spread.oldest(tolerance)) for spread in cohorts.spreads]
         entrances = sorted(lanes(network, cohorts), key=lambda lane: (lane[0].stays[0].state, lane[1]))
         self.lanes = [self._lane(family, age) for family, age in entrances]
-        self._entries = {lane: network.coupling.n_exposures + place for place, lane in enumerate(entrances)}
-        self._unknowns = network.coupling.n_exposures + len(entrances)
+        self._entries = {lane: network.coupling.n_counts + place for place, lane in enumerate(entrances)}
+        self._unknowns = network.coupling.n_counts + len(entrances)
         self.legs = [_of_leg(leg) for leg in cohorts.legs]
         sources = [*self.lanes, *self.legs]
         self.kernels = self._fitted(sources, pace)
@@ -82,7 +82,7 @@ class Assembly:
             crowds=np.array([exposure for exposure, _ in network.coupling.watches.values()], np.int64),
             forcing=packed(network.coupling.forcings, self._reach),
             roles=roles.ravel(),
-            n_exposures=network.coupling.n_exposures,
+            n_counts=network.coupling.n_counts,
             n_lanes=len(self.lanes),
             precision=precision,
             fitted=self._precision,
@@ -103,7 +103,7 @@ class Assembly:
         return 0.0 - found.edges[::-1], entries
 
     def lane_of(self, spread: Spread) -> int:
-        return self._entries[spread.family, 0.0] - self._network.coupling.n_exposures
+        return self._entries[spread.family, 0.0] - self._network.coupling.n_counts
 
     def _oldest(self, family: Family, age: float) -> float:
         return max([age, *(oldest for spread, oldest in self.spreads if spread.family is family and age == 0)])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....numerics.arrays import Floats
-from ..refine import TooCostly
+from ....numerics.refinement import TooCostly
 from .rule import NODES, POINTS, TAIL
 
 _MOST_CELLS = 60_000

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ....numerics.arrays import Floats
-from ..drive import Record, lean_helper, lean_inlined, lean_kernel
+from ....numerics.compiling import kernel, vectorised
+from ..drive import Record
 from .rule import NODES, POINTS, TO_POWERS, WEIGHTS
 
 SOURCE = np.dtype(
@@ -46,7 +47,7 @@ class History(NamedTuple):
     """(lanes, nodes, POINTS + 1). The last bounds the sum of their sizes."""
 
 
-@lean_inlined
+@vectorised
 def polynomial(coefficients: Floats, x: float) -> float:
     value = coefficients[POINTS - 1]
     for power in range(POINTS - 2, -1, -1):
@@ -54,7 +55,7 @@ def polynomial(coefficients: Floats, x: float) -> float:
     return value
 
 
-@lean_helper
+@vectorised
 def dot(first: Floats, second: Floats) -> float:
     total = 0.0
     for i in range(POINTS):
@@ -62,19 +63,19 @@ def dot(first: Floats, second: Floats) -> float:
     return total
 
 
-@lean_inlined
+@vectorised
 def position(edges: Floats, cell: int, x: float) -> float:
     """From −1 to 1 over the cell."""
     return 2 * (x - edges[cell]) / (edges[cell + 1] - edges[cell]) - 1
 
 
-@lean_inlined
+@vectorised
 def _node(end: int, span: int) -> int:
     """Of the `span` panels before panel `end`. Nodes are stored in the order of their middles."""
     return 2 * end - span - 1
 
 
-@lean_helper
+@vectorised
 def convolve(
     tables: Tables, history: History, source: Record, lane: int, panels: int, time: float, sums: Floats
 ) -> int:
@@ -101,7 +102,7 @@ def convolve(
     return work * (len(sums) + 2)
 
 
-@lean_inlined
+@vectorised
 def _is_negligible(tables: Tables, row: int, mass: float, sums: Floats) -> bool:
     negligible = True
     for function in range(len(sums)):
@@ -109,7 +110,7 @@ def _is_negligible(tables: Tables, row: int, mass: float, sums: Floats) -> bool:
     return negligible
 
 
-@lean_inlined
+@vectorised
 def _add_node(
     tables: Tables, row: int, cell: int, masses: Floats, discount: float, young: float, old: float, sums: Floats
 ) -> None:
@@ -121,7 +122,7 @@ def _add_node(
         sums[function] += discount * total
 
 
-@lean_inlined
+@vectorised
 def _add_panel(
     tables: Tables, source: Record, cell: int, entries: Floats, discount: float, young: float, old: float, sums: Floats
 ) -> int:
@@ -140,7 +141,7 @@ def _add_panel(
     return pieces
 
 
-@lean_helper
+@vectorised
 def own_panel(tables: Tables, source: Record, since: float, step: float, moments: Floats) -> int:
     """Set moments[f, k] to function f's convolution with the k-th power over a panel that began `since` ago."""
     cell = source.cell
@@ -160,12 +161,12 @@ def own_panel(tables: Tables, source: Record, since: float, step: float, moments
     return 3 * (cell - source.cell) * source.functions
 
 
-@lean_inlined
+@vectorised
 def _between(first: float, last: float, node: int) -> float:
     return first + (last - first) * (1 + NODES[node]) / 2
 
 
-@lean_kernel
+@kernel
 def plant(history: History, first: int, panels: int) -> None:
     """Bring the tree up to date with the `entries` of the panels from `first` on."""
     for end in range(first + 1, panels + 1):
@@ -182,7 +183,7 @@ def plant(history: History, first: int, panels: int) -> None:
             span *= 2
 
 
-@lean_inlined
+@vectorised
 def _join(history: History, end: int, span: int) -> None:
     """A new node, whose masses are still 0, from its two halves."""
     edges, parent = history.edges, _node(end, span)

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ....numerics.arrays import Array, Floats
+from ....numerics.refinement import TooCostly
 from .. import limits
 from ..cohorts import Cohorts
 from ..fading import Ending, Trough
 from ..network import Network
-from ..refine import TooCostly
 from . import collocation
 from .collocation import Workspace
 from .equations import Assembly
@@ -183,7 +183,7 @@ class March:
 
     def _workspace(self) -> Workspace:
         readings, sources = len(self._equations.outflow), len(self._sources)
-        unknowns, width = self._equations.n_exposures + self._n_lanes, len(self._equations.roles)
+        unknowns, width = self._equations.n_counts + self._n_lanes, len(self._equations.roles)
         return Workspace(
             past=np.zeros((POINTS + 2, readings)),
             own=np.zeros((POINTS + 2, readings, POINTS)),

@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.polynomial import legendre
 
+from ....numerics.quadrature import gauss_rule
+
 POINTS = 10
-NODES, WEIGHTS = legendre.leggauss(POINTS)
+NODES, WEIGHTS = gauss_rule(POINTS, -1.0, 1.0)
 
 TO_LEGENDRE = np.linalg.inv(legendre.legvander(NODES, POINTS - 1))
 TO_POWERS = np.linalg.inv(np.vander(NODES, increasing=True))

@@ -10,7 +10,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ....numerics.arrays import Array, Floats
-from ..drive import Drivers, drive, lean_helper, lean_inlined, leaps
+from ....numerics.compiling import vectorised
+from ..drive import Drivers, drive, leaps
 from .history import dot, polynomial
 from .rule import POINTS, TO_POWERS
 
@@ -22,7 +23,7 @@ _BELOW, _ABOVE = -1.0, 2.0
 _SAMPLES = 128
 
 
-@lean_helper
+@vectorised
 def choose_sides(equations: Equations, drivers: Drivers, sources: Array, space: Workspace, node: int) -> float:
     """Set each level's side at a node, from the last sweep's readings. Returns the largest change."""
     levels, sides, change = drivers.jumps.levels, drivers.jumps.sides, 0.0
@@ -47,14 +48,14 @@ def choose_sides(equations: Equations, drivers: Drivers, sources: Array, space: 
     return change
 
 
-@lean_inlined
+@vectorised
 def set_sides(drivers: Drivers, space: Workspace, weights: Floats) -> None:
     """Set the sides to those at the place that `weights` interpolate to."""
     for index in range(len(space.sides)):
         drivers.jumps.sides[index] = _share(dot(weights, space.sides[index]))
 
 
-@lean_helper
+@vectorised
 def first_event(equations: Equations, drivers: Drivers, space: Workspace) -> float:
     """Return the share of the panel after which a side is wrong, or that a narrow stretch allows. It may be 1."""
     share, counts, sides = 1.0, space.powers[0], space.powers[1]
@@ -85,7 +86,7 @@ def first_event(equations: Equations, drivers: Drivers, space: Workspace) -> flo
     return share
 
 
-@lean_inlined
+@vectorised
 def _arrival(counts: Floats, level: float, late: float) -> float:
     """Bisect for the place before `late` at which a polynomial meets a level."""
     early, rising = -1.0, polynomial(counts, late) > level
@@ -95,7 +96,7 @@ def _arrival(counts: Floats, level: float, late: float) -> float:
     return late
 
 
-@lean_helper
+@vectorised
 def _drift(equations: Equations, drivers: Drivers, sources: Array, space: Workspace, node: int, watch: int) -> float:
     """Return a watched count's rate of change at a node, under the sides as they are set."""
     driven, drifts, total = space.driven[node], equations.drifts[:, watch], 0.0
@@ -111,22 +112,22 @@ def _drift(equations: Equations, drivers: Drivers, sources: Array, space: Worksp
     return total
 
 
-@lean_inlined
+@vectorised
 def _fit(values: Floats, powers: Floats) -> None:
     for power in range(POINTS):
         powers[power] = dot(TO_POWERS[power], values)
 
 
-@lean_inlined
+@vectorised
 def _is_at(equations: Equations, count: float, level: float) -> bool:
     return abs(count - level) <= _slack(equations, level)
 
 
-@lean_inlined
+@vectorised
 def _slack(equations: Equations, level: float) -> float:
     return max(equations.precision / 4, 1e-12) * level
 
 
-@lean_inlined
+@vectorised
 def _share(side: float) -> float:
     return min(max(side, 0.0), 1.0)

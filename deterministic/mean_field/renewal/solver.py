@@ -6,12 +6,12 @@ import numpy as np
 
 from ....model.errors import ScenarioError
 from ....numerics.arrays import Floats
+from ....numerics.refinement import TooCostly, agreed
 from .. import limits
 from ..cohorts import Cohorts
 from ..layout import Layout
 from ..network import Network
 from ..pace import distinct, echoes, forcing_marks, sharp_times, time_scale
-from ..refine import TooCostly, agreed
 from ..result import MeanField
 from .equations import Assembly, too_old
 from .kernels import around_humps

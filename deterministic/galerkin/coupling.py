@@ -1,40 +1,31 @@
-"""A flow model as linear parts joined by a few numbers, whatever the discretisation.
+"""The `rates` of a model as linear parts joined by a few numbers, whatever the mesh.
 
-Readings y are sums over the population: infectivity, fertility and heads. Drives u = ψ(y) are the forces of
-infection, the births to parents, and the heads that crowding reads. Each flow has a channel for each group
-and band, whose rate is its curve of age times
+The *drivers* u = ψ(y) follow from the weighted counts y. They are the forces of infection, the births to parents, and
+the populations that crowding reads. Each flow has a *channel* for each group and band of age, whose rate is the flow's
+curve of age times
 
-    multiplier = forcing(t) × crowding(a drive) × (a drive, or 1).
+    multiplier = forcing(t) × crowding(a driver) × (a driver, or 1).
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ...model.curves import ONE, Curve, digest
-from ...model.system import BirthFlow, Flow, FlowSystem, InfectionFlow
+from ...model.curves import Curve
+from ...model.flows import BirthFlow, Flow, InfectionFlow, age_bands
+from ...model.system import FlowSystem
 from ...model.variants import carrying_states
-from ...numerics.arrays import Array, Floats, Ints, floats
+from ...numerics.arrays import Array, Floats, Ints
+from ..rates import ForceOfInfection, Rates
 from ..undefined import Undefined
 from .limits import known_until, lasting_value, settling_point
 
-FORCE, FERTILITY, HEADS = range(3)
+FORCE, FERTILITY, POPULATION = range(3)
 NO_DRIVE = -1
-
-
-class Reading(NamedTuple):
-    """Adds curve(age) for each one in a state and group to `row`, or with bands to `row` + their band."""
-
-    row: int
-    group: int
-    state: int
-    curve: Curve
-    bands: Floats | None = None
 
 
 class Passage(NamedTuple):
@@ -47,24 +38,15 @@ class Passage(NamedTuple):
     """For births, what the multiplier multiplies."""
 
 
-class Force(NamedTuple):
-    """drives = matrix × infectivity, each term over its heads unless `heads` is None. All three are indices."""
-
-    drives: Ints
-    matrix: Floats
-    infectivity: Ints
-    heads: Ints | None
-
-
-class Wiring:
+class Coupling:
     def __init__(self, system: FlowSystem) -> None:
         self.system = system
         self.carrying = sorted(carrying_states(system))
-        self.readings: list[Reading] = []
+        self.rates = Rates(system)
         self.passages: list[Passage] = []
-        self.forces: list[Force] = []
-        self.n_readings = 0
-        self._known: dict[Hashable, int] = {}
+        self.forces: list[tuple[ForceOfInfection, Ints]] = []
+        """Each with its drivers."""
+        self._known: dict[int, int] = {}  # a weighted count, and the first driver that follows from it
         self._drives: list[tuple[int, int, int]] = []  # kind, the reading that it equals, group
         self._channels: list[tuple[int, int]] = []  # the drive that multiplies it, the drive that crowds it
         self._forcing: dict[Curve, list[int]] = {}
@@ -78,21 +60,17 @@ class Wiring:
 
     def drives(self, readings: Floats) -> Floats:
         drives = readings[self._equals]
-        for force in self.forces:
-            drives[force.drives] = force.matrix @ (readings[force.infectivity] * _per_head(force, readings))
+        for force, own in self.forces:
+            drives[own] = force(readings)
         return drives
 
     def drive_slopes(self, readings: Floats) -> tuple[Ints, Ints, Floats]:
         """dψ/dy as rows, columns and values."""
         plain = np.flatnonzero(self.kind != FORCE)
         parts = [(plain, self._equals[plain], np.ones(len(plain)))]
-        for force in self.forces:
-            i, j = np.nonzero(force.matrix)
-            share = _per_head(force, readings)
-            parts.append((force.drives[i], force.infectivity[j], force.matrix[i, j] * share[j]))
-            if force.heads is not None:
-                dilution = -readings[force.infectivity] * share * share
-                parts.append((force.drives[i], force.heads[j], force.matrix[i, j] * dilution[j]))
+        for force, own in self.forces:
+            classes, counts, slopes = force.slopes(readings)
+            parts.append((own[classes], counts, slopes))
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         return rows, columns, values
 
@@ -164,65 +142,40 @@ class Wiring:
 
     def _add_flow(self, flow: Flow, group: int) -> None:
         if isinstance(flow, InfectionFlow):
-            first, contacts = self._force(flow), flow.contacts
-            if contacts is None or contacts.bands is None:
-                self._add_passage(flow, group, [first + (group if contacts else 0)])
-            else:
-                self._add_passage(flow, group, list(range(first, first + len(contacts.bands))))
+            first = self._force(flow) + flow.first_class(group)
+            self._add_passage(flow, group, list(range(first, first + len(age_bands(flow.bands)))))
         elif isinstance(flow, BirthFlow):
             if flow.rate[group]:
                 self._add_passage(flow, group, [NO_DRIVE], flow.rate[group])
             if flow.by:
-                row = self._rows(1)[0]
-                self.readings += [Reading(row, group, state, curves[group]) for state, curves in flow.by]
-                self._drives.append((FERTILITY, row, group))
+                self._drives.append((FERTILITY, self.rates.fertility(flow, group), group))
                 self._add_passage(flow, group, [len(self._drives) - 1], 1.0)
         else:
             self._add_passage(flow, group, [NO_DRIVE])
 
     def _add_passage(self, flow: Flow, group: int, drives: list[int], inflow: float = 0.0) -> None:
         crowding, first = flow.crowding[group], len(self._channels)
-        crowd = self._heads(flow.among) if crowding.constant is None else NO_DRIVE
+        crowd = self._population(flow.among) if crowding.constant is None else NO_DRIVE
         self._channels += [(drive, crowd) for drive in drives]
         self._forcing.setdefault(flow.forcing[group], []).extend(range(first, len(self._channels)))
         self._crowding.setdefault((crowding, crowd), []).extend(range(first, len(self._channels)))
         self.passages.append(Passage(flow, group, first, inflow))
 
-    def _heads(self, among: tuple[int, ...]) -> int:
-        if among not in self._known:
-            row, groups = self._rows(1)[0], range(self.system.n_groups)
-            self.readings += [Reading(row, group, state, ONE) for group in groups for state in among]
-            self._known[among] = len(self._drives)
-            self._drives.append((HEADS, row, -1))
-        return self._known[among]
+    def _population(self, among: tuple[int, ...]) -> int:
+        """Return the driver that is the population P of these states."""
+        if (count := self.rates.population(among)) not in self._known:
+            self._known[count] = len(self._drives)
+            self._drives.append((POPULATION, count, -1))
+        return self._known[count]
 
     def _force(self, flow: InfectionFlow) -> int:
-        """The first of a flow's forces, which it shares with the flows that have the same infectives and mixing."""
-        if flow not in self._known:
-            contacts = flow.contacts
-            mixing = contacts and (digest(contacts.matrix), None if contacts.bands is None else digest(contacts.bands))
-            key = (flow.by, mixing, flow.frequency and flow.among)
-            if key not in self._known:
-                self._known[key] = len(self._drives)
-                self._add_force(flow)
-            self._known[flow] = self._known[key]
-        return self._known[flow]
-
-    def _add_force(self, flow: InfectionFlow) -> None:
-        matrix, bands = (flow.contacts.matrix, flow.contacts.bands) if flow.contacts else (np.ones((1, 1)), None)
-        size, first = len(matrix), len(self._drives)
-        infectivity, heads = self._rows(size), self._rows(size) if flow.frequency else None
-        for group in range(self.system.n_groups):
-            own = group if flow.contacts and bands is None else 0
-            self.readings += [Reading(infectivity[own], group, state, by[group], bands) for state, by in flow.by]
-            if heads is not None:
-                self.readings += [Reading(heads[own], group, state, ONE, bands) for state in flow.among]
-        self._drives += [(FORCE, row, -1) for row in infectivity]
-        self.forces.append(Force(first + np.arange(size), matrix, infectivity, heads))
-
-    def _rows(self, count: int) -> Ints:
-        self.n_readings += count
-        return np.arange(self.n_readings - count, self.n_readings)
+        """Return the first of the drivers that are a flow's force of infection on each class."""
+        force = self.rates.force_of_infection(flow)
+        if (count := int(force.infectivity[0])) not in self._known:
+            self._known[count] = len(self._drives)
+            self.forces.append((force, len(self._drives) + np.arange(len(force.matrix))))
+            self._drives += [(FORCE, row, -1) for row in force.infectivity]
+        return self._known[count]
 
 
 def lasting_level(curve: Curve, period: float | None) -> float:
@@ -236,10 +189,3 @@ def lasting_level(curve: Curve, period: float | None) -> float:
             "If the forcing repeats, say so with `period`."
         )
     return lasting_value(curve, settling_point(curve))
-
-
-def _per_head(force: Force, readings: Floats) -> Floats:
-    if force.heads is None:
-        return np.ones(len(force.drives))
-    heads = floats(readings[force.heads])
-    return np.divide(1.0, heads, out=np.zeros(len(heads)), where=heads > 0)

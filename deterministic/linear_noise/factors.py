@@ -5,38 +5,26 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from ...model.curves import NO_POINTS, ONE, Curve
-from ...model.system import BirthFlow, Contacts, Flow, FlowSystem, InfectionFlow
+from ...model.flows import Flow, InfectionFlow
+from ...model.system import FlowSystem
 from ...model.tabulate import fit_cells
 from ...numerics.arrays import Floats, Ints
 from ...numerics.piecewise import Piecewise
+from ..rates import Rates
 
 STEADY = 0
 """The table, the clock, the gauge and the channel that are always 1."""
+FIRST_COUNT = 1
+"""The weighted counts of `rates` follow that one."""
 
 _CELLS_A_STRETCH = 16
 
 
-class Gauges(NamedTuple):
-    """Weighted sums over the members of some states: one for each class of the contacts, from `first` on."""
-
-    by: dict[int, tuple[Curve, ...]]
-    contacts: Contacts | None
-    first: int
-
-
-def classes(contacts: Contacts | None, group: int, ages: Floats) -> Ints:
-    """The row or column of the contact matrix that people belong to."""
-    if contacts is not None and contacts.bands is not None:
-        return np.searchsorted(contacts.bands, ages, side="right") - 1
-    return np.full(len(ages), 0 if contacts is None else group)
-
-
-class Rates:
+class Factors:
     """Hands out numbers, and keeps what they stand for."""
 
     def __init__(self, system: FlowSystem, largest_population: float) -> None:
@@ -45,20 +33,23 @@ class Rates:
         self._channels: dict[Hashable, int] = {}
         self.tables: list[Floats] = []
         self.clocks: dict[tuple[int, float, float, float], int] = {}
-        self.gauges: dict[Hashable, Gauges] = {}
-        self.n_gauges = 1
+        self.rates = Rates(system)
         self.channels: list[tuple[int, int, int, int, int]] = []
         self.contacts: list[tuple[int, int, float]] = []
         self.stops: list[Floats] = []
         """Times that no step may cross."""
         self._channel(ONE, ONE, STEADY, ((STEADY, STEADY, 1.0),))
 
+    @property
+    def n_gauges(self) -> int:
+        return FIRST_COUNT + self.rates.n_counts
+
     def channels_of(self, flow: Flow, group: int, ages: Floats) -> Ints:
-        crowd = self._heads(flow.among, None) if flow.crowded else STEADY
+        crowd = FIRST_COUNT + self.rates.population(flow.among) if flow.crowded else STEADY
         factors = (flow.forcing[group], flow.crowding[group], crowd)
         if not isinstance(flow, InfectionFlow):
             return np.full(len(ages), self._channel(*factors, ((STEADY, STEADY, 1.0),)))
-        rows, inverse = np.unique(classes(flow.contacts, group, ages), return_inverse=True)
+        rows, inverse = np.unique(flow.class_of(group, ages), return_inverse=True)
         return np.array([self._channel(*factors, self._force(flow, row)) for row in rows])[inverse]
 
     def cohort_clocks(self, curve: Callable[[Floats], Floats], panels: Floats, born: float, windows: Floats) -> Ints:
@@ -67,36 +58,25 @@ class Rates:
         table = self._table(key, lambda: Piecewise(panels, fit_cells(_finite(curve), panels), 0.0, NO_POINTS))
         return np.array([self._clock(table, born, *window) for window in pairwise(born + windows)])
 
-    def openings(self, contacts: Contacts | None) -> Ints:
-        """A clock for each class, which runs while anyone can be in it.
+    def openings(self, bands: Floats | None) -> Ints:
+        """Return a clock for each band, which runs while anyone can be in it.
 
         A mesh leaves a trace of people at ages that no one has, and in an empty band they would set all of X / P.
         """
-        if contacts is None or contacts.bands is None:
-            return np.full(self._system.n_groups, STEADY)
+        if bands is None:
+            return np.full(1, STEADY)
         system = self._system
         oldest = max((cohort.ages.end for cohort in system.initial), default=0.0)
-        restarts = [flow for flow in system.flows if isinstance(flow, BirthFlow) or not flow.keep_age]
-        renewed = any(branch.target is not None for flow in restarts for branch in flow.branches)
-        stops = np.append(contacts.bands[1:], math.inf) + (math.inf if renewed else 0.0)
-        return np.array([self._clock(STEADY, 0.0, *span) for span in zip(contacts.bands - oldest, stops, strict=True)])
+        renewed = any(flow.targets and not flow.keep_age for flow in system.flows)
+        stops = np.append(bands[1:], math.inf) + (math.inf if renewed else 0.0)
+        return np.array([self._clock(STEADY, 0.0, *span) for span in zip(bands - oldest, stops, strict=True)])
 
     def _force(self, flow: InfectionFlow, row: int) -> tuple[tuple[int, int, float], ...]:
-        matrix = np.ones((1, 1)) if flow.contacts is None else flow.contacts.matrix
-        infectivity = self._gauges(flow.by, flow.contacts)
-        heads = self._heads(flow.among, flow.contacts) if flow.frequency else None
-        met = np.flatnonzero(matrix[row]).tolist()
-        return tuple((infectivity + j, STEADY if heads is None else heads + j, matrix[row, j]) for j in met)
-
-    def _heads(self, among: tuple[int, ...], contacts: Contacts | None) -> int:
-        return self._gauges(tuple((state, (ONE,) * self._system.n_groups) for state in among), contacts)
-
-    def _gauges(self, by: tuple[tuple[int, tuple[Curve, ...]], ...], contacts: Contacts | None) -> int:
-        key = (by, None if contacts is None else () if contacts.bands is None else tuple(contacts.bands))
-        if key not in self.gauges:
-            self.gauges[key] = Gauges(dict(by), contacts, self.n_gauges)
-            self.n_gauges += 1 if contacts is None else len(contacts.matrix)
-        return self.gauges[key].first
+        matrix, infectivity, divisors = self.rates.force_of_infection(flow)
+        return tuple(
+            (FIRST_COUNT + infectivity[j], STEADY if divisors is None else FIRST_COUNT + divisors[j], matrix[row, j])
+            for j in np.flatnonzero(matrix[row])
+        )
 
     def _channel(self, forcing: Curve, crowding: Curve, crowd: int, force: tuple[tuple[int, int, float], ...]) -> int:
         key = (forcing, crowding, crowd, force)

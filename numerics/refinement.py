@@ -15,11 +15,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...numerics.arrays import Floats
-from .result import column_scales, relative_size
+from .arrays import Floats
 
 _ROUNDING = 2e-13
 _ROUGH_GAIN = 8.0
+_NEGLIGIBLE = 1e-10
 _KEPT = 7
 _PATIENCE = 0.125
 """The share of the budget to spend on an answer whose residual does not shrink."""
@@ -54,6 +54,18 @@ class Refined:
     converged: bool
     refuted: bool = False
     """Whether a residual of the equations is beyond the tolerance."""
+
+
+def column_scales(values: Floats, beside: Floats | None = None) -> Floats:
+    """The largest size along the first axis. A column that is negligible `beside` others has a floor."""
+    peaks = np.abs(values).max(axis=0, initial=0.0)
+    largest = float(np.abs(peaks if beside is None else beside).max(initial=0.0))
+    return np.maximum(peaks, max(_NEGLIGIBLE * largest, 1e-100))
+
+
+def relative_size(error: Floats, values: Floats) -> float:
+    """The largest error as a share of its column's largest value."""
+    return float((np.abs(error) / column_scales(values)).max(initial=0.0))
 
 
 def refine(
@@ -123,7 +135,7 @@ class _Sequence:
 def _best(
     levels: list[Level], orders: Sequence[float], smooth: bool, scales: Floats, tolerance: float
 ) -> tuple[Refined, bool]:
-    """And whether the last extra is nearly as good."""
+    """Return the best extrapolation of the levels, and whether its last extra is near the tolerance too."""
     answer, error = _extrapolated([level.values for level in levels], orders, smooth, scales)
     error = _evened(error, answer) + levels[-1].doubt
     lasting = lasting_residual(levels[-3:][0].residuals, levels[-1].residuals)
