@@ -66,7 +66,9 @@ class Progeny(Backward):
         for _ in range(12):
             step, source = self._step(stages, guess, rates, length)
             before, guess = guess, step.stages(self._mass * later, source)
-            if np.abs(guess - before)[: self._people].max() <= 3e-3 * np.abs(guess[: self._people]).max():
+            # The worth of a case must settle too: after a pulse it starts far too high, and holds v where it was.
+            parts = zip(np.split(guess - before, [self._people]), np.split(guess, [self._people]), strict=True)
+            if all(np.abs(change).max() <= 3e-3 * np.abs(size).max() + 1e-12 for change, size in parts):
                 return guess @ (stages.element.exit * stages.element.weights)
         raise Undefined(NO_SOLUTION)
 

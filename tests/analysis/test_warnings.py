@@ -162,3 +162,14 @@ def test_an_attack_rate_of_two_strains_is_given_only_if_it_is_the_limit(weaker, 
     flows = [Infection("S", name, by={name: by}, mixing="frequency") for name, by in (("A", 0.5), ("B", weaker))]
     flows.append(Transition(["A", "B"], "R", hazard=0.2))
     assert sakino.analyze(build(flows, {"S": 9960, "A": 20, "B": 20, "R": 0}, [100])).attack_rate == rate
+
+
+def test_the_chance_of_extinction_across_a_brief_pulse_is_that_of_birth_and_death():
+    """Backwards from the long run: through the pulse, in which nobody recovers, and then through the time before it."""
+    beta, gamma, day, height = 0.3, 0.2, 6.0, 6000
+    spared = np.exp(-beta * height * 0.001)
+    at_pulse = gamma / beta * spared / (1 - gamma / beta * (1 - spared))
+    decay = (beta * at_pulse - gamma) * np.exp((gamma - beta) * day)
+    expected = (gamma * (at_pulse - 1) - decay) / (beta * (at_pulse - 1) - decay)
+    scenario = sir(EXPONENTIAL, by=beta, s=99_999, i=1, forcing=steps([0, day, day + 0.001], [1, height, 1]))
+    assert sakino.analyze(scenario).extinction_probability == approx(expected, abs=1e-3)
