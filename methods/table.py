@@ -147,8 +147,8 @@ def require(name: str, system: System) -> Method:
     unlike = [row.verb + "()" for row in able.values() if row.name in ("exact", "pde") and row.verb != nearest.verb]
     others = [*alike[:1], *unlike][:2]
     remedy = f"Use {' or '.join(others)}." if others else "No method takes this model as it is. Leave that part out."
-    where = f", as in {place}" if place else ""
-    raise ScenarioError(f"{_TITLES.get(name, nearest.call)} does not apply: it cannot take {feature}{where}. {remedy}")
+    user = f"{place} has" if place else "the model has"
+    raise ScenarioError(f"{_TITLES.get(name, nearest.call)} does not apply: {user} {feature}. {remedy}")
 
 
 def as_markdown() -> str:

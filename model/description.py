@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from .curves import Curve
 from .flows import BirthFlow, Flow, InfectionFlow, TransitionFlow
-from .laws import Atoms, Law
+from .laws import Law, PointMasses
 from .reciprocity import contact_words
 from .system import Cohort, FlowSystem
 
@@ -41,7 +41,7 @@ def in_words(reading: Reading) -> str:
 
 def law_words(law: Law) -> str:
     """The law with its mean and sd."""
-    if isinstance(law, Atoms) and law.sd == 0:
+    if isinstance(law, PointMasses) and law.sd == 0:
         return f"fixed: mean {law.mean:.6g}, sd 0"
     if math.isfinite(law.mean):
         return f"{law.describe()}: mean {law.mean:.6g}, sd {law.sd:.6g}"

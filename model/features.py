@@ -29,7 +29,7 @@ def _kinds_of_law(flow: TransitionFlow) -> set[str]:
 def _kind_of_law(law: Law) -> str:
     if law.rate is not None:
         return "exponential"
-    return "Erlang" if law.stages is not None else "point masses" if len(law.atoms[0]) else "general"
+    return "Erlang" if law.stages is not None else "point masses" if len(law.point_masses[0]) else "general"
 
 
 FEATURES: dict[str, tuple[type, Callable[[Any], bool]]] = {

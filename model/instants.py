@@ -66,8 +66,8 @@ class Instants:
         self.exits: list[list[SuddenExit]] = [[] for _ in system.states]
         for flow in system.transitions:
             law = flow.law[group]
-            if len(law.atoms[0]):
-                self.exits[flow.source].append(SuddenExit(flow, *law.atoms))
+            if len(law.point_masses[0]):
+                self.exits[flow.source].append(SuddenExit(flow, *law.point_masses))
             elif law.end < math.inf:
                 self.exits[flow.source].append(SuddenExit(flow, np.array([law.end * (1 - early)]), np.ones(1)))
         self.ends = np.unique([one.end for exits in self.exits for one in exits if one.end < math.inf])

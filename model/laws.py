@@ -74,7 +74,7 @@ class Law(Value):
         return NO_POINTS
 
     @property
-    def atoms(self) -> tuple[Floats, Floats]:
+    def point_masses(self) -> tuple[Floats, Floats]:
         """Rising ages, and the chance of firing at each for someone who reaches it."""
         return NO_POINTS, NO_POINTS
 
@@ -123,7 +123,7 @@ class Law(Value):
         return first, math.sqrt(max(second - first**2, 0.0)) if math.isfinite(second) else math.inf
 
 
-class Atoms(Law):
+class PointMasses(Law):
     """Masses at rising ages. What they lack of 1 never fires."""
 
     def __init__(self, ages: ArrayLike, masses: ArrayLike) -> None:
@@ -160,7 +160,7 @@ class Atoms(Law):
         return "fixed" if len(self.ages) == 1 else f"masses at {len(self.ages)} ages"
 
     @property
-    def atoms(self) -> tuple[Floats, Floats]:
+    def point_masses(self) -> tuple[Floats, Floats]:
         return self.ages, 1.0 - self._left[1:] / self._left[:-1]
 
     @property
@@ -175,8 +175,8 @@ class Atoms(Law):
         return mean, math.sqrt(self.masses @ (self.ages - mean) ** 2)
 
 
-def fixed(age: float) -> Atoms:
-    return Atoms([age], [1.0])
+def fixed(age: float) -> PointMasses:
+    return PointMasses([age], [1.0])
 
 
 class HazardLaw(Law):

@@ -20,9 +20,6 @@ from .flows import AnyFlow, BirthFlow, InfectionFlow, TransitionFlow
 from .laws import Law
 from .structure import Structure
 
-_ONLY_IF_SET = ("r0_at_start",)
-"""Fields that count in a fingerprint only where they are used, since checkpoints hold fingerprints without them."""
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class System:
@@ -83,7 +80,7 @@ class Cohort:
     group: int
     count: float
     ages: Law
-    """Never defective. `Atoms` with one age when all are of that age."""
+    """Never defective. `PointMasses` with one age when all are of that age."""
 
 
 @dataclass(frozen=True)
@@ -159,8 +156,7 @@ class FlowSystem(System):
 
 def _spelt(value: object) -> str:
     if is_dataclass(value):
-        named = {field.name: getattr(value, field.name) for field in fields(value) if field.name != "place"}
-        parts = (_spelt(part) for name, part in named.items() if name not in _ONLY_IF_SET or part)
+        parts = (_spelt(getattr(value, field.name)) for field in fields(value) if field.name != "place")
         return f"{type(value).__name__}({','.join(parts)})"
     if isinstance(value, tuple):
         return f"({','.join(map(_spelt, value))})"

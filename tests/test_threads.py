@@ -9,7 +9,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 import numpy
 from threadpoolctl import threadpool_info, threadpool_limits
-from sakino.model._threads import one_blas_thread
+from sakino.numerics.threads import one_blas_thread
 
 def threads():
     return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}

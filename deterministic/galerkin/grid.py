@@ -88,7 +88,7 @@ class Clock:
 
     def _points(self, law: Law) -> tuple[Floats, Floats]:
         """Ages and masses that stand for a law."""
-        if len(atoms := law.atoms[0]):
+        if len(atoms := law.point_masses[0]):
             return atoms, -np.diff(law.survival(atoms), prepend=1.0)
         cuts = np.concatenate([self.edges, law.breaks(self.end), landmarks(law)])
         cuts = np.unique(cuts[cuts <= self.end])
@@ -233,7 +233,7 @@ class Grid:
         rates = np.minimum(clock.hazard(law), AT_ONCE * np.maximum(self.pace, 1 / clock.ages))
         overdue = (clock.ages >= law.end) & (clock.mass > 0) & ~self._overdue[own]
         rates[overdue], self._overdue[own[overdue]] = AT_ONCE * self.pace, True
-        ages, chances = law.atoms
+        ages, chances = law.point_masses
         gates = clock.gates[np.searchsorted(clock.edges, ages[ages <= clock.end])]
         rates[gates] = self._passing[own[gates]] * chances[: len(gates)]
         self._passing[own[gates]] -= rates[gates]

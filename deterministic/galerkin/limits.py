@@ -61,7 +61,7 @@ def law_settling_point(law: Law) -> float:
         return settling_point(law.curve)
     if isinstance(law, DensityLaw):
         return float(law.pieces.edges[-1])
-    ages, _ = law.atoms
+    ages, _ = law.point_masses
     return float(ages[-1]) if len(ages) else law.end
 
 
@@ -70,7 +70,7 @@ def landmarks(law: Law) -> Floats:
     """Rising ages between which a law is smooth and its survival falls little. Nearly none are beyond the last."""
     if isinstance(law, DensityLaw):
         return law.pieces.edges
-    return law.atoms[0] if len(law.atoms[0]) else law.age_at(np.geomspace(1e-10, 28, 80))
+    return law.point_masses[0] if len(law.point_masses[0]) else law.age_at(np.geomspace(1e-10, 28, 80))
 
 
 @lru_cache(maxsize=1024)

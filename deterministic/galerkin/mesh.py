@@ -108,7 +108,7 @@ def misfit(
 
 
 def _total_hazard(law: Law, ages: Floats) -> Floats:
-    return np.minimum(-np.log(law.survival(ages)) if len(law.atoms[0]) else law.cumulative_hazard(ages), _GONE)
+    return np.minimum(-np.log(law.survival(ages)) if len(law.point_masses[0]) else law.cumulative_hazard(ages), _GONE)
 
 
 def _extent(demands: Demands, level: int) -> tuple[Floats, Floats, bool]:
@@ -148,8 +148,8 @@ def _least_loss(demands: Demands, totals: list[Floats], size: int) -> Floats:
 
 def _atoms(demands: Demands) -> Floats:
     """The ages at which a law fires, and those that whole cohorts start at."""
-    starts = [ages for law in demands.starts if len(ages := law.atoms[0]) <= 8]
-    return np.concatenate([[], *starts, *(hazard.law.atoms[0] for hazard in demands.hazards)])
+    starts = [ages for law in demands.starts if len(ages := law.point_masses[0]) <= 8]
+    return np.concatenate([[], *starts, *(hazard.law.point_masses[0] for hazard in demands.hazards)])
 
 
 def _graded(cuts: Floats, demands: Demands) -> Floats:
@@ -170,7 +170,7 @@ class _Judge:
         self._demands, self._ages, self._losses = demands, ages, np.clip(losses, 0.0, 200.0)
         typical = min(ages[min(int(np.searchsorted(losses, 5.0)), len(ages) - 1)], 1e3 / demands.pace)
         self._curves = {curve: float(curve.integral(typical)) for curve in demands.curves if curve.constant is None}
-        self._hazards = [hazard for hazard in demands.hazards if not len(hazard.law.atoms[0])]
+        self._hazards = [hazard for hazard in demands.hazards if not len(hazard.law.point_masses[0])]
 
     def too_wide(self, left: Floats, right: Floats) -> Array:
         # The root of survival, since a falling epidemic gives the old more weight than their numbers.

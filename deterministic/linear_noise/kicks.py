@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.laws import Atoms, Law
+from ...model.laws import Law, PointMasses
 from ...model.system import Cohort
 from ...numerics.arrays import Floats, Ints
 from ...numerics.quadrature import gauss_cells
@@ -66,7 +66,7 @@ def apply(rows: Floats, together: list[Kick], cause: int | None) -> None:
 
 def _starting(layout: Layout, cohort: Cohort) -> Iterator[tuple[Floats, Place]]:
     instants, law = layout.plan.instants, cohort.ages
-    if isinstance(law, Atoms):
+    if isinstance(law, PointMasses):
         pieces = [
             (np.array([age]), np.array([mass]), -float(age)) for age, mass in zip(law.ages, law.masses, strict=True)
         ]

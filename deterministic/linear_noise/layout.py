@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...model.instants import Instants, Path
-from ...model.laws import Atoms
+from ...model.laws import PointMasses
 from ...model.structure import reachable
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
@@ -73,7 +73,7 @@ class Plan:
         """(birth time, state) of the cohorts at time 0. Those who start past a law's end move on together."""
         for cohort in (cohort for cohort in self.system.initial if cohort.group == self.group):
             ages = np.nextafter(self.instants.ends, math.inf)
-            if isinstance(cohort.ages, Atoms):
+            if isinstance(cohort.ages, PointMasses):
                 ages = cohort.ages.ages
                 yield from ((-float(age), cohort.state) for age in ages)
             for age in ages:

@@ -4,7 +4,7 @@ Every event, whether a flow firing or someone crossing the edge of a cell, has a
 cell's moments and adds a known vector v to the variables. It adds rate × v to the drift and rate × v vᵀ to
 the noise. The noise of a crossing puts back the variance that upwinding takes out, which keeps the method
 right for fixed stays. The polynomials are cubics, so smooth scenarios converge at order 4 or more in the width
-of the cells. Atoms lower that to 1 around the times at which a jump in the density reaches them.
+of the cells. PointMasses lower that to 1 around the times at which a jump in the density reaches them.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.flows import BirthFlow, InfectionFlow, TransitionFlow, band_of
-from ...model.laws import Atoms
+from ...model.laws import PointMasses
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats, Ints
 from .factors import FIRST_COUNT, STEADY, Factors
@@ -140,7 +140,7 @@ def _driving(layout: Layout, flow: _AnyFlow, factors: Factors) -> Iterator[_Crow
         yield _Crowd(unit._replace(heads=unit.heads * flow.rate[group]), np.array([STEADY]), None)
         for parent, fertility in flow.by:
             yield from _weighted(layout, parent, fertility[group], factors)
-    elif not isinstance(law := flow.law[group], Atoms):
+    elif not isinstance(law := flow.law[group], PointMasses):
         profile = layout.plan.profiles[flow.source]
         # A hazard may be huge where no one is left, and would only shorten the steps.
         cap = _FASTEST_WHEN_DESERTED / profile.top if profile.deserted and profile.top and law.rate is None else np.inf

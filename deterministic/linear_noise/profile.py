@@ -12,7 +12,7 @@ import numpy as np
 from ...model.curves import Curve
 from ...model.flows import TransitionFlow
 from ...model.instants import Instants
-from ...model.laws import Atoms, Law
+from ...model.laws import Law, PointMasses
 from ...model.structure import Links, reachable
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
@@ -111,7 +111,7 @@ def profiles(system: FlowSystem, group: int, instants: Instants, counts: Floats)
 
 
 def _oldest(ages: Law) -> float:
-    return float(ages.ages[-1] if isinstance(ages, Atoms) else ages.age_at(np.array([_DESERTED]))[0])
+    return float(ages.ages[-1] if isinstance(ages, PointMasses) else ages.age_at(np.array([_DESERTED]))[0])
 
 
 def _shapes(system: FlowSystem, group: int, state: int, span: float) -> Iterator[Shape]:
@@ -119,7 +119,7 @@ def _shapes(system: FlowSystem, group: int, state: int, span: float) -> Iterator
     curves: list[Curve] = []
     for transition in system.transitions:
         law = transition.law[group]
-        if transition.source == state and law.rate is None and not isinstance(law, Atoms):
+        if transition.source == state and law.rate is None and not isinstance(law, PointMasses):
             yield Shape(law.hazard, law.breaks(span))
     for flow in system.infections:
         curves += [flow.susceptibility[group]] if flow.source == state else []

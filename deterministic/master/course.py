@@ -105,7 +105,9 @@ def _leavings(
 ) -> Iterator[tuple[TransitionFlow | None, Floats, Floats]]:
     """For each exit, and for never leaving: ages of leaving and their chances, a row for each entry age."""
     laws, entry = [flow.law[0] for flow in exits], ages[:, None]
-    overdue = [(entry > law.end) if len(law.atoms[0]) else np.isinf(law.cumulative_hazard(entry)) for law in laws]
+    overdue = [
+        (entry > law.end) if len(law.point_masses[0]) else np.isinf(law.cumulative_hazard(entry)) for law in laws
+    ]
     present = np.ones(entry.shape)
     for flow, late in zip(exits, overdue, strict=True):
         yield flow, entry, present * late
@@ -118,7 +120,7 @@ def _leavings(
     scale = sum((shape.sum(axis=2) for shape in shapes), np.full(mass.shape, 1e-300))
     for index, (flow, shape) in enumerate(zip(exits, shapes, strict=True)):
         yield flow, nodes.reshape(len(ages), -1), (shape / scale[:, :, None] * mass[:, :, None]).reshape(len(ages), -1)
-        at, chance = laws[index].atoms
+        at, chance = laws[index].point_masses
         reached = _alive(laws, entry, np.maximum(at, entry), before=index) * (at >= entry)
         yield flow, np.maximum(at, entry), present * reached * chance
     yield None, cuts[:, -1:], present * _alive(laws, entry, cuts[:, -1:])
@@ -129,7 +131,7 @@ def _alive(laws: list[Law], entry: Floats, age: Floats, before: int | None = Non
     alive = np.ones(np.broadcast_shapes(entry.shape, age.shape))
     for index, law in enumerate(laws):
         with np.errstate(invalid="ignore", divide="ignore"):
-            if len(law.atoms[0]):
+            if len(law.point_masses[0]):
                 met = age if before is None or index < before else np.nextafter(age, -1.0)
                 share = law.survival(met) / law.survival(np.nextafter(entry, -1.0))
             else:
@@ -139,8 +141,8 @@ def _alive(laws: list[Law], entry: Floats, age: Floats, before: int | None = Non
 
 
 def _age_nodes(ages: Law, breaks: Floats) -> tuple[Floats, Floats]:
-    if len(ages.atoms[0]):
-        at = ages.atoms[0]
+    if len(ages.point_masses[0]):
+        at = ages.point_masses[0]
         return at, -np.diff(np.append(1.0, ages.survival(at)))
     shares = np.union1d(np.append(-np.expm1(-_LEVELS[_LEVELS < 25]), 0.0), ages.cdf(breaks))
     shares = shares[shares < 1 - 1e-11]

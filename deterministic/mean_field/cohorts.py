@@ -18,7 +18,7 @@ import numpy as np
 
 from ...model.errors import refuse
 from ...model.instants import Outcome
-from ...model.laws import Atoms, Law
+from ...model.laws import Law, PointMasses
 from ...model.system import Cohort
 from ...numerics.arrays import Floats
 from .network import Family, Network, Stay
@@ -111,7 +111,7 @@ class Cohorts:
         family = self._network.family(cohort.state, cohort.group)
         if not family.aged:
             self._begin(cohort.group, outcomes.of_entry(cohort.state, None), cohort.count, 0.0)
-        elif isinstance(law, Atoms):
+        elif isinstance(law, PointMasses):
             for age, mass in zip(law.ages.tolist(), law.masses.tolist(), strict=True):
                 self._begin(cohort.group, outcomes.of_entry(cohort.state, age), cohort.count * mass, age)
         else:

@@ -18,7 +18,7 @@ import numpy as np
 from ...model.curves import ONE, Curve
 from ...model.flows import ALL_AGES, Band, InfectionFlow, TransitionFlow
 from ...model.instants import Outcome, Outcomes, mixed
-from ...model.laws import Atoms, Law
+from ...model.laws import Law, PointMasses
 from ...model.structure import components
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
@@ -47,7 +47,7 @@ class Stay:
     """Each bin of age that was asked for, with its place in the record."""
 
     def atoms_of(self, way: int) -> list[float]:
-        return [age for age, _, taken in self.shape.atoms if taken == way]
+        return [age for age, _, taken in self.shape.point_masses if taken == way]
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +168,7 @@ class Network:
                     yield from self._by_outcome(infection, group, infection.susceptibility[group], band, driver)
         for flow in self.system.transitions:
             law = flow.law[group]
-            if flow.source == state and not isinstance(law, Atoms) and law.rate != 0:
+            if flow.source == state and not isinstance(law, PointMasses) and law.rate != 0:
                 yield from self._by_outcome(
                     flow, group, hazard_of(law), ALL_AGES, self.coupling.transition(flow, group)
                 )
@@ -206,7 +206,7 @@ class Network:
         """The ages at which some leave all at once, the chance of it, and where they go."""
         laws = self._laws(state, group)
         end = min((law.end for law in laws), default=math.inf)
-        ages = {end, *(age for law in laws for age in law.atoms[0].tolist())}
+        ages = {end, *(age for law in laws for age in law.point_masses[0].tolist())}
         for age in sorted(age for age in ages if 0 < age <= end and age < math.inf):
             outcome = self.outcomes[group].of_entry(state, age)
             # A chance of leaving is kept above 0, since a loop back to the state still adds to running totals.

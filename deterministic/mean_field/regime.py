@@ -63,4 +63,4 @@ class Regime:
     def leaps(self, before: Floats, after: Floats) -> bool:
         """Say whether a count passes the whole of a narrow stretch between two records."""
         pairs = enumerate(zip(self._network.watched(before), self._network.watched(after), strict=True))
-        return any(leaps.py_func(self._narrow, watch, *pair) for watch, pair in pairs)  # type: ignore[attr-defined]
+        return any(leaps(self._narrow, watch, *pair) for watch, pair in pairs)

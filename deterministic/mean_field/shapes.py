@@ -80,22 +80,22 @@ class Shape:
     """
 
     hazards: tuple[Curve, ...]
-    atoms: tuple[tuple[float, float, int], ...]
+    point_masses: tuple[tuple[float, float, int], ...]
     """(age above 0, the chance of leaving at it, which of the state's exits is taken), by age."""
     windows: tuple[Window, ...]
 
     @property
     def n_exits(self) -> int:
         """The hazards come first."""
-        return max([len(self.hazards), *(way + 1 for _, _, way in self.atoms)])
+        return max([len(self.hazards), *(way + 1 for _, _, way in self.point_masses)])
 
     @cached_property
     def end(self) -> float:
-        return min((age for age, chance, _ in self.atoms if chance >= 1), default=math.inf)
+        return min((age for age, chance, _ in self.point_masses if chance >= 1), default=math.inf)
 
     @cached_property
     def atom_ages(self) -> Floats:
-        return np.array([age for age, _, _ in self.atoms])
+        return np.array([age for age, _, _ in self.point_masses])
 
     @cached_property
     def settles(self) -> float:

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...model.curves import Curve
-from ...model.laws import Atoms, HazardLaw, Law
+from ...model.laws import HazardLaw, Law, PointMasses
 from ...model.tabulate import power_at_zero
 from ...numerics.arrays import Array, Floats
 from ...numerics.quadrature import gauss_cells
@@ -84,7 +84,7 @@ def typical(curve: Curve, span: float) -> float:
 
 
 def fixed_ages(laws: Iterable[Law]) -> Floats:
-    return np.concatenate([np.empty(0), *(law.ages for law in laws if isinstance(law, Atoms))])
+    return np.concatenate([np.empty(0), *(law.ages for law in laws if isinstance(law, PointMasses))])
 
 
 def first_step(

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.laws import Atoms, Law
+from ...model.laws import Law, PointMasses
 from ...numerics.arrays import Floats
 from . import grid
 
@@ -60,7 +60,7 @@ class Binner:
         for count, ages in self._starters:
             mesh = np.unique(np.concatenate([points, limits, ages.breaks(points[-1])]))
             masses = np.diff(np.append(0.0, ages.cdf(np.nextafter(mesh[1:], 0))))
-            places = mesh[:-1] if isinstance(ages, Atoms) else (mesh[:-1] + mesh[1:]) / 2
+            places = mesh[:-1] if isinstance(ages, PointMasses) else (mesh[:-1] + mesh[1:]) / 2
             totals = np.append(0.0, np.cumsum(masses * np.interp(places, points, left)))
             below += count * totals[np.searchsorted(mesh, limits)]
         return below

@@ -6,7 +6,7 @@ from ...deterministic.linear_noise.expansion import variance_by_cause
 from ...deterministic.linear_noise.integrate import Budget, OutOfReach
 from ...deterministic.linear_noise.kicks import START
 from ...model.errors import ScenarioError
-from ...model.laws import Atoms
+from ...model.laws import PointMasses
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
 
@@ -19,7 +19,7 @@ def variance_by_flow(system: FlowSystem, mean_field: Floats, cells: int) -> dict
         cause: ", ".join(dict.fromkeys(system.columns[branch.column] for branch in flow.branches))
         for cause, flow in enumerate(system.flows)
     }
-    if any(not isinstance(cohort.ages, Atoms) or len(cohort.ages.ages) > 1 for cohort in system.initial):
+    if any(not isinstance(cohort.ages, PointMasses) or len(cohort.ages.ages) > 1 for cohort in system.initial):
         names[START] = "start"
     try:
         parts = variance_by_cause(system, mean_field, cells, list(names), Budget(_MOST_WORK))

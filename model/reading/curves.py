@@ -10,7 +10,7 @@ import numpy as np
 from ...numerics.piecewise import Piecewise, through_points
 from ..curves import Constant, Curve, FormulaCurve, PeriodicCurve, TableCurve
 from ..errors import ScenarioError
-from ..laws import Atoms, DensityCurve, DensityLaw, Law
+from ..laws import DensityCurve, DensityLaw, Law, PointMasses
 from .checks import require_rates
 from .files import Role, inline_file
 from .laws import read_law
@@ -159,7 +159,7 @@ def _density(node: Node) -> Curve:
         read_law(node["law"])
         node.replace(node.value["law"] | {"total": node.value["total"]})
     law = read_law(node, also=("total",))
-    if isinstance(law, Atoms):
+    if isinstance(law, PointMasses):
         remedy = 'Spread each mass over an interval, as a table with kind = "density" or a narrow uniform law.'
         raise node.error("a law with atoms has no density, so it cannot be a curve.", remedy)
     return DensityCurve(law, total) if total else Constant(0.0)

@@ -13,7 +13,7 @@ from ..curves import ONE, Curve
 from ..description import divisor_doubt
 from ..flows import BirthFlow, Branch, InfectionFlow, TransitionFlow
 from ..formula import names_in
-from ..laws import Atoms, HazardLaw, Law
+from ..laws import HazardLaw, Law, PointMasses
 from .contacts import read_contacts
 from .curves import read_curve, read_forcing
 from .initial import read_amounts
@@ -96,13 +96,13 @@ class FlowReader:
         sources = self._states(node["from"])
         law, shared = self._law(node, self._reach(*sources)), self._shared(node)
         for key in ("forcing", "crowding"):
-            if any(isinstance(one, Atoms) and curve != ONE for one, curve in zip(law, shared[key], strict=True)):
+            if any(isinstance(one, PointMasses) and curve != ONE for one, curve in zip(law, shared[key], strict=True)):
                 rule = "a law with atoms has no hazard to multiply."
                 raise node[key].error(rule, "Use a continuous law, or a separate flow with a `hazard`.")
         for source in sources:
             branches = self._branches(node, source, required=False)
             returns = len(branches) > 1 and any(branch.target == source for branch in branches)
-            if returns and node["keep_age"].flag() and any(isinstance(one, Atoms) for one in law):
+            if returns and node["keep_age"].flag() and any(isinstance(one, PointMasses) for one in law):
                 rule = "those who return to their own state keep their age, so they fire again until none is left."
                 node.warn(f"{rule} Send them to a state of their own.")
             yield TransitionFlow(source=source, branches=branches, keep_age=node["keep_age"].flag(), law=law, **shared)

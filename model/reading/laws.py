@@ -9,7 +9,7 @@ import numpy as np
 
 from ...numerics.piecewise import through_points
 from ..families import Gamma, Lognormal, Uniform, Weibull, weibull_variation
-from ..laws import Atoms, DensityLaw, Law, fixed
+from ..laws import DensityLaw, Law, PointMasses, fixed
 from .distributions import distribution_table
 from .files import inline_file
 from .node import Node
@@ -125,7 +125,7 @@ def _tabulated(node: Node, also: tuple[str, ...]) -> Law:
         return _survival(node)
     if kind == "masses":
         ages, masses = read_points(node)
-        return Atoms(ages, masses / _total(node, float(masses.sum()), "the masses sum to"))
+        return PointMasses(ages, masses / _total(node, float(masses.sum()), "the masses sum to"))
     pieces = read_density(node)
     _total(node, float(pieces.cumulative[-1]), "the density integrates to")
     return DensityLaw(pieces, node["origin"].text() or "a tabulated density")
@@ -154,6 +154,6 @@ def _survival(node: Node) -> Law:
     if values[-1] == 1:
         raise node["values"].error("survival never falls.", "Remove the flow, or correct the table.")
     if between == "step":
-        return Atoms(at[1:], -np.diff(values))
+        return PointMasses(at[1:], -np.diff(values))
     density = through_points(at, np.append(-np.diff(values) / np.diff(at), 0.0), "step")
     return DensityLaw(density, "a tabulated survival", never=float(values[-1]))

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from ...numerics.arrays import Floats
 from ..curves import ONE, ZERO, Curve
 from ..formula import names_in
-from ..laws import Atoms, HazardLaw, Law, fixed
+from ..laws import HazardLaw, Law, PointMasses, fixed
 from ..pairs import DEMOGRAPHY, EPIDEMIC, MARRIAGES, SEXES, AgeWeight, Couples, PairSystem, Singles
 from .contacts import read_contacts
 from .curves import read_curve
@@ -155,7 +155,7 @@ def _hazard(node: Node, variable: str, reach: float) -> Law:
     if not (is_distribution(node.value) or ((node.has("law") or node.has("kind")) and not node.has("total"))):
         return HazardLaw(read_curve(node, variable, reach, role="hazard"))
     law = read_law(node)
-    if isinstance(law, Atoms):
+    if isinstance(law, PointMasses):
         remedy = 'Spread it, as in { law = "uniform", low = 9, high = 11 }, or join a table by straight lines.'
         raise node.error("under [pairs] a law must have a hazard, and this one has atoms.", remedy)
     return law

@@ -100,7 +100,7 @@ def _sharing(system: FlowSystem, other: FlowSystem, partners: dict[int, int]) ->
     flows: list[Any] = list(system.flows)
     for number, partner in partners.items():
         flow, forcings = flows[number], dict(zip(other.groups or [""], other.flows[partner].forcing, strict=True))
-        if not any(len(law.atoms[0]) for law in getattr(flow, "law", ())):
+        if not any(len(law.point_masses[0]) for law in getattr(flow, "law", ())):
             own = zip(system.groups or [""], flow.forcing, strict=True)
             flows[number] = replace(
                 flow, forcing=tuple(_shared(curve, forcings.get(name, curve)) for name, curve in own)

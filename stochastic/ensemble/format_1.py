@@ -50,7 +50,7 @@ _VALUES: dict[type, str] = {
     curves.FormulaCurve: "FormulaCurve",
     curves.ScaledCurve: "ScaledCurve",
     curves.PeriodicCurve: "PeriodicCurve",
-    laws.Atoms: "Atoms",
+    laws.PointMasses: "Atoms",
     laws.HazardLaw: "HazardLaw",
     laws.DensityLaw: "DensityLaw",
     laws.DensityCurve: "DensityCurve",

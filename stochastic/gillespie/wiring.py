@@ -226,7 +226,7 @@ class Wiring:
         for cohort in self._system.initial:
             cell, age = self.cells.of(cohort.state, cohort.group)[0].part, oldest(cohort.ages)
             part = self._draft.add(COHORT, cell=cell, count=cohort.count, age=age)
-            if len(cohort.ages.atoms[0]) != 1 and (cell.fields["aged"] or cell.fields["shadowed"]):
+            if len(cohort.ages.point_masses[0]) != 1 and (cell.fields["aged"] or cell.fields["shadowed"]):
                 part.fields.update(spread=True, ages=self._blueprint.clock(cohort.ages, age))
 
     def _may_rise(self, outlet: Part) -> bool:

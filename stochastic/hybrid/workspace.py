@@ -9,7 +9,7 @@ import numpy as np
 
 from ...model.curves import ONE, Constant, Curve
 from ...model.flows import BirthFlow, InfectionFlow, TransitionFlow
-from ...model.laws import Atoms, Law
+from ...model.laws import Law, PointMasses
 from ...model.system import FlowSystem
 from ...numerics.arrays import Array
 from ..runtime.fitting import envelope
@@ -96,7 +96,7 @@ class HybridWorkspace(Workspace):
             "clocks": np.array(clocks, np.int64),
             "rates": np.array([constant or 0.0 for constant in constants]),
             "ends": np.array([rate.end if isinstance(rate, Law) else math.inf for rate in rates]),
-            "atomic": np.array([isinstance(rate, Atoms) for rate in rates], np.int64),
+            "atomic": np.array([isinstance(rate, PointMasses) for rate in rates], np.int64),
         }
 
     def _bound(self, place: int) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from math import comb
 import numpy as np
 
 from ...model.curves import NO_POINTS, Curve
-from ...model.laws import Atoms, DensityLaw, Law
+from ...model.laws import DensityLaw, Law, PointMasses
 from ...numerics.arrays import Array, Floats
 from ...numerics.piecewise import Piecewise, horner
 
@@ -35,7 +35,7 @@ _SPLIT = 8
 
 def law_clock(law: Law, reach: float) -> Clock:
     """The cumulative hazard just before each age, and its inverse, up to the law's end or else to `reach`."""
-    if isinstance(law, Atoms):
+    if isinstance(law, PointMasses):
         return _atom_clock(law)
     top = law.end if math.isfinite(law.end) else float(_grid(reach)[-1])
     return _clock(law.cumulative_hazard, top, law.breaks(top), lambda ages: _least_hazard(law, ages), law.end)
@@ -97,7 +97,7 @@ def _grid(reach: float) -> Floats:
     return ages[: np.searchsorted(ages, reach) + 1]
 
 
-def _atom_clock(law: Atoms) -> Clock:
+def _atom_clock(law: PointMasses) -> Clock:
     """Steps. Someone of exactly an atom's age has yet to meet it."""
     survival = law.survival(law.ages)
     levels = np.append(0.0, -np.log(survival[survival > 0]))

@@ -46,7 +46,7 @@ def _drivers(system: FlowSystem) -> set[int]:
 
 def _landings(system: FlowSystem, flow: InfectionFlow | BirthFlow) -> set[int | None]:
     """A flow's targets, and where stays of length zero lead from them. None is outside."""
-    instant = [passed for passed in system.transitions if any(0.0 in law.atoms[0][:1] for law in passed.law)]
+    instant = [passed for passed in system.transitions if any(0.0 in law.point_masses[0][:1] for law in passed.law)]
     links: list[Any] = [(passed.source, branch.target) for passed in instant for branch in passed.branches]
     targets: list[Any] = [branch.target for branch in flow.branches]
     return {*reachable(targets, links)}

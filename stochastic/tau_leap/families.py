@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from ...model.curves import Curve
 from ...model.flows import TransitionFlow
-from ...model.laws import Atoms, HazardLaw, Law
+from ...model.laws import HazardLaw, Law, PointMasses
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats, Ints
 from .couplings import coupled_flows
@@ -34,16 +34,18 @@ class Reading:
     """A curve of age, or a set of bands, as it is averaged over those of a block who are in one state."""
 
     shape: Curve | Bands
-    atoms: tuple[Law, ...] = ()
+    point_masses: tuple[Law, ...] = ()
     """The state's laws that have atoms."""
     earliest: float = 0.0
     """The least age of anyone in the state."""
 
     def occupancy(self) -> tuple[Floats, Floats]:
         """The ages at which the state's share of a block jumps, and that share before, between and after them."""
-        ages = np.unique(np.concatenate([[self.earliest], *(law.atoms[0] for law in self.atoms)]))
+        ages = np.unique(np.concatenate([[self.earliest], *(law.point_masses[0] for law in self.point_masses)]))
         ages = ages[ages >= self.earliest]
-        return ages, np.append(0.0, np.prod([np.ones(len(ages)), *(law.survival(ages) for law in self.atoms)], axis=0))
+        return ages, np.append(
+            0.0, np.prod([np.ones(len(ages)), *(law.survival(ages) for law in self.point_masses)], axis=0)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,7 @@ class Family:
         if isinstance(shape, Curve) and shape.constant is not None:
             return Reading(shape)
         first, *others = (self.laws_of(state, group) for group in groups)
-        shared = tuple(law for law in first if isinstance(law, Atoms) and all(law in laws for laws in others))
+        shared = tuple(law for law in first if isinstance(law, PointMasses) and all(law in laws for laws in others))
         return Reading(shape, shared, self._earliest[state])
 
     @cached_property
@@ -71,7 +73,7 @@ class Family:
         for flow in self.system.flows:
             age = 0.0
             if isinstance(flow, TransitionFlow) and flow.keep_age:
-                age = min(law.atoms[0][0] if len(law.atoms[0]) else 0.0 for law in flow.law)
+                age = min(law.point_masses[0][0] if len(law.point_masses[0]) else 0.0 for law in flow.law)
             for state in set(earliest).intersection(branch.target for branch in flow.branches):
                 earliest[state] = min(earliest[state], age)
         return {state: age if age < math.inf else 0.0 for state, age in earliest.items()}
@@ -117,7 +119,11 @@ class Family:
     @cached_property
     def marks(self) -> Floats:
         """The ages at which someone changes state or band for certain, or by an atom."""
-        ages: list[ArrayLike] = [*self.bands, *(law.atoms[0] for law in self.laws), [law.end for law in self.laws]]
+        ages: list[ArrayLike] = [
+            *self.bands,
+            *(law.point_masses[0] for law in self.laws),
+            [law.end for law in self.laws],
+        ]
         marks = np.unique(np.concatenate(ages))
         return marks[np.isfinite(marks)]
 
@@ -135,7 +141,7 @@ class Family:
 
     def plateaus(self, reach: float, shortest: float) -> Floats:
         """The first and last ages of the spans in which no rate changes, as (spans, 2)."""
-        laws = [law for law in self.laws if law.rate is None and not isinstance(law, Atoms)]
+        laws = [law for law in self.laws if law.rate is None and not isinstance(law, PointMasses)]
         if not all(isinstance(law, HazardLaw) for law in laws):
             return np.empty((0, 2))
         curves = [*self.curves, *(law.curve for law in laws if isinstance(law, HazardLaw))]
@@ -221,14 +227,14 @@ def bands_of(flow: object) -> Bands | None:
 
 def settling(law: Law) -> float:
     """The age from which a law's hazard is known not to change."""
-    if isinstance(law, Atoms):
+    if isinstance(law, PointMasses):
         return float(law.ages.max(initial=0.0))
     return law.curve.settles if isinstance(law, HazardLaw) else law.end
 
 
 def spent(law: Law, ages: Floats) -> Floats:
     """−log survival, atoms included."""
-    if not isinstance(law, Atoms):
+    if not isinstance(law, PointMasses):
         return law.cumulative_hazard(ages)
     with np.errstate(divide="ignore"):
         return -np.log(law.survival(ages))

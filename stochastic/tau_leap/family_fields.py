@@ -8,7 +8,7 @@ import numpy as np
 
 from ...model.curves import Curve
 from ...model.flows import TransitionFlow
-from ...model.laws import Atoms, Law
+from ...model.laws import Law, PointMasses
 from .families import Family, Reading
 from .layout import ATOM, COHORT, HAZARDS, LAW, MEMBER, NEVER, PROFILE, STAY, TIE
 from .plan import Layout
@@ -36,7 +36,7 @@ def family_fields(world: World, layout: Layout, readings: list[Reading]) -> Fiel
         "leaves_by_age": bool(family.laws),
         "aloof": layout.settled > 0 and family.is_aloof,
         "susceptible": any(flow.source in family.states for flow in world.system.infections),
-        "instant": any((plan.ticks(law.atoms[0]) <= TIE).any() for law in family.laws),
+        "instant": any((plan.ticks(law.point_masses[0]) <= TIE).any() for law in family.laws),
     }
 
 
@@ -75,14 +75,14 @@ def _stay(world: World, flows: tuple[TransitionFlow, ...], laws: tuple[Law, ...]
     atoms = sorted(
         (age, place, chance)
         for place, law in enumerate(laws)
-        for age, chance in zip(world.plan.ticks(law.atoms[0]), law.atoms[1], strict=True)
+        for age, chance in zip(world.plan.ticks(law.point_masses[0]), law.point_masses[1], strict=True)
     )
     table = world.memory.new(ATOM, len(atoms) + 1)
     table["age"], table["law"], table["chance"] = zip(*atoms, (NEVER + NEVER // 2, 0, 0.0), strict=True)
     return {
         "laws": world.records(LAW, rows),
         "n_laws": len(laws),
-        "atoms": table,
+        "point_masses": table,
         "atom_ages": table["age"].copy(),
         "n_atoms": len(atoms),
         "end": min((row["end"] for row in rows), default=NEVER),
@@ -92,10 +92,10 @@ def _stay(world: World, flows: tuple[TransitionFlow, ...], laws: tuple[Law, ...]
 
 def _law(world: World, flow: TransitionFlow, law: Law) -> Fields:
     return {
-        "clock": 0 if isinstance(law, Atoms) or law.rate is not None else world.age_clock(law),
+        "clock": 0 if isinstance(law, PointMasses) or law.rate is not None else world.age_clock(law),
         "rate": law.rate or 0.0,
         "end": int(world.plan.ticks(law.end)),
-        "atomic": isinstance(law, Atoms),
+        "atomic": isinstance(law, PointMasses),
         "modulated": flow.forced or flow.crowded,
     }
 

@@ -55,7 +55,7 @@ STAY = Struct(  # the laws out of one state, for the groups that share them
     "LeapStay",
     laws=LAW,
     n_laws=INT,
-    atoms=ATOM,  # by age, then in the user's order, and closed by one at NEVER
+    point_masses=ATOM,  # by age, then in the user's order, and closed by one at NEVER
     atom_ages=INTS,
     n_atoms=INT,
     end=INT,

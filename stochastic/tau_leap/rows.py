@@ -196,7 +196,7 @@ def _cumulative(law: Ref, age: float) -> float:
 
 @inline
 def _atom_after(stay: Ref, age: int) -> Ref:
-    return stay.atoms[count_up_to(stay.atom_ages, stay.n_atoms, age)]
+    return stay.point_masses[count_up_to(stay.atom_ages, stay.n_atoms, age)]
 
 
 @inline

@@ -174,7 +174,7 @@ def _rushes(system: FlowSystem, step: float) -> Iterator[Floats]:
 
 
 def _is_point(ages: Law) -> bool:
-    return len(ages.atoms[0]) == 1
+    return len(ages.point_masses[0]) == 1
 
 
 def _surges(forcing: Curve, horizon: float, step: float) -> Floats:

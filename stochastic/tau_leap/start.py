@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...model.laws import Atoms, Law
+from ...model.laws import Law, PointMasses
 from ...numerics.arrays import Array, Floats, Ints
 from .layout import LEAF, POINT, STEP, STEP_BITS, TOP_LEVEL
 from .scales import ticks
@@ -17,7 +17,7 @@ _OLDEST = STEP << TOP_LEVEL
 
 def is_exact(ages: Law) -> bool:
     """Whether those of each age are followed as a point."""
-    return isinstance(ages, Atoms) and len(ages.ages) <= _MOST_EXACT_AGES
+    return isinstance(ages, PointMasses) and len(ages.ages) <= _MOST_EXACT_AGES
 
 
 def leaves_for(laws: set[Law], step: float, zones: tuple[Ints, Ints], marks: Ints, oldest: float, run: int) -> Array:
@@ -27,7 +27,7 @@ def leaves_for(laws: set[Law], step: float, zones: tuple[Ints, Ints], marks: Int
     """
     spread = [law for law in laws if not is_exact(law)]
     young, old, levels = _spans(spread, step, zones, marks, oldest, run) if spread else np.empty((3, 0), np.int64)
-    exact = [ticks(law.atoms[0], step) for law in laws if is_exact(law)]
+    exact = [ticks(law.point_masses[0], step) for law in laws if is_exact(law)]
     points = np.unique(np.minimum(np.concatenate([np.empty(0, np.int64), *exact]), _OLDEST))
     leaves = np.zeros(len(young) + len(points), LEAF.dtype)
     leaves["start"], leaves["end"] = -np.append(old, points), -np.append(young, points)
@@ -38,7 +38,7 @@ def leaves_for(laws: set[Law], step: float, zones: tuple[Ints, Ints], marks: Int
 def chances_in(leaves: Array, ages: Law, step: float) -> Floats:
     """For each leaf, the chance of being in it for someone who is in no earlier one."""
     spans, masses = np.count_nonzero(leaves["level"] != POINT), np.zeros(len(leaves))
-    if isinstance(ages, Atoms) and is_exact(ages):
+    if isinstance(ages, PointMasses) and is_exact(ages):
         at = np.searchsorted(-leaves["start"][spans:], np.minimum(ticks(ages.ages, step), _OLDEST))
         np.add.at(masses, spans + at, ages.masses)
     else:

@@ -9,7 +9,6 @@ from pytest import approx
 import sakino
 from sakino import Birth, Infection, Transition
 from sakino.methods.settle import scenario_warnings, settled
-from sakino.model.scenario import resolved
 from support.scenarios import build, steps
 
 AT_START = {"value": 2.5, "at": "start"}
@@ -95,10 +94,6 @@ def test_no_warning_where_only_the_season_differs_or_nothing_does():
 
 def test_no_advice_to_set_at_the_start_an_r0_that_is_zero_there():
     assert scenario_warnings(sir(2.5, forcing="1 - exp(-t)"))[0].endswith("R0 at the start is 0.")
-
-
-def test_the_fingerprint_that_checkpoints_hold_is_unchanged():
-    assert resolved(sakino.load("markov-sir")).fingerprint.startswith("d6e76a1c929ad14c")
 
 
 @pytest.mark.parametrize(

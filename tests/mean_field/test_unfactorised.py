@@ -15,7 +15,7 @@ from support.scenarios import build, fixed, steps
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-@pytest.mark.parametrize(("name", "why"), [("pease", "age and with time"), ("host-age-sis", "all ages")])
+@pytest.mark.parametrize(("name", "why"), [("pease", "susceptibility by age"), ("host-age-sis", "all ages")])
 def test_the_renewal_solver_refuses_by_name(name, why):
     with pytest.raises(sakino.ScenarioError, match=f'infection.*{why}.*method="pde"'):
         sakino.solve(sakino.load(name), "renewal")

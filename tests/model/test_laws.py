@@ -74,7 +74,7 @@ def test_the_gamma_tail_keeps_its_digits_where_survival_underflows():
 )
 def test_atoms_fire_with_their_conditional_chances(written):
     ours = law(after=written)
-    assert np.array(ours.atoms).tolist() == [[1, 3], [0.25, 1]]
+    assert np.array(ours.point_masses).tolist() == [[1, 3], [0.25, 1]]
     assert (ours.mean, ours.end, *ours.survival([0.9, 1, 3])) == (2.5, 3, 1, 0.75, 0)
 
 

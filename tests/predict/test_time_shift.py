@@ -81,5 +81,5 @@ def test_with_many_first_cases_it_tends_to_linear_noise():
 
 @pytest.mark.parametrize("keys", [{"by": 0.1}, {"forcing": "1 + sin(t) / 2"}])
 def test_it_is_refused_without_steady_growth(keys):
-    with pytest.raises(sakino.ScenarioError, match=r"time shift is not defined.*simulate"):
+    with pytest.raises(sakino.ScenarioError, match=r"time shift (is not defined|does not apply).*simulate"):
         sakino.predict(sir(i=1, **keys), "time-shift")

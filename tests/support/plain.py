@@ -2,7 +2,7 @@
 
 It draws nothing in advance. After each event it works out everyone's rates afresh, straight from the model's own
 curves, and integrates their sum by Gauss's rule until an exponential amount is used up. It then picks one event in
-proportion to the rates at that instant. Atoms are met as their ages come round. Rates must be finite.
+proportion to the rates at that instant. PointMasses are met as their ages come round. Rates must be finite.
 """
 
 import math
@@ -56,7 +56,7 @@ class _Run:
 
     def step(self, until):
         """Go to the next event or atom, if there is one by `until`."""
-        atom = min(self.atoms(), key=lambda atom: atom[:2], default=(math.inf,))
+        atom = min(self.point_masses(), key=lambda atom: atom[:2], default=(math.inf,))
         if self.drift(max(min(until, atom[0]), self.now)):
             return True
         if atom[0] > until + _CLOSE:
@@ -72,7 +72,7 @@ class _Run:
         for number, flow in enumerate(self.system.transitions):
             for person in self.members(flow.source):
                 law = flow.law[person.group]
-                ages, chances = law.atoms
+                ages, chances = law.point_masses
                 ahead = [
                     (age, chance)
                     for age, chance in zip(ages, chances, strict=True)

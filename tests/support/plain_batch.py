@@ -17,7 +17,7 @@ def simulate_in_batch(system, runs, ceiling, seed=0):
 
 
 def _drawn_on_entry(flow):
-    return any(len(law.atoms[0]) or law.end < np.inf for law in getattr(flow, "law", ()))
+    return any(len(law.point_masses[0]) or law.end < np.inf for law in getattr(flow, "law", ()))
 
 
 class _Batch:

@@ -110,8 +110,8 @@ class Slices:
             self._spent = np.maximum(np.fmin(np.diff(self._cumulative.sum(axis=0)), 800.0), 0.0)
         self._chance, self._way = np.zeros(len(cuts) - 1), np.zeros(len(cuts) - 1, np.int64)
         self._lost = self._spent
-        if with_atoms and shape.atoms:
-            ages, chances, ways = np.array(shape.atoms).T
+        if with_atoms and shape.point_masses:
+            ages, chances, ways = np.array(shape.point_masses).T
             met = (ages > cuts[0]) & (ages <= cuts[-1])
             place = np.searchsorted(cuts, ages[met]) - 1
             self._chance[place], self._way[place] = chances[met], ways[met]

@@ -310,7 +310,7 @@ def _first_cells(spread: Spread, edges: Floats) -> Floats:
     So such a cell gets as many as will put the right number before the atom, and the next cell gets the rest.
     """
     masses = np.maximum(np.diff(spread.below(edges)), 0.0)
-    for age, chance, _ in spread.family.stays[spread.row].shape.atoms[::-1]:
+    for age, chance, _ in spread.family.stays[spread.row].shape.point_masses[::-1]:
         cell = int(np.searchsorted(edges, age)) - 1
         if chance < 1 and cell < len(masses) - 1:
             before = float(np.ptp(spread.below(np.array([edges[cell], age]))))

@@ -135,7 +135,9 @@ class Assembly:
         self._outflow += [False] * sums
         first_atom = len(self._terms)
         atoms = [
-            atom for atom in shape.atoms if is_lane and source.age < atom[0] <= source.age + edges[-1] * (1 + 1e-12)
+            atom
+            for atom in shape.point_masses
+            if is_lane and source.age < atom[0] <= source.age + edges[-1] * (1 + 1e-12)
         ]
         alive = survival(shape, source.age, np.array([age for age, _, _ in atoms])) if atoms else ()
         for (age, chance, way), share in zip(atoms, alive, strict=True):

@@ -38,7 +38,7 @@ def survival(shape: Shape, entry: float, age: Floats) -> Floats:
     """From just after the atoms at the age `entry` to just before those at `age`."""
     with np.errstate(invalid="ignore"):
         alive = np.exp(np.fmin(shape.cumulative_hazard(entry) - shape.cumulative_hazard(age), 0.0))
-    later = [(at, chance) for at, chance, _ in shape.atoms if at > entry]
+    later = [(at, chance) for at, chance, _ in shape.point_masses if at > entry]
     if later:
         ages, chances = np.array(later).T
         alive = alive * np.append(1.0, np.cumprod(1 - chances))[np.searchsorted(ages, age)]

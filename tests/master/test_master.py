@@ -6,7 +6,7 @@ from scipy import stats
 
 import sakino
 from sakino import Birth, Infection, Transition
-from sakino.deterministic.master.master import master_obstacle, solve_master
+from sakino.deterministic.master.master import solve_master
 from sakino.model.scenario import resolved
 from support.scenarios import GAMMA, WEIBULL, build, sir
 
@@ -65,11 +65,10 @@ def test_rows_of_a_contact_matrix_are_those_infected():
     [
         (sir(), "too large"),
         (sir(WEIBULL, s=5, i=1), "neither exponential nor Erlang"),
-        (sir(by="exp(-age)", s=5, i=1), "depends on age"),
+        (sir(by="exp(-age)", s=5, i=1), "infectivity by age"),
         (build([Birth("A", rate=1)], {"A": 0}, [1]), "births"),
     ],
 )
 def test_it_says_beforehand_what_it_cannot_do(scenario, reason):
-    assert reason in master_obstacle(resolved(scenario))
-    with pytest.raises(sakino.ScenarioError, match="simulate"):
-        solved(scenario)
+    with pytest.raises(sakino.ScenarioError, match=f"{reason}.*simulate"):
+        sakino.predict(scenario, "master")
