@@ -163,6 +163,14 @@ class PairSystem(System):
         return any(law.rate is None for law in self.dies) or not all(weight.flat for weight in weights)
 
     @property
+    def initial_counts(self) -> Floats:
+        tallies = np.zeros(TALLIES)
+        tallies[PAIRS] = self.couples.count
+        for singles in self.singles:
+            tallies[SINGLES + 2 * (singles.infection_ages is not None) + singles.sex] += singles.count
+        return floats(tallies @ self.sums)[None, : len(self.states)]
+
+    @property
     def population(self) -> float:
         return math.fsum(singles.count for singles in self.singles) + 2 * self.couples.count
 

@@ -48,6 +48,30 @@ class System:
         return hashlib.sha256(_spelt(self).encode()).hexdigest()
 
     @property
+    def flows(self) -> tuple[AnyFlow, ...]:
+        """Empty in a model of pairs, as is its `structure`."""
+        return ()
+
+    @cached_property
+    def structure(self) -> Structure:
+        return Structure(len(self.states), (), (), ())
+
+    @property
+    def initial_counts(self) -> Floats:
+        """The number in each state at time 0, of the shape (groups, states)."""
+        raise NotImplementedError
+
+    @property
+    def initial_cases(self) -> float:
+        """The number infected at time 0."""
+        return float(self.initial_counts[:, list(self.infected)].sum())
+
+    @property
+    def infects_once(self) -> bool:
+        """Whether all who may be infected are in the initial counts as written, and none becomes susceptible again."""
+        return False
+
+    @property
     def population(self) -> float:
         """The number of people at the start."""
         raise NotImplementedError
@@ -121,11 +145,15 @@ class FlowSystem(System):
 
     @property
     def initial_counts(self) -> Floats:
-        """Shape (groups, states)."""
         counts = np.zeros((self.n_groups, len(self.states)))
         for cohort in self.initial:
             counts[cohort.group, cohort.state] += cohort.count
         return counts
+
+    @property
+    def infects_once(self) -> bool:
+        entered = {target for flow in self.flows for target in flow.targets}
+        return not self.births and self.start is None and entered.isdisjoint(flow.source for flow in self.infections)
 
     @property
     def population(self) -> float:
