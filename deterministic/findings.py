@@ -13,11 +13,10 @@ from ..model.stored import stored
 from ..model.system import FlowSystem
 from ..model.variants import before_initial_cases, with_forcing_held
 from ..numerics.arrays import Floats
-from .equilibria.equilibria import Equilibria, EquilibriumState, prevalence
-from .equilibria.held import crowding_jumps, held_at
+from .equilibria.equilibria import Equilibria, EquilibriumState, crowding_jumps, held_at, prevalence
 from .thresholds.cosine import cosine_forms
+from .thresholds.distributions import GenerationTime, StablePopulation, generation_time, stable_population
 from .thresholds.final_size import final_size, vanishing_seed_size
-from .thresholds.shapes import GenerationTime, StablePopulation, generation_time, stable_population
 from .thresholds.thresholds import SAME_R0, StartThresholds, Thresholds
 from .undefined import Undefined
 

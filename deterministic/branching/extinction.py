@@ -13,7 +13,7 @@ import numpy as np
 from ...model.scaling import with_infectivity
 from ...model.stored import stored
 from ...model.system import FlowSystem
-from ...model.variants import before_initial_cases, initial_cases
+from ...model.variants import before_initial_cases, initial_cases, major_size
 from ...numerics.arrays import Floats
 from ..galerkin.dynamics import drives_at, pushes
 from ..galerkin.element import element
@@ -26,9 +26,8 @@ from ..thresholds.generations import NO_COMPANY, of_infection
 from ..thresholds.periodic import periodic_orbit, seasonal_ages
 from ..thresholds.thresholds import Thresholds
 from ..undefined import Undefined
-from .backward import STAGES, Backward
-from .outset import Outset
-from .progeny import Progeny
+from .backward import STAGES, Backward, Progeny
+from .initial_phase import Outset
 
 SEASONS = 48
 _AIM, _ENOUGH = 1e-4, 2e-3
@@ -66,11 +65,6 @@ def extinction(thresholds: Thresholds) -> Extinction:
         except Undefined as reason:
             found[f"{name}_reason"] = str(reason)
     return Extinction(**found)
-
-
-def major_size(system: FlowSystem) -> float:
-    """The infections beyond which an outbreak is major: N^(2/3), the size of the largest ones at the threshold."""
-    return float(system.population ** (2 / 3))
 
 
 def chance_of_none(cases: list[tuple[float, float]]) -> float:

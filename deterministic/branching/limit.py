@@ -7,11 +7,23 @@ For one infective, 1 − E e^(−θW) = Σ c_k θ^k solves the backward equation
 That gives W's moments exactly. Given W > 0, one first case's W is taken as the generalised gamma law with
 its first three, which is exact for the Markov SIR, and those of several are added on a grid of log W.
 The sum is then held to its Laplace transform.
+
+Initial cases whose chains of infection never meet, as with two strains or two isolated towns.
+
+Each such lineage is a branching process with a growth rate and a limit W of its own.
+
+The Laplace transform of W, which holds what its moments miss: the small values, and so the late epidemics.
+
+For one infective, 1 − E e^(−θW) obeys the backward equation as θ grows like e^(rt). A law fitted to moments may be
+far from it, as when the first case is outside the group that spreads fastest. The law is then replaced by the
+nearest one, in relative entropy, that has this transform and the same mean and variance.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,20 +32,23 @@ from scipy import optimize, special
 
 from ...model.errors import ScenarioError
 from ...model.stored import stored
+from ...model.structure import reachable
 from ...model.system import Cohort, FlowSystem
 from ...numerics.arrays import Floats
 from ..thresholds.generations import NextGeneration, perron
 from ..thresholds.thresholds import Thresholds
 from ..undefined import Undefined
-from .backward import Backward
+from .backward import STAGES, Backward
 from .extinction import chance_of_none
-from .lineages import lineages
-from .outset import Outset
-from .transform import mended, transform
+from .initial_phase import Outset
 
 _ORDERS = np.arange(1, 5)
 _POINTS = 500
 _CERTAIN = 1e-9
+_SMALL = 0.02  # θW at which three terms of the series are enough
+_LARGEST = 1e3  # θ, with W scaled to mean 1
+_CLOSE, _FAR = 2e-3, 1e-2  # gaps in the transform: one that needs no mending, and one that is too wide after it
+_SLACK = 1e-4
 
 
 @stored("limit-law")
@@ -188,3 +203,71 @@ def _added(cases: list[tuple[int, float]], fits: list[_Gamma]) -> tuple[Floats, 
             total, count = add(total, law) if count % 2 else total, count // 2
             law = add(law, law) if count else law
     return logs, total[:-1] / total[:-1].sum()
+
+
+def lineages(outset: Outset) -> list[Outset]:
+    """The outset of each lineage, without the strains and groups that its cases cannot reach."""
+    operator, pace = outset.operator, outset.grid.pace
+    if not operator.moves.size:
+        return [outset]
+    links = [(int(source), int(target)) for target, source in np.argwhere(operator.kernel(pace))]
+    lives, found = operator.moves.resolvent(pace), list[tuple[set[int], list[int]]]()
+    for place, (_, share) in enumerate(outset.cases):
+        drives = reachable(np.flatnonzero(operator.making @ lives.solve(share[operator.members])).tolist(), links)
+        met = [one for one in found if one[0] & drives]
+        joined = drives.union(*(one[0] for one in met)), [place, *(case for one in met for case in one[1])]
+        found = [*(one for one in found if one not in met), joined]
+    return [_restricted(outset, drives, cases) for drives, cases in found if drives] or [outset]
+
+
+def _restricted(outset: Outset, drives: set[int], cases: list[int]) -> Outset:
+    own, grid = copy(outset), outset.grid
+    own.cases = [outset.cases[place] for place in sorted(cases)]
+    kept = np.isin(np.arange(grid.coupling.n_drives), outset.operator.drives[sorted(drives)])
+    seeds = np.sum([share for _, share in own.cases], axis=0)
+    own.operator = NextGeneration(grid, outset.background, grid.carrying, kept, seeds)
+    return own
+
+
+def transform(outset: Outset, backward: Backward, rates: Floats, moments: Floats, rate: float) -> tuple[Floats, Floats]:
+    """Values of θ and E e^(−θW) for all the first cases together, with W scaled to mean 1."""
+    members, counts = outset.operator.members, np.array([cohort.count for cohort, _ in outset.cases])
+    shares = np.array([share for _, share in outset.cases])
+    mean = counts @ shares[:, members] @ moments[0]
+    first = _SMALL / max(mean, np.abs(moments[1]).max() / np.abs(moments[0]).max())
+    thetas = first * mean * np.exp(np.arange(1, math.log(_LARGEST / (first * mean))))
+    start = np.zeros(len(members))
+    start[members] = np.array([first, -(first**2) / 2, first**3 / 6]) @ moments[:3]
+
+    def values() -> Iterator[float]:
+        unknowns, steady = backward.from_grid(start, rates), np.tile(rates, (1, STAGES, 1))
+        for _ in thetas:
+            unknowns = backward.path(steady, np.array([1 / rate]), unknowns)[0]
+            yield math.exp(counts @ np.log1p(-np.minimum(shares @ backward.on_grid(unknowns), 1 - 1e-16)))
+
+    return thetas, np.fromiter(values(), float)
+
+
+def mended(logs: Floats, weights: Floats, thetas: Floats, wanted: Floats) -> Floats:
+    """The chances of each log W, given W > 0, tilted so that E e^(−θW) is as wanted."""
+    sizes = np.exp(logs)
+    gaps = np.exp(-np.outer(thetas, sizes)) - wanted[:, None]
+    if np.abs(gaps @ weights).max() <= _CLOSE:
+        return weights
+    gaps = np.vstack([gaps, *(sizes**k / (weights @ sizes**k) - 1 for k in (1, 2))])
+    prior = np.log(np.maximum(weights, 1e-300))
+
+    def tilted(tilt: Floats) -> Floats:
+        return special.softmax(prior + tilt @ gaps)
+
+    def dual(tilt: Floats) -> tuple[float, Floats]:
+        penalty = _SLACK**2 * tilt
+        return special.logsumexp(prior + tilt @ gaps) + penalty @ tilt / 2, gaps @ tilted(tilt) + penalty
+
+    def curvature(tilt: Floats) -> Floats:
+        return np.cov(gaps, aweights=tilted(tilt), bias=True) + _SLACK**2 * np.eye(len(gaps))
+
+    found = optimize.minimize(dual, np.zeros(len(gaps)), jac=True, hess=curvature, method="trust-exact", tol=1e-7)
+    if not np.abs(gaps @ tilted(found.x)).max() <= _FAR:
+        raise Undefined("No law of the shift could be fitted to the early branching process.")
+    return tilted(found.x)

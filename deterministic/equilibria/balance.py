@@ -16,9 +16,8 @@ import numpy as np
 from ...model.variants import recruited_groups
 from ...numerics.arrays import Array, Floats, floats
 from ..galerkin.coupling import NO_DRIVE, POPULATION
-from ..galerkin.dynamics import drives_at, linearised, marked, movement, pushes
+from ..galerkin.dynamics import Pools, Steady, drives_at, linearised, marked, movement, pushes
 from ..galerkin.grid import Grid
-from ..galerkin.steady import Pools, Steady
 from ..thresholds.background import REPLACEMENT
 from ..thresholds.generations import breeding, infecting
 from ..undefined import Undefined

@@ -9,8 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...numerics.arrays import Array
-from ..galerkin.arnoldi import ritz_values
-from ..galerkin.pencil import Pencil
+from ..galerkin.pencil import Pencil, ritz_values
 
 DENSE = 400
 _STEPS = 40

@@ -22,7 +22,7 @@ from ...model.variants import carrying_states
 from ...numerics.arrays import Array, Floats, Ints
 from ..rates import ForceOfInfection, Rates
 from ..undefined import Undefined
-from .limits import known_until, lasting_value, settling_point
+from .asymptotes import known_until, lasting_value, settling_point
 
 FORCE, FERTILITY, POPULATION = range(3)
 NO_DRIVE = -1

@@ -20,11 +20,10 @@ from ...model.laws import HazardLaw, Law
 from ...model.system import Cohort, FlowSystem
 from ...numerics.arrays import Array, Floats, Ints, floats
 from ..undefined import Undefined
-from .blocks import Block, blocks
+from .asymptotes import fades, landmarks, lasting_value
 from .coupling import Coupling, Passage
 from .element import element
-from .limits import fades, landmarks, lasting_value
-from .mesh import Mesh, mesh
+from .mesh import Block, Mesh, blocks, mesh
 
 UNMULTIPLIED = OUTSIDE = -1
 AT_ONCE = 1e12

@@ -27,7 +27,7 @@ from ...model.laws import fixed
 from ...model.structure import reachable
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats, Ints
-from .course import Course, Measure
+from .infectivity import Course, Measure
 
 EXACT_SIZES = 2_000
 _NEGLIGIBLE = 1e-60

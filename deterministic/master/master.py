@@ -22,8 +22,7 @@ from ...model.flows import InfectionFlow
 from ...model.stored import stored
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
-from .chain import Chain, Jumps
-from .stages import Move, Stages, stages_obstacle
+from .chain import Chain, Jumps, Move, Stages, stages_obstacle
 
 MOST_STATES = 2_000_000
 _MOST_SECONDS = 900.0

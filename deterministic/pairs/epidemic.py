@@ -8,21 +8,23 @@ woman, d(τ, c), obey
 
 where ρ is the marriage function over the single men, and S′ of the F single women are susceptible. The other
 kinds of single and pair are alike. `moves` says how the clocks are held, and `march` how a step is made: order 2.
+
+The rates of infected people on the grid, for models in which no rate depends on people's own ages.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...model.pairs import AIDS, MARRIAGES, PAIRS, SINGLES, SPLITS, TALLIES, PairSystem
 from ...numerics.arrays import Floats, Ints
-from . import grid, sides
-from .march import Pairing, Population, Side, march
-from .profiles import Profile
+from . import grid
+from .histograms import Profile
+from .march import Infected, Pairing, Population, Side, march
 
 _STEP_WORK = 4000
 _CALL_WORK = 5e7
@@ -38,11 +40,11 @@ class Epidemic:
         self._seed_ages = [one.infection_ages for one in self._seeds if one.infection_ages]
         first = self._first = grid.oldest(self._seed_ages, negligible)
         self._duration = grid.oldest([system.couples.durations], negligible)
-        lasts = zip(system.aids, sides.death_rates(system), strict=True)
+        lasts = zip(system.aids, death_rates(system), strict=True)
         reach = max(grid.outlived(aids, first, first + horizon, negligible, dies) for aids, dies in lasts)
-        spans = sides.spans_of(system, reach if self._seeds else 0.0, horizon, self._duration, negligible)
+        spans = spans_of(system, reach if self._seeds else 0.0, horizon, self._duration, negligible)
         self._spans = replace(spans, infection=max(spans.infection, min(shown, reach)))
-        self.pace = max(system.forms, system.births.constant or 0.0, sides.fastest(system, self._spans.infection))
+        self.pace = max(system.forms, system.births.constant or 0.0, fastest(system, self._spans.infection))
 
     @property
     def marks(self) -> Floats:
@@ -50,13 +52,13 @@ class Epidemic:
         system, spans = self._system, self._spans
         edges = [law.breaks(spans.infection) for law in self._seed_ages]
         edges.append(system.couples.durations.breaks(self._duration if spans.ahead else 0.0))
-        return np.concatenate([*edges, sides.infection_breaks(system, spans.infection), self._split_breaks])
+        return np.concatenate([*edges, infection_breaks(system, spans.infection), self._split_breaks])
 
     @property
     def corners(self) -> Floats:
         """The times at which those of one age at the start meet a jump in some rate."""
         system = self._system
-        infection = sides.infection_breaks(system, self._spans.infection)
+        infection = infection_breaks(system, self._spans.infection)
         seeds = np.subtract.outer(infection, grid.fixed_ages(self._seed_ages)[:8])
         return np.append(seeds, np.subtract.outer(self._split_breaks, grid.fixed_ages([system.couples.durations])[:8]))
 
@@ -83,7 +85,7 @@ class Epidemic:
     def _walk(self, step: float, nodes: Sequence[int], record: Floats) -> Iterator[Population]:
         """Fill the record, and pause at each of the nodes."""
         system, steps = self._system, nodes[-1]
-        both, together = sides.on_grid(system, self._spans, step)
+        both, together = on_grid(system, self._spans, step)
         pairing = Pairing(MARRIAGES.index(system.marriage), system.forms * step / 2, together)
         people, done = self._start(step, both, together), 0
         record[0] = people.tallies
@@ -102,7 +104,7 @@ class Epidemic:
     def _start(self, step: float, both: tuple[Side, Side], together: Floats) -> Population:
         """Whoever is past the end of a law leaves at once."""
         system, (rows, width) = self._system, self._spans.shape(step)
-        infected, tallies = (sides.nobody(rows, width), sides.nobody(rows, width)), np.zeros(TALLIES)
+        infected, tallies = (nobody(rows, width), nobody(rows, width)), np.zeros(TALLIES)
         for seeds, ages in zip(self._seeds, self._seed_ages, strict=True):
             end = system.aids[seeds.sex].end
             held = min(grid.size(self._first, step), rows)
@@ -135,3 +137,77 @@ class Epidemic:
             lasting[ahead] = shares.sum()
             shares = shares * survival[ahead : ahead + points]
         return lasting
+
+
+@dataclass(frozen=True)
+class Spans:
+    """How far the two axes reach. Beyond that the rates are constant, or next to nobody is left."""
+
+    infection: float
+    ahead: float
+
+    def shape(self, step: float) -> tuple[int, int]:
+        return grid.size(self.infection, step), max(grid.size(self.ahead, step), 2)
+
+
+def death_rates(system: PairSystem) -> Floats:
+    return np.array([law.rate for law in system.dies], float)
+
+
+def spans_of(system: PairSystem, infection: float, limit: float, duration: float, negligible: float) -> Spans:
+    """infection: the greatest infection age that matters. limit: of looking ahead. duration: of the oldest pair."""
+    aids = max(map(grid.settles, system.aids))
+    infection = min(infection, max(aids, *(curve.settles for curve in system.transmission)))
+    deaths = float(death_rates(system).sum())
+    lasting = max(grid.outlived(system.splits, at, at + limit, negligible, deaths) - at for at in (0.0, duration))
+    return Spans(infection, min(lasting, max(grid.settles(system.splits), min(aids, infection))))
+
+
+def infection_breaks(system: PairSystem, upper: float) -> Floats:
+    return np.concatenate([rate.breaks(upper) for rate in (*system.transmission, *system.aids)])
+
+
+def fastest(system: PairSystem, span: float) -> float:
+    """The pace of the quickest move, but for pairing."""
+    infecting = system.acts * max(grid.typical(curve, span) for curve in system.transmission)
+    return max(infecting, *map(grid.pace, (system.splits, *system.aids, *system.dies)), *system.retires)
+
+
+def on_grid(system: PairSystem, spans: Spans, step: float) -> tuple[tuple[Side, Side], Floats]:
+    """Both sexes' rates, and a new pair's chance of not splitting over the steps ahead."""
+    rows, width = spans.shape(step)
+    staying = grid.step_survival(system.splits, step, width)
+    free = [grid.step_survival(law, step, rows) for law in system.aids]
+    tails = [staying[-1] * np.array([1.0, partner[min(width, rows) - 1]]) for partner in reversed(free)]
+    male, female = (_side(system, sex, step, looking_ahead(free[sex], width), tails[sex]) for sex in (0, 1))
+    return (male, female), np.append(1.0, np.cumprod(staying[:-1]))
+
+
+def looking_ahead(survival: Floats, width: int) -> Floats:
+    """(points, width): the chance of lasting x steps from each point, given each step's, of which the last holds."""
+    extended = np.append(survival, np.full(width, survival[-1]))
+    ahead = np.ones((len(survival), width))
+    steps = np.lib.stride_tricks.sliding_window_view(extended, width - 1)[: len(survival)]
+    np.cumprod(steps, axis=1, out=ahead[:, 1:])
+    ahead[ahead < 1e-100] = 0.0  # subnormal numbers are slow
+    return ahead
+
+
+def nobody(rows: int, width: int) -> Infected:
+    return Infected(np.zeros(rows), np.zeros((rows, width)), np.zeros((rows, width)), np.zeros(width))
+
+
+def _side(system: PairSystem, sex: int, step: float, spared: Floats, tails: Floats) -> Side:
+    chance = grid.half_steps(system.transmission[sex], step, len(spared))
+    lives = float(np.exp(-death_rates(system)[sex] * step))
+    return Side(
+        chance=np.minimum(chance, 1.0),
+        caught=-np.expm1(-system.acts * chance * step / 2),
+        spared=spared,
+        surviving=lives * spared[:, 1],
+        tails=tails,
+        lives=lives,
+        retires=system.retires[sex] * step / 2,
+        recruits=system.recruits[sex] * step / 2,
+        newborns=(system.births.constant or 0.0) * (1 - system.boys if sex else system.boys) * step / 2,
+    )

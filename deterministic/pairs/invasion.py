@@ -18,8 +18,8 @@ from ...model.errors import ScenarioError
 from ...model.pairs import PairSystem
 from ...numerics.arrays import Floats
 from ...numerics.refinement import Level
-from . import grid, sides
-from .limit import limit, relative_errors
+from . import grid
+from .epidemic import Spans, death_rates, fastest, infection_breaks, nobody, on_grid, spans_of
 from .march import follow
 
 _TOLERANCE = 1e-8
@@ -71,10 +71,10 @@ class _Generations:
 
     def __init__(self, system: PairSystem, rates: tuple[float, float], span: float, step: float) -> None:
         self._step, self._shares = step, [-math.expm1(-rate * step / 2) for rate in rates]
-        self._sides, together = sides.on_grid(system, _spans(system, span), step)
+        self._sides, together = on_grid(system, _spans(system, span), step)
         self._ages = step * np.arange(math.ceil(span / step - 1e-9) + 1)
         self._ended = [_last_infection(system, sex) <= span for sex in (0, 1)]
-        lasts = zip(system.aids, sides.death_rates(system), strict=True)
+        lasts = zip(system.aids, death_rates(system), strict=True)
         self._log_survival = [-aids.cumulative_hazard(self._ages) - dies * self._ages for aids, dies in lasts]
         infected = [together * side.spared[0] for side in reversed(self._sides)]
         self._met = [np.array([together, partner, 0 * together]) for partner in infected]
@@ -105,7 +105,7 @@ class _Generations:
 
     def _follow(self, sex: int, rate: float, earlier: _Course | None) -> _Course:
         """Follow one sex's cohort, and note how its offspring's first pairs will last."""
-        cohort, record = sides.nobody(1, len(self._met[sex][0])), np.zeros((len(self._ages), 5))
+        cohort, record = nobody(1, len(self._met[sex][0])), np.zeros((len(self._ages), 5))
         cohort.concordant[0] = self._first_pairs[sex]
         logs = self._log_survival[sex] - rate * self._ages
         weights = np.exp(logs - logs.max())
@@ -124,7 +124,7 @@ class _Generations:
 def invasion(system: PairSystem, rates: tuple[float, float]) -> Invasion:
     span, coarsest, aligned, settled = _plan(system, rates)
     ages = np.linspace(0, min(span, system.horizon), _AGES)
-    corners = sides.infection_breaks(system, span)
+    corners = infection_breaks(system, span)
     finite = np.array([True, True, settled[2] < _NO_RATE])
 
     def level(parts: int) -> Level:
@@ -136,9 +136,9 @@ def invasion(system: PairSystem, rates: tuple[float, float]) -> Invasion:
         floors = [0.0, 0.0, 1 / span]  # the growth rate is judged against this where it is near 0
         return Level(np.array([np.where(finite, answers, 0.0), floors]), _work(system, span, step), (np.array(states),))
 
-    refined = limit(level, _TOLERANCE, _BUDGET, grid.error_orders([system.splits, *system.aids]), aligned)
+    refined = grid.step_limit(level, _TOLERANCE, _BUDGET, grid.error_orders([system.splits, *system.aids]), aligned)
     male, female, growth = np.where(finite, refined.values[0], math.inf).tolist()
-    error = np.append(np.maximum(relative_errors(refined), settled)[finite], settled[:2]).max()
+    error = np.append(np.maximum(grid.relative_errors(refined), settled)[finite], settled[:2]).max()
     states = np.clip(refined.extras[0], 0.0, 1.0)
     return Invasion((male, female), growth if finite[2] else None, ages, states, float(error))
 
@@ -186,21 +186,21 @@ def _has_long_tail(system: PairSystem, age: float) -> bool:
 
 def _first_span(system: PairSystem, last: float) -> float:
     settled = max(curve.settles for curve in system.transmission)
-    lasts = zip(system.aids, sides.death_rates(system), strict=True)
+    lasts = zip(system.aids, death_rates(system), strict=True)
     limit = 1.25 * settled if math.isfinite(settled) else system.horizon
     span = max(grid.outlived(aids, 0.0, limit, 1e-30, dies) for aids, dies in lasts)
-    return min(max(span, 8 / max(system.forms, sides.fastest(system, span), 1e-100)), last) or system.horizon
+    return min(max(span, 8 / max(system.forms, fastest(system, span), 1e-100)), last) or system.horizon
 
 
 def _first_step(system: PairSystem, rates: tuple[float, float], span: float) -> tuple[float, bool]:
     spans = _spans(system, span)
-    pace = max(*rates, sides.fastest(system, spans.infection), 8 / span)
-    marks = np.append(sides.infection_breaks(system, span), system.splits.breaks(spans.ahead))
+    pace = max(*rates, fastest(system, spans.infection), 8 / span)
+    marks = np.append(infection_breaks(system, span), system.splits.breaks(spans.ahead))
     return grid.first_step(1 / pace, [marks], lambda step: _work(system, span, step), _BUDGET)
 
 
-def _spans(system: PairSystem, span: float) -> sides.Spans:
-    return sides.spans_of(system, span, span, 0.0, _NEGLIGIBLE)
+def _spans(system: PairSystem, span: float) -> Spans:
+    return spans_of(system, span, span, 0.0, _NEGLIGIBLE)
 
 
 def _work(system: PairSystem, span: float, step: float) -> float:

@@ -1,4 +1,7 @@
-"""The mean field of a model of pairs, refined to a tolerance."""
+"""The mean field of a model of pairs, refined to a tolerance.
+
+What a mean field of pairs is held to besides the agreement of its grids, which may all step over the same thing.
+"""
 
 from __future__ import annotations
 
@@ -9,15 +12,14 @@ from dataclasses import replace
 import numpy as np
 
 from ...model.errors import ScenarioError, refuse
-from ...model.pairs import PairSystem
+from ...model.pairs import INFECTIONS, PairSystem
 from ...numerics.arrays import Floats
 from ...numerics.refinement import Level, Refined, column_scales, lasting_residual
 from ..mean_field.result import AgeRequest, MeanField, Request
-from . import check, grid
+from . import grid
 from .demography import Demography
 from .epidemic import Epidemic
-from .limit import limit
-from .profiles import Binner
+from .histograms import Binner
 
 TOO_MANY_CLOCKS = (
     "An infection has too many clocks for a grid when rates also depend on people's own ages, "
@@ -33,6 +35,17 @@ _TAIL = 0.02
 """Axes end where this share of the tolerance is all that goes further."""
 
 Scheme = Epidemic | Demography
+_PARTS = 8
+_BALANCE_SIGNS = {
+    "births": -1,
+    "recruits": -1,
+    "deaths": 1,
+    "retirements": 1,
+    "aids": 1,
+    "population": 1,
+    "susceptible": 1,
+    "infected": 1,
+}
 
 
 def is_ageless(system: PairSystem) -> bool:
@@ -67,7 +80,7 @@ def _counts(system: PairSystem, tolerance: float) -> Refined:
     def level(step: float) -> Level:
         nodes = scheme.tallies(step, math.ceil(system.horizon / step - 1e-9))
         _require_finite(nodes, step)
-        residuals[step] = check.residuals(
+        residuals[step] = _residuals(
             system, nodes, step, scheme.age_spans if isinstance(scheme, Demography) else (0, 0)
         )
         counts, rates = grid.sampled(nodes, step, system.times, scheme.corners)
@@ -75,7 +88,7 @@ def _counts(system: PairSystem, tolerance: float) -> Refined:
 
     refined, finest = _refined(system, scheme, level, system.times, tolerance), min(residuals)
     coarse = min((step for step in residuals if step > 3.9 * finest), default=max(residuals))
-    missed = max(lasting_residual(residuals[coarse], residuals[finest]), check.imbalance(system, refined))
+    missed = max(lasting_residual(residuals[coarse], residuals[finest]), _imbalance(system, refined))
     if missed <= tolerance:
         return refined
     error = np.maximum(refined.error, min(missed, 1.0) * column_scales(refined.values))
@@ -119,7 +132,7 @@ def _refined(
     longest = 1 / max(scheme.pace, _FEWEST_STEPS / max(system.horizon, 1e-100))
     coarsest, aligned = grid.first_step(longest, [scheme.marks, outputs], scheme.work, _BUDGET)
     orders = grid.error_orders([system.splits, *system.aids, *system.dies])
-    return limit(lambda parts: level(coarsest / parts), tolerance, _BUDGET, orders, aligned)
+    return grid.step_limit(lambda parts: level(coarsest / parts), tolerance, _BUDGET, orders, aligned)
 
 
 def _is_seeded(system: PairSystem) -> bool:
@@ -133,3 +146,28 @@ def _require_finite(nodes: Floats, step: float) -> None:
             f"The population explodes: it is past 1e150 by t = {step * wild.argmax():.4g}. "
             "End the run sooner, or check `births`."
         )
+
+
+def _imbalance(system: PairSystem, refined: Refined) -> float:
+    """Return the share of people whom the states and the running totals do not account for, beyond their errors."""
+    signs = np.array([_BALANCE_SIGNS.get(name, 0) for name in system.columns], float)
+    lost = np.abs(refined.values @ signs - system.population) - refined.error @ np.abs(signs)
+    return float(lost.max() / max((refined.values @ np.abs(signs)).max(), 1e-100))
+
+
+def _residuals(system: PairSystem, nodes: Floats, step: float, spans: tuple[float, float]) -> Floats:
+    """Return a `Level`'s residuals: measures of what happens within one step, which must shrink with the step.
+
+    The flows' rates have no spike in a single step. Marriage, which takes the share x of one age's singles in half a
+    step, misses its equation by x² / 12 of those. `spans` are the ages up to which the grid tells each sex apart.
+    """
+    totals = nodes[:, INFECTIONS:] - nodes[0, INFECTIONS:]
+    spikes = np.abs(np.diff(totals, 3, axis=0, prepend=totals[[0, 0]])) / 2
+    worst, sizes = found = np.zeros((2, _PARTS, spikes.shape[1] + 2))
+    parts = np.arange(len(spikes)) * _PARTS // len(spikes)
+    np.maximum.at(worst[:, 2:], parts, spikes)
+    np.maximum.at(sizes[:, 2:], parts, totals[1:])
+    sizes += 1
+    for sex, (curve, span) in enumerate(zip(system.forms_by.ages, spans, strict=True)):
+        worst[:, sex] = (system.forms * step / 2 * grid.half_steps(curve, step, grid.size(span, step)).max()) ** 2 / 12
+    return found

@@ -19,10 +19,8 @@ from ...model.pairs import PAIRS, SINGLES, PairSystem
 from ...numerics.arrays import Array, Floats, floats
 from ...numerics.refinement import Level
 from . import grid
-from .demography import Demography
+from .demography import Demography, People
 from .equilibrium import LongRun
-from .limit import DOUBTFUL, limit, relative_errors
-from .people import People
 
 _TOLERANCE = 1e-6
 _BUDGETS = (1e9, 5e9)
@@ -72,14 +70,14 @@ def _is_remnant(system: PairSystem, growth: float) -> bool:
     """Whether it shrinks so fast that those beyond the end of an axis, where the hazard is held still, are many."""
     spans = Demography(_for_ever(system), _NEGLIGIBLE).age_spans
     cut = [span for span, law in zip(spans, system.dies, strict=True) if grid.settles(law) > span]
-    return any(-growth * span > math.log(DOUBTFUL / _NEGLIGIBLE) for span in cut)
+    return any(-growth * span > math.log(grid.DOUBTFUL / _NEGLIGIBLE) for span in cut)
 
 
 def _structure(system: PairSystem) -> Structure:
     found = _Search(system, _BUDGETS[0]).structure()
     if _is_remnant(system, found.long_run.growth_rate):
         raise ScenarioError(_DIES_OUT)
-    if found.error > DOUBTFUL:
+    if found.error > grid.DOUBTFUL:
         with contextlib.suppress(ScenarioError):
             found = _Search(system, _BUDGETS[1]).structure()
     if found.error > _USELESS:
@@ -101,9 +99,9 @@ class _Search:
 
     def structure(self) -> Structure:
         orders = grid.error_orders([self._model.system.splits, *self._model.system.dies])
-        refined = limit(self._level, _TOLERANCE, self._budget, orders, self._aligned)
+        refined = grid.step_limit(self._level, _TOLERANCE, self._budget, orders, self._aligned)
         men, women, pairs, growth, heads = refined.values[0].tolist()
-        error = float(relative_errors(refined).max())
+        error = float(grid.relative_errors(refined).max())
         course = (0.0, heads) if self._steady else (growth, None)
         long_run = LongRun((max(men, 0.0), max(women, 0.0)), max(pairs, 0.0), *course)
         return Structure(long_run, floats(self.coarsest * self._edges), np.maximum(refined.extras[0], 0.0), error)

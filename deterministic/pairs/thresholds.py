@@ -16,7 +16,6 @@ from ...model.stored import stored
 from ...numerics.arrays import Floats
 from . import grid
 from .equilibrium import LongRun, long_run, pairing_rates
-from .limit import DOUBTFUL
 from .solve import TOO_MANY_CLOCKS, is_ageless
 
 _FIGURES = ("r0", "growth_rate", "r_male", "r_female", "instantaneous_r0")
@@ -126,4 +125,4 @@ def _geometric_mean(male: float, female: float) -> float:
 
 def _doubts(what: str, error: float) -> dict[str, Any]:
     words = f"{what} are uncertain by about {error:.1g} of their size: a finer grid would have taken too long."
-    return {"warnings": (words,)} if error > DOUBTFUL else {}
+    return {"warnings": (words,)} if error > grid.DOUBTFUL else {}

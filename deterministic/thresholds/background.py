@@ -10,11 +10,10 @@ import numpy as np
 
 from ...model.variants import before_initial_cases, typical_size
 from ...numerics.arrays import Floats
+from ..galerkin.asymptotes import jumps, settling_point
 from ..galerkin.coupling import FORCE, POPULATION
-from ..galerkin.dynamics import drives_at, linearised, marked, movement
+from ..galerkin.dynamics import Pools, Steady, drives_at, linearised, marked, movement
 from ..galerkin.grid import Grid
-from ..galerkin.limits import jumps, settling_point
-from ..galerkin.steady import Pools, Steady
 from ..galerkin.stepping import Uninfected, time_edges
 from ..undefined import Undefined
 from .generations import NextGeneration, breeding, of_births, of_infection

@@ -19,8 +19,8 @@ from ...model.structure import reachable
 from ...model.system import Cohort, FlowSystem
 from ...model.variants import before_initial_cases, initial_cases
 from ...numerics.arrays import Floats, Ints, floats
+from ..galerkin.asymptotes import known_until, settling_point
 from ..galerkin.grid import Grid
-from ..galerkin.limits import known_until, settling_point
 from ..undefined import Undefined
 from .generations import NextGeneration, of_infection
 from .thresholds import Thresholds

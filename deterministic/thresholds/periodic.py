@@ -17,11 +17,11 @@ from scipy.sparse import linalg
 from ...model.variants import before_initial_cases
 from ...numerics.arrays import Array, Floats
 from ...numerics.roots import secant
-from ..galerkin.arnoldi import ritz_values
 from ..galerkin.dynamics import linearised, linearised_in_time, marked
 from ..galerkin.element import element
 from ..galerkin.grid import Grid, Grids, live_ages
 from ..galerkin.mesh import LIGHT
+from ..galerkin.pencil import ritz_values
 from ..galerkin.stepping import Stages, Step, Uninfected, time_edges
 from ..undefined import Undefined
 from .background import background, generations

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ...deterministic.thresholds.shapes import round_ages
+from ...deterministic.thresholds.distributions import round_ages
 from .equilibrium import Equilibrium, verdict
 
 if TYPE_CHECKING:

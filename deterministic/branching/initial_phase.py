@@ -10,9 +10,9 @@ import numpy as np
 from ...model.system import Cohort
 from ...model.variants import before_initial_cases, initial_cases
 from ...numerics.arrays import Floats, floats
+from ..galerkin.asymptotes import settling_point
 from ..galerkin.dynamics import pushes
 from ..galerkin.grid import Grid
-from ..galerkin.limits import settling_point
 from ..galerkin.stepping import Uninfected, time_edges
 from ..thresholds.background import at_start
 from ..thresholds.generations import NO_COMPANY, NextGeneration, infecting, of_infection
