@@ -15,7 +15,7 @@ import numpy as np
 
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats, Ints
-from .integrate import Budget, Course, OutOfReach, course
+from .integrate import Budget, MomentSeries, OutOfReach, integrate_moments
 from .layout import Plan
 from .mesh import ORDER
 from .moments import Moments, with_total
@@ -39,7 +39,7 @@ class Expansion:
     """The output times and many more, so that no wave or trough between them goes unseen."""
     outputs: Ints
     """Where the output times are among them."""
-    course: Course
+    series: MomentSeries
     mean_field: Floats
     """The solvers', at the output times: (times, parts, columns), as are the errors."""
     bias_error: Floats
@@ -51,8 +51,8 @@ class Expansion:
     """Whether there were two meshes to compare. If not, the errors are guessed from that of the mean."""
 
     @property
-    def at_outputs(self) -> Course:
-        return Course(*(part[self.outputs] for part in self.course))
+    def at_outputs(self) -> MomentSeries:
+        return MomentSeries(*(part[self.outputs] for part in self.series))
 
     def moments(self) -> Moments:
         _, bias, variance, covariance = self.at_outputs
@@ -66,16 +66,16 @@ def expand(system: FlowSystem, mean_field: Floats, tolerance: float, budget: Bud
     times = np.union1d(system.times, system.horizon * _WATCHED)
     outputs, truth = np.searchsorted(times, system.times), with_total(mean_field)
     meshes = _Meshes(system, mean_field, budget)
-    courses = meshes.courses(times, tolerance)
+    solutions = meshes.solutions(times, tolerance)
 
-    def judged(cells: int, fine: Course, coarse: Course | None) -> Expansion:
+    def judged(cells: int, fine: MomentSeries, coarse: MomentSeries | None) -> Expansion:
         errors = _errors(coarse, fine, outputs, truth, meshes)
         return Expansion(times, outputs, fine, truth, *errors, cells, coarse is not None)
 
-    best = judged(*next(courses), None)
+    best = judged(*next(solutions), None)
     with suppress(OutOfReach):
-        for cells, fine in courses:
-            best = judged(cells, fine, best.course)
+        for cells, fine in solutions:
+            best = judged(cells, fine, best.series)
             if best.error <= tolerance:
                 break
             budget.left = min(budget.left, _FOR_REFINING / tolerance**0.5)
@@ -88,7 +88,7 @@ def variance_by_cause(
     """For each cause, the variance (times, parts, columns) that comes of its noise alone."""
     built = _Meshes(system, mean_field, budget).network(cells)
     times, per_step = np.array(system.times), _step_tolerance(system, 1e-3)
-    return [course(system, built, times, per_step, budget, cause).variance for cause in causes]
+    return [integrate_moments(system, built, times, per_step, budget, cause).variance for cause in causes]
 
 
 class _Meshes:
@@ -108,10 +108,10 @@ class _Meshes:
         self._largest = 4 * max(system.population, totals[:, : len(system.states)].sum(axis=1).max())
         self._aged = sum(profile.top > 0 for plan in self._plans for profile in plan.profiles)
         self.caution = 2.0 if any(any(plan.instants.exits) for plan in self._plans) else 1.0
-        """At the first order that atoms may bring, what is left is nearly twice the last change."""
+        """At the first order that point masses may bring, what is left is nearly twice the last change."""
         self.few = 1e-2 * min([1.0, *(cohort.count for cohort in system.initial)])
 
-    def courses(self, times: Floats, tolerance: float) -> Iterator[tuple[int, Course]]:
+    def solutions(self, times: Floats, tolerance: float) -> Iterator[tuple[int, MomentSeries]]:
         """(cells, solution) on ever finer meshes, with ever shorter steps."""
         budget, first_step = self._budget, _step_tolerance(self._system, tolerance)
         calls, size = 0.0, -math.inf
@@ -120,7 +120,7 @@ class _Meshes:
             if built.size >= size + ORDER * self._aged:  # If not, its edges are at much the same breaks as before.
                 budget.require(calls * built.work, "a finer mesh would take too long")
                 before, tighter = budget.left, 1 + 4 * level if self._aged else 5**level
-                solution = course(self._system, built, times, max(first_step / tighter, 1e-13), budget)
+                solution = integrate_moments(self._system, built, times, max(first_step / tighter, 1e-13), budget)
                 calls, size = (before - budget.left) / built.work, built.size
                 yield cells, solution
 
@@ -146,13 +146,13 @@ class _Meshes:
 
 
 def _step_tolerance(system: FlowSystem, tolerance: float) -> float:
-    """The final size's variance, of order N, is what remains of a variance in timing of order N² / first cases."""
+    """The final size's variance, of order N, is what remains of a variance in timing of order N² / initial cases."""
     initial_cases = system.initial_counts[:, list(system.infected)].sum()
     return min(tolerance / 100, 0.1 * initial_cases / system.population if initial_cases else 1.0)
 
 
 def _errors(
-    coarse: Course | None, fine: Course, outputs: Ints, truth: Floats, meshes: _Meshes
+    coarse: MomentSeries | None, fine: MomentSeries, outputs: Ints, truth: Floats, meshes: _Meshes
 ) -> tuple[Floats, Floats, float]:
     """Of the bias and of the variance, and the largest relative one."""
     astray = np.abs(fine.mean[outputs] - truth) / _scale(truth, meshes.few)

@@ -1,4 +1,4 @@
-"""The factors of which rates are made, numbered as the kernel wants them: tables, clocks, gauges and channels."""
+"""The factors of which rates are made, numbered as `van_kampen` wants them: tables, time factors and drivers."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from ...numerics.piecewise import Piecewise
 from ..rates import Rates
 
 STEADY = 0
-"""The table, the clock, the gauge and the channel that are always 1."""
+"""The table, the time factor, the weighted count and the driver that are always 1."""
 FIRST_COUNT = 1
 """The weighted counts of `rates` follow that one."""
 
@@ -30,36 +30,38 @@ class Factors:
     def __init__(self, system: FlowSystem, largest_population: float) -> None:
         self._system, self._largest = system, largest_population
         self._tables: dict[Hashable, int] = {}
-        self._channels: dict[Hashable, int] = {}
+        self._drivers: dict[Hashable, int] = {}
         self.tables: list[Floats] = []
-        self.clocks: dict[tuple[int, float, float, float], int] = {}
+        self.time_factors: dict[tuple[int, float, float, float], int] = {}
         self.rates = Rates(system)
-        self.channels: list[tuple[int, int, int, int, int]] = []
+        self.drivers: list[tuple[int, int, int, int, int]] = []
         self.contacts: list[tuple[int, int, float]] = []
         self.stops: list[Floats] = []
         """Times that no step may cross."""
-        self._channel(ONE, ONE, STEADY, ((STEADY, STEADY, 1.0),))
+        self._driver(ONE, ONE, STEADY, ((STEADY, STEADY, 1.0),))
 
     @property
-    def n_gauges(self) -> int:
+    def n_counts(self) -> int:
         return FIRST_COUNT + self.rates.n_counts
 
-    def channels_of(self, flow: Flow, group: int, ages: Floats) -> Ints:
-        crowd = FIRST_COUNT + self.rates.population(flow.among) if flow.crowded else STEADY
-        factors = (flow.forcing[group], flow.crowding[group], crowd)
+    def drivers_of(self, flow: Flow, group: int, ages: Floats) -> Ints:
+        population = FIRST_COUNT + self.rates.population(flow.among) if flow.crowded else STEADY
+        factors = (flow.forcing[group], flow.crowding[group], population)
         if not isinstance(flow, InfectionFlow):
-            return np.full(len(ages), self._channel(*factors, ((STEADY, STEADY, 1.0),)))
+            return np.full(len(ages), self._driver(*factors, ((STEADY, STEADY, 1.0),)))
         rows, inverse = np.unique(flow.class_of(group, ages), return_inverse=True)
-        return np.array([self._channel(*factors, self._force(flow, row)) for row in rows])[inverse]
+        return np.array([self._driver(*factors, self._force(flow, row)) for row in rows])[inverse]
 
-    def cohort_clocks(self, curve: Callable[[Floats], Floats], panels: Floats, born: float, windows: Floats) -> Ints:
-        """A curve of a cohort's age, as one clock for each window between the given ages."""
+    def cohort_time_factors(
+        self, curve: Callable[[Floats], Floats], panels: Floats, born: float, windows: Floats
+    ) -> Ints:
+        """A curve of a cohort's age, as one time factor for each window between the given ages."""
         key = (curve, len(panels), panels[-1])
         table = self._table(key, lambda: Piecewise(panels, fit_cells(_finite(curve), panels), 0.0, NO_POINTS))
-        return np.array([self._clock(table, born, *window) for window in pairwise(born + windows)])
+        return np.array([self._time_factor(table, born, *window) for window in pairwise(born + windows)])
 
     def openings(self, bands: Floats | None) -> Ints:
-        """Return a clock for each band, which runs while anyone can be in it.
+        """Return a time factor for each band, which runs while anyone can be in it.
 
         A mesh leaves a trace of people at ages that no one has, and in an empty band they would set all of X / P.
         """
@@ -69,7 +71,7 @@ class Factors:
         oldest = max((cohort.ages.end for cohort in system.initial), default=0.0)
         renewed = any(flow.targets and not flow.keep_age for flow in system.flows)
         stops = np.append(bands[1:], math.inf) + (math.inf if renewed else 0.0)
-        return np.array([self._clock(STEADY, 0.0, *span) for span in zip(bands - oldest, stops, strict=True)])
+        return np.array([self._time_factor(STEADY, 0.0, *span) for span in zip(bands - oldest, stops, strict=True)])
 
     def _force(self, flow: InfectionFlow, row: int) -> tuple[tuple[int, int, float], ...]:
         matrix, infectivity, divisors = self.rates.force_of_infection(flow)
@@ -78,23 +80,27 @@ class Factors:
             for j in np.flatnonzero(matrix[row])
         )
 
-    def _channel(self, forcing: Curve, crowding: Curve, crowd: int, force: tuple[tuple[int, int, float], ...]) -> int:
-        key = (forcing, crowding, crowd, force)
-        if key not in self._channels:
-            clock = self._clock(self._table((forcing, "t"), lambda: self._of_time(forcing)), 0.0, -math.inf, math.inf)
+    def _driver(
+        self, forcing: Curve, crowding: Curve, population: int, force: tuple[tuple[int, int, float], ...]
+    ) -> int:
+        key = (forcing, crowding, population, force)
+        if key not in self._drivers:
+            time_factor = self._time_factor(
+                self._table((forcing, "t"), lambda: self._of_time(forcing)), 0.0, -math.inf, math.inf
+            )
             table = self._table((crowding, "P"), lambda: crowding.table(self._largest))
-            self._channels[key] = len(self.channels)
-            self.channels.append((clock, table, crowd, len(self.contacts), len(self.contacts) + len(force)))
+            self._drivers[key] = len(self.drivers)
+            self.drivers.append((time_factor, table, population, len(self.contacts), len(self.contacts) + len(force)))
             self.contacts += force
-        return self._channels[key]
+        return self._drivers[key]
 
     def _of_time(self, forcing: Curve) -> Piecewise:
         table = forcing.table(self._system.horizon)
         self.stops += [table.breaks, table.edges[::_CELLS_A_STRETCH]]  # so that no step leaps over a smooth pulse
         return table
 
-    def _clock(self, table: int, zero: float, start: float, stop: float) -> int:
-        return self.clocks.setdefault((table, zero, start, stop), len(self.clocks))
+    def _time_factor(self, table: int, zero: float, start: float, stop: float) -> int:
+        return self.time_factors.setdefault((table, zero, start, stop), len(self.time_factors))
 
     def _table(self, key: Hashable, make: Callable[[], Piecewise]) -> int:
         if key not in self._tables:

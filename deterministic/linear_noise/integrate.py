@@ -16,11 +16,10 @@ from scipy import integrate, sparse
 
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
-from .kernel import Entries, Equations, Scratch, derivative, scratch_for
-from .kicks import apply
-from .layout import UNIT
+from .layout import UNIT, apply
 from .moments import variance_with_total, with_total
 from .network import Network
+from .van_kampen import Entries, Equations, Scratch, derivative, scratch_for
 
 _INSIDE = 1e-13
 _OUTPUT_AT_ONCE = 4_000_000
@@ -50,7 +49,7 @@ class Budget:
             raise OutOfReach(reason)
 
 
-class Course(NamedTuple):
+class MomentSeries(NamedTuple):
     """The first three are (times, parts, columns): see `with_total`."""
 
     mean: Floats
@@ -60,22 +59,22 @@ class Course(NamedTuple):
     """(times, columns, columns), of the sums over groups."""
 
 
-def course(
+def integrate_moments(
     system: FlowSystem, network: Network, times: Floats, tolerance: float, budget: Budget, cause: int | None = None
-) -> Course:
+) -> MomentSeries:
     """With a cause, only its noise is let in."""
     run = _Run(system, network, times, tolerance, budget, cause)
     budget.require(7 * len(network.stops) * network.work, "its curves and cohorts have too many jumps")
-    run.kick(0.0)
+    run.jump(0.0)
     with np.errstate(all="ignore"):
         for start, stop in pairwise(network.stops):
             run.advance(start, stop)
-            run.kick(stop)
+            run.jump(stop)
     shape = (len(times), system.n_groups, len(system.columns))
     *by_group, covariance = np.split(run.seen, shape[1] * shape[2] * np.arange(1, 4), axis=1)
     mean, bias, variance = (part.reshape(shape) for part in by_group)
     covariance = covariance.reshape(len(times), shape[2], shape[2])
-    return Course(with_total(mean), with_total(bias), variance_with_total(variance, covariance), covariance)
+    return MomentSeries(with_total(mean), with_total(bias), variance_with_total(variance, covariance), covariance)
 
 
 class _Slope:
@@ -120,7 +119,7 @@ class _Run:
         noise = network.equations.noise
         let_in = noise.values if cause is None else noise.values * (network.causes == cause)
         self._equations = network.equations._replace(noise=Entries(noise.at, let_in))
-        self._scratch = scratch_for(network.equations, network.size, network.n_gauges)
+        self._scratch = scratch_for(network.equations, network.size, network.n_counts)
         self._observer = _observer(network, len(system.columns))
         self._blocks = np.array([UNIT, *(variables[0] for variables in network.counting)])
         self._block_of = np.searchsorted(self._blocks, np.arange(network.size), side="right") - 1
@@ -130,9 +129,9 @@ class _Run:
         self._rows[UNIT, -1] = 1.0
         self.seen = np.zeros((len(times), self._observer.shape[0]))
 
-    def kick(self, time: float) -> None:
-        if time in self._network.kicks:
-            apply(self._rows, self._network.kicks[time], self._cause)
+    def jump(self, time: float) -> None:
+        if time in self._network.jumps:
+            apply(self._rows, self._network.jumps[time], self._cause)
         self.seen[self._times == time] = self._observer @ self._rows.ravel()
 
     def advance(self, start: float, stop: float) -> None:
@@ -190,7 +189,7 @@ class _Run:
 
 
 def _observer(network: Network, n_columns: int) -> sparse.csr_array:
-    """From the kernel's rows, flattened, to the four parts of a `Course`, flattened and joined."""
+    """From the kernel's rows, flattened, to the four parts of a `MomentSeries`, flattened and joined."""
     width, cells = network.size + 2, len(network.counting)
     variable = np.concatenate(network.counting)
     cell = np.repeat(np.arange(cells), [len(variables) for variables in network.counting])

@@ -1,6 +1,6 @@
 """Which variable counts whom.
 
-Those who share an age exactly (the first cases, and those whom an atom moves together) are a cohort with a
+Those who share an age exactly (the initial cases, and those whom a point mass moves together) are a cohort with a
 variable of its own, since a spike of density would spread on a mesh.
 """
 
@@ -9,14 +9,16 @@ from __future__ import annotations
 import heapq
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ...model.instants import Instants, Path
-from ...model.laws import PointMasses
+from ...model.laws import Law, PointMasses
 from ...model.structure import reachable
-from ...model.system import FlowSystem
-from ...numerics.arrays import Floats
+from ...model.system import Cohort, FlowSystem
+from ...numerics.arrays import Floats, Ints
+from ...numerics.quadrature import gauss_cells
 from .mesh import Members, Mesh, Place, cell_edges, counted_by
 from .profile import profiles
 
@@ -27,6 +29,10 @@ UNIT = 0
 
 _MOST_BIRTH_TIMES = 128
 _SAME_TIME = 1e-11
+NUMERICAL = -2
+"""The cause of noise that stands in for detail finer than the mesh."""
+START = -1
+"""The cause of noise that is there at time 0."""
 
 
 def instant(system: FlowSystem, time: float) -> float:
@@ -46,9 +52,9 @@ class Plan:
         """For each state, the times at which its cohorts were of age 0."""
 
     def milestones(self, state: int, born: float) -> Iterator[tuple[float, float]]:
-        """(time, age) of each atom that a cohort meets, and of the age from which it needs no variable."""
-        top, atoms = self.profiles[state].top, self.instants.exit_ages(state)
-        for age in (*atoms[(atoms > max(-born, 0.0)) & (atoms < top)], top):
+        """(time, age) of each point mass that a cohort meets, and of the age from which it needs no variable."""
+        top, point_masses = self.profiles[state].top, self.instants.exit_ages(state)
+        for age in (*point_masses[(point_masses > max(-born, 0.0)) & (point_masses < top)], top):
             time = instant(self.system, born + age)
             if time <= self.system.horizon:
                 yield time, float(age)
@@ -80,8 +86,8 @@ class Plan:
                 yield from ((0.0, state) for state in _restarted(self.instants.reaching(cohort.state, age)))
 
 
-def _restarted(fates: list[Path]) -> set[int]:
-    return {fate.state for fate in fates if fate.state is not None and not fate.kept}
+def _restarted(paths: list[Path]) -> set[int]:
+    return {path.state for path in paths if path.state is not None and not path.kept}
 
 
 class Layout:
@@ -106,16 +112,16 @@ class Layout:
         self.counting += [[first + index] for index in range(totals)]
         self.stop = first + totals
 
-    def change(self, members: Members, fate: Path, leaves: bool, born: float | None, now: float | None) -> Place:
-        """What one person's fate adds to the variables, at each of the members' ages.
+    def change(self, members: Members, path: Path, leaves: bool, born: float | None, now: float | None) -> Place:
+        """What one person's path adds to the variables, at each of the members' ages.
 
-        born: the birth time that the members share, if any. now: the time, if all meet their fate at once.
+        born: the birth time that the members share, if any. now: the time, if all meet their path at once.
         """
         parts = [Place(members.place.variables, -members.place.values)] if leaves else []
-        if fate.state is not None:
-            ages = members.ages if fate.kept else np.zeros_like(members.ages)
-            parts.append(self._place(fate.state, ages, born if fate.kept else now))
-        for column, times in zip(*np.unique(fate.columns, return_counts=True), strict=True):
+        if path.state is not None:
+            ages = members.ages if path.kept else np.zeros_like(members.ages)
+            parts.append(self._place(path.state, ages, born if path.kept else now))
+        for column, times in zip(*np.unique(path.columns, return_counts=True), strict=True):
             shape = (len(members.ages), 1)
             parts.append(Place(np.full(shape, self.counting[column][0]), np.full(shape, float(times))))
         return Place(np.hstack([part.variables for part in parts]), np.hstack([part.values for part in parts]))
@@ -130,3 +136,84 @@ class Layout:
         return Place(
             np.where(young, together.variables, spread.variables), np.where(young, together.values, spread.values)
         )
+
+
+class Jump(NamedTuple):
+    """Each person that `variable` counts adds a random vector to the variables `changed`, independently."""
+
+    variable: int
+    changed: Ints
+    mean: Floats
+    covariance: Floats
+    cause: int
+
+
+def cause_at(plan: Plan, state: int, age: float) -> int:
+    flow = plan.instants.first_to_fire(state, age)
+    certain = flow is None or len(plan.instants.reaching(state, age)) == 1
+    return NUMERICAL if certain else plan.system.flows.index(flow)
+
+
+def jumps(layout: Layout) -> Iterator[tuple[float, Jump]]:
+    """One group's, each with its time."""
+    plan = layout.plan
+    for cohort in plan.system.initial:
+        if cohort.group == plan.group:
+            jump = _jump(UNIT, list(_starting(layout, cohort)), START)
+            yield 0.0, jump._replace(mean=cohort.count * jump.mean, covariance=cohort.count * jump.covariance)
+    for (state, born), variable in layout.cohorts.items():
+        for time, age in plan.milestones(state, born):
+            members = counted_by(variable, np.array([age]))
+            paths = plan.instants.reaching(state, age)
+            draws = [(np.array([path.chance]), layout.change(members, path, True, born, time)) for path in paths]
+            yield time, _jump(variable, draws, cause_at(plan, state, age))
+
+
+def apply(rows: Floats, together: list[Jump], cause: int | None) -> None:
+    """Change the kernel's rows in place. With a cause, only its noise is added."""
+    size, variables = len(rows), [jump.variable for jump in together]
+    before = rows[variables]
+    for jump, row in zip(together, before, strict=True):
+        rows[jump.changed] += np.outer(jump.mean, row)
+    covariance = rows[:, :size]
+    for jump, column, people in zip(together, covariance[:, variables].T, before[:, -1], strict=True):
+        covariance[:, jump.changed] += np.outer(column, jump.mean)
+        if cause in (None, jump.cause):
+            covariance[np.ix_(jump.changed, jump.changed)] += people * jump.covariance
+
+
+def _starting(layout: Layout, cohort: Cohort) -> Iterator[tuple[Floats, Place]]:
+    instants, law = layout.plan.instants, cohort.ages
+    if isinstance(law, PointMasses):
+        pieces = [
+            (np.array([age]), np.array([mass]), -float(age)) for age, mass in zip(law.ages, law.masses, strict=True)
+        ]
+    else:
+        ages, masses = _points(law, np.union1d(layout.panels, instants.ends))
+        stretch = np.searchsorted(instants.ends, ages, side="right")
+        pieces = [(ages[stretch == index], masses[stretch == index], np.nan) for index in np.unique(stretch)]
+    for ages, masses, born in pieces:
+        for path in instants.reaching(cohort.state, float(ages[len(ages) // 2])):
+            yield path.chance * masses, layout.change(counted_by(UNIT, ages), path, False, born, 0.0)
+
+
+def _points(law: Law, panels: Floats) -> tuple[Floats, Floats]:
+    """A continuous law as masses at points, each panel holding its exact share."""
+    ages, weights = gauss_cells(panels, 4)
+    shares = weights * (np.nan_to_num(law.density(ages), posinf=0.0) + 1e-200)
+    below = law.cdf(panels)
+    masses = np.diff(below)[:, None] * shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
+    return np.append(ages, np.nextafter(panels[-1], np.inf)), np.append(masses, 1 - below[-1])
+
+
+def _jump(variable: int, draws: list[tuple[Floats, Place]], cause: int) -> Jump:
+    changed = np.unique(np.concatenate([change.variables.ravel() for _, change in draws]))
+    chances = np.concatenate([chance for chance, _ in draws])
+    vectors, first = np.zeros((len(chances), len(changed))), 0
+    for chance, change in draws:
+        rows = first + np.arange(len(chance))[:, None]
+        np.add.at(vectors, (rows, np.searchsorted(changed, change.variables)), change.values)
+        first += len(chance)
+    mean = chances @ vectors
+    vectors -= mean
+    return Jump(variable, changed, mean, (vectors.T * chances) @ vectors, cause)

@@ -2,7 +2,7 @@
 
 On a cell the density of age is taken to be w(a) Σ_k m_k p_k(a), where w is a fixed density shaped like the
 survival, the p_k are its orthonormal polynomials, and m_k is the sum of p_k(age) over the members. As p_0 = 1,
-m_0 counts heads. One more variable counts all who are past the last cell.
+m_0 counts people. One more variable counts all who are past the last cell.
 """
 
 from __future__ import annotations
@@ -32,15 +32,15 @@ class Place(NamedTuple):
 
 
 class Members(NamedTuple):
-    """The number of people at ages[i] is Σ_k heads[i, k] × the variable place.variables[i, k]."""
+    """The number of people at ages[i] is Σ_k people[i, k] × the variable place.variables[i, k]."""
 
     ages: Floats
     place: Place
-    heads: Floats
+    people: Floats
 
     def only(self, chosen: np.ndarray) -> Members:
         place = Place(self.place.variables[chosen], self.place.values[chosen])
-        return Members(self.ages[chosen], place, self.heads[chosen])
+        return Members(self.ages[chosen], place, self.people[chosen])
 
 
 def counted_by(variable: int, ages: Floats) -> Members:
@@ -50,7 +50,7 @@ def counted_by(variable: int, ages: Floats) -> Members:
 
 
 def cell_edges(profile: Profile, cells: int) -> Floats:
-    """About so many cells. Jumps and atoms are edges unless they are too many or too close."""
+    """About so many cells. Jumps and point masses are edges unless they are too many or too close."""
     if profile.top == 0:
         return np.zeros(1)
     at = cells * np.interp(profile.breaks, profile.grid, profile.demand)
@@ -93,11 +93,11 @@ class Mesh:
         self.panels = panels[panels <= profile.top]
         self._widths = np.append(np.diff(edges), 1.0)
         self._steepness = _steepness(profile, edges)
-        self._left = self._log_shape(edges[:-1], np.arange(len(edges) - 1))
+        self._left = self._log_density(edges[:-1], np.arange(len(edges) - 1))
         nodes, weights = gauss_cells(self.panels, 4)
         self._ages = np.minimum(nodes, np.nextafter(self.panels[1:, None], 0)).ravel()
         cell = self._cell(self._ages)
-        weights = weights.ravel() * self._shape(self._ages, cell)
+        weights = weights.ravel() * self._density(self._ages, cell)
         self._totals = np.bincount(cell, weights, len(edges) - 1)
         self._weights = weights / self._totals[cell]
         self._coefficients = self._orthonormal(cell)
@@ -120,7 +120,7 @@ class Mesh:
         ages, before = np.array([age]), np.nextafter([age], 0)
         cell = self._cell(before)
         place = self._place(ages, cell)
-        return Members(ages, place, place.values * self._shape(before, cell) / self._totals[cell])
+        return Members(ages, place, place.values * self._density(before, cell) / self._totals[cell])
 
     def ageing(self, ages: Floats) -> Floats:
         """The derivative of `place(ages).values`."""
@@ -134,10 +134,10 @@ class Mesh:
     def _within(self, ages: Floats, cell: Ints) -> Floats:
         return np.minimum((ages - self.edges[cell]) / self._widths[cell], 1.0)[:, None]
 
-    def _shape(self, ages: Floats, cell: Ints) -> Floats:
-        return np.exp(self._log_shape(ages, cell) - self._left[cell])
+    def _density(self, ages: Floats, cell: Ints) -> Floats:
+        return np.exp(self._log_density(ages, cell) - self._left[cell])
 
-    def _log_shape(self, ages: Floats, cell: Ints) -> Floats:
+    def _log_density(self, ages: Floats, cell: Ints) -> Floats:
         return self._steepness[cell] * self.profile.survival.gradual(ages) + self.profile.survival.ending(ages)
 
     def _place(self, ages: Floats, cell: Ints) -> Place:

@@ -7,7 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.stored import stored
+from ...model.structure import reachable
+from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
+
+_ROUNDING = 1e-5
 
 
 @stored("predicted-moments")
@@ -34,3 +38,55 @@ def variance_with_total(by_group: Floats, covariance: Floats) -> Floats:
     parts = with_total(by_group)
     parts[:, 0] = np.diagonal(covariance, axis1=1, axis2=2)
     return parts
+
+
+def possible(system: FlowSystem, moments: Moments, mean_field: Floats, slack: float | None) -> Moments:
+    """The moments, with NaN for each that the population could not have.
+
+    One that is past its bound by no more than its errors is set to the bound. `slack` is the approximation's own
+    error as a share of a column's largest bias or variance, or None if the errors are not to be trusted.
+    """
+    people, births = _sources(system)
+    born = np.maximum(moments.mean + moments.error, mean_field) @ births
+    cap = np.where(births.any(axis=0), np.inf, people)
+    margins = [_ROUNDING * (1 + np.abs(part).max(axis=0)) for part in (mean_field, moments.variance)]
+    if slack is not None:
+        margins[0] = margins[0] + moments.error + slack * np.abs(moments.mean - mean_field).max(axis=0)
+        margins[1] = margins[1] + moments.variance_error + slack * moments.variance.max(axis=0)
+    mean = _within(moments.mean, people + born, margins[0])
+    # The variance is held to the widest law that the mean's margin allows.
+    centre = np.where(np.isnan(mean), cap / 2, np.clip(cap / 2, mean - margins[0], mean + margins[0]))
+    with np.errstate(invalid="ignore"):
+        variance = _within(moments.variance, np.where(np.isinf(cap), np.inf, centre * (cap - centre)), margins[1])
+    unknown = np.isnan(variance[:, 0])
+    covariance = np.where(unknown[:, :, None] | unknown[:, None, :], np.nan, moments.covariance)
+    errors = np.where(np.isnan(mean), np.nan, moments.error), moments.variance_error + 0 * variance
+    return Moments(mean, variance, *errors, covariance)
+
+
+def _within(values: Floats, most: Floats, margin: Floats) -> Floats:
+    return np.where((values < -margin) | (values > most + margin), np.nan, np.clip(values, 0, most))
+
+
+def _sources(system: FlowSystem) -> tuple[Floats, Floats]:
+    """Whom a column can count: the initial people (parts, columns), and the births (birth column, column).
+
+    A total that can count the same person again and again has infinitely many.
+    """
+    ways, size = system.structure.links, len(system.columns)
+    onward = [reachable([state], ways) for state in range(len(system.states))]
+    counted = np.zeros((len(onward), size))
+    for state, states in enumerate(onward):
+        counted[state, list(states)] = 1
+    moves = [(getattr(flow, "source", None), branch) for flow in system.flows for branch in flow.branches]
+    endless, births = np.zeros(size), np.zeros((size, size))
+    for column in range(len(onward), size):
+        sources = [source for source, branch in moves if branch.column == column and source is not None]
+        counted[:, column] = counted[:, sources].any(axis=1)
+    for source, branch in moves:
+        ahead = np.zeros(size) if branch.target is None else counted[branch.target]
+        endless[branch.column] += np.inf if ahead[branch.column] else 0.0
+        if source is None:
+            births[branch.column] = np.maximum(births[branch.column], ahead)
+            births[branch.column, branch.column] = 1
+    return with_total((np.ceil(system.initial_counts) @ counted + endless)[None])[0], births

@@ -20,10 +20,9 @@ from ...model.laws import PointMasses
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats, Ints
 from .factors import FIRST_COUNT, STEADY, Factors
-from .kernel import Entries, Equations
-from .kicks import NUMERICAL, Kick, cause_at, kicks
-from .layout import UNIT, Layout, Plan, instant
+from .layout import NUMERICAL, UNIT, Jump, Layout, Plan, cause_at, instant, jumps
 from .mesh import Members, Place, counted_by
+from .van_kampen import Entries, Equations
 
 _AnyFlow = InfectionFlow | TransitionFlow | BirthFlow
 _OfAge = Callable[[Floats], Floats]
@@ -33,11 +32,11 @@ _FASTEST_WHEN_DESERTED = 10.0
 @dataclass(frozen=True, eq=False)
 class Network:
     size: int
-    n_gauges: int
+    n_counts: int
     equations: Equations
     causes: Ints
     """Of each entry of the noise: its flow's place in `system.flows`, or NUMERICAL."""
-    kicks: dict[float, list[Kick]]
+    jumps: dict[float, list[Jump]]
     stops: Floats
     """The times between which the equations are smooth, from 0 to the horizon."""
     counting: list[list[int]]
@@ -48,16 +47,18 @@ class Network:
         """Roughly the nanoseconds that one derivative takes, with its share of a step."""
         parts = self.equations
         rows = (
-            len(parts.drift.values) + 2 * (len(parts.terms) + len(parts.contacts.values)) + len(parts.readings.values)
+            len(parts.drift.values)
+            + 2 * (len(parts.terms) + len(parts.contacts.values))
+            + len(parts.count_weights.values)
         )
         return 35_000 + self.size * (0.5 * rows + 25 * self.size) + 2 * len(parts.noise.values)
 
 
-class _Crowd(NamedTuple):
+class _Weighted(NamedTuple):
     """Members of one state, with the factor that a curve of age puts on them."""
 
     members: Members
-    clocks: Ints
+    time_factors: Ints
     born: float | None
 
 
@@ -74,35 +75,35 @@ def network(system: FlowSystem, groups: list[Layout], largest_population: float)
         _add_ageing(layout, events)
         for cause, flow in enumerate(system.flows):
             _add_flow(layout, flow, cause, factors, events)
-    readings = [(np.array([[STEADY, UNIT, STEADY]]), np.ones(1))]
-    readings += [entries for layout in groups for entries in _readings(layout, factors)]
-    sudden: dict[float, list[Kick]] = {}
+    count_weights = [(np.array([[STEADY, UNIT, STEADY]]), np.ones(1))]
+    count_weights += [entries for layout in groups for entries in _count_weights(layout, factors)]
+    sudden: dict[float, list[Jump]] = {}
     for layout in groups:
-        for time, kick in kicks(layout):
-            sudden.setdefault(time, []).append(kick)
+        for time, jump in jumps(layout):
+            sudden.setdefault(time, []).append(jump)
     terms, drift, noise, causes = events.gathered()
-    clocks, contacts, ends = (
-        np.array(list(factors.clocks)),
+    time_factors, contacts, ends = (
+        np.array(list(factors.time_factors)),
         np.array(factors.contacts),
         np.cumsum([*map(len, factors.tables)]),
     )
     equations = Equations(
         tables=np.column_stack([np.append(0, ends[:-1]), ends]),
         cells=np.concatenate(factors.tables),
-        clock_tables=clocks[:, 0].astype(np.int64),
-        clock_times=np.ascontiguousarray(clocks[:, 1:]),
-        readings=_merged(*map(np.concatenate, zip(*readings, strict=True))),
-        channels=np.array(factors.channels),
+        time_factor_tables=time_factors[:, 0].astype(np.int64),
+        time_factor_times=np.ascontiguousarray(time_factors[:, 1:]),
+        count_weights=_merged(*map(np.concatenate, zip(*count_weights, strict=True))),
+        drivers=np.array(factors.drivers),
         contacts=Entries(np.ascontiguousarray(contacts[:, :2], np.int64), contacts[:, 2].copy()),
         terms=terms,
         drift=drift,
         noise=noise,
     )
-    marks = np.unique(np.concatenate([clocks[:, 2:].ravel(), *factors.stops]))
+    marks = np.unique(np.concatenate([time_factors[:, 2:].ravel(), *factors.stops]))
     stops = [instant(system, mark) for mark in marks[(marks > 0) & (marks < system.horizon)]]
     counting = [variables for layout in groups for variables in layout.counting]
     every = np.unique([0.0, *stops, *sudden, system.horizon])
-    return Network(groups[-1].stop, factors.n_gauges, equations, causes, sudden, every, counting)
+    return Network(groups[-1].stop, factors.n_counts, equations, causes, sudden, every, counting)
 
 
 def _add_ageing(layout: Layout, events: _Events) -> None:
@@ -110,34 +111,34 @@ def _add_ageing(layout: Layout, events: _Events) -> None:
     for state, mesh in enumerate(layout.meshes):
         members = mesh.members()
         events.add(members, Place(members.place.variables, mesh.ageing(members.ages)), 1.0, STEADY, STEADY, None)
-        atoms = instants.exit_ages(state)
-        for age in np.union1d(mesh.edges[1:], atoms[(atoms > 0) & (atoms < mesh.profile.top)]):
+        point_masses = instants.exit_ages(state)
+        for age in np.union1d(mesh.edges[1:], point_masses[(point_masses > 0) & (point_masses < mesh.profile.top)]):
             members = mesh.reaching(age)
-            for fate in instants.reaching(state, age):
-                change = layout.change(members, fate, True, None, None)
-                events.add(members, change, fate.chance, STEADY, STEADY, cause_at(layout.plan, state, age))
+            for path in instants.reaching(state, age):
+                change = layout.change(members, path, True, None, None)
+                events.add(members, change, path.chance, STEADY, STEADY, cause_at(layout.plan, state, age))
 
 
 def _add_flow(layout: Layout, flow: _AnyFlow, cause: int, factors: Factors, events: _Events) -> None:
     instants = layout.plan.instants
-    for members, clocks, born in _driving(layout, flow, factors):
-        channels = factors.channels_of(flow, layout.plan.group, members.ages)
+    for members, time_factors, born in _driving(layout, flow, factors):
+        drivers = factors.drivers_of(flow, layout.plan.group, members.ages)
         stretch = np.searchsorted(instants.ends, members.ages, side="right")
         for chosen in (stretch == index for index in np.unique(stretch)):
             some = members.only(chosen)
-            for fate in instants.firing(flow, float(some.ages[len(some.ages) // 2])):
-                change = layout.change(some, fate, not isinstance(flow, BirthFlow), born, None)
-                events.add(some, change, fate.chance, clocks[chosen], channels[chosen], cause)
+            for path in instants.firing(flow, float(some.ages[len(some.ages) // 2])):
+                change = layout.change(some, path, not isinstance(flow, BirthFlow), born, None)
+                events.add(some, change, path.chance, time_factors[chosen], drivers[chosen], cause)
 
 
-def _driving(layout: Layout, flow: _AnyFlow, factors: Factors) -> Iterator[_Crowd]:
+def _driving(layout: Layout, flow: _AnyFlow, factors: Factors) -> Iterator[_Weighted]:
     """Those who set a flow's rate, weighted by their hazard, susceptibility or fertility."""
     group = layout.plan.group
     if isinstance(flow, InfectionFlow):
         yield from _weighted(layout, flow.source, flow.susceptibility[group], factors)
     elif isinstance(flow, BirthFlow):
         unit = counted_by(UNIT, np.zeros(1))
-        yield _Crowd(unit._replace(heads=unit.heads * flow.rate[group]), np.array([STEADY]), None)
+        yield _Weighted(unit._replace(people=unit.people * flow.rate[group]), np.array([STEADY]), None)
         for parent, fertility in flow.by:
             yield from _weighted(layout, parent, fertility[group], factors)
     elif not isinstance(law := flow.law[group], PointMasses):
@@ -147,19 +148,19 @@ def _driving(layout: Layout, flow: _AnyFlow, factors: Factors) -> Iterator[_Crow
         yield from _weighted(layout, flow.source, law.hazard, factors, cap)
 
 
-def _weighted(layout: Layout, state: int, curve: _OfAge, factors: Factors, cap: float = np.inf) -> Iterator[_Crowd]:
+def _weighted(layout: Layout, state: int, curve: _OfAge, factors: Factors, cap: float = np.inf) -> Iterator[_Weighted]:
     mesh = layout.meshes[state]
     members = mesh.members()
     weights = curve(members.ages)
     weights[-1] = min(weights[-1], cap)
-    heads = members.heads * np.nan_to_num(weights, posinf=0.0)[:, None]
-    yield _Crowd(members._replace(heads=heads), np.full(len(heads), STEADY), None)
+    people = members.people * np.nan_to_num(weights, posinf=0.0)[:, None]
+    yield _Weighted(members._replace(people=people), np.full(len(people), STEADY), None)
     for born in layout.plan.cohorts[state]:
         windows = _windows(layout.plan, state, born)
         if len(windows) > 1:
             cohort = counted_by(layout.cohorts[state, born], (windows[:-1] + windows[1:]) / 2)
             factors.stops.append(born + mesh.profile.breaks)
-            yield _Crowd(cohort, factors.cohort_clocks(curve, mesh.profile.grid, born, windows), born)
+            yield _Weighted(cohort, factors.cohort_time_factors(curve, mesh.profile.grid, born, windows), born)
 
 
 def _windows(plan: Plan, state: int, born: float) -> Floats:
@@ -170,14 +171,19 @@ def _windows(plan: Plan, state: int, born: float) -> Floats:
     return np.unique(np.clip(np.append(marks, [first, last]), first, last))
 
 
-def _readings(layout: Layout, factors: Factors) -> Iterator[tuple[Ints, Floats]]:
+def _count_weights(layout: Layout, factors: Factors) -> Iterator[tuple[Ints, Floats]]:
     for first, group, state, weight, bands in factors.rates.terms:
-        for members, clocks, born in _weighted(layout, state, weight, factors) if group == layout.plan.group else ():
+        for members, time_factors, born in (
+            _weighted(layout, state, weight, factors) if group == layout.plan.group else ()
+        ):
             band = band_of(bands, members.ages)
-            gauge, clocks = FIRST_COUNT + first + band, factors.openings(bands)[band] if born is None else clocks
-            starts = _runs(gauge, members.place.variables[:, 0], clocks)
-            at = _stacked(gauge[starts, None], members.place.variables[starts], clocks[starts, None])
-            yield at, np.add.reduceat(members.heads, starts).ravel()
+            weighted_count, time_factors = (
+                FIRST_COUNT + first + band,
+                factors.openings(bands)[band] if born is None else time_factors,
+            )
+            starts = _runs(weighted_count, members.place.variables[:, 0], time_factors)
+            at = _stacked(weighted_count[starts, None], members.place.variables[starts], time_factors[starts, None])
+            yield at, np.add.reduceat(members.people, starts).ravel()
 
 
 class _Events:
@@ -188,14 +194,20 @@ class _Events:
         self._noise: list[tuple[Ints, Floats]] = []
 
     def add(
-        self, members: Members, change: Place, chance: float, clock: Ints | int, channel: Ints | int, cause: int | None
+        self,
+        members: Members,
+        change: Place,
+        chance: float,
+        time_factor: Ints | int,
+        driver: Ints | int,
+        cause: int | None,
     ) -> None:
         """An event without a cause is not random."""
-        clocks, channels = (np.broadcast_to(index, members.ages.shape) for index in (clock, channel))
-        starts = _runs(members.place.variables[:, 0], clocks, channels, *change.variables.T)
-        term = (members.place.variables[starts, :, None], clocks[starts, None, None], channels[starts, None, None])
+        time_factors, drivers = (np.broadcast_to(index, members.ages.shape) for index in (time_factor, driver))
+        starts = _runs(members.place.variables[:, 0], time_factors, drivers, *change.variables.T)
+        term = (members.place.variables[starts, :, None], time_factors[starts, None, None], drivers[starts, None, None])
         changed = change.variables[starts, None, :]
-        flux = chance * members.heads[:, :, None] * change.values[:, None, :]
+        flux = chance * members.people[:, :, None] * change.values[:, None, :]
         self._drift.append((_stacked(*term, changed), np.add.reduceat(flux, starts).ravel()))
         if cause is not None:
             rows, columns = np.triu_indices(changed.shape[2])

@@ -23,7 +23,7 @@ _CERTAIN = 50.0  # This much cumulative hazard stands for infinitely much.
 _SINGULAR = 2.0 ** -np.arange(80.0)
 
 
-class Shape(NamedTuple):
+class AgeCurve(NamedTuple):
     """Something that depends on age, as a rate or as a weight."""
 
     at: Callable[[Floats], Floats]
@@ -84,16 +84,17 @@ def profiles(system: FlowSystem, group: int, instants: Instants, counts: Floats)
     states = range(len(system.states))
     starts = [(cohort.state, cohort.ages) for cohort in system.initial if cohort.group == group]
     span = max(system.horizon + max((_oldest(ages) for _, ages in starts), default=0.0), 1e-300)
-    shapes = [list(_shapes(system, group, state, span)) for state in states]
+    age_curves = [list(_age_curves(system, group, state, span)) for state in states]
     survivals = [Survival(system, group, state, instants, counts) for state in states]
     marks = [
-        np.concatenate([instants.exit_ages(state), *(shape.breaks for shape in shapes[state])]) for state in states
+        np.concatenate([instants.exit_ages(state), *(age_curve.breaks for age_curve in age_curves[state])])
+        for state in states
     ]
     grid = _grid(span, np.concatenate([instants.ends, *marks, *(ages.breaks(span) for _, ages in starts)]), survivals)
     links = system.structure.kept_links
     occupancy = _occupancy(grid, np.array([survival(grid) for survival in survivals]), starts, links)
     occupancy = np.minimum(occupancy, _in_time(grid, system.horizon, starts))
-    changes = [_changes(grid, shapes[state], instants.exit_ages(state), occupancy[state]) for state in states]
+    changes = [_changes(grid, age_curves[state], instants.exit_ages(state), occupancy[state]) for state in states]
     made = []
     for state in states:
         onward = reachable([state], links)
@@ -114,13 +115,13 @@ def _oldest(ages: Law) -> float:
     return float(ages.ages[-1] if isinstance(ages, PointMasses) else ages.age_at(np.array([_DESERTED]))[0])
 
 
-def _shapes(system: FlowSystem, group: int, state: int, span: float) -> Iterator[Shape]:
-    """All that depends on the age of a member of `state`, besides atoms."""
+def _age_curves(system: FlowSystem, group: int, state: int, span: float) -> Iterator[AgeCurve]:
+    """All that depends on the age of a member of `state`, besides point masses."""
     curves: list[Curve] = []
     for transition in system.transitions:
         law = transition.law[group]
         if transition.source == state and law.rate is None and not isinstance(law, PointMasses):
-            yield Shape(law.hazard, law.breaks(span))
+            yield AgeCurve(law.hazard, law.breaks(span))
     for flow in system.infections:
         curves += [flow.susceptibility[group]] if flow.source == state else []
         involved = state in (flow.source, *dict(flow.by), *(flow.among if flow.frequency else ()))
@@ -128,11 +129,11 @@ def _shapes(system: FlowSystem, group: int, state: int, span: float) -> Iterator
             yield _banded(flow.contacts.bands)
     weights = [flow.by for flow in system.flows if not isinstance(flow, TransitionFlow)]
     curves += [by_group[group] for by in weights for who, by_group in by if who == state]
-    yield from (Shape(curve, curve.breaks(span)) for curve in curves if curve.constant is None)
+    yield from (AgeCurve(curve, curve.breaks(span)) for curve in curves if curve.constant is None)
 
 
-def _banded(bands: Floats) -> Shape:
-    return Shape(lambda ages: np.searchsorted(bands, ages, side="right").astype(float), bands[1:])
+def _banded(bands: Floats) -> AgeCurve:
+    return AgeCurve(lambda ages: np.searchsorted(bands, ages, side="right").astype(float), bands[1:])
 
 
 def _cautious_factor(system: FlowSystem, flow: TransitionFlow, group: int, counts: Floats) -> float:
@@ -183,11 +184,11 @@ class _Changes(NamedTuple):
     """For each shape, how much it matters at each age."""
 
 
-def _changes(grid: Floats, shapes: list[Shape], atoms: Floats, occupancy: Floats) -> _Changes:
-    settled = int(np.searchsorted(grid, atoms[atoms <= grid[-1]].max(initial=0.0)))
+def _changes(grid: Floats, age_curves: list[AgeCurve], point_masses: Floats, occupancy: Floats) -> _Changes:
+    settled = int(np.searchsorted(grid, point_masses[point_masses <= grid[-1]].max(initial=0.0)))
     needs = []
-    for shape in shapes:
-        values = np.nan_to_num(shape.at(grid), posinf=0.0)
+    for age_curve in age_curves:
+        values = np.nan_to_num(age_curve.at(grid), posinf=0.0)
         present = values * np.exp(occupancy)
         typical = np.sum(present[1:] * np.diff(grid)) / max(np.sum(np.exp(occupancy[1:]) * np.diff(grid)), 1e-300)
         differs = np.abs(values - values[-1]) > _SETTLED * typical

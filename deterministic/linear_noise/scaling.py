@@ -21,7 +21,7 @@ from ...numerics.arrays import Floats
 from ..branching.limit import limit_laws
 from . import validity
 from .expansion import Expansion
-from .integrate import Course
+from .integrate import MomentSeries
 from .moments import with_total
 from .time_shift import Solver, with_cases_scaled
 
@@ -66,7 +66,7 @@ class Scaling:
 
 
 def scaling(system: FlowSystem, expansion: Expansion, solve: Solver) -> Scaling:
-    field, course = expansion.mean_field, expansion.course
+    field, series = expansion.mean_field, expansion.series
     people = system.population or float(field[:, 0, : len(system.states)].sum(axis=1).max()) or 1.0
     peaks = np.where(field.max(axis=0) > 0, field.max(axis=0), np.inf)
     try:
@@ -78,11 +78,11 @@ def scaling(system: FlowSystem, expansion: Expansion, solve: Solver) -> Scaling:
         half, none = (with_total(solve(with_cases_scaled(system, cases, [k] * len(cases)), 1e-4)) for k in (0.5, 0))
         loss = np.abs(2 * half - field - none)
     # The initial cases alone give a next order of about 1.3 Var W, and their effect on the mean is known.
-    known = validity.next_order(system, course) <= 3 * sum(law.spread for _, law in growing)
+    known = validity.next_order(system, series) <= 3 * sum(law.spread for _, law in growing)
     growth = min((law.growth_rate for _, law in growing if known), default=0.0)
 
     def holds(size: float) -> bool:
-        scaled = Course(course.mean, *(part * people / size for part in course[1:]))
+        scaled = MomentSeries(series.mean, *(part * people / size for part in series[1:]))
         return not validity.doubts(system, expansion.times, scaled, growth=growth)
 
     _, bias, variance, _ = expansion.at_outputs

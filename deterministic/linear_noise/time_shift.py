@@ -1,4 +1,4 @@
-"""Moments from few first cases, by mixing the mean field over a random shift in time.
+"""Moments from few initial cases, by mixing the mean field over a random shift in time.
 
 Let y(t) be what infection adds to the mean field, r the growth rate, and W the limit of the early branching
 process, scaled to mean 1. A run dies out if W = 0, and otherwise adds about y(t + τ), with τ = log(W) / r.
@@ -26,9 +26,8 @@ from ...numerics.arrays import Floats, Ints
 from ..branching.limit import LimitLaw, Lineage
 from . import validity
 from .expansion import Expansion, expand
-from .integrate import Budget, Course, OutOfReach
+from .integrate import Budget, MomentSeries, OutOfReach
 from .moments import Moments, with_total
-from .variants import Variant, shift_law, variants
 
 Solver = Callable[[FlowSystem, float], Floats]
 """Gives the mean field to a tolerance, (times, groups, columns)."""
@@ -40,11 +39,13 @@ _FADE = (0.002, 0.02)  # the relative 1/N correction at which the shift begins a
 _SETTLED = (1.5, 3.5)  # the same in time × growth rate: until then a late run is no delayed copy
 _URGENT = (0.03, 0.1)  # the correction at which the shift takes over, settled or not
 _LARGEST_RATIO = 0.3  # above that of linear noise, as the sd leaves out the timing
-_LEAST_PACE = 0.4  # of the faster strain's growth rate
+_LEAST_GROWTH = 0.4  # of the faster strain's growth rate
 _LARGEST_MISFIT = 0.05
 _LARGEST_LAW_MISFIT = 0.1
 _NUDGE = 0.04  # of the initial cases, for derivatives by W
 _LEAST_ERROR = 0.002  # what the fitted law of W and the fading leave
+_LAGS = 15
+_TAIL = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,17 +105,17 @@ def shift_mean_field(
     errors = [_between(error[now], mix(error[on_grid]), share) for error in (full.bias_error, full.variance_error)]
     overall, major = (_added(free.moments(), now, part, errors) for part in (excess, _major(excess, limit.extinction)))
 
-    # Before the shift is in use, y″ has spikes where the first cases end a fixed stay. They are no cause for doubt.
+    # Before the shift is in use, y″ has spikes where the initial cases end a fixed stay. They are no cause for doubt.
     in_use = around._replace(mean=_between(linear.mean[on_grid], around.mean, fade[on_grid]))
     noise = (base[on_grid] + part for base, part in zip(free.at_outputs[1:], in_use, strict=True))
-    one_outbreak = Course(full.mean_field[on_grid], *noise)
+    one_outbreak = MomentSeries(full.mean_field[on_grid], *noise)
     late_by = float(limit.shifts[np.searchsorted(np.cumsum(limit.weights), 0.1)])
     delayed = curve_from(np.exp(late_by * np.array([law.growth_rate for law in laws])))
     misfit = _misfit(system, grid, late_by, delayed, curve[on_grid], full.mean_field[on_grid])
     doubts = validity.doubts(system, grid, one_outbreak, _LARGEST_RATIO)
     if len(laws) < len(lineages):
         doubts.append("some initial cases are of a strain or an isolated group in which the infection does not grow")
-    if min(rates := [law.growth_rate for law in laws]) < _LEAST_PACE * max(rates):
+    if min(rates := [law.growth_rate for law in laws]) < _LEAST_GROWTH * max(rates):
         doubts.append("one strain or isolated group grows so much more slowly that its timing is not settled in time")
     if misfit > _LARGEST_MISFIT:
         doubts.append(f"a late epidemic is no shifted copy of an early one, but differs by {misfit:.0%} of its peak")
@@ -260,3 +261,49 @@ def _misfit(system: FlowSystem, grid: Floats, shift: float, delayed: Floats, cur
     """How far the infected from fewer initial cases are from a delayed copy, as a share of their peak."""
     later, added, infected = (part[:, 0, list(system.infected)].sum(axis=1) for part in (delayed, curve, whole))
     return float(np.abs(later - np.interp(grid + shift, grid, added)).max() / max(later.max(), infected.max()))
+
+
+class Variant(NamedTuple):
+    chance: float
+    """Given a major outbreak."""
+    factors: Floats
+    """Of each lineage's initial cases."""
+    shifts: Floats
+    weights: Floats
+
+
+def variants(laws: list[LimitLaw], cases: list[float]) -> list[Variant]:
+    """The variants of one lineage or of two. The shift s is that of the mean W, weighted by the initial cases."""
+    if len(laws) == 1:
+        return [Variant(1.0, np.ones(1), laws[0].shifts, laws[0].weights)]
+    first, second = laws
+    rates, lasts = np.array([[law.growth_rate, 1 - law.extinction] for law in laws]).T
+    rate, major = rates.mean(), 1 - first.extinction * second.extinction
+
+    def variant(chance: float, sizes: Floats, shifts: Floats, weights: Floats) -> Variant:
+        """sizes: e^(r (τₖ − shifts)) for each lineage."""
+        mean = np.average(sizes, weights=cases)
+        return Variant(chance / major, (sizes / mean) ** (rates / rate), shifts + np.log(mean) / rate, weights)
+
+    found = [
+        variant(lasts[own] * (1 - lasts[1 - own]), np.eye(2)[own], law.shifts, law.weights)
+        for own, law in enumerate(laws)
+    ]
+    (low, high), (least, most) = (np.interp([_TAIL, 1 - _TAIL], np.cumsum(law.weights), law.shifts) for law in laws)
+    lags = np.linspace(low - most, high - least, _LAGS)
+    joint = [first.weights * np.interp(first.shifts - lag, second.shifts, second.weights, 0, 0) for lag in lags]
+    for lag, weights in zip(lags, np.array(joint) / np.sum(joint), strict=True):
+        found.append(variant(lasts.prod() * weights.sum(), np.exp([0.0, -rate * lag]), first.shifts, weights))
+    return [one._replace(weights=one.weights / one.weights.sum()) for one in found if one.chance > 1e-12]
+
+
+def shift_law(laws: list[LimitLaw], ways: list[Variant]) -> LimitLaw:
+    """The law of the shift over all the variants."""
+    if len(laws) == 1:
+        return laws[0]
+    ends = np.array([np.interp([1e-7, 1 - 1e-7], np.cumsum(way.weights), way.shifts) for way in ways])
+    shifts = np.linspace(ends.min(), ends.max(), len(laws[0].shifts))
+    each = np.array([np.interp(shifts, way.shifts, way.weights, 0, 0) for way in ways])
+    weights = np.array([way.chance for way in ways]) / each.sum(axis=1) @ each
+    extinction, rate = laws[0].extinction * laws[1].extinction, (laws[0].growth_rate + laws[1].growth_rate) / 2
+    return LimitLaw(extinction, rate, shifts, weights, max(law.misfit for law in laws))

@@ -1,7 +1,7 @@
 """Whether an expansion in the size of the population can be trusted, judged from its own terms.
 
 The sd is of order √N and the bias of order 1, so their ratio is the small parameter itself, with the constant
-that the scenario gives it. It is large after few first cases, near R0 = 1, beyond a deep trough, and once the
+that the scenario gives it. It is large after few initial cases, near R0 = 1, beyond a deep trough, and once the
 phase of a cycle has drifted. No power of it sees extinction, so the infected are watched apart.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 from ...model.curves import Curve
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
-from .integrate import Course
+from .integrate import MomentSeries
 
 LARGEST_RATIO = 0.2
 _VISIBLE_RATIO = 0.05
@@ -29,13 +29,13 @@ def interacting(system: FlowSystem) -> list[int]:
     return sorted(states | {state for flow in system.flows if flow.crowded for state in flow.among})
 
 
-def next_order(system: FlowSystem, course: Course) -> float:
+def next_order(system: FlowSystem, series: MomentSeries) -> float:
     """A guess at the relative size of the first neglected term, in the bias and in the variance."""
-    return 4 * float(_bias_over(system, course)[0].max()) ** 2
+    return 4 * float(_bias_over(system, series)[0].max()) ** 2
 
 
 def doubts(
-    system: FlowSystem, times: Floats, course: Course, largest_ratio: float = LARGEST_RATIO, growth: float = 0.0
+    system: FlowSystem, times: Floats, series: MomentSeries, largest_ratio: float = LARGEST_RATIO, growth: float = 0.0
 ) -> list[str]:
     """Each ends a sentence that begins "The approximation is outside its range:".
 
@@ -44,43 +44,43 @@ def doubts(
     """
     if not interacting(system):
         return []
-    ratios, shares = _bias_over(system, course)
-    found = _fading(system, times, course, float(ratios[0]), growth)
+    ratios, shares = _bias_over(system, series)
+    found = _fading(system, times, series, float(ratios[0]), growth)
     if growth:
-        return found + _rough_crowding(system, times, course._replace(covariance=0 * course.covariance))
-    found += _rough_crowding(system, times, course)
-    found = found or _seeded_by_chance(system, course, ratios)
+        return found + _rough_crowding(system, times, series._replace(covariance=0 * series.covariance))
+    found += _rough_crowding(system, times, series)
+    found = found or _seeded_by_chance(system, series, ratios)
     for part in np.flatnonzero((ratios > largest_ratio) | (shares > _LARGEST_SHARE))[:1]:
         ratio, share = ratios[part], shares[part]
         size = f"{ratio:.2g} times the largest sd" if ratio > largest_ratio else f"{share:.0%} of the largest mean"
         where = f" of the group {system.groups[part - 1]}" if part else ""
         found.append(
-            f"its correction to the mean{where} is not small, at {size}. That comes of few first cases, small counts, "
-            "R0 near 1, a deep trough, or cycles around an unstable equilibrium that are followed for long"
+            f"its correction to the mean{where} is not small, at {size}. That comes of few initial cases, "
+            "small counts, R0 near 1, a deep trough, or cycles around an unstable equilibrium followed for long"
         )
     return found
 
 
-def _bias_over(system: FlowSystem, course: Course) -> tuple[Floats, Floats]:
+def _bias_over(system: FlowSystem, series: MomentSeries) -> tuple[Floats, Floats]:
     """The worst state's largest bias over its largest sd, and over its largest mean.
 
     There is one of each for the whole population and for each group, since a large group hides a small one.
     """
     states = interacting(system)
-    mean, bias, variance = (np.abs(part[:, :, states]).max(axis=0) for part in course[:3])
+    mean, bias, variance = (np.abs(part[:, :, states]).max(axis=0) for part in series[:3])
     ratios, shares = bias / np.sqrt(variance + 1e-6), bias / (mean + 1e-6)
     return ratios.max(axis=1, initial=0.0), shares.max(axis=1, initial=0.0)
 
 
-def _sum(course: Course, states: list[int]) -> tuple[Floats, Floats]:
+def _sum(series: MomentSeries, states: list[int]) -> tuple[Floats, Floats]:
     """The mean and sd of the sum of some states."""
-    variance = course.covariance[:, states][:, :, states].sum(axis=(1, 2))
-    return course.mean[:, 0, states].sum(axis=1), np.sqrt(np.maximum(variance, 0.0))
+    variance = series.covariance[:, states][:, :, states].sum(axis=(1, 2))
+    return series.mean[:, 0, states].sum(axis=1), np.sqrt(np.maximum(variance, 0.0))
 
 
-def _fading(system: FlowSystem, times: Floats, course: Course, ratio: float, growth: float) -> list[str]:
+def _fading(system: FlowSystem, times: Floats, series: MomentSeries, ratio: float, growth: float) -> list[str]:
     who = "the infected" if system.infections else "the population"
-    mean, sd = _sum(course, list(system.infected) or interacting(system))
+    mean, sd = _sum(series, list(system.infected) or interacting(system))
     level = np.abs(np.diff(mean, prepend=0.0)) < 0.1 * growth * mean * np.diff(times, prepend=0.0)
     near = (mean < _SAFE_SDS * sd) & (sd > 0) & (level | (not growth))
     before, after = np.maximum.accumulate(mean), np.maximum.accumulate(mean[::-1])[::-1]
@@ -95,9 +95,9 @@ def _fading(system: FlowSystem, times: Floats, course: Course, ratio: float, gro
     return []
 
 
-def _seeded_by_chance(system: FlowSystem, course: Course, ratios: Floats) -> list[str]:
+def _seeded_by_chance(system: FlowSystem, series: MomentSeries, ratios: Floats) -> list[str]:
     """A group that few cases reach has a large outbreak in some runs and none in others, which the whole hides."""
-    mean, variance = (part[:, :, list(system.infected)].sum(axis=2) for part in (course.mean, course.variance))
+    mean, variance = (part[:, :, list(system.infected)].sum(axis=2) for part in (series.mean, series.variance))
     for part in range(1, mean.shape[1]):
         peak = mean[:, part].argmax()
         if ratios[part] > _VISIBLE_RATIO and 0 < mean[peak, part] ** 2 < variance[peak, part]:
@@ -105,9 +105,9 @@ def _seeded_by_chance(system: FlowSystem, course: Course, ratios: Floats) -> lis
     return []
 
 
-def _rough_crowding(system: FlowSystem, times: Floats, course: Course) -> list[str]:
+def _rough_crowding(system: FlowSystem, times: Floats, series: MomentSeries) -> list[str]:
     for flow in (flow for flow in system.flows if flow.crowded):
-        mean, sd = _sum(course, list(flow.among))
+        mean, sd = _sum(series, list(flow.among))
         low, high = (mean - _SAFE_SDS * sd).min(), (mean + _SAFE_SDS * sd).max()
         for curve in set(flow.crowding):
             if len(met := [point for point in curve.breaks(high) if point > low]):

@@ -1,8 +1,8 @@
 """Those present at the start, and all who stay in step with them.
 
-People of exactly one age are a point mass in the age distribution. When they meet an atom, the leavers are a point
+People of exactly one age are a point mass in the age distribution. When they meet a point mass, the leavers are a point
 mass in another state, and the solution jumps. The times of all this are known beforehand, though the numbers are
-not, so each such cohort's life is cut into *legs* that run from one of these instants to the next.
+not, so each such cohort's life is cut into *segments* that run from one of these instants to the next.
 """
 
 from __future__ import annotations
@@ -21,14 +21,14 @@ from ...model.instants import Outcome
 from ...model.laws import Law, PointMasses
 from ...model.system import Cohort
 from ...numerics.arrays import Floats
-from .network import Family, Network, Stay
+from .network import Family, Network, StateRates
 
-_MOST_LEGS = 50_000
+_MOST_SEGMENTS = 50_000
 _FEW_BREAKS = 8
 
 
 @dataclass(frozen=True)
-class Spread:
+class AgeDensity:
     """Those of `count` people, with ages from a continuous law, whose age is in [low, high)."""
 
     family: Family
@@ -52,7 +52,7 @@ def _age_at(law: Law, cumulative_hazard: float) -> float:
 
 
 @dataclass(eq=False)
-class Leg:
+class Segment:
     family: Family
     start: float
     age: float
@@ -61,8 +61,8 @@ class Leg:
     last_age: float
     counts: Floats
     """Those of each of the family's states who are there at time 0."""
-    heirs: list[tuple[int, Leg, int, float]] = field(default_factory=list)
-    """At the stop: (own row, the leg that goes on, its row, share)."""
+    successors: list[tuple[int, Segment, int, float]] = field(default_factory=list)
+    """At the stop: (own row, the segment that goes on, its row, share)."""
     columns: list[tuple[int, int, float]] = field(default_factory=list)
     """At the stop: (own row, running total, addition for each person)."""
     bound: float = 0.0
@@ -70,7 +70,7 @@ class Leg:
 
 
 class Cohorts:
-    """Legs are in the order of their starts. They are followed up to the time `reach`.
+    """Segments are in the order of their starts. They are followed up to the time `reach`.
 
     With `at_breaks` they also end where a curve of age breaks, unless it does so very often.
     """
@@ -79,31 +79,36 @@ class Cohorts:
         self._network, self._reach, self._at_breaks = network, reach, at_breaks
         self._instant = 1e-12 * max(network.system.horizon, 1e-200)
         self._negligible = 1e-18 * min((cohort.count for cohort in network.system.initial), default=0.0)
-        self._latest: dict[tuple[Family, int], Leg] = {}
+        self._latest: dict[tuple[Family, int], Segment] = {}
         self._stops: list[tuple[float, int]] = []
-        self.legs: list[Leg] = []
-        self.spreads: list[Spread] = []
+        self.segments: list[Segment] = []
+        self.densities: list[AgeDensity] = []
         self.totals = np.zeros(network.width)
         """What the events at time 0 add to the record."""
         for cohort in network.system.initial:
             self._place(cohort)
         while self._stops:
             stop, index = heapq.heappop(self._stops)
-            if self.legs[index].stop == stop and not self.legs[index].heirs:
-                self._hand_over(self.legs[index])
+            if self.segments[index].stop == stop and not self.segments[index].successors:
+                self._hand_over(self.segments[index])
 
     def first_record(self) -> Floats:
         record = self.totals.copy()
-        held = [(leg.family, row, count, leg.age) for leg in self.legs for row, count in enumerate(leg.counts) if count]
+        held = [
+            (segment.family, row, count, segment.age)
+            for segment in self.segments
+            for row, count in enumerate(segment.counts)
+            if count
+        ]
         for family, row, count, age in held:
-            record[self._network.column(family.group, family.stays[row].state)] += count
-            for window, place in family.stays[row].bins:
+            record[self._network.column(family.group, family.members[row].state)] += count
+            for window, place in family.members[row].bins:
                 record[place] += count * (window.low <= age < window.high)
-        for spread in self.spreads:
-            stay = spread.family.stays[spread.row]
-            record[self._network.column(spread.family.group, stay.state)] += spread.below(np.array(np.inf))
-            for window, place in stay.bins:
-                record[place] += np.ptp(spread.below(np.array(window[1:])))
+        for density in self.densities:
+            member = density.family.members[density.row]
+            record[self._network.column(density.family.group, member.state)] += density.below(np.array(np.inf))
+            for window, place in member.bins:
+                record[place] += np.ptp(density.below(np.array(window[1:])))
         return record
 
     def _place(self, cohort: Cohort) -> None:
@@ -116,87 +121,93 @@ class Cohorts:
                 self._begin(cohort.group, outcomes.of_entry(cohort.state, age), cohort.count * mass, age)
         else:
             for low, high in pairwise([0.0, *(end for end in outcomes.ends if end < law.end), law.end]):
-                whole = Spread(family, 0, cohort.count, law, low, high)
+                whole = AgeDensity(family, 0, cohort.count, law, low, high)
                 if (count := float(whole.below(np.array(high)))) > 0:
                     outcome = outcomes.of_entry(cohort.state, math.nextafter(low, math.inf))
                     self._begin(cohort.group, outcome._replace(kept=()), count, 0.0)
                     for state, share in outcome.kept:
                         home = self._network.family(state, cohort.group)
-                        self.spreads.append(Spread(home, home.row(state), cohort.count * share, law, low, high))
+                        self.densities.append(AgeDensity(home, home.row(state), cohort.count * share, law, low, high))
 
     def _begin(self, group: int, outcome: Outcome, count: float, age: float) -> None:
         for column, share in outcome.columns:
             self.totals[self._network.column(group, column)] += count * share
-        for leg, row, share in self._arrivals(group, outcome, 0.0, age, count):
-            leg.counts[row] += count * share
+        for segment, row, share in self._arrivals(group, outcome, 0.0, age, count):
+            segment.counts[row] += count * share
 
-    def _hand_over(self, leg: Leg) -> None:
-        group, shapes = leg.family.group, leg.family.shapes
+    def _hand_over(self, segment: Segment) -> None:
+        group, schedules = segment.family.group, segment.family.schedules
         with np.errstate(invalid="ignore"):
-            lost = np.diff(shapes[0].cumulative_hazard([leg.age, leg.last_age]))[0] if len(shapes) == 1 else 0.0
-        for row, stay in enumerate(leg.family.stays):
-            if leg.age < stay.shape.end:
-                outcome = self._network.outcomes[group].of_entry(stay.state, leg.last_age)
-                leg.columns += [(row, column, share) for column, share in outcome.columns]
-                arrivals = self._arrivals(group, outcome, leg.stop, leg.last_age, leg.bound * math.exp(-lost))
-                leg.heirs += [(row, *arrival) for arrival in arrivals]
+            lost = (
+                np.diff(schedules[0].cumulative_hazard([segment.age, segment.last_age]))[0]
+                if len(schedules) == 1
+                else 0.0
+            )
+        for row, member in enumerate(segment.family.members):
+            if segment.age < member.schedule.end:
+                outcome = self._network.outcomes[group].of_entry(member.state, segment.last_age)
+                segment.columns += [(row, column, share) for column, share in outcome.columns]
+                arrivals = self._arrivals(
+                    group, outcome, segment.stop, segment.last_age, segment.bound * math.exp(-lost)
+                )
+                segment.successors += [(row, *arrival) for arrival in arrivals]
 
     def _arrivals(
         self, group: int, outcome: Outcome, time: float, age: float, bound: float
-    ) -> list[tuple[Leg, int, float]]:
+    ) -> list[tuple[Segment, int, float]]:
         arrivals = []
         for shares, new_age in ((outcome.restarted, 0.0), (outcome.kept, age)):
             for state, share in shares:
                 if bound * share > self._negligible:
-                    leg = self._leg(self._network.family(state, group), time, new_age)
-                    leg.bound += bound * share
-                    arrivals.append((leg, leg.family.row(state), share))
+                    segment = self._segment(self._network.family(state, group), time, new_age)
+                    segment.bound += bound * share
+                    arrivals.append((segment, segment.family.row(state), share))
         return arrivals
 
-    def _leg(self, family: Family, time: float, age: float) -> Leg:
-        """The leg that starts now for this age. If the cohort is already under way, its leg ends here."""
+    def _segment(self, family: Family, time: float, age: float) -> Segment:
+        """The segment that starts now for this age. If the cohort is already under way, its segment ends here."""
         key = (family, round((time - age) / self._instant) if family.aged else 0)
         earlier = self._latest.get(key)
         if earlier is not None and time - earlier.start <= self._instant:
             return earlier
-        leg = self._latest[key] = self._new_leg(family, time, age)
+        segment = self._latest[key] = self._new_segment(family, time, age)
         if earlier is not None and earlier.stop > time + self._instant:
             earlier.stop, earlier.last_age = time, earlier.age + (time - earlier.start)
-            earlier.heirs = [(row, leg, row, 1.0) for row in range(len(family.stays))]
-            leg.bound += earlier.bound
-        return leg
+            earlier.successors = [(row, segment, row, 1.0) for row in range(len(family.members))]
+            segment.bound += earlier.bound
+        return segment
 
-    def _marks(self, stay: Stay, upper: float) -> Iterator[Floats]:
-        yield stay.shape.atom_ages
-        for window in (*stay.sums, *(move.window for move in stay.moves)) if self._at_breaks else ():
+    def _marks(self, member: StateRates, upper: float) -> Iterator[Floats]:
+        yield member.schedule.point_mass_ages
+        for window in (*member.sums, *(move.window for move in member.moves)) if self._at_breaks else ():
             yield np.array(window[1:])
             if window.curve.constant is None and len(breaks := window.curve.breaks(upper)) <= _FEW_BREAKS:
                 yield breaks
 
-    def _new_leg(self, family: Family, time: float, age: float) -> Leg:
-        if len(self.legs) >= _MOST_LEGS:
+    def _new_segment(self, family: Family, time: float, age: float) -> Segment:
+        if len(self.segments) >= _MOST_SEGMENTS:
             raise refuse(
                 "run.until",
                 self._network.system.horizon,
-                f"stays of fixed lengths make the solution jump more than {_MOST_LEGS:,} times by t = {time:.6g}.",
+                f"stays of fixed lengths make the solution jump more than {_MOST_SEGMENTS:,} times by t = {time:.6g}.",
                 "Shorten the run, spread the initial ages, or give the stays continuous laws.",
             )
-        marks = np.concatenate([marks for stay in family.stays for marks in self._marks(stay, age + self._reach)])
-        atom = float(marks[marks > age].min(initial=math.inf))
+        marks = np.concatenate([marks for member in family.members for marks in self._marks(member, age + self._reach)])
+        point_mass = float(marks[marks > age].min(initial=math.inf))
         outlived = self._network.outlived(family, age)
-        last_age = min(atom, outlived, age + self._reach - time + self._instant)
-        leg = Leg(family, time, age, time + (last_age - age), last_age, np.zeros(len(family.stays)))
-        if last_age == atom:
-            heapq.heappush(self._stops, (leg.stop, len(self.legs)))
-        self.legs.append(leg)
-        return leg
+        last_age = min(point_mass, outlived, age + self._reach - time + self._instant)
+        segment = Segment(family, time, age, time + (last_age - age), last_age, np.zeros(len(family.members)))
+        if last_age == point_mass:
+            heapq.heappush(self._stops, (segment.stop, len(self.segments)))
+        self.segments.append(segment)
+        return segment
 
 
-def lanes(network: Network, cohorts: Cohorts) -> dict[tuple[Family, float], set[int]]:
+def inflows(network: Network, cohorts: Cohorts) -> dict[tuple[Family, float], set[int]]:
     """Each family and age that people can trickle in at, with the rows by which they do.
 
-    A flow that keeps the age and fires at an atom brings all its people at that one age. So for the solvers it
-    restarts the clock like any other, in a lane of its own whose ages are counted from there.
+    A flow that keeps the age and fires at a point mass brings all its people at that one age. So for the solvers it
+    restarts the age like any other, in an inflow of its own whose ages are counted from there.
     """
     found: dict[tuple[Family, float], set[int]] = {}
     pending: list[tuple[Family, float]] = []
@@ -213,18 +224,18 @@ def lanes(network: Network, cohorts: Cohorts) -> dict[tuple[Family, float], set[
 
     for group, _, outcome in network.births:
         follow(group, outcome.restarted, 0.0)
-    for spread in cohorts.spreads:
-        enter(spread.family, 0.0, set())
-    for family in dict.fromkeys(leg.family for leg in cohorts.legs):
-        for stay in family.stays:
-            for outcome in (*stay.exits[: len(stay.shape.hazards)], *(move.outcome for move in stay.moves)):
+    for density in cohorts.densities:
+        enter(density.family, 0.0, set())
+    for family in dict.fromkeys(segment.family for segment in cohorts.segments):
+        for member in family.members:
+            for outcome in (*member.exits[: len(member.schedule.hazards)], *(move.outcome for move in member.moves)):
                 follow(family.group, outcome.restarted, 0.0)
     for family, age in pending:
-        for stay in family.stays:
-            for move in stay.moves:
+        for member in family.members:
+            for move in member.moves:
                 follow(family.group, move.outcome.restarted, 0.0)
-            for way, outcome in enumerate(stay.exits):
+            for way, outcome in enumerate(member.exits):
                 follow(family.group, outcome.restarted, 0.0)
-                if outcome.kept and stay.atoms_of(way)[0] > age:
-                    follow(family.group, outcome.kept, stay.atoms_of(way)[0])
+                if outcome.kept and member.point_masses_of(way)[0] > age:
+                    follow(family.group, outcome.kept, member.point_masses_of(way)[0])
     return found

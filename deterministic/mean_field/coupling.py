@@ -20,9 +20,9 @@ from ...model.flows import Band, BirthFlow, Flow, InfectionFlow, age_bands
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats, Ints
 from ..rates import Rates
-from .drive import Curves, Drivers, Levels
-from .levels import levels_of
-from .shapes import Window
+from .crowding_jumps import levels_of
+from .drivers import Curves, Drivers, Levels
+from .schedules import Window
 
 UNDRIVEN = 0
 """The driver that is always 1."""
@@ -37,7 +37,7 @@ class Coupling:
         self.forcings: list[Curve] = [ONE]
         self.crowdings: list[Curve] = []
         self.watches: dict[frozenset[int], tuple[int, set[int]]] = {}
-        """For the states of each count P that crowding reads: its exposure, and the curves that are read at it."""
+        """For the states of each count P that crowding reads: its number, and the curves that are read at it."""
         self._occupied = {cohort.state for cohort in system.initial}
         """Lists that differ only by a state that nobody can be in are one count, which is held at a level as one."""
         self._occupied |= {to.target for flow in system.flows for to in flow.branches if to.target is not None}
@@ -75,9 +75,9 @@ class Coupling:
         """Whether a crowding curve jumps, as far as it is first tabulated."""
         return bool(self._first_levels())
 
-    def is_at_a_level(self, exposures: Floats) -> bool:
+    def is_at_a_level(self, weighted_counts: Floats) -> bool:
         """Say whether a count at the start is at a jump in crowding."""
-        return any(math.isclose(exposures[exposure], at) for at, _, exposure in self._first_levels())
+        return any(math.isclose(weighted_counts[weighted_count], at) for at, _, weighted_count in self._first_levels())
 
     def _first_levels(self) -> list[tuple[float, int, int]]:
         return self.drivers(2 * max(self._system.population, 1.0)).jumps.levels.tolist() if self.crowdings else []
@@ -109,28 +109,30 @@ class Coupling:
             ratios=np.zeros(self.n_counts),
         )
 
-    def values_at(self, time: float, exposures: Floats) -> list[float]:
-        """The drivers at one instant, from the curves themselves. Exposures may be inf."""
-        divisors = np.append(exposures, 1.0)[self._divisors]
-        ratios = np.divide(exposures, divisors, out=np.zeros_like(exposures), where=divisors > 0)
+    def values_at(self, time: float, weighted_counts: Floats) -> list[float]:
+        """The drivers at one instant, from the curves themselves. Weighted counts may be inf."""
+        divisors = np.append(weighted_counts, 1.0)[self._divisors]
+        ratios = np.divide(weighted_counts, divisors, out=np.zeros_like(weighted_counts), where=divisors > 0)
         forcing, values = [float(curve(time)) for curve in self.forcings], []
         for base, (forced, crowded, population, first, terms, start) in zip(self._bases, self._rows, strict=True):
             weights = np.array(self._weights[start : start + terms])
             total = base + float(weights[weights > 0] @ ratios[first : first + terms][weights > 0])
-            crowding = 1.0 if crowded < 0 else float(self.crowdings[crowded](exposures[population]))
+            crowding = 1.0 if crowded < 0 else float(self.crowdings[crowded](weighted_counts[population]))
             values.append(total * crowding * forcing[forced])
         return values
 
     def _driver(self, flow: Flow, group: int, base: float, first: int = 0, weights: Iterable[float] = ()) -> int:
-        crowding, crowd = flow.crowding[group], (-1, 0)
+        crowding, tabulated = flow.crowding[group], (-1, 0)
         if crowding.constant is None:
             if (among := frozenset(flow.among) & self._occupied) not in self.watches:
                 self.watches[among] = (self._rates.population(flow.among), set())
-            crowd = (_place(self.crowdings, crowding), self.watches[among][0])
-            self.watches[among][1].add(crowd[0])
+            tabulated = (_place(self.crowdings, crowding), self.watches[among][0])
+            self.watches[among][1].add(tabulated[0])
         factor = 1.0 if crowding.constant is None else crowding.constant
         scaled = [factor * weight for weight in weights]
-        self._rows.append((_place(self.forcings, flow.forcing[group]), *crowd, first, len(scaled), len(self._weights)))
+        self._rows.append(
+            (_place(self.forcings, flow.forcing[group]), *tabulated, first, len(scaled), len(self._weights))
+        )
         self._bases.append(factor * base)
         self._weights += scaled
         return len(self._rows) - 1

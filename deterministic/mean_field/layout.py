@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 
+from ...model.instants import Outcome
 from ...numerics.arrays import Floats
 from ...numerics.refinement import Refined, column_scales
 from .cohorts import Cohorts
-from .network import Network
+from .network import Network, StateRates
 from .result import MeanField
-from .start import first_flows
 
 AGES_SLACK = 30.0
 """A bin of age is held to this many times the tolerance, relative to its state's largest count."""
@@ -63,3 +64,42 @@ class Layout:
 
     def _counts(self, records: Floats) -> Floats:
         return records[self._rows, : self._network.bin_starts[0]].reshape(len(self._rows), self._system.n_groups, -1)
+
+
+def first_flows(network: Network, cohorts: Cohorts) -> Floats | None:
+    """(groups, flows' columns), or None if ages are spread or a count may be held. A rate is inf where a curve is."""
+    if cohorts.densities:
+        return None
+    people = [
+        (segment.family.group, member, np.array([segment.age]), count)
+        for segment in cohorts.segments
+        for member, count in zip(segment.family.members, segment.counts.tolist(), strict=True)
+        if count
+    ]
+    weighted_counts = np.zeros(network.coupling.n_counts)
+    for _, member, age, count in people:
+        for window, links in member.sums.items():
+            for weighted_count, factor in links:
+                weighted_counts[weighted_count] += count * factor * window(age)[0]
+    if network.coupling.is_at_a_level(weighted_counts):
+        return None
+    driver_values = network.coupling.values_at(0.0, weighted_counts)
+    flows = [(group, driver_values[driver], outcome) for group, driver, outcome in network.births]
+    flows += [
+        (group, count * rate, to)
+        for group, member, age, count in people
+        for rate, to in _rates(member, age, driver_values)
+    ]
+    rates = np.zeros((network.system.n_groups, len(network.system.columns)))
+    for group, rate, outcome in flows:
+        for column, share in outcome.columns:
+            rates[group, column] += rate * share
+    return rates[:, len(network.system.states) :]
+
+
+def _rates(member: StateRates, age: Floats, driver_values: list[float]) -> Iterator[tuple[float, Outcome]]:
+    """For one person. 0 × inf gives NaN, as it should: the limit is then not known."""
+    for hazard, outcome in zip(member.schedule.hazards, member.exits, strict=False):
+        yield float(hazard(age)[0]), outcome
+    for move in member.moves:
+        yield driver_values[move.driver] * float(move.window(age)[0]), move.outcome

@@ -20,15 +20,17 @@ from ...numerics.refinement import agreed
 from . import limits
 from .cohorts import Cohorts
 from .coupling import UNDRIVEN
+from .drivers import SHARP, leaps
 from .layout import Layout
 from .network import Network
-from .pace import distinct, forcing_marks
-from .regime import Regime
 from .result import MeanField
+from .time_scales import distinct, forcing_marks
 
 _SMALLEST = 1e-200
 _WORK_OF_A_DRIVER = 15_000
 _SAMPLES = 64
+Slope = Callable[[float, Floats, Floats], Floats]
+"""The derivative of a record, given the time, the record, and the counts to read crowding at."""
 
 
 class _Step(NamedTuple):
@@ -68,10 +70,13 @@ class MarkovSolver:
                 self._changes[network.column(group, column), index] += rate * share
         self._sums = sparse.lil_array((network.coupling.n_counts, network.width))
         for (state, group), windows in network.coupling.sums.items():
-            for exposure, factor in (link for links in windows.values() for link in links):
-                self._sums[exposure, network.column(group, state)] += factor
+            for weighted_count, factor in (link for links in windows.values() for link in links):
+                self._sums[weighted_count, network.column(group, state)] += factor
         self._changes, self._sums = self._changes.tocsr()[:-1], self._sums.tocsr()
-        self._crowds, self._work_left = [exposure for exposure, _ in network.coupling.watches.values()], 0.0
+        self._populations, self._work_left = (
+            [weighted_count for weighted_count, _ in network.coupling.watches.values()],
+            0.0,
+        )
 
     def solve(self, budget: float) -> MeanField:
         self._work_left, precision = budget, min(self._tolerance / 100, 1e-6)
@@ -90,17 +95,17 @@ class MarkovSolver:
         for group, driver, outcome in self._network.births:
             yield self._network.width, driver, 1.0, group, outcome
         for family in self._network.families:
-            (stay,), group = family.stays, family.group
-            source = self._network.column(group, stay.state)
-            for hazard, outcome in zip(stay.shape.hazards, stay.exits, strict=True):
+            (member,), group = family.members, family.group
+            source = self._network.column(group, member.state)
+            for hazard, outcome in zip(member.schedule.hazards, member.exits, strict=True):
                 yield source, UNDRIVEN, hazard.constant or 0.0, group, outcome
-            yield from ((source, m.driver, m.window.curve.constant or 0.0, group, m.outcome) for m in stay.moves)
+            yield from ((source, m.driver, m.window.curve.constant or 0.0, group, m.outcome) for m in member.moves)
 
     def _slope(self, time: float, record: Floats, counts: Floats) -> Floats:
-        exposures = self._sums @ record
-        exposures[self._crowds] = counts
-        driven = np.array(self._network.coupling.values_at(time, exposures))
-        return self._changes @ (np.append(record, 1.0)[self._sources] * driven[self._drivers])
+        weighted_counts = self._sums @ record
+        weighted_counts[self._populations] = counts
+        driver_values = np.array(self._network.coupling.values_at(time, weighted_counts))
+        return self._changes @ (np.append(record, 1.0)[self._sources] * driver_values[self._drivers])
 
     def _rates(self, values: Floats, precision: float) -> Floats:
         rows = zip(self._layout.times, values, strict=True)
@@ -161,5 +166,57 @@ class MarkovSolver:
     def _is_lost(self, before: Floats, record: Floats) -> bool:
         """In an explosion, or a trough too deep to come back from. The other solvers can tell more."""
         infected = [self._network.infected(values) for values in (before, record)]
-        faded = self._network.may_rekindle and infected[1] < 1e15 * _SMALLEST < infected[0]
+        faded = self._network.may_resurge and infected[1] < 1e15 * _SMALLEST < infected[0]
         return faded or not np.abs(record).max() < limits.LARGEST
+
+
+class Regime:
+    """The equations from one record on, while each watched count stays at its level or between the same two."""
+
+    def __init__(self, network: Network, slope: Slope, record: Floats, precision: float) -> None:
+        self._network, self._slope, self._slack = network, slope, max(precision, 1e-12)
+        counts = network.watched(record)
+        self._tabulated = 2 * max(network.system.population, 1.0)
+        while self._tabulated < 2 * counts.max(initial=0.0):
+            self._tabulated *= 16
+        jumps = network.coupling.drivers(self._tabulated).jumps
+        self._low, self._high, self._narrow = np.full(len(counts), -np.inf), np.full(len(counts), np.inf), jumps.narrow
+        self.has_levels = bool(len(jumps.levels))
+        for at, watch, _ in jumps.levels.tolist():
+            if at <= counts[watch] * (1 + self._slack):
+                self._low[watch] = at
+            if at >= counts[watch] * (1 - self._slack):
+                self._high[watch] = min(at, self._high[watch])
+        self._held, self._inside = self._low == self._high, (self._low * (1 + SHARP), self._high * (1 - SHARP))
+
+    def slope(self, time: float, record: Floats) -> Floats:
+        """Return the derivative. A count at a level takes the side in [0, 1] that comes nearest to stopping it."""
+        counts = np.minimum(np.maximum(self._network.watched(record), self._inside[0]), self._inside[1])
+        total, (held,) = self._slope(time, record, counts), self._held.nonzero()
+        if not len(held):
+            return total
+        above = np.where(np.eye(len(counts), dtype=bool)[held], self._inside[0], counts)
+        rises, sides = [self._slope(time, record, row) - total for row in above], np.zeros(len(held))
+        for index in list(range(len(held))) * (1 if len(held) == 1 else 30):
+            total = total - sides[index] * rises[index]
+            below, rise = (self._network.watched(part)[held[index]] for part in (total, rises[index]))
+            clear = rise < -1e-12 * np.abs(rises[index]).max()
+            sides[index] = min(max(-below / rise, 0.0), 1.0) if clear else below + rise >= -1e-12 * np.abs(total).max()
+            total = total + sides[index] * rises[index]
+        return total
+
+    def has_arrived(self, records: Floats) -> Array:
+        """Say for each record whether a count that was between two levels has passed one of them."""
+        counts = self._network.watched(records)
+        return (~self._held & ((counts < self._low) | (counts > self._high))).any(axis=-1)
+
+    def has_left(self, record: Floats) -> bool:
+        """Say whether a count has left its level, or the range in which the levels are known."""
+        counts = self._network.watched(record)
+        away = np.abs(counts - self._low)[self._held] > 2 * self._slack * self._low[self._held]
+        return bool(away.any() or (counts > self._tabulated).any())
+
+    def leaps(self, before: Floats, after: Floats) -> bool:
+        """Say whether a count passes the whole of a narrow stretch between two records."""
+        pairs = enumerate(zip(self._network.watched(before), self._network.watched(after), strict=True))
+        return any(leaps(self._narrow, watch, *pair) for watch, pair in pairs)

@@ -24,10 +24,10 @@ from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
 from .coupling import UNDRIVEN, Coupling
 from .result import AgeRequest
-from .shapes import Shape, Window, hazard_of
+from .schedules import Schedule, Window, hazard_of
 
 
-class Move(NamedTuple):
+class MoveRate(NamedTuple):
     window: Window
     driver: int
     outcome: Outcome
@@ -35,33 +35,33 @@ class Move(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Stay:
+class StateRates:
     state: int
-    shape: Shape
+    schedule: Schedule
     exits: tuple[Outcome, ...]
-    """For each of the shape's exits. Only those at an atom may keep the age, and each of these has one atom."""
-    moves: tuple[Move, ...]
+    """For each of the schedule's exits. One that keeps the age is taken at a single point mass."""
+    moves: tuple[MoveRate, ...]
     sums: dict[Window, list[tuple[int, float]]]
-    """The exposures that each window adds to."""
+    """The weighted counts that each window adds to."""
     bins: tuple[tuple[Window, int], ...]
     """Each bin of age that was asked for, with its place in the record."""
 
-    def atoms_of(self, way: int) -> list[float]:
-        return [age for age, _, taken in self.shape.point_masses if taken == way]
+    def point_masses_of(self, way: int) -> list[float]:
+        return [age for age, _, taken in self.schedule.point_masses if taken == way]
 
 
 @dataclass(frozen=True, eq=False)
 class Family:
     group: int
-    stays: tuple[Stay, ...]
+    members: tuple[StateRates, ...]
     aged: bool
 
     def row(self, state: int) -> int:
-        return [stay.state for stay in self.stays].index(state)
+        return [member.state for member in self.members].index(state)
 
     @property
-    def shapes(self) -> tuple[Shape, ...]:
-        return tuple(stay.shape for stay in self.stays)
+    def schedules(self) -> tuple[Schedule, ...]:
+        return tuple(member.schedule for member in self.members)
 
 
 class Network:
@@ -70,8 +70,8 @@ class Network:
     def __init__(self, system: FlowSystem, ages: Sequence[AgeRequest] = ()) -> None:
         self.system, self.ages = system, tuple(ages)
         self.coupling = Coupling(system)
-        self.may_rekindle = _may_rekindle(system)
-        self.depth = 560.0 if self.may_rekindle else 40.0
+        self.may_resurge = _may_resurge(system)
+        self.depth = 560.0 if self.may_resurge else 40.0
         """Those who are left when all but exp(−depth) have gone will never matter again."""
         structure = system.structure
         self._aged = structure.passing_age_to({*structure.age_dependent, *structure.banded, *(r.state for r in ages)})
@@ -87,12 +87,12 @@ class Network:
         rates = {(state, group): list(self._rates(state, group)) for group in groups for state in self._states}
         self._families: dict[tuple[int, int], Family] = {}
         for group in groups:
-            for family in self._grouped(group, [self._stay(s, group, rates[s, group]) for s in self._states]):
-                self._families |= {(stay.state, group): family for stay in family.stays}
+            for family in self._grouped(group, [self._state_rates(s, group, rates[s, group]) for s in self._states]):
+                self._families |= {(member.state, group): family for member in family.members}
         self._watching = np.zeros((self.width, len(self.coupling.watches)))
         for watch, among in enumerate(self.coupling.watches):
             self._watching[[self.column(group, state) for group in groups for state in among], watch] = 1.0
-        self._outlived: dict[tuple[tuple[Shape, ...], float], float] = {}
+        self._outlived: dict[tuple[tuple[Schedule, ...], float], float] = {}
 
     @property
     def width(self) -> int:
@@ -105,7 +105,7 @@ class Network:
     @property
     def unfactorised(self) -> tuple[str, str] | None:
         """The place of a flow that stops survival from being a curve of age times one of time, and how it does."""
-        for move in (move for family in self.families for stay in family.stays for move in stay.moves):
+        for move in (move for family in self.families for member in family.members for move in member.moves):
             if move.outcome.kept:
                 return move.place, "it carries people of all ages into a state where their age matters"
             if move.window.curve.constant is None or move.window[1:] != ALL_AGES:
@@ -136,7 +136,7 @@ class Network:
     def links(
         self, group: int, outcome: Outcome, age: float, record: int, entries: dict[tuple[Family, float], int]
     ) -> list[tuple[int, float]]:
-        """The tallies that an outcome at this age adds to, given where the record and each lane's entries start."""
+        """The tallies that an outcome at this age adds to, given where the record and each inflow's entries start."""
         links = [(record + self.column(group, column), share) for column, share in outcome.columns]
         for shares, entry_age in ((outcome.restarted, 0.0), (outcome.kept, age)):
             for state, share in shares:
@@ -146,11 +146,11 @@ class Network:
 
     def outlived(self, family: Family, age: float) -> float:
         """The age by which next to none are left of those in the family at `age`, or inf."""
-        key = (family.shapes, age)
+        key = (family.schedules, age)
         if key not in self._outlived:
-            for _ in family.stays:
+            for _ in family.members:
                 if age < math.inf:
-                    age = max(shape.outlived(age, self.system.horizon, self.depth) for shape in family.shapes)
+                    age = max(schedule.outlived(age, self.system.horizon, self.depth) for schedule in family.schedules)
             self._outlived[key] = age
         return self._outlived[key]
 
@@ -161,7 +161,7 @@ class Network:
     def _laws(self, state: int, group: int) -> list[Law]:
         return [flow.law[group] for flow in self.system.structure.exits(state)]
 
-    def _rates(self, state: int, group: int) -> Iterator[Move]:
+    def _rates(self, state: int, group: int) -> Iterator[MoveRate]:
         for infection in self.system.infections:
             if infection.source == state and infection.susceptibility[group].constant != 0:
                 for band, driver in self.coupling.infection(infection, group):
@@ -175,11 +175,11 @@ class Network:
 
     def _by_outcome(
         self, flow: InfectionFlow | TransitionFlow, group: int, curve: Curve, band: Band, driver: int
-    ) -> Iterator[Move]:
+    ) -> Iterator[MoveRate]:
         """One move for each range of ages over which the flow has one outcome."""
         outcomes = self.outcomes[group]
         if not flow.keep_age:
-            yield Move(Window(curve, *band), driver, outcomes.of_flow(flow, None), flow.place)
+            yield MoveRate(Window(curve, *band), driver, outcomes.of_flow(flow, None), flow.place)
             return
         own_end = min((law.end for law in self._laws(flow.source, group)), default=math.inf)
         cuts = [band[0], *(end for end in outcomes.ends if band[0] < end < min(band[1], own_end)), band[1]]
@@ -187,22 +187,22 @@ class Network:
         for low, high in pairwise(cuts):
             outcome = outcomes.of_flow(flow, math.nextafter(low, math.inf))
             ranges.append((ranges.pop()[0] if ranges and ranges[-1][2] == outcome else low, high, outcome))
-        yield from (Move(Window(curve, low, high), driver, outcome, flow.place) for low, high, outcome in ranges)
+        yield from (MoveRate(Window(curve, low, high), driver, outcome, flow.place) for low, high, outcome in ranges)
 
-    def _stay(self, state: int, group: int, rates: list[Move]) -> Stay:
+    def _state_rates(self, state: int, group: int, rates: list[MoveRate]) -> StateRates:
         plain = [move for move in rates if _is_exit(move)]
         moves = tuple(move for move in rates if not _is_exit(move))
-        exits, atoms = [move.outcome for move in plain], []
-        for age, chance, outcome in self._atoms(state, group):
+        exits, point_masses = [move.outcome for move in plain], []
+        for age, chance, outcome in self._point_masses(state, group):
             if outcome.kept or outcome not in exits[len(plain) :]:
                 exits.append(outcome)
-            atoms.append((age, chance, len(exits) - 1 - exits[::-1].index(outcome)))
+            point_masses.append((age, chance, len(exits) - 1 - exits[::-1].index(outcome)))
         sums, bins = self.coupling.sums[state, group], tuple(self._bins(state, group))
         windows = dict.fromkeys([*sums, *(move.window for move in moves), *(window for window, _ in bins)])
-        shape = Shape(tuple(move.window.curve for move in plain), tuple(atoms), tuple(windows))
-        return Stay(state, shape, tuple(exits), moves, sums, bins)
+        schedule = Schedule(tuple(move.window.curve for move in plain), tuple(point_masses), tuple(windows))
+        return StateRates(state, schedule, tuple(exits), moves, sums, bins)
 
-    def _atoms(self, state: int, group: int) -> Iterator[tuple[float, float, Outcome]]:
+    def _point_masses(self, state: int, group: int) -> Iterator[tuple[float, float, Outcome]]:
         """The ages at which some leave all at once, the chance of it, and where they go."""
         laws = self._laws(state, group)
         end = min((law.end for law in laws), default=math.inf)
@@ -221,13 +221,15 @@ class Network:
                 for place, band in enumerate(pairwise(request.edges.tolist()), first):
                     yield Window(ONE, *band), place
 
-    def _grouped(self, group: int, stays: list[Stay]) -> Iterator[Family]:
-        links = [(stay.state, target) for stay in stays for move in stay.moves for target, _ in move.outcome.kept]
-        for members in components(self._states, links):
-            yield Family(group, tuple(stays[state] for state in members), members[0] in self._aged)
+    def _grouped(self, group: int, members: list[StateRates]) -> Iterator[Family]:
+        links = [
+            (member.state, target) for member in members for move in member.moves for target, _ in move.outcome.kept
+        ]
+        for states in components(self._states, links):
+            yield Family(group, tuple(members[state] for state in states), states[0] in self._aged)
 
 
-def _is_exit(move: Move) -> bool:
+def _is_exit(move: MoveRate) -> bool:
     return move.driver == UNDRIVEN and not move.outcome.kept and move.window[1:] == ALL_AGES
 
 
@@ -236,7 +238,7 @@ def causes(system: FlowSystem) -> list[tuple[int, tuple[Curve, ...]]]:
     return [cause for flow in system.flows for cause in flow.by]
 
 
-def _may_rekindle(system: FlowSystem) -> bool:
+def _may_resurge(system: FlowSystem) -> bool:
     """Whether an infection or a lineage that has all but died out could grow again."""
     if not system.infections and not any(flow.by for flow in system.births):
         return False

@@ -55,7 +55,7 @@ def _attempts(network: Network, request: Request) -> Iterator[Callable[[], MeanF
         yield partial(pde.solve, budget)
         return
     if method == "pde":
-        yield lambda: _refereed(pde.solve(budget), network, budget / 8)
+        yield lambda: _cross_checked(pde.solve(budget), network, budget / 8)
         return
     if pde.smooth:
         yield partial(pde.solve, _FIRST_TRY)
@@ -81,7 +81,7 @@ def _may_empty(flow: InfectionFlow) -> bool:
     return flow.frequency and any(state not in flow.among for state, _ in flow.by)
 
 
-def _refereed(field: MeanField, network: Network, budget: float) -> MeanField:
+def _cross_checked(field: MeanField, network: Network, budget: float) -> MeanField:
     """Hold a PDE's answer that failed its check to the renewal solver's: what the grid stepped over may not matter."""
     if not field.refuted or network.ages:
         return field

@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from ...deterministic.linear_noise import validity
-from ...deterministic.linear_noise.bounds import possible
 from ...deterministic.linear_noise.expansion import Expansion, expand
 from ...deterministic.linear_noise.integrate import Budget, OutOfReach
-from ...deterministic.linear_noise.moments import Moments, variance_with_total, with_total
+from ...deterministic.linear_noise.moments import Moments, possible, variance_with_total, with_total
 from ...deterministic.master.master import master_cost, solve_master
 from ...deterministic.mean_field.result import Request, shortfall
 from ...model.errors import ScenarioError
@@ -122,8 +121,8 @@ class Predictor:
 
     def _linear(self) -> Prediction:
         system, expansion = self._system, self._expansion
-        doubts = validity.doubts(system, expansion.times, expansion.course)
-        order = validity.next_order(system, expansion.course)
+        doubts = validity.doubts(system, expansion.times, expansion.series)
+        order = validity.next_order(system, expansion.series)
         if not validity.interacting(system):
             reason = "No one's rates depend on others, so the linear-noise equations are exact at any size."
         elif doubts:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ...deterministic.linear_noise.expansion import variance_by_cause
 from ...deterministic.linear_noise.integrate import Budget, OutOfReach
-from ...deterministic.linear_noise.kicks import START
+from ...deterministic.linear_noise.layout import START
 from ...model.errors import ScenarioError
 from ...model.laws import PointMasses
 from ...model.system import FlowSystem

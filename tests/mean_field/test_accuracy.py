@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import sakino
 from sakino import Birth, Transition
 from sakino.deterministic.mean_field import solve as choice
-from sakino.deterministic.mean_field.renewal.rule import POINTS
+from sakino.deterministic.mean_field.renewal.polynomials import POINTS
 from sakino.numerics.refinement import Level, refine
 from support.mean_field import SOLVERS, gap, infection, pde_order, renewal_order, rough_scenarios, staged_sir
 from support.rough_models import rough_model

@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 
 import sakino
 from sakino import Birth, Infection, Transition
-from sakino.deterministic.linear_noise.bounds import possible
-from sakino.deterministic.linear_noise.moments import Moments
+from sakino.deterministic.linear_noise.moments import Moments, possible
 from sakino.model.scenario import resolved
 from support.scenarios import EXPONENTIAL, build, sir, steps
 

@@ -9,8 +9,8 @@ from sakino import Birth, Infection, Transition
 from sakino.deterministic.mean_field.cohorts import Cohorts
 from sakino.deterministic.mean_field.network import Network
 from sakino.deterministic.mean_field.pde.solver import PdeSolver
-from sakino.deterministic.mean_field.renewal.equations import Assembly
-from sakino.deterministic.mean_field.renewal.march import March
+from sakino.deterministic.mean_field.renewal.assembly import Assembly
+from sakino.deterministic.mean_field.renewal.solver import March
 from sakino.model.scenario import resolved
 from support.scenarios import fixed, steps
 

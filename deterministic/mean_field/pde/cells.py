@@ -1,4 +1,4 @@
-"""A lane's cells, and the far fewer particles that stand for them during a stretch of steps.
+"""An inflow's cells, and the far fewer particles that stand for them during a stretch of steps.
 
 A short infection in a long-lived host needs a small step and so very many cells. But where all tables are smooth
 over a block of cells, whatever is summed over the block is a sum over a few of its cells with interpolatory weights,
@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....numerics.arrays import Array, Floats, Ints
-from .tables import Table
+from .transits import Table
 
 _NODES = 8
 _NARROWEST, _WIDEST = 64, 16384
@@ -120,9 +120,9 @@ class Cells:
         top = min(self.filled + steps + _WIDEST, self.masses.shape[1])
         for index, effect in self._effects.items():
             first, width, _ = self._blocks[index]
-            spread = (effect.reshape(-1, _NODES) @ _rule(width).basis).reshape(len(rows), -1, width)
+            density = (effect.reshape(-1, _NODES) @ _rule(width).basis).reshape(len(rows), -1, width)
             after = self.masses[:, first + steps : first + steps + width]
-            np.einsum("sc,stc->tc", before[:, first : first + width], spread, out=after)
+            np.einsum("sc,stc->tc", before[:, first : first + width], density, out=after)
         slots = np.concatenate([self._slots[self._used], np.arange(len(self._transit), end)])
         slots = slots[slots >= oldest]
         self.masses[:, transit[slots] - 1] = rows[:, slots]

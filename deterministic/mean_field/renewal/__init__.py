@@ -1,11 +1,11 @@
-"""The renewal equations, for models whose survival factorises into a curve of age and a curve of time.
+"""The renewal solver, for models whose survival factorises into a curve of age and a curve of time.
 
-With B(t) the rate of entry into a state, W its survival by age and Λ(t) the integral of its other hazards,
-
-    Σ over its people of κ(age) = ∫ B(b) κ(t − b) W(t − b) exp(Λ(b) − Λ(t)) db + the same for the first cohorts.
-
-Every flow is such a sum or is driven by some, and the flows make up the B's: a system of Volterra equations. It is
-solved by collocation at the Gauss points of panels of time, so B is a polynomial on each and the order is the number
-of points, `rule.POINTS`. Panels end at the known breaks and otherwise adapt their length, which grades them towards
-singularities. The kernels κW are piecewise polynomials, and their products with B are integrated exactly.
+renewal_equations  the Volterra equations, and their right-hand side on one panel of time: start here
+collocation        their iteration, its error, and the length of each panel
+level_events       the sides of the jumps in crowding, within a panel
+history            convolutions with all past entries
+kernels            survival times each curve of age, as piecewise polynomials
+polynomials        the Gauss points, and polynomials held by their values there
+assembly           a network as the equations' arrays
+solver             a run at one precision, and its refinement
 """

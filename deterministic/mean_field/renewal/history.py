@@ -14,15 +14,15 @@ import numpy as np
 
 from ....numerics.arrays import Floats
 from ....numerics.compiling import kernel, vectorised
-from ..drive import Record
-from .rule import NODES, POINTS, TO_POWERS, WEIGHTS
+from ..drivers import Record
+from .polynomials import NODES, POINTS, TO_POWERS, WEIGHTS
 
 SOURCE = np.dtype(
-    [(name, np.int64) for name in ("cell", "end_cell", "row", "functions", "reading", "readings", "windows")]
-    + [(name, np.int64) for name in ("atom", "end_atom", "move", "end_move")]
+    [(name, np.int64) for name in ("cell", "end_cell", "row", "functions", "integral", "integrals", "windows")]
+    + [(name, np.int64) for name in ("point_mass", "end_point_mass", "move", "end_move")]
     + [("start", np.float64), ("mass", np.float64), ("count", np.float64)]
 )
-"""A lane or a leg, with its places in the tables. A leg is `mass` people who entered at `start`."""
+"""An inflow or a segment, with its places in the tables. A segment is `mass` people who entered at `start`."""
 
 
 class Tables(NamedTuple):
@@ -36,15 +36,15 @@ class Tables(NamedTuple):
 
 
 class History(NamedTuple):
-    """All is by lane, and discounted by exp(−Λ) to the end of its own panel or node."""
+    """All is by inflow, and discounted by exp(−Λ) to the end of its own panel or node."""
 
     edges: Floats
     discounts: Floats
-    """(lanes, edges): Λ."""
+    """(inflows, edges): Λ."""
     entries: Floats
-    """(lanes, panels, POINTS): the coefficients of the rate of entry."""
+    """(inflows, panels, POINTS): the coefficients of the rate of entry."""
     masses: Floats
-    """(lanes, nodes, POINTS + 1). The last bounds the sum of their sizes."""
+    """(inflows, nodes, POINTS + 1). The last bounds the sum of their sizes."""
 
 
 @vectorised
@@ -77,7 +77,7 @@ def _node(end: int, span: int) -> int:
 
 @vectorised
 def convolve(
-    tables: Tables, history: History, source: Record, lane: int, panels: int, time: float, sums: Floats
+    tables: Tables, history: History, source: Record, inflow: int, panels: int, time: float, sums: Floats
 ) -> int:
     """Add to `sums` each function's convolution with the first `panels` panels, discounted to their end."""
     edges, end, cell, work = history.edges, panels, source.cell, 0
@@ -87,15 +87,15 @@ def convolve(
             cell += 1
         if cell == source.end_cell:
             break
-        discount = math.exp(history.discounts[lane, end] - history.discounts[lane, panels])
+        discount = math.exp(history.discounts[inflow, end] - history.discounts[inflow, panels])
         row, span = source.row + (cell - source.cell) * source.functions, end & -end
-        while not _is_negligible(tables, row, discount * history.masses[lane, _node(end, span), POINTS], sums):
+        while not _is_negligible(tables, row, discount * history.masses[inflow, _node(end, span), POINTS], sums):
             old = time - edges[end - span]
             if old <= tables.edges[cell + 1]:
-                _add_node(tables, row, cell, history.masses[lane, _node(end, span)], discount, young, old, sums)
+                _add_node(tables, row, cell, history.masses[inflow, _node(end, span)], discount, young, old, sums)
                 break
             if span == 1:
-                work += _add_panel(tables, source, cell, history.entries[lane, end - 1], discount, young, old, sums)
+                work += _add_panel(tables, source, cell, history.entries[inflow, end - 1], discount, young, old, sums)
                 break
             span >>= 1
         end, work = end - span, work + 1
@@ -167,15 +167,15 @@ def _between(first: float, last: float, node: int) -> float:
 
 
 @kernel
-def plant(history: History, first: int, panels: int) -> None:
+def update_tree(history: History, first: int, panels: int) -> None:
     """Bring the tree up to date with the `entries` of the panels from `first` on."""
     for end in range(first + 1, panels + 1):
         half = (history.edges[end] - history.edges[end - 1]) / 2
-        for lane in range(len(history.masses)):
-            leaf = history.masses[lane, _node(end, 1)]
+        for inflow in range(len(history.masses)):
+            leaf = history.masses[inflow, _node(end, 1)]
             leaf[POINTS] = 0.0
             for i in range(POINTS):
-                leaf[i] = half * WEIGHTS[i] * polynomial(history.entries[lane, end - 1], NODES[i])
+                leaf[i] = half * WEIGHTS[i] * polynomial(history.entries[inflow, end - 1], NODES[i])
                 leaf[POINTS] += abs(leaf[i])
         span = 2
         while end % span == 0:
@@ -191,9 +191,9 @@ def _join(history: History, end: int, span: int) -> None:
     for side in range(2):
         child_end = end - span // 2 * (1 - side)
         child, first, last = _node(child_end, span // 2), middle if side else -1.0, 1.0 if side else middle
-        for lane in range(len(history.masses)):
-            masses = history.masses[lane]
-            discount = math.exp(history.discounts[lane, child_end] - history.discounts[lane, end])
+        for inflow in range(len(history.masses)):
+            masses = history.masses[inflow]
+            discount = math.exp(history.discounts[inflow, child_end] - history.discounts[inflow, end])
             masses[parent, POINTS] += discount * masses[child, POINTS]
             for power in range(POINTS):
                 moment = 0.0

@@ -1,10 +1,22 @@
-"""The steps of the cohort scheme, compiled once for every model.
+"""The step of the McKendrick-von Foerster equations for the density of age n_s in each state s:
 
-A *track* is a set of particles that share their tables: the cells of a lane, or one leg. It has a row of masses for
-each of its states, and its particles run from the oldest to the youngest. A step runs each track's instructions.
-An instruction acts on one row, for the particles in a range of transits, and adds the amount that it finds to some
-*tallies*. Tallies and masses lie in one vector: exposures, entries into lanes, the record, and then the rows.
-After the network's own columns the record has each watched count, each one's drift, and what `residual` needs.
+    (∂t + ∂a) n_s = −(hazards out of s) n_s + (flows into s that keep the age),    n_s(t, 0) = flows that restart it.
+
+Time and age share one step h, and a cell holds those born within one step. In a step a cell suffers half of its
+moves, then its exits, then the other half of its moves in reverse order. Exits, and all sums over age, use exact
+integrals over the cell, so that jumps, point masses and singularities may lie anywhere. The drivers are those of the
+step's mean weighted counts, found by iteration. The scheme is of order 2, conserves people, and is symmetric in time,
+so its error holds only even powers of h while the curves are smooth between grid points.
+
+The step is compiled once for every model. A *track* is a set of particles that share their tables: the cells of an
+inflow, or one segment. It has a row of masses for each of its states, from the oldest particle to the youngest. Each
+of its instructions acts on one row, for a range of transits, and adds the amount that it finds to some *tallies*.
+Tallies and masses lie in one vector: weighted counts, entries into inflows, the record, and then the rows. After the
+network's own columns the record has each watched count, each one's drift, and what `residual` needs.
+
+If a cohort moves between two grid points, both a driver and the people whom it acts on may jump there, and the
+product of their means is wrong to first order. So such a step is cut into *phases* at the jumps. Each phase has its
+own drivers, and a segment feels those of the phases that it lives in. Most steps have one phase.
 """
 
 from __future__ import annotations
@@ -16,9 +28,8 @@ from numba import uint64
 
 from ....numerics.arrays import Array, Floats, Ints
 from ....numerics.compiling import kernel, vectorised
-from ..drive import Drivers, Record, leaps
-from .phases import Phases, drive_phases, mean_drivers, note_excess
-from .sliding import begin_search, try_other_sides
+from ..drivers import Drivers, Record, leaps, set_drivers
+from .level_search import begin_search, try_other_sides
 
 READ, SURVIVE, MOVE, RECEIVE, COUNT = range(5)
 INSTRUCTION = np.dtype(
@@ -26,7 +37,7 @@ INSTRUCTION = np.dtype(
     + [("share", np.float64)]
 )
 # Particles `oldest` to `end` − 1 are in use. Their transit stops rising at `hold`, but for the step `last`.
-# A leg lives from the share `begin` of the step `first` to the share `finish` of the step `last`.
+# A segment lives from the share `begin` of the step `first` to the share `finish` of the step `last`.
 TRACK = np.dtype(
     [(name, np.int64) for name in ("code", "end_code", "row", "rows", "stride", "slot", "oldest", "end")]
     + [(name, np.int64) for name in ("entry", "hold", "first", "last", "driven")]
@@ -65,25 +76,25 @@ class Population(NamedTuple):
     """The same at its end."""
     moved: Floats
     history: Floats
-    """(REMEMBERED, unknowns): the exposures and late entries of the last steps, the latest first."""
+    """(REMEMBERED, unknowns): the weighted counts and late entries of the last steps, the latest first."""
     guess: Floats
-    driven: Floats
+    driver_values: Floats
     """The drivers' values."""
     counts: Floats
     """The watched counts at the start of the step."""
-    crowds: Ints
-    """The exposures that are their means."""
+    populations: Ints
+    """The weighted counts that are their means."""
     search: Array
     """For the levels' sides."""
 
 
 @kernel
 def advance(
-    program: Program, people: Population, drivers: Drivers, first: int, phases: Phases, crowd: float, record: Floats
+    program: Program, people: Population, drivers: Drivers, first: int, phases: Phases, tabulated: float, record: Floats
 ) -> tuple[int, int, int]:
     """Take a step for each row of `record` (steps, width).
 
-    Gives the status, the steps taken and the work done. `crowd` is the largest population that is tabulated.
+    Gives the status, the steps taken and the work done. `tabulated` is the largest population that is tabulated.
     """
     tallies, work = len(people.guess) + record.shape[1], 0
     counts, search, drifts = people.counts, people.search[0], people.trial[program.watched + len(people.counts) :]
@@ -95,7 +106,7 @@ def advance(
         while True:
             if iteration == _MOST_ITERATIONS or tries == _MOST_TRIES:
                 return UNSETTLED, row, work
-            largest = drive_phases(phases, row, drivers, people.guess)
+            largest = set_phase_drivers(phases, row, drivers, people.guess)
             work += _attempt(program, people, phases, row, step, tallies) + len(drivers.weights) // 4
             iteration += 1
             if _settled(program, people) and (iteration > 2 or parts == 1):
@@ -103,9 +114,9 @@ def advance(
                     break
                 iteration, tries = 0, tries + 1
         for phase in range(parts):
-            for exposure in range(program.n_counts):
-                phases.excess[phase, exposure] = 0.0
-        if largest > crowd:
+            for weighted_count in range(program.n_counts):
+                phases.excess[phase, weighted_count] = 0.0
+        if largest > tabulated:
             return OUTGROWN, row, work
         for watch in range(len(counts)):
             if leaps(drivers.jumps.narrow, watch, counts[watch], counts[watch] + drifts[watch]):
@@ -121,7 +132,7 @@ def _write(program: Program, people: Population, record: Floats) -> None:
     for column in range(len(record)):
         record[column] = people.trial[len(people.guess) + column]
     for flow in range(len(program.flows)):
-        record[flow - len(program.flows)] = people.driven[program.flows[flow].driver]
+        record[flow - len(program.flows)] = people.driver_values[program.flows[flow].driver]
 
 
 @vectorised
@@ -134,8 +145,8 @@ def _prepare(program: Program, people: Population, step: int, tallies: int) -> i
         people.guess[i] = guess if 0.3 * latest <= guess <= 3 * latest else latest
     # From a guess far below P, a rate like 1 / P would empty the state at once, and that would look settled too.
     for watch in range(len(people.counts)):
-        if people.guess[people.crowds[watch]] < people.counts[watch] / 2:
-            people.guess[people.crowds[watch]] = people.counts[watch]
+        if people.guess[people.populations[watch]] < people.counts[watch] / 2:
+            people.guess[people.populations[watch]] = people.counts[watch]
     for i in range(tallies):
         people.masses[i] = 0.0
     work = 0
@@ -147,14 +158,14 @@ def _prepare(program: Program, people: Population, step: int, tallies: int) -> i
 
 @vectorised
 def _attempt(program: Program, people: Population, phases: Phases, row: int, step: int, tallies: int) -> int:
-    """The step, for the guessed unknowns. Entries that come after a lane's newborn have been done are `late`."""
+    """The step, for the guessed unknowns. Entries that come after an inflow's newborn have been done are `late`."""
     trial, work = people.trial, 0
     for i in range(tallies):
         trial[i] = people.masses[i]
     for track in people.tracks:
         if track.driven and track.first <= step <= track.last:
             _copy(people.masses, trial, track, track.oldest, track.end)
-    mean_drivers(phases, row, 0.0, 1.0, people.driven)
+    mean_drivers(phases, row, 0.0, 1.0, people.driver_values)
     for track in people.tracks:
         if track.driven and track.first <= step <= track.last:
             if track.entry < 0 and phases.starts[row + 1] > phases.starts[row] + 1:
@@ -173,15 +184,15 @@ def _attempt(program: Program, people: Population, phases: Phases, row: int, ste
 
 
 @vectorised
-def _run_in_phases(program: Program, people: Population, phases: Phases, row: int, step: int, leg: Record) -> int:
+def _run_in_phases(program: Program, people: Population, phases: Phases, row: int, step: int, segment: Record) -> int:
     """The births come last and last the whole step, which leaves the drivers at their means."""
-    begin, end = leg.begin if step == leg.first else 0.0, leg.finish if step == leg.last else 1.0
-    mean_drivers(phases, row, begin, end, people.driven)
-    for exposure in range(program.n_counts):
-        phases.scratch[exposure] = people.trial[exposure]
-    work = _run(program, people, people.trial, leg, 0, 1)
+    begin, end = segment.begin if step == segment.first else 0.0, segment.finish if step == segment.last else 1.0
+    mean_drivers(phases, row, begin, end, people.driver_values)
+    for weighted_count in range(program.n_counts):
+        phases.scratch[weighted_count] = people.trial[weighted_count]
+    work = _run(program, people, people.trial, segment, 0, 1)
     note_excess(phases, row, begin, end, program.step, people.trial)
-    return work + 2 * (program.n_counts + len(people.driven))
+    return work + 2 * (program.n_counts + len(people.driver_values))
 
 
 @vectorised
@@ -267,7 +278,7 @@ def _younger(transit: Array, low: int, high: int, limit: int) -> int:
 @vectorised
 def _act(program: Program, people: Population, instruction: Record, row: Floats, transit: Array) -> float:
     tables, table = program.tables, instruction.table
-    driver = people.driven[instruction.driver] if instruction.driver else 1.0
+    driver = people.driver_values[instruction.driver] if instruction.driver else 1.0
     amount, moved = 0.0, people.moved
     if instruction.action == READ:
         for p in range(len(transit)):
@@ -299,3 +310,63 @@ def _expm1(x: float) -> float:
     """To order 8, which is beyond any extrapolation. Unlike the library's it runs in vector registers."""
     high = 1 / 120 + x * (1 / 720 + x * (1 / 5040 + x / 40320))
     return x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * high))))
+
+
+class Phases(NamedTuple):
+    starts: Ints
+    """Each step's first phase."""
+    spans: Floats
+    """(phases, 2): where each begins and ends, as shares of its step."""
+    forcing: Floats
+    """(phases, curves): the means."""
+    excess: Floats
+    """(a step's phases, weighted counts): by how much the segments make each exceed its mean over the step."""
+    driver_values: Floats
+    """(a step's phases, drivers)."""
+    scratch: Floats
+    """(weighted counts,)."""
+
+
+@vectorised
+def set_phase_drivers(phases: Phases, row: int, drivers: Drivers, means: Floats) -> float:
+    """Set each phase's drivers and use up the `excess`. Gives the largest population that crowding was read at."""
+    largest, first = 0.0, phases.starts[row]
+    for phase in range(phases.starts[row + 1] - first):
+        for weighted_count in range(len(phases.scratch)):
+            phases.scratch[weighted_count] = max(means[weighted_count] + phases.excess[phase, weighted_count], 0.0)
+            phases.excess[phase, weighted_count] = 0.0
+        largest = max(
+            largest, set_drivers(drivers, phases.scratch, phases.forcing[first + phase], phases.driver_values[phase])
+        )
+    return largest
+
+
+@vectorised
+def mean_drivers(phases: Phases, row: int, begin: float, end: float, driver_values: Floats) -> None:
+    """Over a part of the step."""
+    first = phases.starts[row]
+    for driver in range(len(driver_values)):
+        driver_values[driver] = 0.0
+    for phase in range(phases.starts[row + 1] - first):
+        share = _share(phases.spans[first + phase], begin, end)
+        for driver in range(len(driver_values)):
+            driver_values[driver] += share * phases.driver_values[phase, driver]
+
+
+@vectorised
+def note_excess(phases: Phases, row: int, begin: float, end: float, step: float, weighted_counts: Floats) -> None:
+    """For a segment that lives in a part of the step, and has raised the summed weighted counts from `scratch`."""
+    first = phases.starts[row]
+    for phase in range(phases.starts[row + 1] - first):
+        span = phases.spans[first + phase]
+        factor = (_share(span, begin, end) / (span[1] - span[0]) - 1) / step
+        for weighted_count in range(len(phases.scratch)):
+            phases.excess[phase, weighted_count] += factor * (
+                weighted_counts[weighted_count] - phases.scratch[weighted_count]
+            )
+
+
+@vectorised
+def _share(span: Floats, begin: float, end: float) -> float:
+    """Of the part from `begin` to `end`, that lies in the span."""
+    return max(min(span[1], end) - max(span[0], begin), 0.0) / max(end - begin, 1e-100)

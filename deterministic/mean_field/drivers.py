@@ -1,4 +1,4 @@
-"""The drivers' values from the exposures, compiled. See `coupling` for the terms."""
+"""The drivers' values from the weighted counts, compiled. See `coupling` for the terms."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ Record = Any
 """One element of a structured array, whose fields compiled code reads as attributes."""
 _FORCING, _CROWDING, _POPULATION, _FIRST, _TERMS, _WEIGHTS = range(6)
 
-LEVEL = np.dtype([("at", np.float64), ("watch", np.int64), ("exposure", np.int64)])
+LEVEL = np.dtype([("at", np.float64), ("watch", np.int64), ("population", np.int64)])
 SHARP = 1e-8
 """A change of crowding within this share of P on either side is a jump."""
 
@@ -27,24 +27,24 @@ class Curves(NamedTuple):
 
 
 class Levels(NamedTuple):
-    """Where crowding jumps. See `levels` for the terms."""
+    """Where crowding jumps. See `crowding_jumps` for the terms."""
 
     levels: Array
     rises: Floats
     """(levels, crowding curves)."""
     sides: Floats
-    """Of each level, from 0 to 1. The solver sets them before it calls `drive`."""
+    """Of each level, from 0 to 1. The solver sets them before it calls `set_drivers`."""
     narrow: Floats
     """(stretches, 3): a watched count, and two of its values that one step must not pass both of."""
 
 
 class Drivers(NamedTuple):
     rows: Ints
-    """(drivers, 6): its forcing, its crowding or −1, the exposure that is P, and its terms' start, number, weights."""
+    """(drivers, 6): its forcing, its crowding or −1, the number of P, its first X, how many, and its first weight."""
     bases: Floats
     weights: Floats
     divisors: Ints
-    """For each exposure, the one that divides it, or −1."""
+    """For each weighted count, the one that divides it, or −1."""
     crowding: Curves
     jumps: Levels
     ratios: Floats
@@ -52,11 +52,11 @@ class Drivers(NamedTuple):
 
 
 @vectorised
-def drive(drivers: Drivers, exposures: Floats, forcing: Floats, values: Floats) -> float:
+def set_drivers(drivers: Drivers, weighted_counts: Floats, forcing: Floats, values: Floats) -> float:
     """Fill `values`, and give the largest population that a crowding curve was read at."""
     for j in range(len(drivers.divisors)):
-        divisor = 1.0 if drivers.divisors[j] < 0 else exposures[drivers.divisors[j]]
-        drivers.ratios[j] = exposures[j] / divisor if divisor > 0 else 0.0
+        divisor = 1.0 if drivers.divisors[j] < 0 else weighted_counts[drivers.divisors[j]]
+        drivers.ratios[j] = weighted_counts[j] / divisor if divisor > 0 else 0.0
     largest = 0.0
     for i in range(len(drivers.bases)):
         row = drivers.rows[i]
@@ -65,7 +65,7 @@ def drive(drivers: Drivers, exposures: Floats, forcing: Floats, values: Floats) 
         for j in range(row[_TERMS]):
             total += weights[j] * ratios[j]
         if row[_CROWDING] >= 0:
-            population = exposures[row[_POPULATION]]
+            population = weighted_counts[row[_POPULATION]]
             largest = max(largest, population)
             total *= _crowding_at(drivers, row[_CROWDING], row[_POPULATION], population)
         values[i] = total * forcing[row[_FORCING]]
@@ -73,12 +73,12 @@ def drive(drivers: Drivers, exposures: Floats, forcing: Floats, values: Floats) 
 
 
 @vectorised
-def _crowding_at(drivers: Drivers, curve: int, exposure: int, population: float) -> float:
+def _crowding_at(drivers: Drivers, curve: int, weighted_count: int, population: float) -> float:
     """Read a crowding curve with each of its jumps taken as far as the level's side says."""
     jumps, shift = drivers.jumps, 0.0
     for index in range(len(jumps.levels)):
         level = jumps.levels[index]
-        if level.exposure == exposure:
+        if level.population == weighted_count:
             above = population >= level.at * (1 - SHARP)
             population = max(population, level.at * (1 + SHARP)) if above else population
             shift += jumps.rises[index, curve] * (jumps.sides[index] - above)

@@ -18,16 +18,16 @@ import numpy as np
 
 from ...numerics.arrays import Floats
 from ...numerics.piecewise import Piecewise
-from .drive import LEVEL, SHARP, Levels
+from .drivers import LEVEL, SHARP, Levels
 
 
 def levels_of(tables: Sequence[Piecewise], watches: Sequence[tuple[int, set[int]]]) -> Levels:
-    """Find the levels of each watched count, given its exposure and the crowding tables that are read at it."""
+    """Find the levels of each watched count, given its weighted count and the crowding tables that are read at it."""
     levels, rises, narrow = [], [], []
-    for watch, (exposure, curves) in enumerate(watches):
+    for watch, (weighted_count, curves) in enumerate(watches):
         jumps = np.unique(np.concatenate([_jumps(tables[curve]) for curve in curves]))
         jumps = jumps[np.diff(jumps, prepend=0.0) > 2 * SHARP * jumps]
-        levels += [(at, watch, exposure) for at in jumps]
+        levels += [(at, watch, weighted_count) for at in jumps]
         rises += [[_rise(table, at, SHARP) for table in tables] for at in jumps]
         stretches = [*pairwise(jumps), *(stretch for curve in curves for stretch in _turns(tables[curve]))]
         narrow += [(watch, low * (1 - 2 * SHARP), high * (1 + 2 * SHARP)) for low, high in stretches]

@@ -1,4 +1,4 @@
-"""Levels of crowding within a panel. See `levels` for the terms.
+"""Levels of crowding within a panel. See `crowding_jumps` for the terms.
 
 A count that starts a panel away from a level keeps its side, and the panel is cut where the count arrives. For one
 that starts at a level, the side at each node is the one that stops its drift, cut to [0, 1]. That one rule holds a
@@ -7,16 +7,12 @@ count, lets it go, and lets it cross.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from ....numerics.arrays import Array, Floats
 from ....numerics.compiling import vectorised
-from ..drive import Drivers, drive, leaps
+from ..drivers import Drivers, leaps, set_drivers
 from .history import dot, polynomial
-from .rule import POINTS, TO_POWERS
-
-if TYPE_CHECKING:
-    from .collocation import Equations, Workspace
+from .polynomials import POINTS, TO_POWERS
+from .renewal_equations import Equations, Workspace
 
 _BELOW, _ABOVE = -1.0, 2.0
 """Sides that are well clear of holding."""
@@ -25,7 +21,7 @@ _SAMPLES = 128
 
 @vectorised
 def choose_sides(equations: Equations, drivers: Drivers, sources: Array, space: Workspace, node: int) -> float:
-    """Set each level's side at a node, from the last sweep's readings. Returns the largest change."""
+    """Set each level's side at a node, from the last sweep's integrals. Returns the largest change."""
     levels, sides, change = drivers.jumps.levels, drivers.jumps.sides, 0.0
     for index in range(len(levels)):
         level = levels[index]
@@ -60,7 +56,7 @@ def first_event(equations: Equations, drivers: Drivers, space: Workspace) -> flo
     """Return the share of the panel after which a side is wrong, or that a narrow stretch allows. It may be 1."""
     share, counts, sides = 1.0, space.powers[0], space.powers[1]
     for watch in range(len(space.counts)):
-        values = space.guess[equations.crowds[watch]]
+        values = space.guess[equations.populations[watch]]
         _fit(values, counts)
         for i in range(POINTS + 1):
             before, after = (
@@ -70,7 +66,7 @@ def first_event(equations: Equations, drivers: Drivers, space: Workspace) -> flo
             share = 0.5 if leaps(drivers.jumps.narrow, watch, before, after) else share
     for index in range(len(space.sides)):
         level = drivers.jumps.levels[index]
-        _fit(space.guess[level.exposure], counts)
+        _fit(space.guess[level.population], counts)
         _fit(space.sides[index], sides)
         for sample in range(1, _SAMPLES + 1):
             x = 2 * sample / _SAMPLES - 1
@@ -99,16 +95,18 @@ def _arrival(counts: Floats, level: float, late: float) -> float:
 @vectorised
 def _drift(equations: Equations, drivers: Drivers, sources: Array, space: Workspace, node: int, watch: int) -> float:
     """Return a watched count's rate of change at a node, under the sides as they are set."""
-    driven, drifts, total = space.driven[node], equations.drifts[:, watch], 0.0
-    drive(drivers, space.vector, space.forcing[node], driven)
+    driver_values, drifts, total = space.driver_values[node], equations.drifts[:, watch], 0.0
+    set_drivers(drivers, space.vector, space.forcing[node], driver_values)
     for birth in range(equations.births):
-        total += drifts[birth] * driven[equations.terms[birth].driver]
+        total += drifts[birth] * driver_values[equations.terms[birth].driver]
     for source in sources:
-        first = source.reading
-        for reading in range(first + 1, first + source.readings - (source.end_move - source.move)):
-            total += drifts[reading] * space.readings[reading, node]
+        first = source.integral
+        for integral in range(first + 1, first + source.integrals - (source.end_move - source.move)):
+            total += drifts[integral] * space.integrals[integral, node]
         for move in equations.terms[source.move : source.end_move]:
-            total += drifts[first + move.reading] * move.factor * driven[move.driver] * space.readings[first, node]
+            total += (
+                drifts[first + move.integral] * move.factor * driver_values[move.driver] * space.integrals[first, node]
+            )
     return total
 
 

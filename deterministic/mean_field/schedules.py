@@ -72,11 +72,11 @@ def hazard_of(law: Law) -> Curve:
 
 
 @dataclass(frozen=True)
-class Shape:
+class Schedule:
     """Equal for all states and groups whose tables are the same.
 
-    Survival W(age) is under `hazards` and the atoms. The `windows` are what is summed over the survivors:
-    infectivity, fertility, heads, and the rates of the flows that W leaves out.
+    Survival W(age) is under `hazards` and the point masses. The `windows` are what is summed over the survivors:
+    infectivity, fertility, people, and the rates of the flows that W leaves out.
     """
 
     hazards: tuple[Curve, ...]
@@ -94,28 +94,28 @@ class Shape:
         return min((age for age, chance, _ in self.point_masses if chance >= 1), default=math.inf)
 
     @cached_property
-    def atom_ages(self) -> Floats:
+    def point_mass_ages(self) -> Floats:
         return np.array([age for age, _, _ in self.point_masses])
 
     @cached_property
     def settles(self) -> float:
         """The age from which nothing changes with age."""
         ages = [*(curve.settles for curve in self.hazards), *(window.settles for window in self.windows)]
-        return min(max([0.0, *ages, *self.atom_ages[-1:]]), self.end)
+        return min(max([0.0, *ages, *self.point_mass_ages[-1:]]), self.end)
 
     def cumulative_hazard(self, age: ArrayLike) -> Floats:
-        """Without the atoms."""
+        """Without the point masses."""
         return sum((hazard.integral(age) for hazard in self.hazards), np.zeros(np.shape(age)))
 
     def breaks(self, upper: float) -> Floats:
-        """The ages in (0, upper] of all atoms, jumps and corners."""
+        """The ages in (0, upper] of all point masses, jumps and corners."""
         if not self.settles:
             return NO_POINTS
         upper = min(upper, self.end)
         curves = {*self.hazards, *(window.curve for window in self.windows)}
         limits = [edge for window in self.windows for edge in window[1:]]
         found = [curve.breaks(upper) for curve in curves if curve.constant is None]
-        ages = np.unique(np.concatenate([self.atom_ages, limits, *found]))
+        ages = np.unique(np.concatenate([self.point_mass_ages, limits, *found]))
         return ages[(ages > 0) & (ages <= upper)]
 
     def outlived(self, age: float, within: float, depth: float) -> float:

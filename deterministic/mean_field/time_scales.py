@@ -14,7 +14,7 @@ from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
 from .cohorts import Cohorts
 from .network import Network
-from .shapes import Hazard, Shape
+from .schedules import Hazard, Schedule
 
 _PROBES = 2.0 ** np.arange(-40, 0.01, 0.25)
 
@@ -22,23 +22,23 @@ _PROBES = 2.0 ** np.arange(-40, 0.01, 0.25)
 def time_scale(network: Network) -> float:
     """A step that is short enough to see every feature, though not to get it right."""
     system = network.system
-    shapes = {shape for family in network.families for shape in family.shapes}
+    schedules = {schedule for family in network.families for schedule in family.schedules}
     ages = system.horizon * _PROBES
-    stays = min((_stay_scale(shape, ages) for shape in shapes), default=math.inf)
+    members = min((_duration_scale(schedule, ages) for schedule in schedules), default=math.inf)
     # A stay much shorter than the step is still handled well, as long as no output falls within the first of them.
-    stays = max(stays, min(system.horizon / 1e5, float(system.times[system.times > 0][0])))
-    curves = {*network.coupling.forcings, *(window.curve for shape in shapes for window in shape.windows)}
-    curves |= {hazard for shape in shapes for hazard in shape.hazards}
+    members = max(members, min(system.horizon / 1e5, float(system.times[system.times > 0][0])))
+    curves = {*network.coupling.forcings, *(window.curve for schedule in schedules for window in schedule.windows)}
+    curves |= {hazard for schedule in schedules for hazard in schedule.hazards}
     gains = _gains(network)
     rates = [_time_to_reach(curve.integral(ages), 0.5 / gain, ages) for curve, gain in gains.items() if gain > 0]
-    return min(system.horizon / 8, stays, *rates, *(_swing(curve, system.horizon) for curve in curves))
+    return min(system.horizon / 8, members, *rates, *(_swing(curve, system.horizon) for curve in curves))
 
 
-def _stay_scale(shape: Shape, ages: Floats) -> float:
-    spent = shape.cumulative_hazard(ages)
+def _duration_scale(schedule: Schedule, ages: Floats) -> float:
+    spent = schedule.cumulative_hazard(ages)
     early, late = (_time_to_reach(spent, level, ages) for level in (0.25, 1.5))
-    spread = max((late - early) / 3, late / 20) if late < math.inf else math.inf
-    return min(spread, shape.end / 2)
+    density = max((late - early) / 3, late / 20) if late < math.inf else math.inf
+    return min(density, schedule.end / 2)
 
 
 def _time_to_reach(rising: Floats, level: float, ages: Floats) -> float:
@@ -55,17 +55,17 @@ def _gains(network: Network) -> dict[Curve, float]:
 
 def _multiplied_curves(system: FlowSystem) -> Iterator[tuple[Curve, float]]:
     for infection in system.infections:
-        heads = 1.0 if infection.frequency else system.population
+        people = 1.0 if infection.frequency else system.population
         involved = system.initial_counts[:, list({infection.source, *system.infected})].sum()
         share = max(involved / system.population, 0.1) if involved else 1.0
         if (contacts := infection.contacts) is not None:
             by_group = contacts.bands is None and not infection.frequency
-            sizes = system.initial_counts.sum(axis=1) if by_group else np.full(len(contacts.matrix), heads)
+            sizes = system.initial_counts.sum(axis=1) if by_group else np.full(len(contacts.matrix), people)
             shared = not (by_group or infection.frequency)
-            heads = float(contacts.matrix.mean() * heads if shared else (contacts.matrix @ sizes).max())
+            people = float(contacts.matrix.mean() * people if shared else (contacts.matrix @ sizes).max())
         ages = system.horizon * _PROBES[-40:]
         susceptibility = max(float(curve(ages).max()) for curve in set(infection.susceptibility))
-        gain = share * heads * susceptibility * _modulation(system, infection)
+        gain = share * people * susceptibility * _modulation(system, infection)
         yield from ((curve, gain) for _, curves in infection.by for curve in set(curves))
     for birth in system.births:
         yield from ((curve, _modulation(system, birth)) for _, curves in birth.by for curve in set(curves))
@@ -102,10 +102,14 @@ def _swing(curve: Curve, horizon: float) -> float:
 def sharp_times(network: Network, cohorts: Cohorts, reach: float) -> Floats:
     """The times in [0, reach] at which forcing breaks, or a cohort meets a break in a curve of age."""
     found = [np.zeros(1), *(curve.breaks(reach) for curve in network.coupling.forcings[1:])]
-    found.append(np.array([leg.start for leg in cohorts.legs]))
-    passages = {(shape, leg.age, leg.last_age, leg.start) for leg in cohorts.legs for shape in leg.family.shapes}
-    for shape, age, last_age, start in passages:
-        ages = shape.breaks(last_age)
+    found.append(np.array([segment.start for segment in cohorts.segments]))
+    passages = {
+        (schedule, segment.age, segment.last_age, segment.start)
+        for segment in cohorts.segments
+        for schedule in segment.family.schedules
+    }
+    for schedule, age, last_age, start in passages:
+        ages = schedule.breaks(last_age)
         found.append(start + (ages[ages > age] - age))
     return distinct(np.concatenate(found), reach)
 
@@ -115,7 +119,7 @@ def forcing_marks(network: Network) -> Floats:
     return np.concatenate([curve.table(network.system.horizon).edges[::24] for curve in network.coupling.forcings])
 
 
-def echoes(times: Floats, delays: Floats, reach: float, generations: int, most: int) -> Floats:
+def delayed_breaks(times: Floats, delays: Floats, reach: float, generations: int, most: int) -> Floats:
     """The times, and some of those that follow them after one or more delays, as long as these are few."""
     for _ in range(generations):
         if len(times) * len(delays) > 100 * most:

@@ -1,4 +1,4 @@
-"""The side of each level of crowding during one step. See `levels` for the terms.
+"""The side of each level of crowding during one step. See `crowding_jumps` for the terms.
 
 A step is first taken with every watched count on the side that it starts on. If one then ends beyond a level, the step
 is taken with the other side too. A count that goes on there takes each side for its share of the step. One that is
@@ -12,7 +12,7 @@ import numpy as np
 
 from ....numerics.arrays import Floats
 from ....numerics.compiling import vectorised
-from ..drive import SHARP, Levels, Record, is_above
+from ..drivers import SHARP, Levels, Record, is_above
 
 SEARCH = np.dtype(
     [(name, np.int64) for name in ("level", "changed", "tries", "crossing")]

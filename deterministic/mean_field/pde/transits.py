@@ -1,9 +1,12 @@
-"""Integrals of survival, and of curves times survival, over each of a row of intervals of age.
+"""What one step does to a cell or a segment, from integrals of survival over intervals of age.
 
-Survival is counted from the start of each interval, so that it never underflows. u runs from 0 to 1 over an interval.
+A *transit* is one step's passage: for cells, transit 0 is that of the newborn and transit k + 1 takes cell k to
+cell k + 1. Someone in a cell passes an age at the fraction u of it before the end of the step with chance 1 − u.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -12,7 +15,7 @@ from ....model.curves import Curve
 from ....numerics.arrays import Floats, Ints, floats
 from ....numerics.quadrature import gauss_rule
 from ....numerics.refinement import TooCostly
-from ..shapes import Shape, Window
+from ..schedules import Schedule, Window
 
 HUGE = 1e30
 _MOST_SLICES = 3_000_000
@@ -21,15 +24,89 @@ _GRADED = 2.0 ** np.arange(-36, 0)
 _EIGHTHS = np.arange(1, 8)[:, None] / 8
 
 
-def integrals(shape: Shape, edges: Floats, *, with_atoms: bool) -> Slices | Steady:
-    return Slices(shape, edges, with_atoms=with_atoms) if shape.settles else Steady(shape, edges)
+class Table(NamedTuple):
+    """Values for the transits from `first` on. For all others they are 0."""
+
+    first: int
+    values: Floats
+
+
+class Transits(NamedTuple):
+    """For each person who starts a transit. The dicts hold the schedule's windows."""
+
+    slices: int
+    """How many pieces of age were integrated over, which is what the tables cost."""
+    survival: Table
+    exits: list[Table]
+    person_time: dict[Window, Table]
+    before: dict[Window, Table]
+    """The cumulative hazard of a move in the first half of the step, for a driver of 1."""
+    after: dict[Window, Table]
+    present: dict[Window, Table]
+    """The share inside a window at the end of the step."""
+
+
+def cell_transits(schedule: Schedule, edges: Floats) -> Transits:
+    """`edges` are those of one cell more than there are, since the last cell is its own successor."""
+    slices = integrals(schedule, edges, with_point_masses=True)
+    _, whole, _ = slices.moments(Window())
+    mean = np.append(whole, np.zeros(len(edges) - 1 - len(whole))) / np.diff(edges)
+    per_person = np.divide(1.0, mean, out=np.zeros_like(mean), where=mean > 0)
+    leaving, entering = np.append(0.0, per_person[:-1]), np.append(1.0, (slices.passing * per_person)[:-1])
+
+    def passage(first: int, total: Floats, late: Floats) -> Table:
+        values = np.append(entering[first : first + len(total)] * (total - late), 0.0)[: len(mean) - first]
+        values[1:] += leaving[first + 1 : first + len(values)] * late[: len(values) - 1]
+        return Table(first, values)
+
+    survival, exits = _conserved(entering * mean, [passage(0, *moments) for moments in slices.exits()])
+    transits = Transits(slices.size, survival, exits, {}, {}, {}, {})
+    for window in schedule.windows:
+        first, total, late = slices.moments(window)
+        scale = per_person[first : first + len(total)]
+        transits.person_time[window] = passage(first, total, late)
+        transits.before[window] = Table(first + 1, (late * scale)[: len(mean) - first - 1])
+        transits.after[window] = Table(first, (total - late) * scale)
+        transits.present[window] = Table(first, total * scale / np.diff(edges[first : first + len(total) + 1]))
+    return transits
+
+
+def segment_transits(schedule: Schedule, edges: Floats) -> Transits:
+    """For people of one age, which passes from each of `edges` to the next in turn. They meet no point mass."""
+    slices = integrals(schedule, edges, with_point_masses=False)
+    survival, exits = _conserved(slices.passing, [Table(0, total) for total, _ in slices.exits()])
+    transits = Transits(slices.size, survival, exits, {}, {}, {}, {})
+    for window in schedule.windows:
+        first, total, late = slices.moments(window)
+        passing = np.maximum(slices.passing[first : first + len(total)], 1 / HUGE)
+        transits.person_time[window] = Table(first, total)
+        transits.before[window] = Table(first, total - late)
+        transits.after[window] = Table(first, np.minimum(late / passing, HUGE))
+        low, high = np.searchsorted(edges[1:], window[1:])
+        transits.present[window] = Table(int(low), np.ones(high - low))
+    return transits
+
+
+def _conserved(survival: Floats, exits: list[Table]) -> tuple[Table, list[Table]]:
+    total = survival + sum(table.values for table in exits)
+    scale = np.divide(1.0, total, out=np.zeros_like(total), where=total > 0)
+    return Table(0, survival * scale), [_trimmed(table.values * scale) for table in exits]
+
+
+def _trimmed(values: Floats) -> Table:
+    held = np.flatnonzero(values)
+    return Table(int(held[0]), values[held[0] : held[-1] + 1]) if len(held) else Table(0, values[:0])
+
+
+def integrals(schedule: Schedule, edges: Floats, *, with_point_masses: bool) -> Slices | Steady:
+    return Slices(schedule, edges, with_point_masses=with_point_masses) if schedule.settles else Steady(schedule, edges)
 
 
 class Steady:
     """What `Slices` gives, in closed form, when nothing changes with age."""
 
-    def __init__(self, shape: Shape, edges: Floats) -> None:
-        self._rates, length = [hazard.constant or 0.0 for hazard in shape.hazards], edges[1:] - edges[:-1]
+    def __init__(self, schedule: Schedule, edges: Floats) -> None:
+        self._rates, length = [hazard.constant or 0.0 for hazard in schedule.hazards], edges[1:] - edges[:-1]
         spent = np.maximum(sum(self._rates) * length, 1e-100)
         self.passing, self.size = np.exp(-spent), len(length)
         self._total, self._late = length * special.exprel(-spent), length * special.gammainc(2, spent) / spent**2
@@ -45,15 +122,15 @@ class Steady:
 class Slices:
     """Intervals of age, cut into slices on which everything is smooth, each with a Gauss rule."""
 
-    def __init__(self, shape: Shape, edges: Floats, *, with_atoms: bool) -> None:
-        self._shape, self._edges, self._count = shape, edges, len(edges) - 1
-        top = max(min(edges[-1], shape.end), edges[0])
+    def __init__(self, schedule: Schedule, edges: Floats, *, with_point_masses: bool) -> None:
+        self._schedule, self._edges, self._count = schedule, edges, len(edges) - 1
+        top = max(min(edges[-1], schedule.end), edges[0])
         graded = edges[edges > 0][0] * _GRADED if edges[0] == 0 < top else edges[:0]
-        cuts = np.concatenate([edges, shape.breaks(top), graded])
+        cuts = np.concatenate([edges, schedule.breaks(top), graded])
         self._cuts = np.unique(np.clip(cuts, edges[0], top))
         self._chance, self._way = np.zeros(0), np.zeros(0, np.int64)
         for _ in range(12):
-            self._measure(with_atoms)
+            self._measure(with_point_masses)
             steep = (self._spent > 1) & (self._start > 1e-9)
             if not steep.any():
                 break
@@ -61,15 +138,15 @@ class Slices:
             if len(self._cuts) > _MOST_SLICES:
                 raise TooCostly
         else:
-            self._measure(with_atoms)
+            self._measure(with_point_masses)
         self._ages = self._cuts[:-1] + self._width * _NODES
         with np.errstate(invalid="ignore"):
-            since = np.fmax(shape.cumulative_hazard(self._ages) - self._cumulative.sum(axis=0)[:-1], 0.0)
+            since = np.fmax(schedule.cumulative_hazard(self._ages) - self._cumulative.sum(axis=0)[:-1], 0.0)
         # Even under a hazard too steep to resolve, some must be seen in the interval, to be seen to leave it.
         self._survival = self._start * np.exp(-np.minimum(since, 300.0))
         self._length = np.diff(edges)[self._interval]
         self._u = (self._ages - edges[self._interval]) / self._length
-        self.passing = np.exp(-self._summed(self._lost)) * (edges[:-1] < shape.end)
+        self.passing = np.exp(-self._summed(self._lost)) * (edges[:-1] < schedule.end)
         """The chance of living through each interval."""
         self.size = len(self._width)
 
@@ -89,29 +166,29 @@ class Slices:
         whole = slice(0, len(self._width))
         rates = [
             self._masses(hazard, whole, cumulative) * np.maximum(self._survival, 1e-200)
-            for hazard, cumulative in zip(self._shape.hazards, self._cumulative, strict=True)
+            for hazard, cumulative in zip(self._schedule.hazards, self._cumulative, strict=True)
         ]
         total = sum((rate.sum(axis=0) for rate in rates), np.zeros(len(self._width)))
         scale = np.divide(self._start * -np.expm1(-self._spent), total, out=np.zeros_like(total), where=total > 0)
         found = [(self._summed(r.sum(axis=0) * scale), self._summed((r * self._u).sum(axis=0) * scale)) for r in rates]
         leaving = self._start * np.exp(-self._spent) * self._chance
         u = (self._cuts[1:] - self._edges[self._interval]) / self._length
-        for way in range(len(rates), self._shape.n_exits):
+        for way in range(len(rates), self._schedule.n_exits):
             taken = leaving * (self._way == way)
             found.append((self._summed(taken), self._summed(taken * u)))
         return found
 
-    def _measure(self, with_atoms: bool) -> None:
-        cuts, shape = self._cuts, self._shape
+    def _measure(self, with_point_masses: bool) -> None:
+        cuts, schedule = self._cuts, self._schedule
         self._width = np.diff(cuts)
         self._interval: Ints = np.searchsorted(self._edges, cuts[:-1], side="right") - 1
-        self._cumulative = np.array([hazard.integral(cuts) for hazard in shape.hazards]).reshape(-1, len(cuts))
+        self._cumulative = np.array([hazard.integral(cuts) for hazard in schedule.hazards]).reshape(-1, len(cuts))
         with np.errstate(invalid="ignore"):
             self._spent = np.maximum(np.fmin(np.diff(self._cumulative.sum(axis=0)), 800.0), 0.0)
         self._chance, self._way = np.zeros(len(cuts) - 1), np.zeros(len(cuts) - 1, np.int64)
         self._lost = self._spent
-        if with_atoms and shape.point_masses:
-            ages, chances, ways = np.array(shape.point_masses).T
+        if with_point_masses and schedule.point_masses:
+            ages, chances, ways = np.array(schedule.point_masses).T
             met = (ages > cuts[0]) & (ages <= cuts[-1])
             place = np.searchsorted(cuts, ages[met]) - 1
             self._chance[place], self._way[place] = chances[met], ways[met]
