@@ -9,10 +9,11 @@ import time
 from collections.abc import Iterator
 
 import sakino
+from sakino.methods.arguments import RunOptions
 from sakino.methods.simulate.gathering import reducers_for
 from sakino.methods.simulate.plan import prepare
+from sakino.stochastic.ensemble.reducers import Tally
 from sakino.stochastic.ensemble.runner import LONGEST_TASK_SECONDS, block_size
-from sakino.stochastic.ensemble.tree import Tally
 from sakino.stochastic.ensemble.workers import Job, Stop
 
 from ._harness import Row, best_times, require_same_work
@@ -48,7 +49,7 @@ def two_workers(name: str, scenario: sakino.Scenario, runs: int) -> Row:
 
 
 def statistics(scenario: sakino.Scenario, runs: int = 10_000) -> Row:
-    plan = prepare(scenario, seed=1)
+    plan = prepare(scenario, RunOptions(seed=1))
     whole, bare = best_times(
         lambda: sakino.simulate(scenario, runs=runs, seed=1, n_jobs=1, progress=False),
         lambda: [plan.engine.run(1, first, 1000).counts.shape for first in range(0, runs, 1000)],
@@ -86,7 +87,7 @@ def task_sizes() -> Iterator[Row]:
 
 def task(name: str, scenario: sakino.Scenario, runs: int, **options: object) -> Row:
     """What a task of many runs costs the driver, which must send it, and read and merge its answer."""
-    plan = prepare(scenario, seed=1, **options)
+    plan = prepare(scenario, RunOptions(seed=1, **options))
     job = Job(plan.engine, 1, reducers_for(plan), block_size(plan.engine, plan.system))
     job.node(0, 1, Stop())
     first, second = job.node(0, runs, Stop()), job.node(runs, runs, Stop())

@@ -9,24 +9,26 @@ importing the package, and the command's help, stay quick.
 
 from __future__ import annotations
 
+import re
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:  # for editors and type checkers, which do not run `__getattr__`
     from . import study as study
     from .comparison.compare.compare import compare as compare
-    from .comparison.compare.comparison import Comparison as Comparison
-    from .methods.analyze.analysis import Analysis as Analysis
+    from .comparison.compare.result import Comparison as Comparison
     from .methods.analyze.analyze import analyze as analyze
+    from .methods.analyze.result import Analysis as Analysis
     from .methods.back_calculate.back_calculate import BackCalculation as BackCalculation
     from .methods.back_calculate.back_calculate import back_calculate as back_calculate
     from .methods.final_size import final_size_distribution as final_size_distribution
     from .methods.predict.predict import predict as predict
-    from .methods.predict.prediction import Prediction as Prediction
-    from .methods.simulate.ensemble import Ensemble as Ensemble
+    from .methods.predict.result import Prediction as Prediction
+    from .methods.simulate.result import Ensemble as Ensemble
     from .methods.simulate.simulate import simulate as simulate
-    from .methods.solve.solution import Solution as Solution
-    from .methods.solve.solve import solve as solve
+    from .methods.solve import Solution as Solution
+    from .methods.solve import solve as solve
     from .model.errors import SakinoWarning as SakinoWarning
     from .model.errors import ScenarioError as ScenarioError
     from .model.load import load as load
@@ -38,31 +40,12 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not run `__getattr_
     from .reporting.folder import open_result as open_result
 
 _HOMES = {
-    "Birth": "model.parts",
-    "Infection": "model.parts",
-    "Model": "model.parts",
-    "Transition": "model.parts",
-    "Scenario": "model.scenario",
-    "ScenarioError": "model.errors",
-    "SakinoWarning": "model.errors",
-    "load": "model.load",
-    "solve": "methods.solve.solve",
-    "Solution": "methods.solve.solution",
-    "simulate": "methods.simulate.simulate",
-    "Ensemble": "methods.simulate.ensemble",
-    "compare": "comparison.compare.compare",
-    "Comparison": "comparison.compare.comparison",
-    "analyze": "methods.analyze.analyze",
-    "Analysis": "methods.analyze.analysis",
-    "predict": "methods.predict.predict",
-    "Prediction": "methods.predict.prediction",
-    "final_size_distribution": "methods.final_size",
-    "back_calculate": "methods.back_calculate.back_calculate",
-    "BackCalculation": "methods.back_calculate.back_calculate",
-    "open_result": "reporting.folder",
+    name: module
+    for module, name in re.findall(r"(?m)^    from (\S+) import (\w+) as \2$", Path(__file__).read_text("utf-8"))
 }
+"""The module of each public name, read from the imports above so that they are the one list."""
 
-__all__ = sorted([*_HOMES, "study"])
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
@@ -72,7 +55,7 @@ def __getattr__(name: str) -> Any:
         return import_module(".study", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module 'sakino' has no attribute {name!r}")
-    value = globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    value = globals()[name] = getattr(import_module(_HOMES[name], __name__), name)
     return value
 
 

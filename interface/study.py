@@ -6,13 +6,9 @@ For instance:
     print(sakino.study.sweep(scenario, {"cv": [0, 0.5, 1, 2]}, runs=200, seed=1))
 """
 
-from .comparison.study.contrast import contrast
-from .comparison.study.contrast_result import Contrast
-from .comparison.study.size import size
-from .comparison.study.size_result import SizeStudy
-from .comparison.study.step import step
-from .comparison.study.step_result import StepStudy
-from .comparison.study.sweep import sweep
-from .comparison.study.sweep_result import Sweep
+from .comparison.study.contrast import Contrast, contrast
+from .comparison.study.size import SizeStudy, size
+from .comparison.study.step import StepStudy, step
+from .comparison.study.sweep import Sweep, sweep
 
 __all__ = ["Contrast", "SizeStudy", "StepStudy", "Sweep", "contrast", "size", "step", "sweep"]

@@ -9,7 +9,7 @@ from functools import lru_cache
 from ..model.description import divisor_doubt
 from ..model.errors import SakinoWarning
 from ..model.scenario import Scenario, resolved
-from ..model.system import FlowSystem, System
+from ..model.system import System
 from .table import require
 
 
@@ -23,7 +23,7 @@ def settled(scenario: Scenario, *, warn: bool = True) -> System:
 def scenario_warnings(scenario: Scenario) -> tuple[str, ...]:
     """The doubts about a scenario that go with every result of it, without raising them."""
     system = resolved(scenario)
-    infections = system.infections if isinstance(system, FlowSystem) else ()
+    infections = system.structure.infections
     doubts = (divisor_doubt(flow, {other.source for other in infections}, system.states) for flow in infections)
     return (*dict.fromkeys(filter(None, doubts)), *_settled(system)[1])
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 import json
 import math
 import os
+import re
 import shutil
 import tempfile
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,16 +19,15 @@ import pandas as pd
 from ..model.errors import ScenarioError
 from ..model.text import decoded
 from .codec import Decoder, Encoder
-from .spreadsheet import write_csv
-
-if TYPE_CHECKING:
-    from .result import Result
+from .content import Content
 
 FORMAT = 1
 ARCHIVE = "result.npz"
+# What a spreadsheet might run. A birth's column such as "->S" is no formula, and keeps its name.
+_FORMULA = re.compile(r"(?!->[\w ]+$)\s*[=+\-@\t\r]")
 
 
-def save(result: Result, folder: Path) -> Path:
+def save(result: Content, folder: Path) -> Path:
     require_writable(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -70,7 +70,7 @@ def open_result(folder: str | os.PathLike[str]) -> Any:
         raise ScenarioError(f"{path} is damaged, or is not sakino's ({error!r}). Save the result again.") from error
 
 
-def _write_all(result: Result, stage: Path) -> None:
+def _write_all(result: Content, stage: Path) -> None:
     from .page import as_page
     from .style import png_bytes
 
@@ -85,7 +85,7 @@ def _write_all(result: Result, stage: Path) -> None:
     (stage / "summary.json").write_text(json.dumps(_plain(summary), indent=1, allow_nan=False), encoding="utf-8")
 
 
-def _write_archive(result: Result, path: Path) -> None:
+def _write_archive(result: Content, path: Path) -> None:
     """One file holds all that is read back, so a result is never half old and half new."""
     encoder = Encoder()
     tree = encoder.encode(result)
@@ -97,7 +97,7 @@ def _write_archive(result: Result, path: Path) -> None:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def _summary(result: Result) -> dict[str, Any]:
+def _summary(result: Content) -> dict[str, Any]:
     scenario = None if result.scenario is None else result.scenario.to_dict()
     provenance = {"method": result.method, "seed": result.seed, "versions": result.versions, "created": result.created}
     head = {"format": FORMAT, "kind": type(result).__name__, "heading": result._heading()}
@@ -142,3 +142,23 @@ def _listed_files(folder: Path) -> set[str]:
         return {path.name for path in folder.iterdir() if path.name in listed and path.suffix in (".csv", ".png")}
     except (OSError, ValueError, KeyError, TypeError):
         return set()
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """UTF-8, with the mark that Excel needs if any text is beyond ASCII. A named index comes first."""
+    if isinstance(frame.columns, pd.MultiIndex):
+        frame = frame.set_axis([" ".join(map(str, labels)).strip() for labels in frame.columns], axis=1)
+    if any(name is not None for name in frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
+        frame = frame.reset_index(allow_duplicates=True)
+    frame = frame.rename(columns=_as_text)
+    words = list(frame.columns)
+    for i, dtype in enumerate(frame.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            frame.isetitem(i, frame.iloc[:, i].astype(object).map(_as_text))
+            words += list(frame.iloc[:, i].unique())
+    plain = all(str(word).isascii() for word in words)
+    frame.to_csv(path, index=False, encoding="utf-8" if plain else "utf-8-sig", lineterminator="\n")
+
+
+def _as_text(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell

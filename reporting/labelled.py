@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import re
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..model.errors import ScenarioError
+from .content import Content
 
 try:
     import xarray
 except ImportError:
     raise ScenarioError('to_xarray() needs xarray. Install the extra: pip install ".[xarray]".') from None
 
-if TYPE_CHECKING:
-    from .result import Result
 
 _NOT_IN_NETCDF = re.compile("/| $")
 _NOT_IN_SCIPY = re.compile("[/'\u0100-\U0010ffff]| $|^(?=(byte|char|u?short|u?int(64)?|double|bool|string)$).")
@@ -41,7 +40,7 @@ class Dataset(xarray.Dataset):
         return xarray.Dataset.to_netcdf(renamed, *arguments, **options)
 
 
-def to_xarray(result: Result) -> xarray.Dataset:
+def to_xarray(result: Content) -> xarray.Dataset:
     variables: dict[str, Any] = {}
     for name, frame in result._tables().items():
         for label, array in _variables(name.replace("-", "_"), frame).items():

@@ -8,43 +8,36 @@ import re
 from collections.abc import Mapping
 from functools import cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import jinja2
 
-from .section import Chart
+from .content import Chart, Content
 from .text import title
 from .words import cells
 
-if TYPE_CHECKING:
-    from .result import Result
 
-
-def as_page(result: Result, images: Mapping[str, bytes] | None = None) -> str:
+def as_page(result: Content, images: Mapping[str, bytes] | None = None) -> str:
     """The whole report. `images` holds PNG files by chart name, and a chart that is not among them is drawn."""
 
     def source(chart: Chart) -> str:
         image = (images or {}).get(chart.name) or _drawn(chart)
         return "data:image/png;base64," + base64.b64encode(image).decode()
 
-    return (
-        _templates()
-        .get_template("page.html")
-        .render(
-            title=title(result),
-            heading=result._heading(),
-            subject=getattr(result.scenario, "title", ""),
-            sections=list(result._sections()),
-            scenario="" if result.scenario is None else str(result.scenario),
-            provenance=_provenance(result),
-            source=source,
-            figure_numbers=itertools.count(1),
-            table_numbers=itertools.count(1),
-        )
+    template = _templates().get_template("page.html")
+    return template.render(
+        title=title(result),
+        heading=result._heading(),
+        subject=getattr(result.scenario, "title", ""),
+        sections=list(result._sections()),
+        scenario="" if result.scenario is None else str(result.scenario),
+        provenance=_provenance(result),
+        source=source,
+        figure_numbers=itertools.count(1),
+        table_numbers=itertools.count(1),
     )
 
 
-def as_fragment(result: Result) -> str:
+def as_fragment(result: Content) -> str:
     """The heading and the first section, without figures."""
     first = list(itertools.islice(result._sections(), 1))
     return _templates().get_template("fragment.html").render(title=title(result), sections=first)
@@ -56,7 +49,7 @@ def _drawn(chart: Chart) -> bytes:
     return png_bytes(chart.figure())
 
 
-def _provenance(result: Result) -> dict[str, object]:
+def _provenance(result: Content) -> dict[str, object]:
     facts = {
         "Method": result.method,
         "Runs": getattr(result, "runs", None),

@@ -7,17 +7,19 @@ import math
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import lru_cache
 from typing import Any
 
 import matplotlib
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ..model.errors import SakinoWarning
-from .fonts import fonts_for
 from .words import printable
 
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
@@ -26,11 +28,11 @@ PURPLE, SKY, YELLOW, BLACK = "#CC79A7", "#56B4E9", "#F0E442", "#000000"
 PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK, YELLOW)
 GREY = "#7F7F7F"
 SIMULATED, MEAN_FIELD, PREDICTED = BLUE, VERMILION, GREEN
-
 MOST_PANELS = 12
 _WIDTH = 9.0
 _DOTS_PER_INCH = 150
 _settings_lock = threading.RLock()
+_USUAL = "DejaVu Sans"
 
 
 class _Figure(Figure):
@@ -156,3 +158,36 @@ def _tick(value: float, _position: int) -> str:
     else:
         text = f"{round(value, 14) + 0.0:,.8g}"
     return text.replace("-", "−")
+
+
+@lru_cache(256)
+def fonts_for(characters: frozenset[str]) -> tuple[tuple[str, ...], frozenset[str]]:
+    """The font families that between them have the characters, and the characters that no installed font has."""
+    families, missing = [_USUAL], {character for character in characters if not character.isascii()}
+    fonts = _installed()
+    while missing and (font := next(fonts, None)):
+        with suppress(OSError, RuntimeError):  # The font has been removed, or cannot be read.
+            face = FT2Font(font.fname)
+            if found := {character for character in missing if face.get_char_index(ord(character))}:
+                families.append(font.name)
+                missing -= found
+    return tuple(dict.fromkeys(families)), frozenset(missing)
+
+
+def _installed() -> Iterator[font_manager.FontEntry]:
+    """The fonts that matplotlib knows, and then any that were installed after it made its list."""
+    manager = font_manager.fontManager
+    known = list(manager.ttflist)
+    yield from _ranked(known)
+    for path in set(font_manager.findSystemFonts()) - {font.fname for font in known}:
+        with suppress(OSError, RuntimeError, ValueError):  # Such as a font of bitmaps.
+            manager.addfont(path)
+    yield from _ranked(manager.ttflist[len(known) :])
+
+
+def _ranked(fonts: list[font_manager.FontEntry]) -> list[font_manager.FontEntry]:
+    """Upright fonts, with those like the usual one first. A font of last resort has only a box for each character."""
+    upright = [
+        font for font in fonts if font.style == "normal" and "lastresort" not in font.name.lower().replace(" ", "")
+    ]
+    return sorted(upright, key=lambda font: (font.name != _USUAL, "Sans" not in font.name, font.name, font.fname))

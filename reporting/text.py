@@ -5,23 +5,19 @@ from __future__ import annotations
 import shutil
 import textwrap
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
-from .section import Section, Table
+from .content import Content, Section, Table
 from .words import cells, printable
 
-if TYPE_CHECKING:
-    from .result import Result
 
-
-def as_text(result: Result) -> str:
+def as_text(result: Content) -> str:
     """The heading and the first section."""
     width = min(max(shutil.get_terminal_size((100, 24)).columns, 40), 100)
     first = next(iter(result._sections()), Section(""))
     return "\n\n".join([printable(title(result)), *_blocks(first, width)])
 
 
-def title(result: Result) -> str:
+def title(result: Content) -> str:
     heading, subject = result._heading(), getattr(result.scenario, "title", "")
     return f"{subject}: {heading}" if subject and subject not in heading else heading
 

@@ -47,6 +47,16 @@ def listed(names: Sequence[str], most: int = 6) -> str:
     return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
 
 
+def growth(r0: float) -> str:
+    """Return what a small number does at this R0, as in "dies out"."""
+    return "is at its threshold" if abs(r0 - 1) < 1e-7 else "grows" if r0 > 1 else "dies out"
+
+
+def doubling_time(rate: float, unit: str) -> str:
+    """Return a growth rate other than 0 in words, as in "a halving time of 3.5 day"."""
+    return f"a {'doubling' if rate > 0 else 'halving'} time of {number(math.log(2) / abs(rate))} {unit}".rstrip()
+
+
 def time_label(unit: str, what: str = "time") -> str:
     return f"{what} ({unit})" if unit else what
 

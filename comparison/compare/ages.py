@@ -8,21 +8,23 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from ...deterministic.mean_field.result import AgeRequest
+from ...methods.mean_field import mean_field
 from ...methods.simulate.engines import make_engine
-from ...methods.simulate.ensemble import Ensemble
+from ...methods.simulate.gathering import age_moments
 from ...methods.simulate.plan import Plan
+from ...methods.simulate.records import AgeMoments
+from ...methods.simulate.result import Ensemble
 from ...methods.simulate.simulate import replay
-from ...methods.solve.dispatch import mean_field
-from ...model.flows import InfectionFlow, TransitionFlow
+from ...model.features import features
 from ...model.stored import stored
 from ...model.system import FlowSystem, System
 from ...numerics.arrays import Floats, Ints, floats, frozen
 from ...stochastic.ensemble.counts import AgeCounts
-from ...stochastic.ensemble.summary import Summary
 from ...stochastic.runtime.engine import Request
 
 _BINS = 20
@@ -58,28 +60,31 @@ def compared_ages(plan: Plan, ensemble: Ensemble, curve: Floats) -> tuple[Ages, 
     brief = replace(system, times=frozen(system.times[rows]))
     requests = tuple(AgeRequest(state, edges, brief.times) for state, edges in bins.items())
     solved = mean_field(brief, "auto", _TOLERANCE, requests).ages
-    runs, moments = _recorded(ensemble, rows) if plan.ages else _simulated(plan, brief, bins, ensemble.runs)
+    if plan.ages:
+        runs, moments, kept = ensemble.runs, ensemble._ages, rows
+    else:
+        (runs, moments), kept = _simulated(plan, brief, bins, ensemble.runs), np.arange(len(rows))
     return tuple(
-        Ages(state=state, rows=rows, edges=edges, runs=runs, mean=mean, variance=variance, mean_field=field.sum(axis=1))
-        for (state, edges), (mean, variance), field in zip(bins.items(), moments, solved, strict=True)
+        Ages(
+            state=state,
+            rows=rows,
+            edges=found.edges,
+            runs=runs,
+            mean=found.mean[kept],
+            variance=found.variance[kept],
+            mean_field=field.sum(axis=1),
+        )
+        for state, found, field in zip(bins, moments.values(), solved, strict=True)
     )
 
 
-def _recorded(ensemble: Ensemble, rows: Ints) -> tuple[int, list[tuple[Floats, Floats]]]:
-    return ensemble.runs, [(ages.mean[rows], ages.variance[rows]) for ages in ensemble._ages.values()]
-
-
-def _simulated(
-    plan: Plan, brief: System, bins: Mapping[int, Floats], made: int
-) -> tuple[int, list[tuple[Floats, Floats]]]:
+def _simulated(plan: Plan, brief: System, bins: Mapping[int, Floats], made: int) -> tuple[int, dict[str, AgeMoments]]:
+    """Return a number of runs that is quick to make, and their histograms at the few times of `brief`."""
     engine = make_engine(brief, plan.method, Request(tuple(bins.items())), plan.engine.step)
     runs = min(made, max(int(_SECONDS / max(engine.cost, 1e-5)), min(made // 10, 30), 2))
     named = {brief.states[state]: edges for state, edges in bins.items()}
     plan = replace(plan, system=brief, engine=engine, ages=named, checkpoint=None, control_variates=False)
-    summary = Summary.of(replay(plan, runs, {"ages": AgeCounts(())}, "ages")["ages"])
-    assert summary is not None
-    ends = np.cumsum([len(edges) - 1 for edges in bins.values()])[:-1]
-    return runs, list(zip(np.hsplit(summary.mean, ends), np.hsplit(summary.variance, ends), strict=True))
+    return runs, age_moments(plan, replay(plan, runs, {"ages": AgeCounts(())}, "ages"))
 
 
 def _ageing(system: System, curve: Floats) -> list[int]:
@@ -98,17 +103,16 @@ def _rows(times: Floats, heads: Floats) -> Ints:
 
 def _edges(system: System, state: int, time: float) -> Floats:
     """Bins of a round width, up to an age that few pass."""
-    oldest = _oldest(system, state, time) if isinstance(system, FlowSystem) else time
+    oldest = time if "pairs" in features(system) else _oldest(cast(FlowSystem, system), state, time)
     power = 10.0 ** math.floor(math.log10(oldest / _BINS))
     width = power * next(factor for factor in (1, 2, 2.5, 5, 10) if factor * power * _BINS >= 0.8 * oldest)
     return floats([float(f"{k * width:.12g}") for k in range(math.ceil(oldest / width * (1 - 1e-9)) + 1)])
 
 
 def _oldest(system: FlowSystem, state: int, time: float) -> float:
-    moves: tuple[InfectionFlow | TransitionFlow, ...] = (*system.infections, *system.transitions)
-    carried = any(flow.keep_age and branch.target == state for flow in moves for branch in flow.branches)
+    carried = any(target == state for _, target in system.structure.kept_links)
     starts = [float(cohort.ages.quantile(0.99)) for cohort in system.initial if carried or cohort.state == state]
-    exits = [flow.law for flow in system.transitions if flow.source == state and not (flow.forced or flow.crowded)]
+    exits = [flow.law for flow in system.structure.exits(state) if not (flow.forced or flow.crowded)]
     # Where people arrive with an age, a constant hazard says nothing of how old they are.
     ends = [
         max(float(law.quantile(0.99)) for law in laws) for laws in exits if not (carried and laws[0].rate is not None)

@@ -18,7 +18,7 @@ from ...stochastic.ensemble.summary import Summary
 from .gap import FEW_RUNS, RISK, Cell, Gap
 
 if TYPE_CHECKING:
-    from ...methods.predict.prediction import Prediction
+    from ...methods.predict.result import Prediction
 
 _MOST_NEXT_ORDER = 0.25
 _STEP_ERROR_OF_SD = 0.02

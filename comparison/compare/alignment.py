@@ -11,7 +11,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...model.system import FlowSystem, System
+from ...model.features import features
+from ...model.system import System
 from ...numerics.arrays import Array, Floats, Ints, floats
 from ...stochastic.ensemble.counts import Counts
 from ...stochastic.ensemble.reducers import totals
@@ -29,7 +30,7 @@ _FINE_TIMES = 2**14 + 1
 def half_way_up(system: System, curve: Floats) -> int | None:
     """The row at which the first wave of `curve` (times, columns) is half way up. None if the infected never double."""
     infected = curve[:, list(system.infected)].sum(axis=1)
-    start = system.initial_counts[:, list(system.infected)].sum() if isinstance(system, FlowSystem) else infected[0]
+    start = infected[0] if "pairs" in features(system) else system.initial_cases
     highest = np.maximum.accumulate(infected)
     risen = (highest >= _LEAST_RISE * start) & (highest > 0)
     if not risen.any():
@@ -79,7 +80,7 @@ def clock(system: System, curve: Floats) -> Clock | str:
     """From the mean field (times, groups, columns), or else the reason why runs cannot be aligned."""
     times, whole = np.array(system.times), curve.sum(axis=1)
     infections, row = whole[:, list(system.infection_columns)].sum(axis=1), half_way_up(system, whole)
-    if isinstance(system, FlowSystem) and any(flow.forced for flow in system.flows):
+    if any(flow.forced for flow in system.flows):
         return "rates change with time, so a late run is no copy of an early one"
     if len(times) < _FEWEST_TIMES:
         return f"that needs at least {_FEWEST_TIMES} output times"

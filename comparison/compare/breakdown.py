@@ -11,7 +11,7 @@ import numpy as np
 from ...model.system import System
 from ...reporting.words import number, percent
 from ...stochastic.ensemble.intervals import proportion_interval
-from .course import Course
+from .epidemic import MeanFieldEpidemic
 from .gap import BAND_LEVEL
 from .histories import Histories
 from .sorting import Outbreaks
@@ -42,7 +42,7 @@ def _capital(words: str) -> str:
 @dataclass(frozen=True, eq=False)
 class Breakdown:
     outbreaks: Outbreaks
-    course: Course
+    epidemic: MeanFieldEpidemic
     r0: float | None
 
     @cached_property
@@ -52,7 +52,7 @@ class Breakdown:
     @cached_property
     def histories(self) -> Histories:
         found = self.outbreaks
-        return found.histories or Histories.by_size(found.split, found.minor_runs, self.course.initial_cases > 0)
+        return found.histories or Histories.by_size(found.split, found.minor_runs, self.epidemic.initial_cases > 0)
 
     @property
     def major_runs(self) -> int:
@@ -61,7 +61,7 @@ class Breakdown:
     @property
     def established(self) -> bool:
         """Whether every run starts with the infection established, so that any loss of it is a fade-out."""
-        return self.course.established and not self.outbreaks.split.given and not self._subcritical
+        return self.epidemic.established and not self.outbreaks.split.given and not self._subcritical
 
     @cached_property
     def divided(self) -> bool:
@@ -70,14 +70,14 @@ class Breakdown:
         They do if the user says so, if a valley in the sizes sets them apart, or if the infection can grow and
         they have more than N^(2/3) infections on average. Otherwise the threshold is not spoken of.
         """
-        split, course = self.outbreaks.split, self.course
+        split, epidemic = self.outbreaks.split, self.epidemic
         if split.given or self._subcritical or self.established:
             return split.given
         over = split.sizes > split.threshold
-        large = over.any() and np.average(split.sizes[over], weights=split.runs[over]) > self.course.large
-        grows = course.doubles or (not course.forced and (self.r0 or 0) > 1)
+        large = over.any() and np.average(split.sizes[over], weights=split.runs[over]) > self.epidemic.large
+        grows = epidemic.doubles or (not epidemic.forced and (self.r0 or 0) > 1)
         return bool(
-            split.valley is not None or (grows and (large or (not over.any() and course.size > self.course.large)))
+            split.valley is not None or (grows and (large or (not over.any() and epidemic.size > self.epidemic.large)))
         )
 
     @property
@@ -93,7 +93,7 @@ class Breakdown:
         ended = self.histories.ended_minor + self.histories.ended_major
         return (
             ended < self.runs
-            or self.outbreaks.split.sizes[-1] > self.course.large
+            or self.outbreaks.split.sizes[-1] > self.epidemic.large
             or bool(self.divided and self.major_runs)
         )
 
@@ -101,7 +101,7 @@ class Breakdown:
     def faded_runs(self) -> int:
         if self.histories.faded is not None:
             return int(self.histories.faded.runs[-1])
-        if self.histories.recorded or not self.course.persists:
+        if self.histories.recorded or not self.epidemic.persists:
             return 0
         return self.histories.ended_major + self.established * self.histories.ended_minor
 
@@ -127,7 +127,7 @@ class Breakdown:
         yield from self._fade_out()
 
     def _by_last_time(self) -> Iterator[str]:
-        found, last = self.histories, at_time(self.course.system)
+        found, last = self.histories, at_time(self.epidemic.system)
         ended = found.ended_minor + found.ended_major - (found.never or 0)
         going = self.runs - found.ended_minor - found.ended_major
         if 0 < self.major_runs < self.runs and not (self._subcritical or self.established):
@@ -136,7 +136,7 @@ class Breakdown:
             yield f"Nobody is infected at {last} in {self._share(ended)}."
         elif ended and not self.established:
             # A run that has had its epidemic has ended, which is not what is meant by dying out.
-            died = self._subcritical or self.outbreaks.split.sizes[-1] <= self.course.large
+            died = self._subcritical or self.outbreaks.split.sizes[-1] <= self.epidemic.large
             share = self._share(ended)
             yield f"{_capital(share)} died out by {last}." if died else f"The infection was over by {last} in {share}."
         if going:
@@ -164,16 +164,16 @@ class Breakdown:
             how = "never had a case or " * (found.never is None) + ("died out early" if self._ended_small else "ended")
             yield f"{_capital(self._share(died))} {how}, with at most {threshold}{source}."
         if going := minor - found.ended_minor:
-            last = at_time(self.course.system)
+            last = at_time(self.epidemic.system)
             yield f"The infection is still going at {last}, with at most {threshold} so far, in {self._share(going)}."
 
     def _fade_out(self) -> Iterator[str]:
         if not (faded := self.faded_runs) or not (self.divided or self.established):
             return
-        system, infected = self.course.system, self.course.infected
-        row = -1 if self.course.persists else self.course.fade_out[0]
+        system, infected = self.epidemic.system, self.epidemic.infected
+        row = -1 if self.epidemic.persists else self.epidemic.fade_out[0]
         ended = self.histories.ended_major + self.established * self.histories.ended_minor
-        again = " at least once" * (faded > ended or not self.course.initial_cases)
+        again = " at least once" * (faded > ended or not self.epidemic.initial_cases)
         yield (
             f"In {self._share(faded)} the infection faded out{' later' * self.divided}{again}, while the mean field "
             f"has {number(infected[row])} infected at {at_time(system, row)}."
@@ -197,8 +197,8 @@ class Breakdown:
         """Whether the runs that ended within the threshold did so early, as they need not under a high one."""
         split = self.outbreaks.split
         within = split.sizes <= split.threshold
-        return bool(split.ended[within & (split.sizes > self.course.large)].sum() <= _FEW * split.ended[within].sum())
+        return bool(split.ended[within & (split.sizes > self.epidemic.large)].sum() <= _FEW * split.ended[within].sum())
 
     @property
     def _subcritical(self) -> bool:
-        return self.course.subcritical(self.r0)
+        return self.epidemic.subcritical(self.r0)

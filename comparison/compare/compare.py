@@ -6,38 +6,37 @@ import os
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
+from ...methods import arguments
 from ...methods.analyze.analyze import analyze
+from ...methods.arguments import RunOptions
 from ...methods.predict.predict import predict_briefly
-from ...methods.simulate import arguments
 from ...methods.simulate.plan import Plan, prepare
 from ...methods.simulate.simulate import run
-from ...methods.solve.solve import solve
+from ...methods.solve import solve
 from ...methods.table import applies, require
-from ...model.errors import SakinoWarning, ScenarioError, refuse
+from ...model.errors import SakinoWarning, ScenarioError, one_of, refuse
 from ...model.scenario import Scenario, resolved
 from ...model.system import System
 from ...numerics.arrays import Floats, floats
 from ...stochastic.ensemble.outcomes import Statistic
 from .ages import compared_ages
-from .approximation import on_grid
-from .comparison import Comparison
-from .course import Course, initial_cases
+from .epidemic import MeanFieldEpidemic
 from .one_case import one_case
+from .result import Comparison
 from .sorting import Sorting
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 _Part = TypeVar("_Part")
-
 _LARGEST_EXACT_LAW = 300
 _OVER = 0.01
 """An epidemic is over once so few are infected on average."""
+_FORM = "Give a table like solve(scenario).counts, with time as its index and any of the scenario's columns."
+_SAME_TIME = 1e-9
 
 
 def compare(
@@ -73,25 +72,10 @@ def compare(
             and any of the scenario's columns. They are judged at those of the output times that they have.
         tolerance: The mean field's, as in `solve`.
     """
+    options = RunOptions.among(locals())
     curves = None if approximation is None else on_grid(approximation, resolved(scenario))
     threshold = None if threshold is None else _checked_threshold(threshold, resolved(scenario))
-    plan = prepare(
-        scenario,
-        runs=runs,
-        seed=seed,
-        method=method,
-        step=step,
-        n_jobs=n_jobs,
-        ages=ages,
-        keep_paths=keep_paths,
-        outcomes=outcomes,
-        statistics=statistics,
-        control_variates=control_variates,
-        standard_error=standard_error,
-        seconds=seconds,
-        checkpoint=checkpoint,
-        progress=progress,
-    )
+    plan = prepare(scenario, options)
     if plan.runs == 1:
         raise refuse("runs", 1, "one run cannot tell a bias from chance.", "Use at least 2, or simulate() for one.")
     return _compared(plan, tolerance, threshold, curves)
@@ -112,8 +96,8 @@ def _compared(plan: Plan, tolerance: float, threshold: int | None, curves: Float
     solution = solve(scenario, tolerance=tolerance)
     counts = solution._field.counts
     limit = None if plan.method == "exact" else _infinite_limit(plan)
-    course = Course(system, solution._field, initial_cases(system))
-    sorting = Sorting(plan, course, counts if limit is None else limit, threshold)
+    epidemic = MeanFieldEpidemic(system, solution._field, system.initial_cases)
+    sorting = Sorting(plan, epidemic, counts if limit is None else limit, threshold)
     ensemble, states = run(plan, sorting.reducers())
     analysis = extras.attempt("analysis", lambda: analyze(scenario))
     outbreaks = sorting.finished(ensemble, states, None if analysis is None else analysis.r0)
@@ -173,3 +157,41 @@ class _Extras:
             self.missing[name] = part
             return None
         return part
+
+
+def on_grid(given: Any, system: System) -> Floats:
+    """(times, columns), and NaN where the table has no value.
+
+    Nothing is interpolated, since the error of that would be charged to the approximation.
+    """
+    table = _as_table(given, system)
+    for name in table.columns:
+        if name not in system.columns:
+            raise refuse("approximation", name, "the scenario has no such column.", one_of(name, system.columns))
+    if table.columns.has_duplicates or table.index.has_duplicates:
+        raise refuse("approximation", list(table.columns), "a column or a time is given twice.", "Give each once.")
+    table = table.sort_index()
+    rows = table.index.get_indexer(pd.Index(system.times), method="nearest", tolerance=_SAME_TIME * system.horizon)
+    curves = table.reindex(columns=list(system.columns)).to_numpy(float)[rows]
+    curves[rows < 0] = np.nan
+    if np.isnan(curves[system.times > 0]).all():
+        rule = "the table has no value at any of the scenario's output times after 0."
+        raise refuse("approximation.index", list(table.index), rule, "Evaluate it at scenario.times.")
+    return curves
+
+
+def _as_table(given: Any, system: System) -> pd.DataFrame:
+    if not isinstance(given, pd.DataFrame | pd.Series | Mapping):
+        raise refuse("approximation", given, "this must be a table.", _FORM)
+    try:
+        table = pd.DataFrame(given)
+        if "time" in table.columns and "time" not in system.columns:
+            table = table.set_index("time")
+        elif isinstance(table.index, pd.RangeIndex) and table.index.name is None and len(table) == len(system.times):
+            table = table.set_axis(system.times)
+        table = table.astype(float).set_axis(table.index.astype(float))
+    except (TypeError, ValueError) as error:
+        raise refuse("approximation", str(error), "its times and values must be numbers.", _FORM) from None
+    if table.empty or np.isinf(table.to_numpy()).any() or not np.isfinite(table.index).all():
+        raise refuse("approximation", list(table.columns), "it must hold finite times and values.", _FORM)
+    return table

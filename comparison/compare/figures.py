@@ -1,24 +1,23 @@
-"""A comparison's figures, by name."""
+"""A comparison's figures. Each function has the name that `plot` takes."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...methods.simulate.figures import draw_spread
-from ...numerics.arrays import Array, Floats
+from ...methods.simulate.figures import draw_spread, drawn_edges
+from ...numerics.arrays import Array, Floats, Ints
 from ...reporting import style
-from ...reporting.words import time_label
-from . import distributions, verdict
-from .causes import EXTINCTION, FADE_OUT, REST, TIMING
-from .gap import BAND_LEVEL, Gap
-
-if TYPE_CHECKING:
-    from .comparison import Comparison
+from ...reporting.words import number, time_label
+from . import one_case, verdict
+from .ages import Ages
+from .data import ComparisonData
+from .gap import BAND_LEVEL, EXTINCTION, FADE_OUT, REST, TIMING, Gap, columns_of
+from .outbreaks import outbreak_sizes
+from .tables import one_case_curves
 
 _IN_A_ROW = 3
 _CAUSES = {
@@ -27,11 +26,19 @@ _CAUSES = {
     FADE_OUT: (style.BLACK, "--"),
     REST: (style.GREEN, ":"),
 }
+_BARS = 40
+_MOST_STATES = 4
+_METHODS = {
+    one_case.EXACT: (style.BLACK, "-"),
+    one_case.MEAN_FIELD: (style.MEAN_FIELD, "--"),
+    one_case.EQUATION: (style.PURPLE, "-."),
+    one_case.SERIES: (style.GREEN, ":"),
+}
 
 
-def _over_time(comparison: Comparison, ylabel: str, draw: Callable[[Axes, int], object]) -> Figure:
+def _over_time(comparison: ComparisonData, ylabel: str, draw: Callable[[Axes, int], object]) -> Figure:
     system, columns = comparison._system, comparison._shown
-    if verdict.infected_once(system):  # The infections would only mirror the susceptibles.
+    if system.infects_once:  # The infections would only mirror the susceptibles.
         columns = [k for k in columns if k < len(system.states) or k == comparison._headline.column]
     titles = [system.columns[column] for column in columns]
     figure, panels = style.panels(titles, time_label(system.time_unit), ylabel, 2 if len(titles) == 4 else 3)
@@ -65,12 +72,12 @@ def _draw_bias(axes: Axes, times: Floats, gap: Gap, column: int) -> None:
         axes.fill_between(times[known], -room, room, color=style.GREY, alpha=0.3, linewidth=0, label="numerical error")
 
 
-def paths(comparison: Comparison) -> Figure:
+def paths(comparison: ComparisonData) -> Figure:
     times, gap, sample = comparison._system.times, comparison._all, comparison.ensemble._sample
     return _over_time(comparison, "number", lambda axes, column: _draw_runs(axes, times, gap, column, sample))
 
 
-def bias(comparison: Comparison) -> Figure:
+def bias(comparison: ComparisonData) -> Figure:
     times, agreement = comparison._system.times, comparison._agreement
 
     def draw(axes: Axes, column: int) -> None:
@@ -81,7 +88,7 @@ def bias(comparison: Comparison) -> Figure:
     return _over_time(comparison, "mean − mean field", draw)
 
 
-def spread(comparison: Comparison) -> Figure:
+def spread(comparison: ComparisonData) -> Figure:
     times, counts, agreement = comparison._system.times, comparison._all.counts, comparison._agreement
     low, high = np.sqrt(counts.variance_interval(BAND_LEVEL))
 
@@ -95,7 +102,7 @@ def spread(comparison: Comparison) -> Figure:
     return _over_time(comparison, "sd", draw)
 
 
-def _draw_prediction(axes: Axes, comparison: Comparison, values: Floats) -> None:
+def _draw_prediction(axes: Axes, comparison: ComparisonData, values: Floats) -> None:
     """One that has run away must not flatten the measurement."""
     low, high = axes.get_ylim()
     doubted = comparison.prediction is not None and comparison.prediction.warnings
@@ -105,12 +112,12 @@ def _draw_prediction(axes: Axes, comparison: Comparison, values: Floats) -> None
     axes.set_ylim(max(bottom, low - (high - low)), min(top, high + (high - low)))
 
 
-def step(comparison: Comparison) -> Figure:
+def step(comparison: ComparisonData) -> Figure:
     times, error = comparison._system.times, comparison._all.step_error
     return _over_time(comparison, "people", lambda axes, k: _line(axes, times, error[:, k], style.PURPLE, "step error"))
 
 
-def causes(comparison: Comparison) -> Figure:
+def causes(comparison: ComparisonData) -> Figure:
     times, names = comparison._system.times, verdict.cause_names(comparison)
 
     def draw(axes: Axes, column: int) -> None:
@@ -122,7 +129,7 @@ def causes(comparison: Comparison) -> Figure:
     return _over_time(comparison, "mean − mean field", draw)
 
 
-def _runs_over_bias(comparison: Comparison, gap: Gap | None, columns: Sequence[int], curve: str) -> Figure:
+def _runs_over_bias(comparison: ComparisonData, gap: Gap | None, columns: Sequence[int], curve: str) -> Figure:
     """Two rows: the runs, and below them the bias."""
     assert gap is not None
     system = comparison._system
@@ -136,21 +143,115 @@ def _runs_over_bias(comparison: Comparison, gap: Gap | None, columns: Sequence[i
     return figure
 
 
-def approximation(comparison: Comparison) -> Figure:
+def approximation(comparison: ComparisonData) -> Figure:
     assert comparison._own is not None
-    return _runs_over_bias(comparison, comparison._own, verdict.columns_of(comparison._own), "approximation")
+    return _runs_over_bias(comparison, comparison._own, columns_of(comparison._own), "approximation")
 
 
-FIGURES: dict[str, Callable[[Comparison], Figure]] = {
-    "paths": paths,
-    "bias": bias,
-    "step": step,
-    "final-size": distributions.final_size,
-    "major": lambda comparison: _runs_over_bias(comparison, comparison._major, comparison._shown, "mean field"),
-    "aligned": lambda comparison: _runs_over_bias(comparison, comparison._aligned, comparison._shown, "mean field"),
-    "causes": causes,
-    "spread": spread,
-    "ages": distributions.ages,
-    "approximation": approximation,
-    "sakino": distributions.sakino,
-}
+def major(comparison: ComparisonData) -> Figure:
+    return _runs_over_bias(comparison, comparison._major, comparison._shown, "mean field")
+
+
+def aligned(comparison: ComparisonData) -> Figure:
+    return _runs_over_bias(comparison, comparison._aligned, comparison._shown, "mean field")
+
+
+def final_size(comparison: ComparisonData) -> Figure:
+    """All the runs, and where that hides their shape, the major outbreaks beside them."""
+    assert comparison._outbreaks is not None
+    split, law = comparison._outbreaks.split, comparison._size_law
+    over = split.sizes > split.threshold
+    shown = {"all runs": np.ones_like(over)}
+    if over.any() and not over.all() and np.ptp(split.sizes[over]) < np.ptp(split.sizes) / 2 > _BARS:
+        shown["major outbreaks"] = over
+    figure, panels = style.panels(list(shown), "infections", "runs")
+    field = outbreak_sizes(comparison.solution._field.counts, comparison._system.infection_columns)
+    for axes, chosen in zip(panels, shown.values(), strict=True):
+        edges = _draw_sizes(axes, split.sizes[chosen], split.runs[chosen])
+        if law is not None:
+            expected = np.histogram(np.arange(len(law)), edges, weights=law * comparison.runs)[0]
+            axes.plot((edges[:-1] + edges[1:]) / 2, expected, "o", color=style.BLACK, markersize=3, label="exact law")
+        axes.axvline(float(field), color=style.MEAN_FIELD, linestyle="--", label="mean field")
+    if not over.all():
+        panels[0].axvline(split.threshold + 0.5, color=style.BLACK, linestyle=":", label="threshold")
+    style.legend(figure)
+    return figure
+
+
+def _draw_sizes(axes: Axes, sizes: Ints, runs: Ints) -> Floats:
+    """Every bar spans the same number of whole sizes."""
+    width = np.ceil((np.ptp(sizes) + 1) / _BARS)
+    edges: Floats = sizes[0] - 0.5 + width * np.arange(np.ptp(sizes) // width + 2)
+    heights = np.histogram(sizes, edges, weights=runs)[0]
+    axes.stairs(heights, edges, fill=True, color=style.SIMULATED, alpha=0.75, label="runs")
+    return edges
+
+
+def ages(comparison: ComparisonData) -> Figure:
+    system = comparison._system
+    shown = [(each, place) for each in comparison._ages[:_MOST_STATES] for place in range(len(each.rows))]
+    titles = [f"{system.states[each.state]} at time {number(system.times[each.rows[k]], 4)}" for each, k in shown]
+    figure, panels = style.panels(titles, time_label(system.time_unit, "age"), "number in the bin")
+    for axes, (each, place) in zip(panels, shown, strict=True):
+        _draw_ages(axes, each, place, per_age=False)
+    style.legend(figure)
+    return figure
+
+
+def _draw_ages(axes: Axes, ages: Ages, place: int, per_age: bool) -> None:
+    edges = drawn_edges(ages.edges)
+    widths, middles = np.diff(edges) if per_age else 1, (edges[:-1] + edges[1:]) / 2
+    axes.stairs(ages.mean_field[place] / widths, edges, color=style.MEAN_FIELD, linewidth=1.4, label="mean field")
+    errors = 2 * np.sqrt(ages.variance[place] / ages.runs) / widths
+    axes.errorbar(middles, ages.mean[place] / widths, errors, fmt="o", markersize=3, linewidth=1, label="mean of runs")
+
+
+def sakino(comparison: ComparisonData) -> Figure:
+    case, system = comparison._one_case, comparison._system
+    assert case is not None
+    times, mean = system.times, comparison._all.estimate.mean
+    drawn = [each for each in comparison._ages if each.state == system.infected[0]]
+    titles = ["incidence", "infectives", *(f"density of ages at {number(times[each.rows[0]], 4)}" for each in drawn)]
+    figure, panels = style.panels(titles, time_label(system.time_unit))
+    measured = (
+        ((times[:-1] + times[1:]) / 2, np.diff(mean[:, system.infection_columns[0]]) / np.diff(times)),
+        (times, mean[:, system.infected[0]]),
+    )
+    for axes, points, methods in zip(panels, measured, one_case_curves(comparison, case).values(), strict=False):
+        axes.plot(
+            *points, "o", color=style.SIMULATED, markersize=3, markevery=len(times) // 80 + 1, label="mean of runs"
+        )
+        for method, (colour, dashes) in _METHODS.items():
+            if method in methods:
+                axes.plot(times, methods[method], dashes, color=colour, linewidth=1.4, label=method)
+        _frame(axes, methods[one_case.MEAN_FIELD], points[1])
+        axes.set_xlim(0, _until(times, mean[:, system.infected[0]]))
+    if drawn:
+        _draw_his_ages(panels[2], comparison, drawn[0])
+    style.legend(figure, 5)
+    return figure
+
+
+def _draw_his_ages(axes: Axes, comparison: ComparisonData, ages: Ages) -> None:
+    assert comparison._one_case is not None
+    his = comparison._one_case.approximation
+    _draw_ages(axes, ages, 0, per_age=True)
+    top = axes.get_ylim()[1]
+    for method, counts in ((one_case.EQUATION, his.ages), (one_case.SERIES, his.series_ages)):
+        if counts is not None:
+            density, (colour, dashes) = counts[ages.rows[0]] / np.diff(his.age_edges), _METHODS[method]
+            axes.stairs(np.nan_to_num(density), his.age_edges, color=colour, linestyle=dashes, linewidth=1.4)
+    oldest = min(ages.edges[-1], his.age_edges[-1], comparison._system.times[ages.rows[0]] + 2 * his.age_edges[1])
+    axes.set(xlim=(0, oldest), ylim=(0, 1.5 * top))
+    axes.set_xlabel(style.plain(time_label(comparison._system.time_unit, "age")))
+
+
+def _until(times: Floats, infectives: Floats) -> float:
+    """When the epidemic is all but over."""
+    last = np.flatnonzero(infectives >= 0.05 * infectives.max())[-1]
+    return float(times[min(last + 1, len(times) - 1)])
+
+
+def _frame(axes: Axes, *curves: Floats) -> None:
+    top = max(float(curve[np.isfinite(curve)].max(initial=0)) for curve in curves) or 1.0
+    axes.set_ylim(-0.03 * top, 1.5 * top)

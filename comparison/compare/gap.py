@@ -4,6 +4,12 @@
 
 A bias is significant only where a band that is simultaneous over all times and columns, widened by the
 numerical error, leaves out 0. Against a mean field that has not passed its checks, none is.
+
+A bias is the sum of its causes. With x̄ a mean of runs, m the mean field, and p the share that has faded out by then,
+
+    early extinction = x̄(all) − x̄(major),   random timing = x̄(major) − x̄(aligned),   fade-out = p (x̄(faded) − m).
+
+The rest is what those leave. Where runs cannot be aligned, it includes the timing.
 """
 
 from __future__ import annotations
@@ -20,17 +26,18 @@ from ...numerics.arrays import Array, Floats, floats
 from ...stochastic.ensemble.controls import Estimate
 from ...stochastic.ensemble.intervals import Limits
 from ...stochastic.ensemble.summary import Summary
+from .histories import Faded
 
 BAND_LEVEL = 0.95
 RISK = 0.01
 """The chance of finding a bias, at any time in any column, where there is none."""
 FEW_RUNS = 30
 """Fewer cannot show rare outcomes."""
-
 _SAFETY = 3.0
 """A numerical error is only an estimate, so this many times it is allowed for."""
 _ROUNDING = 1e-12
 _QUANTILES = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}
+EXTINCTION, TIMING, FADE_OUT, REST = "early extinction", "random timing", "fade-out", "the rest"
 
 
 class Cell(NamedTuple):
@@ -129,3 +136,53 @@ class Gap:
     @cached_property
     def _joint_band(self) -> Limits:
         return self.estimate.band(1 - RISK, jointly=True)
+
+
+class Part(NamedTuple):
+    size: Floats
+    error: Floats
+    """A standard error. It leaves out that two means share runs, and so errs on the large side."""
+
+
+def causes(everything: Gap, major: Gap | None, aligned: Gap | None, fade_out: Part | None) -> dict[str, Part]:
+    if major is None:
+        return {}
+    parts, last = {EXTINCTION: _between(everything, major)}, aligned or major
+    if aligned is not None:
+        parts[TIMING] = _between(major, aligned)
+    if fade_out is None:
+        return parts | {REST: Part(last.bias, last.estimate.standard_error)}
+    rest = Part(last.bias - fade_out.size, np.hypot(last.estimate.standard_error, fade_out.error))
+    return parts | {FADE_OUT: fade_out, REST: rest}
+
+
+def fade_out(faded: Faded | None, major: Gap | None, group: int | None) -> Part | None:
+    """What the runs that have faded out add to the bias of the major outbreaks."""
+    if faded is None or major is None or (group is not None and faded.sums.shape[1] <= max(group, 1)):
+        return None
+    runs, curve, some = major.counts.runs, major.curve + major.step_error, faded.runs[:, None]
+    if group is not None:
+        return Part((faded.sums[:, group] - some * curve) / runs, major.counts.standard_error)
+    sums = faded.sums.sum(axis=1)
+    size, square = (sums - some * curve) / runs, (faded.squares - 2 * curve * sums + some * curve**2) / runs
+    return Part(size, np.sqrt(np.maximum(square - size**2, 0) / runs))
+
+
+def _between(one: Gap, other: Gap) -> Part:
+    error = np.hypot(one.estimate.standard_error, other.estimate.standard_error)
+    return Part(one.bias - other.bias, np.zeros_like(error) if one is other else error)
+
+
+def headline(gap: Gap, system: System) -> Cell:
+    """The bias to speak of: a significant one before others, then the largest infected state's, then a state's."""
+    main = max(system.infected or range(len(system.states)), key=lambda state: gap.peaks[state])
+    cells = [gap.largest(column) for column in columns_of(gap)]
+
+    def rank(cell: Cell) -> tuple[bool, bool, bool, float]:
+        return bool(gap.significant[cell]), cell.column == main, cell.column < len(system.states), abs(gap.share(cell))
+
+    return max(cells, key=rank)
+
+
+def columns_of(gap: Gap) -> list[int]:
+    return np.flatnonzero(~np.isnan(gap.curve).all(axis=0)).tolist()

@@ -11,7 +11,7 @@ from ...model.stored import stored
 from ...numerics.arrays import Array, Floats, floats
 from ...stochastic.ensemble.reducers import State, Sums, totals
 from ...stochastic.runtime.engine import Batch
-from .course import Course, case_columns
+from .epidemic import MeanFieldEpidemic, case_columns
 from .outbreaks import Split
 
 
@@ -50,12 +50,12 @@ class Histories:
         return cls(**counts, faded=faded if faded.runs.any() else None, recorded=True)
 
     @classmethod
-    def by_size(cls, split: Split, minor_runs: int, seeded: bool) -> Histories:
+    def by_size(cls, split: Split, minor_runs: int, has_initial_cases: bool) -> Histories:
         """As far as the runs' sizes and last rows tell, which is all that format 1 keeps."""
         minor = split.sizes <= split.threshold
         ended_minor = min(int(split.ended[minor].sum()), minor_runs)
         return cls(
-            never=0 if seeded else None,
+            never=0 if has_initial_cases else None,
             ended_minor=ended_minor,
             ended_major=min(int(split.ended.sum()) - ended_minor, int(split.runs.sum()) - minor_runs),
             recorded=False,
@@ -74,7 +74,7 @@ class HistoryCounts(Sums):
     infected: tuple[int, ...]
     into: tuple[int, ...]
     out_of: tuple[int, ...]
-    seeded: bool
+    has_initial_cases: bool
     threshold: int
     by_group: bool
     established: bool = field(compare=False)
@@ -83,10 +83,10 @@ class HistoryCounts(Sums):
     largest: float = field(compare=False)
 
     @classmethod
-    def against(cls, course: Course, threshold: int, established: bool, by_group: bool) -> HistoryCounts:
-        system = course.system
+    def against(cls, epidemic: MeanFieldEpidemic, threshold: int, established: bool, by_group: bool) -> HistoryCounts:
+        system = epidemic.system
         columns = system.infection_columns, system.infected, *case_columns(system)
-        return cls(*columns, course.initial_cases > 0, threshold, by_group, established, *course.fade_out)
+        return cls(*columns, epidemic.initial_cases > 0, threshold, by_group, established, *epidemic.fade_out)
 
     def reduce(self, batch: Batch, first: int) -> State:
         whole = totals(batch)
@@ -95,7 +95,7 @@ class HistoryCounts(Sums):
         ended, major = nobody[:, -1], infections[:, -1] > self.threshold
         # A named running total may count other moves too, so a case that has come and gone must show in both.
         passed = whole[:, -1, list(self.into)].any(axis=1) & whole[:, -1, list(self.out_of)].any(axis=1)
-        never = ended & ~passed & ~major & (not self.seeded)
+        never = ended & ~passed & ~major & (not self.has_initial_cases)
         lost = nobody & (self.established | (infections > self.threshold)) & (infections[:, -1:] < self.largest)
         lost[:, self.last_row + 1 :] = False
         counts = {"runs": np.ones_like(ended), "never": never}

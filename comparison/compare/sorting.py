@@ -7,8 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from ...methods.simulate.ensemble import Ensemble
 from ...methods.simulate.plan import Plan
+from ...methods.simulate.result import Ensemble
 from ...methods.simulate.simulate import replay
 from ...model.errors import ScenarioError
 from ...model.stored import stored
@@ -17,7 +17,7 @@ from ...stochastic.ensemble.reducers import Reducer, State
 from ...stochastic.ensemble.resuming import saved_threshold
 from ...stochastic.ensemble.summary import Summary
 from .alignment import Aligned, Clock, Major, clock, half_way_up
-from .course import Course
+from .epidemic import MeanFieldEpidemic
 from .histories import Histories, HistoryCounts
 from .outbreaks import Sizes, Split, first_threshold, outbreak_sizes, valley
 
@@ -43,7 +43,7 @@ class Outbreaks:
 @dataclass(frozen=True, eq=False)
 class Sorting:
     plan: Plan
-    course: Course
+    epidemic: MeanFieldEpidemic
     curve: Floats
     """The mean field (times, groups, columns), or the leap's version of it."""
     given: int | None
@@ -59,10 +59,10 @@ class Sorting:
         if not self.plan.system.infection_columns:
             return None
         tally, runs = states["sizes"], ensemble.runs
-        if self.given is None and self.course.subcritical(r0):
+        if self.given is None and self.epidemic.subcritical(r0):
             return self._all_minor(self._sorted(runs, states, self._split(tally, self._first, None)), ensemble)
         grows = half_way_up(self.plan.system, self.curve.sum(axis=1)) is not None
-        best = valley(tally["sizes"], tally["runs"], self._first, self._size if grows else 0.0, self.course.large)
+        best = valley(tally["sizes"], tally["runs"], self._first, self._size if grows else 0.0, self.epidemic.large)
         # A time budget leaves no time to sort the runs again, and those of another engine cannot be made again.
         if best is not None and best != self._first and self.given is None and self.plan.seconds is None:
             with suppress(ScenarioError):
@@ -83,14 +83,14 @@ class Sorting:
             summaries={name: each for name, each in summaries.items() if minor_runs or "major" not in name},
             unaligned=self._clock if isinstance(self._clock, str) else None,
             histories=Histories.of(histories) if histories and histories["runs"] == runs else None,
-            initial_cases=self.course.initial_cases,
+            initial_cases=self.epidemic.initial_cases,
         )
 
     def _all_minor(self, outbreaks: Outbreaks, ensemble: Ensemble) -> Outbreaks:
         """With a threshold that no run passes: many initial cases have many infections without any taking off."""
         system, histories = self.plan.system, outbreaks.histories
         most = ensemble._counts.most[-1, list(system.infection_columns)].sum()
-        split = replace(outbreaks.split, threshold=max(self.course.large, int(most)))
+        split = replace(outbreaks.split, threshold=max(self.epidemic.large, int(most)))
         if histories is not None:
             ended = histories.ended_minor + histories.ended_major
             histories = replace(histories, ended_minor=ended, ended_major=0, faded=None)
@@ -105,8 +105,8 @@ class Sorting:
             reducers["major" + ending] = Major(columns, threshold, by_group)
             if isinstance(self._clock, Clock):
                 reducers["aligned" + ending] = Aligned(columns, threshold, by_group, self._clock)
-        established = self.course.established and self.given is None
-        return reducers | {"histories": HistoryCounts.against(self.course, threshold, established, len(ways) > 1)}
+        established = self.epidemic.established and self.given is None
+        return reducers | {"histories": HistoryCounts.against(self.epidemic, threshold, established, len(ways) > 1)}
 
     @property
     def _size(self) -> float:

@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ...methods.simulate.records import tidy_by_group
+from ...numerics.arrays import Floats
 from ...reporting.words import number, percent, with_error
 from ...stochastic.ensemble.intervals import proportion_interval
-from . import one_case, verdict
-from .causes import EXTINCTION, FADE_OUT, REST, TIMING
-from .gap import BAND_LEVEL, RISK, Gap
-
-if TYPE_CHECKING:
-    from .ages import Ages
-    from .comparison import Comparison
+from . import verdict
+from .ages import Ages
+from .data import ComparisonData
+from .gap import BAND_LEVEL, EXTINCTION, FADE_OUT, REST, RISK, TIMING, Gap
+from .one_case import EQUATION, EXACT, MEAN_FIELD, SERIES, SIMULATION, OneCase
 
 _PARTS = {"extinction": EXTINCTION, "timing": TIMING, "rest": REST}
 
 
-def gaps(comparison: Comparison) -> pd.DataFrame:
+def gaps(comparison: ComparisonData) -> pd.DataFrame:
     gap, system, causes = comparison._all, comparison._system, comparison._causes
     cells = [gap.largest(column) for column in range(len(system.columns))]
     rows, columns = np.transpose(cells)
@@ -34,7 +34,7 @@ def gaps(comparison: Comparison) -> pd.DataFrame:
     return pd.DataFrame({"time": system.times[rows]} | values, pd.Index(system.columns, name="column"))
 
 
-def readable(comparison: Comparison, gap: Gap, columns: list[int], curve: str = "mean field") -> pd.DataFrame:
+def readable(comparison: ComparisonData, gap: Gap, columns: list[int], curve: str = "mean field") -> pd.DataFrame:
     """The largest bias of each of some columns, in few digits."""
     system = comparison._system
     rows = [
@@ -51,7 +51,7 @@ def readable(comparison: Comparison, gap: Gap, columns: list[int], curve: str = 
     return pd.DataFrame(rows, pd.Index([system.columns[column] for column in columns], name="column"))
 
 
-def readable_causes(comparison: Comparison) -> pd.DataFrame:
+def readable_causes(comparison: ComparisonData) -> pd.DataFrame:
     gap, system = comparison._all, comparison._system
     parts, names = verdict.parts_that_act(comparison), verdict.cause_names(comparison)
     rows = [
@@ -65,10 +65,10 @@ def readable_causes(comparison: Comparison) -> pd.DataFrame:
     return pd.DataFrame(rows, pd.Index([system.columns[column] for column in comparison._shown], name="column"))
 
 
-def saved(comparison: Comparison) -> dict[str, pd.DataFrame]:
+def saved(comparison: ComparisonData) -> dict[str, pd.DataFrame]:
     made = {
         "comparison": comparison.table,
-        "gaps": comparison.gaps,
+        "gaps": gaps(comparison),
         "major": comparison.major,
         "aligned": comparison.aligned,
         "approximation": comparison.approximation,
@@ -82,11 +82,11 @@ def saved(comparison: Comparison) -> dict[str, pd.DataFrame]:
     if comparison._ages:
         made["ages"] = pd.concat([_ages(comparison, ages) for ages in comparison._ages], ignore_index=True)
     if comparison._one_case is not None:
-        made["sakino"] = one_case.table(comparison, comparison._one_case)
+        made["sakino"] = _one_case(comparison, comparison._one_case)
     return {name: table for name, table in made.items() if table is not None}
 
 
-def _prediction(comparison: Comparison) -> pd.DataFrame | None:
+def _prediction(comparison: ComparisonData) -> pd.DataFrame | None:
     if (agreement := comparison._agreement) is None:
         return None
     system = comparison._system
@@ -95,7 +95,7 @@ def _prediction(comparison: Comparison) -> pd.DataFrame | None:
     return pd.DataFrame(figures, index).reset_index()
 
 
-def _groups(comparison: Comparison) -> pd.DataFrame | None:
+def _groups(comparison: ComparisonData) -> pd.DataFrame | None:
     """Without bands, which `group(name).table` gives: for many groups they would take long."""
     ensemble, system = comparison.ensemble, comparison._system
     if ensemble._group_counts is None or comparison._group is not None:
@@ -105,11 +105,10 @@ def _groups(comparison: Comparison) -> pd.DataFrame | None:
     figures = {"mean_field": field.counts, "mean": estimate.mean, "standard_error": estimate.standard_error}
     figures |= {"bias": estimate.mean - limit, "solver_error": field.error, "step_error": limit - field.counts}
     figures["sd"] = np.sqrt(ensemble._group_counts.variance)
-    index = pd.MultiIndex.from_product([system.times, system.groups, system.columns], names=["time", "group", "column"])
-    return pd.DataFrame({name: values.ravel() for name, values in figures.items()}, index).reset_index()
+    return tidy_by_group(system, figures)
 
 
-def _ages(comparison: Comparison, ages: Ages) -> pd.DataFrame:
+def _ages(comparison: ComparisonData, ages: Ages) -> pd.DataFrame:
     system = comparison._system
     keys = [[system.states[ages.state]], system.times[ages.rows], ages.edges[:-1]]
     figures = {"mean_field": ages.mean_field, "mean": ages.mean}
@@ -118,17 +117,17 @@ def _ages(comparison: Comparison, ages: Ages) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.MultiIndex.from_product(keys, names=["state", "time", "age_from"])).reset_index()
 
 
-def summary(comparison: Comparison) -> dict[str, Any]:
+def summary(comparison: ComparisonData) -> dict[str, Any]:
     field, agreement, own = comparison.solution._field, comparison._agreement, comparison._own
     return {
-        "summary": comparison.summary,
+        "summary": " ".join(verdict.paragraphs(comparison)),
         "significant": comparison.significant,
         "risk": RISK,
         "band_level": BAND_LEVEL,
         "runs": comparison.runs,
         "step": comparison.step,
         "solver": {"method": field.method, "tolerance": field.tolerance, "error": field.reached},
-        "gaps": comparison.gaps.to_dict("index"),
+        "gaps": gaps(comparison).to_dict("index"),
         "outbreaks": _outbreaks(comparison),
         "prediction": comparison.prediction
         and {"method": comparison.prediction.method, "agrees": agreement and agreement.agrees},
@@ -139,7 +138,7 @@ def summary(comparison: Comparison) -> dict[str, Any]:
     }
 
 
-def _outbreaks(comparison: Comparison) -> dict[str, Any] | None:
+def _outbreaks(comparison: ComparisonData) -> dict[str, Any] | None:
     if (found := comparison._breakdown) is None:
         return None
     split, minor = found.outbreaks.split, found.outbreaks.minor_runs
@@ -154,3 +153,53 @@ def _outbreaks(comparison: Comparison) -> dict[str, Any] | None:
         "runs": found.counts(),
         "faded_out_runs": found.faded_runs,
     }
+
+
+def one_case_curves(comparison: ComparisonData, case: OneCase) -> dict[str, dict[str, Floats]]:
+    """The incidence and the number of infectives by each method. The runs have no incidence at an instant."""
+    system, field, his = comparison._system, comparison.solution._field, case.approximation
+    flow, state = system.infection_columns[0], system.infected[0]
+    incidence = {
+        EXACT: None if case.exact_rates is None else case.exact_rates[:, flow],
+        MEAN_FIELD: field.rates[:, 0, flow],
+        EQUATION: his.incidence,
+        SERIES: his.series_incidence,
+    }
+    infectives = {
+        EXACT: None if case.exact is None else case.exact[:, state],
+        SIMULATION: comparison._all.estimate.mean[:, state],
+        MEAN_FIELD: field.counts[:, 0, state],
+        EQUATION: his.prevalence,
+        SERIES: his.series_prevalence,
+    }
+    return {
+        quantity: {method: values for method, values in methods.items() if values is not None}
+        for quantity, methods in (("incidence", incidence), ("infectives", infectives))
+    }
+
+
+def _one_case(comparison: ComparisonData, case: OneCase) -> pd.DataFrame:
+    """A row for each quantity, method and time. The error is from the exact mean, or else from the runs' mean."""
+    times, parts = comparison._system.times, []
+    for quantity, methods in one_case_curves(comparison, case).items():
+        truth = methods.get(EXACT, methods.get(SIMULATION, np.nan))
+        parts += [
+            pd.DataFrame(
+                {"time": times, "quantity": quantity, "method": method, "value": values, "error": values - truth}
+            )
+            for method, values in methods.items()
+        ]
+    return pd.concat(parts, ignore_index=True)
+
+
+def largest_errors(comparison: ComparisonData, case: OneCase) -> pd.DataFrame:
+    """In words, with a row for each method."""
+    truth = SIMULATION if case.exact is None else EXACT
+    judged = _one_case(comparison, case).dropna(subset="error")
+    rows: dict[str, dict[str, str]] = {method: {} for method in (SIMULATION, MEAN_FIELD, EQUATION, SERIES)}
+    for (quantity, method), part in judged[judged["method"] != truth].groupby(["quantity", "method"]):
+        worst = part.loc[part["error"].abs().idxmax()]
+        size = number(worst["error"]) if len(part) == len(comparison._system.times) else "over 1e100"
+        rows[method][f"error in {quantity}"] = f"{size} at time {number(worst['time'], 4)}"
+    methods = pd.Index([method for method, row in rows.items() if row], name="method")
+    return pd.DataFrame([rows[method] for method in methods], methods).fillna("")

@@ -3,22 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 
 from ...deterministic.mean_field.result import shortfall
 from ...methods.settle import scenario_warnings
-from ...model.flows import InfectionFlow, TransitionFlow
-from ...model.system import FlowSystem, System
+from ...model.structure import components
+from ...model.system import System
 from ...reporting.words import listed, number, percent, with_error
 from .breakdown import at_time, share_of_runs
-from .causes import EXTINCTION, FADE_OUT, REST, TIMING, Part
-from .gap import BAND_LEVEL, FEW_RUNS, Cell, Gap
-
-if TYPE_CHECKING:
-    from .comparison import Comparison
+from .data import ComparisonData
+from .gap import BAND_LEVEL, EXTINCTION, FADE_OUT, FEW_RUNS, REST, TIMING, Cell, Gap, Part, headline
 
 _NEARLY, _FAR_LARGER = 0.9, 3
 _UNFINISHED = 0.01
@@ -29,22 +24,7 @@ _NOTICEABLE_STEP_ERROR = 0.01
 _FEW_TIMES = 8
 
 
-def headline(gap: Gap, system: System) -> Cell:
-    """The bias to speak of: a significant one before others, then the largest infected state's, then a state's."""
-    main = max(system.infected or range(len(system.states)), key=lambda state: gap.peaks[state])
-    cells = [gap.largest(column) for column in columns_of(gap)]
-
-    def rank(cell: Cell) -> tuple[bool, bool, bool, float]:
-        return bool(gap.significant[cell]), cell.column == main, cell.column < len(system.states), abs(gap.share(cell))
-
-    return max(cells, key=rank)
-
-
-def columns_of(gap: Gap) -> list[int]:
-    return np.flatnonzero(~np.isnan(gap.curve).all(axis=0)).tolist()
-
-
-def paragraphs(comparison: Comparison) -> list[str]:
+def paragraphs(comparison: ComparisonData) -> list[str]:
     gap, system, own = comparison._all, comparison._system, comparison._own
     topics = (
         [size(gap, system, "the mean field"), *_infections(comparison), *step_error(comparison)],
@@ -113,7 +93,7 @@ def _when(system: System, row: int) -> str:
     return f"at {at_time(system, row)}"
 
 
-def _infections(comparison: Comparison) -> Iterator[str]:
+def _infections(comparison: ComparisonData) -> Iterator[str]:
     gap, system = comparison._all, comparison._system
     columns = list(system.infection_columns)
     mean, field = (float(values[-1, columns].sum()) for values in (gap.estimate.mean, gap.curve))
@@ -121,13 +101,13 @@ def _infections(comparison: Comparison) -> Iterator[str]:
         return
     counts = f"By {at_time(system)}, a run has {_last_infections(comparison, gap, -1)} infections on average"
     counts += f" and the mean field {number(field, 4)}"
-    if comparison._group is None and infected_once(system) and _one_species(system):
+    if comparison._group is None and system.infects_once and _one_species(system):
         yield f"{counts}: attack rates of {mean / system.population:#.3g} and {field / system.population:#.3g}."
     else:
         yield f"{counts}."
 
 
-def _last_infections(comparison: Comparison, gap: Gap, threshold: int) -> str:
+def _last_infections(comparison: ComparisonData, gap: Gap, threshold: int) -> str:
     """The mean size of the runs of `gap`, which are those over `threshold`, with its standard error.
 
     Several columns are correlated, so the error of their sum comes from the outcomes of the whole population's runs.
@@ -142,26 +122,13 @@ def _last_infections(comparison: Comparison, gap: Gap, threshold: int) -> str:
     return with_error(mean, sizes[sizes > threshold].sem())
 
 
-def infected_once(system: System) -> bool:
-    """Whether nobody is born, and nobody becomes susceptible."""
-    if not isinstance(system, FlowSystem) or system.births or system.start is not None:
-        return False
-    targets = {branch.target for flow in system.flows for branch in flow.branches}
-    return not targets & {flow.source for flow in system.infections}
-
-
 def _one_species(system: System) -> bool:
-    """Whether flows link all the susceptible states, as they do not link hosts and vectors."""
-    assert isinstance(system, FlowSystem)
-    kinds = DisjointSet(range(len(system.states)))
-    moves: tuple[InfectionFlow | TransitionFlow, ...] = (*system.infections, *system.transitions)
-    for flow in moves:
-        for target in {branch.target for branch in flow.branches} - {None}:
-            kinds.merge(flow.source, target)
-    return len({kinds[flow.source] for flow in system.infections}) == 1
+    """Say whether flows link all the susceptible states, as they do not link hosts and vectors."""
+    sources = {flow.source for flow in system.structure.infections}
+    return len(components(sources, system.structure.links)) == 1
 
 
-def step_error(comparison: Comparison) -> Iterator[str]:
+def step_error(comparison: ComparisonData) -> Iterator[str]:
     if comparison.step is None:
         return
     gap, column = comparison._all, comparison._headline.column
@@ -172,7 +139,7 @@ def step_error(comparison: Comparison) -> Iterator[str]:
     )
 
 
-def outbreaks(comparison: Comparison) -> Iterator[str]:
+def outbreaks(comparison: ComparisonData) -> Iterator[str]:
     """What became of the infection in the runs, or of the population if the model has no infection."""
     system = comparison._system
     if comparison._breakdown is not None:
@@ -180,12 +147,12 @@ def outbreaks(comparison: Comparison) -> Iterator[str]:
         if comparison._group is not None:
             yield "These count the infections of all groups."
     elif comparison._emptied:
-        arrivals = any(any(flow.rate) for flow in system.births) if isinstance(system, FlowSystem) else False
+        arrivals = any(any(flow.rate) for flow in system.structure.births)
         how = "was empty at" if arrivals else "had died out by"
         yield f"The population {how} {at_time(system)} in {share_of_runs(comparison._emptied, comparison.runs)}."
 
 
-def _unseen(comparison: Comparison) -> Iterator[str]:
+def _unseen(comparison: ComparisonData) -> Iterator[str]:
     """No band allows for an outbreak that none of the runs had."""
     found, chance = comparison._breakdown, comparison._extinction
     seen = comparison._emptied < comparison.runs if found is None else found.took_off
@@ -196,7 +163,7 @@ def _unseen(comparison: Comparison) -> Iterator[str]:
         )
 
 
-def _major_size(comparison: Comparison) -> Iterator[str]:
+def _major_size(comparison: ComparisonData) -> Iterator[str]:
     major, found, system = comparison._major, comparison._breakdown, comparison._system
     if major is None or found is None or not found.divided:
         return
@@ -207,7 +174,7 @@ def _major_size(comparison: Comparison) -> Iterator[str]:
     )
     if going and infected[-1] >= _UNFINISHED * infected.max():
         some = "all" if going == found.major_runs else f"{going:,} of the"
-        endemic = found.course.persists and not infected_once(system)
+        endemic = found.epidemic.persists and not system.infects_once
         opening = "The mean field's infection persists" if endemic else "The epidemic is unfinished"
         yield (
             f"{opening} at {at_time(system)}, and the infection is still going in {some} {found.major_runs:,} runs "
@@ -217,12 +184,12 @@ def _major_size(comparison: Comparison) -> Iterator[str]:
         yield f"By {at_time(system)}, a major outbreak has {size} infections on average."
 
 
-def parts_that_act(comparison: Comparison) -> dict[str, Part]:
+def parts_that_act(comparison: ComparisonData) -> dict[str, Part]:
     """The parts of the gap, without those that are 0 throughout."""
     return {cause: part for cause, part in comparison._causes.items() if cause == REST or part.size.any()}
 
 
-def cause_names(comparison: Comparison) -> dict[str, str]:
+def cause_names(comparison: ComparisonData) -> dict[str, str]:
     """What each part of the gap is called, by what it holds in these runs."""
     parts, found = comparison._causes, comparison._breakdown
     names = {cause: cause for cause in parts}
@@ -235,7 +202,7 @@ def cause_names(comparison: Comparison) -> dict[str, str]:
     return names | ({REST: f"the rest (with any {' and '.join(within)})"} if within else {})
 
 
-def _causes(comparison: Comparison) -> Iterator[str]:
+def _causes(comparison: ComparisonData) -> Iterator[str]:
     gap, cell, names = comparison._all, comparison._headline, cause_names(comparison)
     parts = parts_that_act(comparison)
     if len(parts) < 2 or not gap.significant[cell]:
@@ -253,7 +220,7 @@ def _causes(comparison: Comparison) -> Iterator[str]:
     yield f"Of the gap in {column}, {listed(amounts)}.{opposed}"
 
 
-def theory(comparison: Comparison) -> Iterator[str]:
+def theory(comparison: ComparisonData) -> Iterator[str]:
     agreement, prediction = comparison._agreement, comparison.prediction
     if agreement is None or prediction is None:
         return
@@ -288,7 +255,7 @@ def theory(comparison: Comparison) -> Iterator[str]:
     yield f"{source} does not agree with the runs: it puts {', and '.join(misses)}."
 
 
-def doubts(comparison: Comparison) -> Sequence[str]:
+def doubts(comparison: ComparisonData) -> Sequence[str]:
     """What makes the comparison less sure than it looks."""
     found = [*scenario_warnings(comparison.scenario), *comparison.ensemble._warnings]
     field, gap = comparison.solution._field, comparison._all

@@ -15,18 +15,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...methods import arguments
+from ...methods.arguments import RunOptions
+from ...methods.mean_field import mean_field
 from ...methods.settle import settled
-from ...methods.simulate import arguments
-from ...methods.simulate.plan import chosen_seed
-from ...methods.solve.dispatch import mean_field
+from ...methods.simulate.plan import Plan, chosen_seed
 from ...model.errors import SakinoWarning, ScenarioError, refuse
 from ...model.scenario import Scenario, defaults, resolved
 from ...model.system import System
 from ...numerics.arrays import Floats
 from ...reporting.result import Result
 from ...stochastic.ensemble.checkpoint import Checkpoint
+from ...stochastic.ensemble.reducers import Tally
 from ...stochastic.ensemble.summary import Summary
-from ...stochastic.ensemble.tree import Tally
 
 Folder = str | os.PathLike[str]
 
@@ -51,32 +52,32 @@ class Study(Result):
 
 
 @dataclass(frozen=True)
-class Campaign:
-    """The ensembles of one study, which have one seed, one checkpoint folder and one allowance of time."""
+class StudyOptions:
+    """The options of a study's ensembles, which have one seed, one checkpoint folder and one allowance of time."""
 
     seed: int
-    folder: Path | None
-    seconds: float | None
+    shared: RunOptions
 
     @classmethod
-    def begin(cls, scenario: Scenario, seed: int | None, checkpoint: Folder | None, seconds: float | None) -> Campaign:
-        """The seed is written down at once, so that a study without one can resume."""
-        seconds = None if seconds is None else arguments.positive("seconds", seconds)
-        saved = None if checkpoint is None else Checkpoint(arguments.folder(checkpoint), "study")
+    def begin(cls, scenario: Scenario, given: RunOptions) -> StudyOptions:
+        """Choose the seed and write it down at once, so that a study without one can resume."""
+        seconds = None if given.seconds is None else arguments.positive("seconds", given.seconds)
+        saved = None if given.checkpoint is None else Checkpoint(arguments.folder(given.checkpoint), "study")
         with saved.held() if saved else nullcontext():
-            seed = chosen_seed(defaults(scenario).seed if seed is None else seed, saved)
+            seed = chosen_seed(defaults(scenario).seed if given.seed is None else given.seed, saved)
             if saved and saved.seed() is None:
                 saved.save({"seed": seed}, Tally.empty({}), {})
-        return cls(seed, saved.folder if saved else None, seconds)
+        return cls(seed, replace(given, checkpoint=saved.folder if saved else None, seconds=seconds))
 
-    def options(self, name: str, points: int, *, independent: bool) -> dict[str, Any]:
-        """For `simulate`, at one of so many points. An independent one has a seed that its name decides."""
+    def at(self, name: str, points: int, *, independent: bool) -> RunOptions:
+        """Return the options at one of so many points. An independent one has a seed that its name decides."""
         own = np.random.SeedSequence(self.seed, spawn_key=tuple(name.encode())).generate_state(1, np.uint64)[0]
-        return {
-            "seed": int(own) if independent else self.seed,
-            "checkpoint": self.folder and self.folder / name,
-            "seconds": self.seconds and self.seconds / points,
-        }
+        return replace(
+            self.shared,
+            seed=int(own) if independent else self.seed,
+            checkpoint=self.shared.checkpoint and Path(self.shared.checkpoint, name),
+            seconds=self.shared.seconds and self.shared.seconds / points,
+        )
 
 
 class Doubts:
@@ -165,9 +166,9 @@ def until(scenario: Scenario, time: float | None) -> Scenario:
     return scenario.replace(times=[*times[times < time * (1 - 1e-12)], time])
 
 
-def affordable_runs(cost: float, seconds: float, least: int, most: int) -> int:
-    """To two digits. The cost is an engine's own guess, so the number does not depend on the machine."""
-    return int(float(f"{min(max(seconds / cost, least), most):.2g}"))
+def with_affordable_runs(plan: Plan, seconds: float, least: int, most: int) -> Plan:
+    """Return the plan with about so many seconds of runs, by the engine's own guess, which no machine changes."""
+    return replace(plan, runs=int(float(f"{min(max(seconds / plan.engine.cost, least), most):.2g}")))
 
 
 def variance_error(summary: Summary) -> Floats:

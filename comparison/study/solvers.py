@@ -7,13 +7,16 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from ...deterministic.mean_field.result import MeanField
-from ...methods.solve.dispatch import mean_field
+from ...methods.mean_field import mean_field
+from ...methods.table import require
 from ...model.errors import SakinoWarning, ScenarioError
+from ...model.features import features
 from ...model.system import FlowSystem, System
 from ...numerics.arrays import Floats
 
@@ -31,7 +34,7 @@ def worst_error(counts: Floats, truth: Floats) -> float:
 
 
 def solver_table(system: System, reference: MeanField) -> pd.DataFrame:
-    steps = _at_steps(system, reference) if isinstance(system, FlowSystem) else ()
+    steps = () if "pairs" in features(system) else _at_steps(cast(FlowSystem, system), reference)
     columns = ["solver", "step", "tolerance", "error", "seconds"]
     return pd.DataFrame([*steps, *_at_tolerances(system, reference)], columns=columns)
 
@@ -42,6 +45,7 @@ def _at_steps(system: FlowSystem, reference: MeanField) -> Iterator[tuple[object
     from ...deterministic.mean_field.pde.solver import PdeSolver
     from ...numerics.refinement import TooCostly
 
+    require("pde", system)
     solver = PdeSolver(Network(system, ()), REFERENCE_TOLERANCE)
     with suppress(TooCostly, ScenarioError):
         solver.level(0, _WORK)  # so that loading its code is not timed

@@ -1,43 +1,52 @@
-"""The leap's error and cost against its step."""
+"""`study.step` and its result: the tau leap's error and cost against its step."""
 
 from __future__ import annotations
 
 import math
 import time as clock
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
+from ...methods import arguments
+from ...methods.arguments import RunOptions
+from ...methods.mean_field import mean_field
 from ...methods.predict.predict import predict_briefly
 from ...methods.settle import settled
-from ...methods.simulate import arguments
 from ...methods.simulate.engines import make_engine
 from ...methods.simulate.plan import Plan, prepare
 from ...methods.simulate.simulate import run
-from ...methods.solve.dispatch import mean_field
+from ...methods.table import applies
 from ...model.errors import refuse
 from ...model.scenario import Scenario, defaults, resolved
-from ...model.system import FlowSystem, System
+from ...model.stored import stored
+from ...model.system import System
 from ...numerics.arrays import Floats
+from ...reporting.content import Chart, Section, Table
+from ...reporting.words import number, percent, with_error
 from ...stochastic.ensemble.checkpoint import Checkpoint
 from ...stochastic.ensemble.resuming import saved_step
 from ...stochastic.runtime.engine import Engine, Request
 from .common import (
-    Campaign,
     Doubts,
     Folder,
-    affordable_runs,
+    Study,
+    StudyOptions,
+    Z,
     chosen_column,
     chosen_time,
     listed_values,
     ratio,
     variance_error,
+    with_affordable_runs,
 )
 from .solvers import REFERENCE_TOLERANCE, solver_table, worst_error
-from .step_result import COLUMNS, StepStudy
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FACTORS, _DEFAULT_STEPS = (4, 2, 1, 1 / 2, 1 / 4, 1 / 8), 4
 _SECONDS_A_STEP, _FEWEST_RUNS, _MOST_RUNS = 10.0, 200, 10_000
@@ -45,6 +54,18 @@ _MOST_EXACT_HEADS = 3e5
 _TIMED_SECONDS = 0.02
 _SURE = 3.0
 """Standard errors. At two, chance alone would often fail one of the steps, and with it all the longer ones."""
+_COLUMNS = [
+    "step",
+    "runs",
+    "cost",
+    "mean_error",
+    "mean_gap",
+    "mean_gap_standard_error",
+    "variance_error",
+    "variance_error_standard_error",
+    "acceptable",
+]
+_CLEARLY = 1.25  # a ratio of two timings that is more than their noise
 
 
 class _Moments(NamedTuple):
@@ -93,6 +114,7 @@ def step(
         standard_error: At each step, run until the count's mean is known to so many heads.
         seconds: The time for all runs, shared evenly.
     """
+    options = RunOptions.among(locals())
     column, doubts = chosen_column(resolved(scenario), column), Doubts()
     tolerances = (
         arguments.positive("tolerance", tolerance),
@@ -109,10 +131,8 @@ def step(
             chosen = _as_begun(chosen, arguments.folder(checkpoint), method)
         row = _row_of(scenario, chosen_time(scenario, column, time, "variance"))
         field = mean_field(system, "auto", REFERENCE_TOLERANCE)
-    usual = {"runs": runs, "n_jobs": n_jobs, "progress": progress, "control_variates": control_variates}
-    campaign = Campaign.begin(scenario, seed, checkpoint, seconds)
-    trials = _Trials(scenario, (row, system.columns.index(column)), campaign, len(chosen) + 1)
-    trials.options = usual | {"standard_error": precision, "outcomes": False}
+    study = StudyOptions.begin(scenario, replace(options, runs=runs, standard_error=precision, outcomes=False))
+    trials = _Trials(scenario, (row, system.columns.index(column)), study, len(chosen) + 1)
     with doubts.at("the exact runs"):
         truth = trials.reference() if chosen else None
     rows = []
@@ -120,13 +140,13 @@ def step(
         assert truth is not None
         with doubts.at(f"step {length:g}"):
             rows.append(trials.row(method, length, field.counts, truth))
-    table = _judged(pd.DataFrame(rows, columns=COLUMNS[:-1]), *tolerances)
+    table = _judged(pd.DataFrame(rows, columns=_COLUMNS[:-1]), *tolerances)
     if len(table) and not table["acceptable"].iloc[-1]:
         doubts.add(f"Even the shortest step, {chosen[-1]:g}, misses the tolerances. Try shorter ones, or the hybrid.")
     return StepStudy(
         scenario=scenario,
         method=method if chosen else field.method,
-        seed=campaign.seed,
+        seed=study.seed,
         column=column,
         time=float(system.times[row]),
         tolerance=tolerances[0],
@@ -141,10 +161,10 @@ def step(
 
 def _steps(system: System, steps: Any, method: str, doubts: Doubts) -> list[float]:
     """Those that the engine will take, falling."""
-    if not isinstance(system, FlowSystem):
+    if not applies(method, system):
         if steps is None:
             return []
-        raise refuse("steps", steps, "a model of pairs has no leap.", "Leave them out, to study its solver alone.")
+        raise refuse("steps", steps, "this model has no leap.", "Leave them out, to study its solver alone.")
     from ...stochastic.tau_leap.scales import fitted_step
 
     if steps is None:
@@ -178,9 +198,8 @@ def _row_of(scenario: Scenario, time: float) -> int:
 class _Trials:
     """Ensembles of one scenario under several methods, each judged by one count."""
 
-    def __init__(self, scenario: Scenario, cell: tuple[int, int], campaign: Campaign, points: int) -> None:
-        self._scenario, self._cell, self._campaign, self._points = scenario, cell, campaign, points
-        self.options: dict[str, Any] = {}
+    def __init__(self, scenario: Scenario, cell: tuple[int, int], study: StudyOptions, points: int) -> None:
+        self._scenario, self._cell, self._study, self._points = scenario, cell, study, points
         self.seconds: dict[float, float] = {}
         """For a run, by step. The exact method has the step 0."""
 
@@ -211,10 +230,10 @@ class _Trials:
         )
 
     def _plan(self, method: str, step: float | None) -> Plan:
-        own = self._campaign.options(f"step-{step:.12g}" if step else "exact", self._points, independent=True)
-        plan = prepare(self._scenario, method=method, step=step, **self.options, **own)
-        if self.options["runs"] is None and not plan.precision and plan.seconds is None:
-            return replace(plan, runs=affordable_runs(plan.engine.cost, _SECONDS_A_STEP, _FEWEST_RUNS, _MOST_RUNS))
+        own = self._study.at(f"step-{step:.12g}" if step else "exact", self._points, independent=True)
+        plan = prepare(self._scenario, replace(own, method=method, step=step))
+        if own.runs is None and not plan.precision and plan.seconds is None:
+            return with_affordable_runs(plan, _SECONDS_A_STEP, _FEWEST_RUNS, _MOST_RUNS)
         return plan
 
     def _moments(self, plan: Plan) -> _Moments:
@@ -240,3 +259,149 @@ def _judged(table: pd.DataFrame, tolerance: float, variance_tolerance: float) ->
     for name, allowed in (("mean_gap", tolerance), ("variance_error", variance_tolerance)):
         failed |= table[name].abs() - _SURE * table[f"{name}_standard_error"].fillna(0.0) > allowed
     return table.assign(acceptable=~failed)
+
+
+@stored("step-study")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class StepStudy(Study):
+    """The leap's error and cost against its step.
+
+    `table` has a row for each step, longest first: `step`, `runs`, `cost` (the steps in a run), `mean_error` (the
+    worst of any column and time in an infinite population, as a share of the column's peak), `mean_gap` (the chosen
+    count's simulated mean less the reference's, as such a share), `variance_error` (relative to the reference's),
+    these two with a `..._standard_error`, and whether the step is `acceptable`.
+
+    Attributes:
+        column: The count.
+        time: When it was read.
+        tolerance: Allowed in the mean.
+        variance_tolerance: Allowed in the variance.
+    """
+
+    column: str
+    time: float
+    tolerance: float
+    variance_tolerance: float
+    _exact_runs: int
+    """0 if the prediction was the reference."""
+    _seconds: dict[float, float]
+    _solvers: pd.DataFrame
+
+    @property
+    def recommended(self) -> float | None:
+        """The longest step that is acceptable, as are all the shorter ones. None if there is none."""
+        passed = self._table["step"][self._table["acceptable"][::-1].cummin()[::-1].astype(bool)]
+        return float(passed.max()) if len(passed) else None
+
+    @property
+    def seconds(self) -> pd.Series:
+        """The time that a run took on one core, by step. The exact method stands at step 0."""
+        return pd.Series(self._seconds, name="seconds", dtype=float).rename_axis("step")
+
+    @property
+    def solvers(self) -> pd.DataFrame:
+        """Each `solver`'s `error`, measured like `mean_error`, and its `seconds`, at a `step` or a `tolerance`."""
+        return self._solvers.copy()
+
+    def _heading(self) -> str:
+        return "error and cost against the step"
+
+    def _sections(self) -> Iterator[Section]:
+        if len(self._table):
+            caption = "The errors of the mean and of the variance (with 95% intervals), and the cost."
+            table = Table("Errors in per cent, ± their standard errors.", self._shown())
+            chart = Chart("step", caption, self._figure)
+            yield Section("The step", [self._advice(), self._basis()], self._warnings, [table], [chart])
+        paragraphs = [
+            *([] if len(self._table) else ["This model has no leap, so only its solver is studied."]),
+            "The solvers choose their own steps to meet a tolerance. Rows with a step show the cohort scheme without "
+            "that refinement. Errors are the worst of any column and time, as a share of the column's peak.",
+        ]
+        shown = self._solvers.map(lambda value: value if isinstance(value, str) else _figure_or_blank(value))
+        charts = [Chart("solvers", "The solvers' error against their time.", self._solver_figure)] * bool(len(shown))
+        yield Section("The solvers", paragraphs, () if len(self._table) else self._warnings, [Table("", shown)], charts)
+
+    def _advice(self) -> str:
+        aims = f"{percent(self.tolerance)} in the mean and {percent(self.variance_tolerance)} in the variance"
+        if self.recommended is None:
+            return f"No step is recommended: the shortest misses the tolerances of {aims}."
+        row = self._table.set_index("step").loc[self.recommended]
+        advice = f"Use step {self.recommended:.6g}: neither it nor a shorter one here is seen to miss {aims}."
+        advice += f" In an infinite population its mean is off by up to {percent(row['mean_error'])} of a peak."
+        for what, name, allowed in (
+            ("mean", "mean_gap", self.tolerance),
+            ("variance", "variance_error", self.variance_tolerance),
+        ):
+            bound = abs(row[name]) + Z * row[f"{name}_standard_error"]
+            if math.isnan(bound):
+                advice += f" The {what} of {self.column} was not checked, as the reference has none at that time."
+            else:
+                doubt = ", which does not vouch for the tolerance: that takes more runs" if bound > allowed else ""
+                advice += f" The runs put the {what} of {self.column} within {percent(bound)}{doubt}."
+        if _CLEARLY * self._seconds.get(0.0, math.inf) < self._seconds[self.recommended]:
+            advice += " At this size the exact method was quicker, and it has no such error."
+        return advice
+
+    def _basis(self) -> str:
+        reference = f"{self._exact_runs:,} exact runs" if self._exact_runs else "the linear-noise prediction"
+        cost = f" An exact run took {number(1000 * self._seconds[0.0])} ms." if self._exact_runs else ""
+        return f"The gap and the variance are those of {self.column} at time {self.time:g}, against {reference}.{cost}"
+
+    def _shown(self) -> pd.DataFrame:
+        table = self._table
+        shown = table[["step", "runs"]].assign(**{"mean error": [number(100 * error) for error in table["mean_error"]]})
+        for name in ("mean_gap", "variance_error"):
+            values = map(with_error, 100 * table[name], 100 * table[f"{name}_standard_error"])
+            shown[name.replace("_", " ")] = list(values)
+        shown["ms a run"] = [number(1000 * self._seconds[step]) for step in table["step"]]
+        return shown.assign(acceptable=table["acceptable"])
+
+    def _figure(self) -> Figure:
+        from ...reporting import style
+
+        table, steps = self._table, self._table["step"]
+        figure, (mean, variance, cost) = style.panels(["mean error (%)", "variance error (%)", "ms a run"], "step")
+        mean.plot(steps, 100 * table["mean_error"].clip(lower=1e-12), "o-", label=self.method)
+        variance.errorbar(
+            steps, 100 * table["variance_error"], 100 * Z * table["variance_error_standard_error"], fmt="o"
+        )
+        cost.plot(steps, [1000 * self._seconds[step] for step in steps], "o-")
+        if self._exact_runs:
+            cost.axhline(1000 * self._seconds[0.0], color=style.BLACK, linestyle="--", label="exact")
+        for axes, level in (
+            (mean, self.tolerance),
+            (variance, self.variance_tolerance),
+            (variance, -self.variance_tolerance),
+        ):
+            axes.axhline(100 * level, color=style.GREY, linestyle=":", label="tolerance")
+        for axes in (mean, variance, cost):
+            axes.set_xscale("log")
+            axes.set_xticks(steps, [number(step) for step in steps])
+            axes.set_xticks([], minor=True)
+            if self.recommended:
+                axes.axvline(self.recommended, color=style.GREEN, alpha=0.3, linewidth=6, label="recommended")
+        mean.set_yscale("log")
+        cost.set_ylim(bottom=0)
+        style.legend(figure)
+        return figure
+
+    def _solver_figure(self) -> Figure:
+        from ...reporting import style
+
+        figure, axes = style.single("seconds", "error")
+        for (solver, fixed), rows in self._solvers.groupby(["solver", self._solvers["step"].notna()]):
+            label = f"{solver} at fixed steps" if fixed else f"{solver} to a tolerance"
+            axes.loglog(rows["seconds"].clip(lower=1e-6), rows["error"].clip(lower=1e-16), "o-", label=label)
+        style.legend(figure)
+        return figure
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"table": self.table, "seconds": self.seconds.to_frame(), "solvers": self.solvers}
+
+    def _summary(self) -> dict[str, Any]:
+        focus = {"column": self.column, "time": self.time, "recommended": self.recommended}
+        return focus | {"steps": self._table.to_dict("records"), "warnings": list(self._warnings)}
+
+
+def _figure_or_blank(value: float) -> str:
+    return "" if math.isnan(value) else number(value)

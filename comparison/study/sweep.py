@@ -1,10 +1,11 @@
-"""Deterministic and stochastic outcomes, side by side, over parameters or scenarios."""
+"""`study.sweep` and its result: deterministic and stochastic outcomes over parameters or scenarios."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,23 +13,42 @@ import pandas as pd
 
 from ...deterministic.findings import Asker
 from ...deterministic.thresholds.thresholds import Thresholds
+from ...methods import arguments
+from ...methods.arguments import RunOptions
 from ...methods.settle import settled
-from ...methods.simulate import arguments
-from ...methods.simulate.ensemble import Ensemble
-from ...methods.simulate.records import OutcomeRows, outcome_names
-from ...methods.simulate.report import described
-from ...methods.simulate.simulate import simulate
+from ...methods.simulate.plan import prepare
+from ...methods.simulate.records import NO_LIMITS, OutcomeRows, described, has_no_limits, outcome_names
+from ...methods.simulate.result import Ensemble
+from ...methods.simulate.simulate import run
 from ...model.errors import ScenarioError
+from ...model.features import features
 from ...model.scenario import Scenario, resolved
-from ...model.system import FlowSystem, System
+from ...model.stored import stored
+from ...model.system import System
 from ...numerics.threads import one_blas_thread
+from ...reporting.content import Chart, Section, Table
+from ...reporting.words import listed, number, with_error
 from ...stochastic.ensemble.outcomes import Statistic
 from ...stochastic.ensemble.progress import Progress
-from .common import FINAL_SIZE, LEVEL, Campaign, Doubts, Folder, chosen_column, limit_of, until, with_final_size
+from .common import (
+    FINAL_SIZE,
+    LEVEL,
+    Doubts,
+    Folder,
+    Study,
+    StudyOptions,
+    chosen_column,
+    limit_of,
+    until,
+    with_final_size,
+)
 from .points import Point, points_of
-from .sweep_result import FIGURES, Sweep
 
 _TOLERANCE = 1e-6
+_COLUMNS = [
+    *("r0", "growth_rate", "mean_field", "runs", "mean", "standard_error", "low", "high"),
+    *("sd", "sd_standard_error", "2.5%", "median", "97.5%"),
+]
 
 
 def sweep(
@@ -63,23 +83,23 @@ def sweep(
         statistics: They are applied to the mean field too.
         seconds: The time for all runs, shared evenly among the points.
     """
+    options = RunOptions.among(locals())
     doubts = Doubts()
     points = points_of(scenario, parameters, doubts)
     systems = [resolved(point.scenario) for point in points]
     own = arguments.statistics({} if statistics is None else statistics, [FINAL_SIZE])
     shown = _shown(systems, own, column)
     simulated = runs is None or arguments.whole("runs", runs, 0, arguments.MOST_RUNS) > 0
-    campaign = Campaign.begin(points[0].scenario, seed, checkpoint, seconds)
-    usual: dict[str, Any] = {"runs": runs, "method": method, "step": step, "n_jobs": n_jobs, "progress": False}
-    usual |= {"statistics": own, "control_variates": control_variates}
+    study = StudyOptions.begin(points[0].scenario, replace(options, statistics=own, progress=False))
     tables, methods, bar = [], set(), Progress(progress and arguments.flag("progress", progress), "points")
     with bar.showing(0, len(points), math.inf):
         for point in points:
             with doubts.at(point.words):
                 brief, ensemble = until(point.scenario, time), None
                 if simulated:
-                    options = usual | campaign.options(point.folder, len(points), independent=False)
-                    ensemble = simulate(brief, standard_error=_precision(standard_error, brief), **options)
+                    here = study.at(point.folder, len(points), independent=False)
+                    plan = prepare(brief, replace(here, standard_error=_precision(standard_error, brief)))
+                    ensemble = run(plan, judge_step=True)[0]
                     methods.add(ensemble.method)
                 tables.append(_point_table(point, settled(brief), ensemble, own, doubts))
             bar.advance(1)
@@ -93,7 +113,7 @@ def sweep(
     return Sweep(
         scenario=scenario if isinstance(scenario, Scenario) else points[0].scenario,
         method=", ".join(sorted(methods)) or "mean field",
-        seed=campaign.seed if simulated else None,
+        seed=study.seed if simulated else None,
         _table=table,
         _keys=tuple(table.columns[: table.columns.get_loc("outcome")]),
         _shown=shown,
@@ -130,9 +150,9 @@ def _point_table(
         table["mean_field"] = _of_mean_field(system, statistics)
     except ScenarioError as error:
         doubts.add(f"The mean field is left out. {error}", point.words)
-    table = table.assign(**_thresholds(system)).reindex(columns=FIGURES).reset_index()
+    table = table.assign(**_thresholds(system)).reindex(columns=_COLUMNS).reset_index()
     table["runs"] = table["runs"].fillna(0).astype(int)
-    taken = {"scenario", "outcome", *FIGURES}
+    taken = {"scenario", "outcome", *_COLUMNS}
     keys: dict[str, Any] = {} if point.name is None else {"scenario": point.name}
     keys |= {f"parameter {name}" if name in taken else name: value for name, value in point.values.items()}
     return pd.concat([pd.DataFrame(keys, table.index), table], axis=1)
@@ -167,15 +187,86 @@ def _of_mean_field(system: System, statistics: Mapping[str, Statistic]) -> pd.Se
     return with_final_size(outcomes, system).iloc[0]
 
 
-def _thresholds(system: System) -> dict[str, float]:
-    """NaN where they are undefined."""
-    if isinstance(system, FlowSystem):
+def _thresholds(system: Any) -> dict[str, float]:
+    """Return R0 and the growth rate, or NaN where they are undefined."""
+    if "pairs" in features(system):
+        from ...deterministic.pairs.thresholds import pair_thresholds
+
+        of_pairs = pair_thresholds(system)
+        found = {"r0": of_pairs.r0, "growth_rate": of_pairs.growth_rate}
+    else:
         ask, thresholds = Asker(), Thresholds(system)
         with one_blas_thread(), np.errstate(all="ignore"):
             found = {"r0": ask("r0", lambda: thresholds.r0), "growth_rate": ask("r", lambda: thresholds.growth_rate)}
-    else:
-        from ...deterministic.pairs.thresholds import pair_thresholds
-
-        of_pairs = pair_thresholds(system)  # type: ignore[arg-type]
-        found = {"r0": of_pairs.r0, "growth_rate": of_pairs.growth_rate}
     return {name: math.nan if value is None else value for name, value in found.items()}
+
+
+@stored("sweep")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Sweep(Study):
+    """Outcomes over parameter values or scenarios.
+
+    `table` has a row for each point and outcome: the `scenario` if there are several, the parameters, the `outcome`,
+    the point's `r0` and `growth_rate`, the outcome in the `mean_field`, and of the `runs` its `mean` with
+    `standard_error` and 95% limits `low` and `high`, its `sd` with `sd_standard_error`, and the quantiles `2.5%`,
+    `median` and `97.5%`. A parameter with one of these names is called, for instance, `parameter mean`.
+    """
+
+    _keys: tuple[str, ...]
+    """The columns that tell the points apart."""
+    _shown: tuple[str, ...]
+    _others: tuple[Scenario, ...] = ()
+    """Every point's scenario, where they do not all come from one."""
+
+    def outcome(self, name: str) -> pd.DataFrame:
+        """The rows of one outcome, indexed by the points."""
+        name = arguments.word("outcome(name)", name, list(self._table["outcome"].unique()), "there is no such outcome.")
+        return self._table[self._table["outcome"] == name].drop(columns="outcome").set_index(list(self._keys))
+
+    @property
+    def _varied(self) -> list[str]:
+        return [key for key in self._keys if self._table[key].nunique() > 1] or list(self._keys[:1])
+
+    def _heading(self) -> str:
+        return f"a sweep over {listed(self._varied)}"
+
+    def _sections(self) -> Iterator[Section]:
+        points = self._table.groupby(list(self._keys), dropna=False)["runs"].max()
+        runs = " to ".join(dict.fromkeys(f"{count:,}" for count in (points.min(), points.max())))
+        each = f"{runs} runs at each. Figures are ± their standard errors" if points.max() else "no runs"
+        notes = {name: f" {NO_LIMITS}" if has_no_limits(rows) else "" for name, rows in self._rows.items()}
+        tables = [Table(f"{name}:{note}", self._readable(name)) for name, note in notes.items()]
+        caption = "The mean field as lines, and the runs as points with 95% intervals."
+        charts = [
+            Chart.of(__package__, "lines", caption if points.max() else "The mean field.", self._rows, self._varied)
+        ]
+        if len(self._varied) == 2 and 2 * len(points) > self._table[self._varied].nunique().prod():
+            charts.append(
+                Chart.of(__package__, "heat-map", "The same outcomes over the grid.", self._rows, self._varied)
+            )
+        yield Section(
+            "The sweep",
+            [f"{len(points):,} points, and {each}. Totals are those by the end of the runs."],
+            self._warnings,
+            tables,
+            charts,
+        )
+
+    def _readable(self, name: str) -> pd.DataFrame:
+        rows = self.outcome(name).reset_index()
+        shown = pd.DataFrame({"R0": [number(value, 4) for value in rows["r0"]], "mean field": rows["mean_field"]})
+        if rows["runs"].any():
+            shown["mean"] = list(map(with_error, rows["mean"], rows["standard_error"]))
+            shown["sd"] = list(map(with_error, rows["sd"], rows["sd_standard_error"]))
+        return pd.concat([rows[self._varied], shown], axis=1)
+
+    @property
+    def _rows(self) -> dict[str, pd.DataFrame]:
+        return {name: self.outcome(name).reset_index() for name in self._shown}
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"table": self._table.set_index([*self._keys, "outcome"])}
+
+    def _summary(self) -> dict[str, Any]:
+        outcomes = {name: rows.to_dict("records") for name, rows in self._rows.items()}
+        return {"outcomes": outcomes, "warnings": list(self._warnings)}

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..model.errors import ScenarioError, refuse
 
@@ -56,12 +57,21 @@ def numbers(option: str, text: str) -> list[float]:
         raise refuse(option, text, "these must be numbers.", "Write them as in 0,2.5,10.") from None
 
 
-def age_edges(texts: list[str] | None) -> dict[str, list[float]] | None:
+def run_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keyword arguments of `simulate` that are among a command's own, from its `locals()`."""
+    from ..methods.arguments import RunOptions
+
+    readers = {"ages": _age_edges, "standard_error": _precision}
+    found = {option.name: given[option.name] for option in fields(RunOptions) if option.name in given}
+    return found | {name: read(found[name]) for name, read in readers.items() if isinstance(found.get(name), list)}
+
+
+def _age_edges(texts: list[str] | None) -> dict[str, list[float]] | None:
     edges = assignments("--ages", texts, "I=0,2,5,inf")
     return {state: numbers("--ages", text) for state, text in edges.items()} or None
 
 
-def precision(texts: list[str] | None) -> float | dict[str, float] | None:
+def _precision(texts: list[str] | None) -> float | dict[str, float] | None:
     """One standard error for all columns, or one for each that is named."""
     if texts and len(texts) == 1 and "=" not in texts[0]:
         return _heads(texts[0])

@@ -1,7 +1,8 @@
-"""Where a verb's result goes: the terminal, and the folder of --out."""
+"""Where a command's result goes: the terminal, and the folder of --out."""
 
 from __future__ import annotations
 
+import math
 import os
 import tempfile
 from pathlib import Path
@@ -14,6 +15,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from ..reporting.result import Result
+
+_MOST_ROWS = 25
+_UNSEEN = 1e-9
 
 
 def reserve(out: Path | None) -> None:
@@ -43,7 +47,7 @@ def deliver(result: Result, out: Path | None) -> None:
 
 
 def save_table(table: pd.DataFrame, path: Path) -> None:
-    from ..reporting.spreadsheet import write_csv
+    from ..reporting.folder import write_csv
 
     path.parent.mkdir(parents=True, exist_ok=True)
     unfinished = path.with_name(f".saving-{os.getpid()}-{path.name}")
@@ -53,3 +57,27 @@ def save_table(table: pd.DataFrame, path: Path) -> None:
     finally:
         unfinished.unlink(missing_ok=True)
     say(f"\nSaved as {path}", aside=True)
+
+
+def final_sizes_as_text(law: pd.Series) -> str:
+    """Return a law of final sizes, short enough for a terminal."""
+    from ..reporting.content import Table
+    from ..reporting.text import table_lines
+    from ..reporting.words import number
+
+    facts = law.attrs
+    heading = f"Infections without the first cases ({facts['method']}): "
+    heading += f"mean {number(facts['mean'], 6)}, sd {number(facts['sd'], 6)}."
+    return "\n".join([heading, "", *table_lines(Table("", _in_ranges(law)))])
+
+
+def _in_ranges(law: pd.Series) -> pd.DataFrame:
+    """Equal ranges of size, without those that hold next to nothing."""
+    seen = law.index[law > _UNSEEN * law.max()]
+    width = math.ceil((seen.max() - seen.min() + 1) / _MOST_ROWS)
+    chances = law.groupby(law.index // width * width).sum()
+    labels = [f"{start:,}" if width == 1 else f"{start:,} to {start + width - 1:,}" for start in chances.index]
+    table = (
+        chances.to_frame("probability").assign(cumulative=chances.cumsum()).set_axis(labels).rename_axis("infections")
+    )
+    return table[table["probability"] > _UNSEEN]

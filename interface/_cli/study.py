@@ -5,9 +5,11 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+import sakino
+
 from ..model.errors import refuse
 from . import options
-from .inputs import assignments, number_or_formula, numbers, precision, read_scenario, workers
+from .inputs import assignments, number_or_formula, numbers, read_scenario, run_options, workers
 from .outputs import deliver, reserve
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Monte Carlo studies: size, step, sweep, contrast.")
@@ -48,33 +50,19 @@ def size(
     ] = None,
     standard_error: _Heads = None,
     seconds: options.Seconds = None,
-    jobs: options.Jobs = None,
+    n_jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     checkpoint: options.Checkpoint = None,
 ) -> None:
     """Fit the fall of the bias and the sd with the population's size."""
     scenario = read_scenario(source, settings, None, False)
     counts = None if runs is None else numbers("--runs", runs)
+    given = run_options(locals())
+    given["runs"] = counts[0] if counts and len(counts) == 1 else counts
     reserve(out)
-    from .. import study
-
     with workers(scheduler):
-        result = study.size(
-            scenario,
-            None if sizes is None else numbers("--sizes", sizes),
-            column=column,
-            time=time,
-            tolerance=tolerance,
-            runs=counts[0] if counts and len(counts) == 1 else counts,  # type: ignore[arg-type]
-            seed=seed,
-            method=method,
-            step=step,
-            control_variates=control_variates,
-            standard_error=standard_error,
-            seconds=seconds,
-            n_jobs=jobs,
-            checkpoint=checkpoint,
-        )
+        populations = None if sizes is None else numbers("--sizes", sizes)
+        result = sakino.study.size(scenario, populations, column=column, time=time, tolerance=tolerance, **given)
     deliver(result, out)
 
 
@@ -98,31 +86,22 @@ def step(
     control_variates: options.ControlVariates = False,
     standard_error: _Heads = None,
     seconds: options.Seconds = None,
-    jobs: options.Jobs = None,
+    n_jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     checkpoint: options.Checkpoint = None,
 ) -> None:
     """Measure the leap's error and cost against its step, and recommend one."""
     scenario = read_scenario(source, settings, scale, fixed_seeds)
     reserve(out)
-    from .. import study
-
     with workers(scheduler):
-        result = study.step(
+        result = sakino.study.step(
             scenario,
             None if steps is None else numbers("--steps", steps),
             column=column,
             time=time,
             tolerance=tolerance,
             variance_tolerance=variance_tolerance,
-            runs=runs,
-            seed=seed,
-            method=method,
-            control_variates=control_variates,
-            standard_error=standard_error,
-            seconds=seconds,
-            n_jobs=jobs,
-            checkpoint=checkpoint,
+            **run_options(locals()),
         )
     deliver(result, out)
 
@@ -144,7 +123,7 @@ def sweep(
     control_variates: options.ControlVariates = False,
     standard_error: options.StandardError = None,
     seconds: options.Seconds = None,
-    jobs: options.Jobs = None,
+    n_jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     checkpoint: options.Checkpoint = None,
 ) -> None:
@@ -154,23 +133,13 @@ def sweep(
     if not grid and len(scenarios) == 1:
         raise refuse("--vary", None, "a sweep needs this, or several scenarios.", "Write --vary cv=0,1,2.")
     reserve(out)
-    from .. import study
-
     with workers(scheduler):
-        result = study.sweep(
+        result = sakino.study.sweep(
             scenarios if len(scenarios) > 1 else scenarios[sources[0]],
             grid or None,
             column=column,
             time=time,
-            runs=runs,
-            seed=seed,
-            method=method,
-            step=step,
-            control_variates=control_variates,
-            standard_error=precision(standard_error),
-            seconds=seconds,
-            n_jobs=jobs,
-            checkpoint=checkpoint,
+            **run_options(locals()),
         )
     deliver(result, out)
 
@@ -192,7 +161,7 @@ def contrast(
     step: options.Step = None,
     standard_error: options.StandardError = None,
     seconds: options.Seconds = None,
-    jobs: options.Jobs = None,
+    n_jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     checkpoint: options.Checkpoint = None,
 ) -> None:
@@ -203,23 +172,9 @@ def contrast(
     baseline = read_scenario(source, settings, scale, fixed_seeds)
     alternative = baseline if other is None else read_scenario(other, settings, scale, fixed_seeds)
     reserve(out)
-    from .. import study
-
     with workers(scheduler):
-        result = study.contrast(
-            baseline,
-            alternative,
-            parameters=changes or None,
-            column=column,
-            time=time,
-            runs=runs,
-            seed=seed,
-            method=method,
-            step=step,
-            standard_error=precision(standard_error),
-            seconds=seconds,
-            n_jobs=jobs,
-            checkpoint=checkpoint,
+        result = sakino.study.contrast(
+            baseline, alternative, parameters=changes or None, column=column, time=time, **run_options(locals())
         )
     deliver(result, out)
 

@@ -16,7 +16,7 @@ from ...model.system import FlowSystem
 from ...numerics.threads import one_blas_thread
 from ..settle import scenario_warnings, settled
 from ..table import require
-from .analysis import Analysis
+from .result import Analysis
 
 _METHOD = "next generation"
 _HANDFUL = 20

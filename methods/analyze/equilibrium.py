@@ -9,10 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...deterministic.equilibria.equilibria import EquilibriumState, prevalence
+from ...deterministic.thresholds.distributions import round_ages
 from ...model.errors import one_of, refuse
 from ...model.system import System
 from ...numerics.arrays import Array
 from ...reporting.words import number
+from ..arguments import state_bins
 
 
 class Equilibrium:
@@ -55,9 +57,7 @@ class Equilibrium:
 
         Those who stay in a state for ever have no finite age, and count only in a last bin that is open.
         """
-        from ..simulate.arguments import age_bins
-
-        (edges,) = age_bins({state if isinstance(state, str) else repr(state): bins}, self._system).values()
+        edges = state_bins(state, bins, self._system)
         if self.counts[state] > 0 and not (self._state.profiles and math.isfinite(self.counts[state])):
             raise refuse("ages(state)", state, "this equilibrium has no ages for it.", "Use `solve` and its `ages`.")
         counts = np.zeros(len(edges) - 1)
@@ -81,3 +81,19 @@ class Equilibrium:
 
 def verdict(stable: bool | None) -> str:
     return "stability unknown" if stable is None else "stable" if stable else "unstable"
+
+
+def kind(equilibrium: Equilibrium) -> str:
+    if not equilibrium.counts.any():
+        return "empty"
+    return "endemic" if equilibrium.prevalence else "disease-free" if equilibrium._system.infected else "populated"
+
+
+def age_table(equilibrium: Equilibrium) -> dict[str, pd.Series]:
+    """The heads in even bins of age, for each state whose members have finite ages."""
+    system = equilibrium._system
+    oldest: dict[int, float] = {}
+    for profile in equilibrium._state.profiles:
+        oldest[profile.state] = max(oldest.get(profile.state, 0.0), profile.oldest)
+    states = {system.states[state]: age for state, age in sorted(oldest.items()) if age}
+    return {state: equilibrium.ages(state, round_ages(age)) for state, age in states.items()}

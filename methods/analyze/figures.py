@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
+from ...model.pairs import SEXES
 from ...reporting import style
 from ...reporting.words import time_label
-from . import tables
-from .equilibrium import verdict
-
-if TYPE_CHECKING:
-    from .analysis import Analysis
+from .data import AnalysisData
+from .equilibrium import age_table, kind, verdict
 
 
-def generation_time(analysis: Analysis) -> Figure:
+def generation_time(analysis: AnalysisData) -> Figure:
     found: Any = analysis._findings.generation_time
     figure, axes = style.single(time_label(analysis._system.time_unit, "generation time"), "density")
     axes.stairs(found.density, found.edges, fill=True, color=style.SKY)
@@ -25,7 +24,7 @@ def generation_time(analysis: Analysis) -> Figure:
     return figure
 
 
-def stable_ages(analysis: Analysis) -> Figure:
+def stable_ages(analysis: AnalysisData) -> Figure:
     titles = ["Stable age distribution", "Reproductive value"]
     figure, panels = style.panels(titles, time_label(analysis._system.time_unit, "age"))
     frames: list[Any] = [analysis.stable_ages, analysis.reproductive_value]
@@ -39,7 +38,7 @@ def stable_ages(analysis: Analysis) -> Figure:
     return figure
 
 
-def seasons(analysis: Analysis) -> Figure:
+def seasons(analysis: AnalysisData) -> Figure:
     chances: Any = analysis.extinction_by_season
     figure, axes = style.single(
         time_label(analysis._system.time_unit, "time of the first case"), "chance of an outbreak"
@@ -49,8 +48,8 @@ def seasons(analysis: Analysis) -> Figure:
     return figure
 
 
-def equilibrium_ages(analysis: Analysis) -> Figure:
-    ages = [tables.age_table(one) for one in analysis.equilibria]
+def equilibrium_ages(analysis: AnalysisData) -> Figure:
+    ages = [age_table(one) for one in analysis.equilibria]
     states = [state for state in analysis.scenario.states if any(state in table for table in ages)]
     figure, panels = style.panels(states, time_label(analysis._system.time_unit, "age"), "heads per unit of age")
     for state, axes in zip(states, panels, strict=False):
@@ -63,7 +62,7 @@ def equilibrium_ages(analysis: Analysis) -> Figure:
     return figure
 
 
-def roots(analysis: Analysis) -> Figure:
+def roots(analysis: AnalysisData) -> Figure:
     shown = [k for k, one in enumerate(analysis.equilibria) if len(one.roots)]
     figure, panels = style.panels([_label(analysis, k) for k in shown], "real part", "imaginary part")
     for k, axes in zip(shown, panels, strict=False):
@@ -73,6 +72,29 @@ def roots(analysis: Analysis) -> Figure:
     return figure
 
 
-def _label(analysis: Analysis, k: int) -> str:
+def _label(analysis: AnalysisData, k: int) -> str:
     one = analysis.equilibria[k]
-    return f"{k}: {tables.kind(analysis, one)}, {verdict(one.stable)}"
+    return f"{k}: {kind(one)}, {verdict(one.stable)}"
+
+
+def cohort(table: pd.DataFrame, unit: str) -> Figure:
+    figure, panels = style.panels(SEXES, time_label(unit, "infection age"), "chance")
+    for sex, axes in zip(SEXES, panels, strict=True):
+        for state in table[sex]:
+            axes.plot(table.index, table[sex, state], label=state.replace("_", " "))
+        axes.set_ylim(0, 1.02)
+    style.legend(figure)
+    return figure
+
+
+def structure(table: pd.DataFrame, unit: str) -> Figure:
+    edges = table.index.to_numpy()
+    density = 100 * table.iloc[:-1].div(np.diff(edges), axis=0)
+    figure, panels = style.panels(SEXES, time_label(unit, "age"), "% of everyone, per unit of age")
+    for sex, axes in zip(SEXES, panels, strict=True):
+        paired, single = (density[f"{kind}_{sex}"].to_numpy() for kind in ("paired", "single"))
+        axes.stairs(paired, edges, fill=True, color=style.colour(0), label="paired")
+        axes.stairs(paired + single, edges, baseline=paired, fill=True, color=style.colour(5), label="single")
+    panels[1].sharey(panels[0])
+    style.legend(figure)
+    return figure

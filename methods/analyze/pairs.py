@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,12 +11,10 @@ import pandas as pd
 
 from ...model.pairs import SEXES
 from ...model.system import System
-from ...reporting.section import Chart, Section, Table
-from ...reporting.words import listed, number, time_label
+from ...reporting.content import Chart, Section, Table
+from ...reporting.words import doubling_time, growth, listed, number
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from ...deterministic.pairs.thresholds import PairThresholds
 
 _FIGURES = {
@@ -130,8 +127,7 @@ def _invasion(system: System, found: PairThresholds) -> Iterator[str]:
     r0, male, female = found.r0, found.r_male, found.r_female
     if r0 is None or male is None or female is None:
         return
-    course = "is at its threshold" if abs(r0 - 1) < 1e-7 else "grows" if r0 > 1 else "dies out"
-    yield f"R0 is {_size(r0)}, so a rare infection {course}{_pace(found.growth_rate, system.time_unit)}."
+    yield f"R0 is {_size(r0)}, so a rare infection {growth(r0)}{_speed(found.growth_rate, system.time_unit)}."
     yield f"The mean number infected by one new case is {_size(male)} for a man, {_size(female)} for a woman."
     if found.instantaneous_r0 is not None:
         yield f"If every pair split straight after its first act, R0 would be {_size(found.instantaneous_r0)}."
@@ -145,7 +141,7 @@ def _population(system: System, found: PairThresholds) -> Iterator[str]:
     if rate:
         course = f"{'grows' if rate > 0 else 'shrinks'} exponentially, with a fixed structure"
     subject = "Without infection the population" if system.infected else "In the long run the population"
-    yield f"{subject} {course}{_pace(rate, system.time_unit, ' and')}."
+    yield f"{subject} {course}{_speed(rate, system.time_unit, ' and')}."
 
 
 def _lacks(system: System, found: PairThresholds) -> Iterator[str]:
@@ -158,44 +154,14 @@ def _size(value: float) -> str:
     return number(value, 4) if math.isfinite(value) else "infinite"
 
 
-def _pace(rate: float | None, unit: str, joint: str = ", with") -> str:
-    if not rate or abs(rate) < 1e-12:
-        return ""
-    time = f"{number(math.log(2) / abs(rate))} {unit}".rstrip()
-    return f"{joint} a {'doubling' if rate > 0 else 'halving'} time of {time}"
+def _speed(rate: float | None, unit: str, joint: str = ", with") -> str:
+    return f"{joint} {doubling_time(rate, unit)}" if rate and abs(rate) >= 1e-12 else ""
 
 
 def _charts(view: PairAnalysis, unit: str) -> Iterator[Chart]:
     if (cohort := view.cohort) is not None:
         caption = "Where a newly infected person is, while the infection is rare. The rest have been removed."
-        yield Chart("cohort", caption, partial(_draw_cohort, cohort, unit))
+        yield Chart.of(__package__, "cohort", caption, cohort, unit)
     if (structure := view.structure) is not None:
         caption = f"The ages of the population in the long run, up to {number(structure.index[-1], 4)}."
-        yield Chart("structure", caption, partial(_draw_structure, structure, unit))
-
-
-def _draw_cohort(cohort: pd.DataFrame, unit: str) -> Figure:
-    from ...reporting import style
-
-    figure, panels = style.panels(SEXES, time_label(unit, "infection age"), "chance")
-    for sex, axes in zip(SEXES, panels, strict=True):
-        for state in _COHORT:
-            axes.plot(cohort.index, cohort[sex, state], label=state.replace("_", " "))
-        axes.set_ylim(0, 1.02)
-    style.legend(figure)
-    return figure
-
-
-def _draw_structure(structure: pd.DataFrame, unit: str) -> Figure:
-    from ...reporting import style
-
-    edges = structure.index.to_numpy()
-    density = 100 * structure.iloc[:-1].div(np.diff(edges), axis=0)
-    figure, panels = style.panels(SEXES, time_label(unit, "age"), "% of everyone, per unit of age")
-    for sex, axes in zip(SEXES, panels, strict=True):
-        paired, single = (density[f"{kind}_{sex}"].to_numpy() for kind in ("paired", "single"))
-        axes.stairs(paired, edges, fill=True, color=style.colour(0), label="paired")
-        axes.stairs(paired + single, edges, baseline=paired, fill=True, color=style.colour(5), label="single")
-    panels[1].sharey(panels[0])
-    style.legend(figure)
-    return figure
+        yield Chart.of(__package__, "structure", caption, structure, unit)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,13 +17,10 @@ from ...model.reading.node import Context, Node, loosened
 from ...model.stored import stored
 from ...model.tables.cases import read_cases
 from ...numerics.threads import one_blas_thread
+from ...reporting.content import Chart, Section, Table
 from ...reporting.result import Result
-from ...reporting.section import Chart, Section, Table
 from ...reporting.words import number, percent
 from .posterior import draw_infections
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _LITTLE_SEEN = 0.1
 
@@ -127,7 +124,7 @@ class BackCalculation(Result):
             paragraphs,
             warnings=[warning] if unseen else [],
             tables=[Table("Some of the periods.", self._sample())],
-            charts=[Chart("infections", caption, self._draw)],
+            charts=[Chart.of(__package__, "infections", caption, self.table, self.level)],
         )
 
     def _with_bounds(self, *figures: float) -> str:
@@ -152,8 +149,3 @@ class BackCalculation(Result):
             "roughness": self._roughness,
             "dispersion": self._dispersion,
         }
-
-    def _draw(self) -> Figure:
-        from .figure import draw
-
-        return draw(self.table, self.level)

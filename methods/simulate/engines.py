@@ -1,6 +1,8 @@
-"""A simulator made ready for a system, by the table of methods."""
+"""A simulator made ready for a system by the table of methods, and made again to replay a run."""
 
 from __future__ import annotations
+
+from functools import lru_cache
 
 from ...model.errors import ScenarioError
 from ...model.system import System
@@ -30,3 +32,23 @@ def paired_engine(both: Both, method: str, step: float | None) -> PairedEngine:
     if len(steps := {engine.step for engine in engines if engine.step}) > 1:
         engines = [make_engine(side, method, Request(), min(steps)) for side in both.sides]
     return PairedEngine(both, engines, coupled=False)
+
+
+def fingerprint(engine: Engine, system: System) -> str:
+    return f"{engine.fingerprint} {system.fingerprint[:20]}"
+
+
+def same_engine(system: System, method: str, step: float | None, made_by: str) -> Engine:
+    """Refuses if the same seed might now give other runs."""
+    engine = _engine(system, method, step)
+    if fingerprint(engine, system) != made_by:
+        raise ScenarioError(
+            "This run cannot be replayed: it was made by another version of the simulator, whose random streams "
+            "may differ. The saved tables still hold. Simulate again, with keep_paths=True to keep every run."
+        )
+    return engine
+
+
+@lru_cache(maxsize=2)
+def _engine(system: System, method: str, step: float | None) -> Engine:
+    return make_engine(system, method, Request(), step)

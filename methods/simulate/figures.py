@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...model.scenario import resolved
 from ...numerics.arrays import Array, Floats
 from ...reporting import style
 from ...reporting.words import number, time_label
 from ...stochastic.ensemble.summary import Summary
-
-if TYPE_CHECKING:
-    from .ensemble import Ensemble
+from .data import EnsembleData
 
 _PATHS = 20
 _BARS = 60
@@ -35,8 +30,8 @@ def draw_spread(axes: Axes, times: Floats, summary: Summary, column: int, sample
     axes.plot(times, summary.mean[:, column], color=style.SIMULATED, linewidth=1.8, marker=marker, label="mean of runs")
 
 
-def paths(ensemble: Ensemble) -> Figure:
-    system = resolved(ensemble.scenario)
+def paths(ensemble: EnsembleData) -> Figure:
+    system = ensemble._system
     figure, panels = style.panels(system.states, time_label(system.time_unit), "number")
     for column, axes in enumerate(panels):
         draw_spread(axes, system.times, ensemble._counts, column, ensemble._sample)
@@ -44,9 +39,9 @@ def paths(ensemble: Ensemble) -> Figure:
     return figure
 
 
-def outcomes(ensemble: Ensemble) -> Figure:
+def outcomes(ensemble: EnsembleData) -> Figure:
     """The user's statistics, the infections and the peaks of the infected, or else the states' last values."""
-    system, table = resolved(ensemble.scenario), ensemble.outcomes
+    system, table = ensemble._system, ensemble.outcomes
     peaks = [f"{what} {system.states[state]}" for state in system.infected for what in ("peak", "peak time")]
     usual = [*(system.columns[column] for column in system.infection_columns), *peaks] or system.states
     names = [name for name in (*ensemble._statistics, *usual) if name in table]
@@ -69,20 +64,24 @@ def _bar_edges(values: Floats) -> Floats:
     return distinct[0] - spacing / 2 + width * np.arange((span + spacing / 2) // width + 2)
 
 
-def ages(ensemble: Ensemble) -> Figure:
-    system = resolved(ensemble.scenario)
+def ages(ensemble: EnsembleData) -> Figure:
+    system = ensemble._system
     figure, panels = style.panels(list(ensemble._ages), time_label(system.time_unit, "age"), "number in the bin")
     rows = _busy_rows(np.hstack([moments.mean for moments in ensemble._ages.values()]).sum(axis=1))
     for moments, axes in zip(ensemble._ages.values(), panels, strict=False):
-        edges = moments.edges.copy()
-        if np.isinf(edges[-1]):  # The open bin is drawn as wide as the others are on average.
-            edges[-1] = edges[-2] + ((edges[-2] - edges[0]) / max(len(edges) - 2, 1) or 1)
+        edges = drawn_edges(moments.edges)
         for place, row in enumerate(rows):
             mean, sd, colour = moments.mean[row], np.nan_to_num(np.sqrt(moments.variance[row])), style.colour(place)
             axes.stairs(mean + sd, edges, baseline=np.maximum(mean - sd, 0), fill=True, color=colour, alpha=0.15)
             axes.stairs(mean, edges, baseline=None, color=colour, label=f"time {number(system.times[row])}")
     style.legend(figure)
     return figure
+
+
+def drawn_edges(edges: Floats) -> Floats:
+    """Return the edges of bins of age, with an open last bin made as wide as the others are on average."""
+    width = (edges[-2] - edges[0]) / max(len(edges) - 2, 1) or 1
+    return np.where(np.isinf(edges), edges[-2] + width, edges)
 
 
 def _busy_rows(heads: Array) -> Array:

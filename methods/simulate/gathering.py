@@ -11,10 +11,10 @@ from ...stochastic.ensemble.counts import AgeCounts, Counts, GroupCounts
 from ...stochastic.ensemble.outcomes import Outcomes, Statistics
 from ...stochastic.ensemble.reducers import Paths, Reducer, State
 from ...stochastic.ensemble.summary import Summary
-from .ensemble import Ensemble
+from .engines import fingerprint
 from .plan import Plan
 from .records import AgeMoments, OutcomeRows
-from .replaying import fingerprint
+from .result import Ensemble
 
 _SAMPLE_RUNS, _SAMPLE_CELLS = 30, 10**6
 _CONTROLLED_GROUP_CELLS = 10_000
@@ -61,15 +61,16 @@ def assembled(plan: Plan, states: Mapping[str, State]) -> Ensemble:
         _statistics=dict(zip(plan.statistics, states["statistics"]["values"].T, strict=True))
         if plan.statistics
         else {},
-        _ages=_age_moments(plan, Summary.of(states.get("ages", {}))),
+        _ages=age_moments(plan, states),
         _group_counts=groups,
         _group_controlled=controlled(groups, group_controls) if groups and group_controls else None,
         _group_outcomes=OutcomeRows(**states["group outcomes"]) if "group outcomes" in states else None,
     )
 
 
-def _age_moments(plan: Plan, summary: Summary | None) -> dict[str, AgeMoments]:
-    if summary is None:
+def age_moments(plan: Plan, states: Mapping[str, State]) -> dict[str, AgeMoments]:
+    """Return the mean and variance of each state's histogram of ages, if any were recorded."""
+    if (summary := Summary.of(states.get("ages", {}))) is None:
         return {}
     ends = np.cumsum([len(edges) - 1 for edges in plan.ages.values()])[:-1]
     parts = zip(plan.ages.items(), np.hsplit(summary.mean, ends), np.hsplit(summary.variance, ends), strict=True)

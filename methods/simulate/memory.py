@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ...model.errors import ScenarioError, refuse
-from ...model.system import FlowSystem
 from ...stochastic.ensemble import controls, counts
 from ...stochastic.ensemble.workers import Workers
 from ...stochastic.runtime.free_memory import free_memory
-from .arguments import MOST_RUNS
+from ..arguments import MOST_RUNS
+from ..table import applies
 from .plan import Plan
 
 _USABLE = 0.9
@@ -63,7 +63,7 @@ def _needs(what: str, needed: float, free: float) -> str:
 
 
 def _run_too_large(plan: Plan, needed: float, free: float) -> ScenarioError:
-    if not isinstance(plan.system, FlowSystem):
+    if not applies("hybrid", plan.system):
         remedy = "Use a smaller population, or solve() for the mean field."
     elif plan.method == "exact":
         remedy = 'Use method="hybrid", whose memory does not grow with the population.'

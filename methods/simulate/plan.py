@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import os
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
-
-from numpy.typing import ArrayLike
 
 from ...model.errors import refuse
 from ...model.scenario import Scenario, defaults, resolved
@@ -18,9 +15,10 @@ from ...stochastic.ensemble.checkpoint import Checkpoint
 from ...stochastic.ensemble.outcomes import Statistic
 from ...stochastic.ensemble.resuming import saved_step
 from ...stochastic.runtime.engine import Engine, Request
+from .. import arguments
+from ..arguments import RunOptions
 from ..settle import settled
 from ..table import names
-from . import arguments
 from .engines import make_engine
 from .records import outcome_names
 
@@ -63,51 +61,36 @@ class Plan:
         return len(self.system.times) * self.system.n_groups * len(self.system.columns)
 
 
-def prepare(
-    scenario: Scenario,
-    *,
-    runs: int | None = None,
-    seed: int | None = None,
-    method: str | None = None,
-    step: float | None = None,
-    n_jobs: int | None = None,
-    ages: Mapping[str, ArrayLike] | None = None,
-    keep_paths: bool = False,
-    outcomes: bool = True,
-    statistics: Mapping[str, Statistic] | None = None,
-    control_variates: bool = False,
-    standard_error: float | Mapping[str, float] | None = None,
-    seconds: float | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    progress: bool | None = None,
-) -> Plan:
-    """The arguments are those of `simulate`."""
+def prepare(scenario: Scenario, options: RunOptions) -> Plan:
+    """Return the plan of a simulation, or refuse an option that is wrong or a model that the method cannot take."""
     system, usual = resolved(scenario), defaults(scenario)
-    method, step = _method_and_step(scenario, method, step)
-    if standard_error is None and seconds is None:
+    method, step = _method_and_step(scenario, options.method, options.step)
+    runs, error, seconds = options.runs, options.standard_error, options.seconds
+    if error is None and seconds is None:
         runs = _first(runs, usual.runs, _RUNS)
-    outcomes, controls = arguments.flag("outcomes", outcomes), arguments.flag("control_variates", control_variates)
-    own = arguments.statistics(_first(statistics, {}), outcome_names(system))
+    outcomes = arguments.flag("outcomes", options.outcomes)
+    controls = arguments.flag("control_variates", options.control_variates)
+    own = arguments.statistics(_first(options.statistics, {}), outcome_names(system))
     kept = [*(outcome_names(system) if outcomes else ()), *own]
-    bins = arguments.age_bins(_first(ages, {}), system)
-    saved = None if checkpoint is None else Checkpoint(arguments.folder(checkpoint))
+    bins = arguments.age_bins(_first(options.ages, {}), system)
+    saved = None if options.checkpoint is None else Checkpoint(arguments.folder(options.checkpoint))
     request = Request(tuple((system.states.index(state), edges) for state, edges in bins.items()), controls)
     plan = Plan(
         scenario=scenario,
         method=method,
         step=step,
-        seed=chosen_seed(_first(seed, usual.seed), saved),
+        seed=chosen_seed(_first(options.seed, usual.seed), saved),
         runs=None if runs is None else arguments.whole("runs", runs, 1, arguments.MOST_RUNS),
-        precision={} if standard_error is None else arguments.precision(standard_error, system.columns, kept),
+        precision={} if error is None else arguments.precision(error, system.columns, kept),
         seconds=None if seconds is None else arguments.positive("seconds", seconds),
-        n_jobs=None if n_jobs is None else arguments.jobs(n_jobs),
+        n_jobs=None if options.n_jobs is None else arguments.jobs(options.n_jobs),
         ages=bins,
-        keep_paths=arguments.flag("keep_paths", keep_paths),
+        keep_paths=arguments.flag("keep_paths", options.keep_paths),
         outcomes=outcomes,
         statistics=own,
         control_variates=controls,
         checkpoint=saved,
-        progress=None if progress is None else arguments.flag("progress", progress),
+        progress=None if options.progress is None else arguments.flag("progress", options.progress),
         system=(system := settled(scenario)),
         engine=make_engine(system, method, request, step),
     )

@@ -1,9 +1,10 @@
-"""What an ensemble keeps of single runs, and the small tuples that its methods give."""
+"""What an ensemble keeps of single runs, the tables that describe them, and the small tuples that it returns."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,9 @@ import pandas as pd
 from ...model.stored import stored
 from ...model.system import System
 from ...numerics.arrays import Array, Floats, Ints
+from ...stochastic.ensemble.intervals import sample_interval
+
+NO_LIMITS = "An outcome that is the same in all runs has no limits: nothing shows how far a rarer run may differ."
 
 
 class Interval(NamedTuple):
@@ -65,3 +69,33 @@ class OutcomeRows:
 
 def outcome_names(system: System) -> list[str]:
     return [*system.columns, *(f"{what} {state}" for state in system.states for what in ("peak", "peak time"))]
+
+
+def described(outcomes: pd.DataFrame, level: float) -> pd.DataFrame:
+    rows = [_description(outcomes[name].to_numpy(float), level) for name in outcomes]
+    columns = ["runs", "mean", "standard_error", "low", "high", "sd", "2.5%", "median", "97.5%"]
+    table = pd.DataFrame(rows, pd.Index(outcomes.columns, name="outcome"), columns)
+    table.attrs |= {"note": NO_LIMITS} if has_no_limits(table) else {}
+    return table
+
+
+def has_no_limits(table: pd.DataFrame) -> bool:
+    """Whether any outcome of a `described` table has runs but no confidence limits."""
+    return bool((table["low"].isna() & (table["runs"] > 1)).any())
+
+
+def _description(values: Any, level: float) -> list[float]:
+    """Of the runs in which the outcome is a finite number."""
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return [0, *[np.nan] * 8]
+    sd = (values - values[0]).std(ddof=1) if len(values) > 1 else np.nan
+    limits = map(float, sample_interval(values, level))
+    quantiles = np.quantile(values, [0.025, 0.5, 0.975])
+    return [len(values), values.mean(), sd / np.sqrt(len(values)), *limits, sd, *quantiles]
+
+
+def tidy_by_group(system: System, figures: Mapping[str, Array]) -> pd.DataFrame:
+    """Return arrays of the shape (times, groups, columns) as a table with a row for each cell."""
+    index = pd.MultiIndex.from_product([system.times, system.groups, system.columns], names=["time", "group", "column"])
+    return pd.DataFrame({name: values.ravel() for name, values in figures.items()}, index).reset_index()

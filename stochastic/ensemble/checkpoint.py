@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import json
 import os
+import sys
 import zipfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from ...model.errors import ScenarioError, refuse
+from ...model.scenario import Scenario, resolved
+from ...model.system import System
 from ...numerics.arrays import Array
-from .locking import lock
-from .tree import Node, Tally
+from .reducers import Node, Tally
 
 
 @dataclass(frozen=True)
@@ -112,3 +114,50 @@ class Checkpoint:
 
     def refusal(self, rule: str, remedy: str) -> ScenarioError:
         return refuse("checkpoint", str(self.folder), rule, remedy)
+
+
+@dataclass(frozen=True)
+class Subject:
+    system: System
+    """Settled, as the engine has it."""
+    method: str = "exact"
+    scenarios: tuple[Scenario, ...] = ()
+    """One, or the two sides of a contrast. Without any, the runs are known by the system alone."""
+    settle: Callable[[Scenario], System] = resolved
+
+    @property
+    def sides(self) -> tuple[System, ...]:
+        return getattr(self.system, "sides", (self.system,))
+
+
+@contextmanager
+def lock(path: Path) -> Iterator[bool]:
+    """Gives False if another has the lock. Where the folder cannot be written or has no locks, nobody has."""
+    with ExitStack() as stack:
+        ours = True
+        with suppress(OSError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            ours = _taken(stack.enter_context(path.open("ab")))
+            if ours:
+                stack.callback(_remove, path)
+        yield ours
+
+
+def _taken(file: IO[bytes]) -> bool:
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return os.path.samestat(os.fstat(file.fileno()), os.stat(file.name))  # Its last holder may have removed it.
+    except (BlockingIOError, PermissionError, FileNotFoundError):
+        return False
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()

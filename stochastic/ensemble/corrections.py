@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -34,11 +35,11 @@ def _reaches_a_cap(system: System, method: str, step: float | None) -> bool:
     from ..tau_leap.engine import LeapEngine
     from ..tau_leap.plan import tables_of
 
-    assert isinstance(system, FlowSystem)
+    system = cast(FlowSystem, system)  # No other kind has a method with a step.
     if not (capped := list(filter(tables_of(system).is_capped, system.flows))):
         return False
     # The hybrid makes arrivals at a cap one by one, so only the leap shows that they reach it.
-    arrivals = any(any(getattr(flow, "rate", ())) for flow in capped)
+    arrivals = any(any(flow.rate) for flow in system.births if flow in capped)
     engine = (LeapEngine if arrivals or method == "leap" else HybridEngine)(system, Request(), step)
     if {flow.place for flow in capped} & engine.outrun_crowding(0, 25 * _TRIAL_RUNS).keys():  # It makes one in 25.
         return True

@@ -23,8 +23,8 @@ from ...model.scenario import Scenario, from_description, resolved
 from ...model.system import Cohort, FlowSystem, Start, System
 from ...model.written import tables_in
 from ..coupled.paired import Both
+from .checkpoint import Subject
 from .outcomes import function_digest
-from .subject import Subject
 
 _SYSTEM, _FLOW = "times states columns groups time_unit", "branches forcing crowding among"
 _RECORDS = {
@@ -132,8 +132,8 @@ def _joined(sides: Sequence[System]) -> System:
 
 def is_computed(subject: Subject) -> bool:
     """Whether the subject has solved or fitted floats, whose last digits another machine or version may change."""
-    solved = (getattr(resolved(one), key, None) for one in subject.scenarios for key in ("r0", "start", "pair_off"))
-    return any(solved) or any("polynomials" in table for table in _tables(subject))
+    solved = not all(resolved(scenario).is_settled for scenario in subject.scenarios)
+    return solved or any("polynomials" in table for table in _tables(subject))
 
 
 def misreading(subject: Subject, saved: str) -> str | None:

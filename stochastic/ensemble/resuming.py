@@ -15,12 +15,10 @@ import numpy as np
 from ...model.written import same_writing, written
 from ...numerics.arrays import Ints
 from . import format_1
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, Subject
 from .corrections import CORRECTIONS
 from .outcomes import Statistics
-from .reducers import Reducer
-from .subject import Subject
-from .tree import Tally
+from .reducers import Reducer, Tally
 from .workers import Job
 
 FORMAT = 2

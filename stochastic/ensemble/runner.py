@@ -15,12 +15,10 @@ import joblib
 from ...model.errors import ScenarioError
 from ...model.system import System
 from ..runtime.engine import Engine
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, Subject
 from .progress import Progress
-from .reducers import State
+from .reducers import State, Tally, largest_node
 from .resuming import Origin, identity, resumed
-from .subject import Subject
-from .tree import Tally, largest_node
 from .workers import Finished, Job, Stop, Workers
 
 _BLOCK_SECONDS = 0.04

@@ -16,8 +16,7 @@ from joblib.parallel import get_active_backend
 
 from ...model.errors import ScenarioError
 from ..runtime.engine import Engine, Stopped
-from .reducers import Reducer, State
-from .tree import Tally
+from .reducers import Reducer, State, Tally
 
 _TASK_RUNNERS = ("dask.local", "distributed.worker", "multiprocessing.pool")
 """The modules that run tasks on threads, which can be known only by who called."""

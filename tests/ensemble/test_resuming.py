@@ -17,12 +17,13 @@ import sakino
 from fixtures import make_checkpoints as made
 from fixtures.make_checkpoints import RUNS, figures, sir
 from sakino.methods import settle as _settle
+from sakino.methods.arguments import RunOptions
 from sakino.methods.simulate.plan import prepare
 from sakino.methods.simulate.simulate import replay
 from sakino.model.scaling import with_infectivity
 from sakino.model.scenario import resolved
 from sakino.model.written import same_writing, written
-from sakino.reporting.section import Chart
+from sakino.reporting.content import Chart
 from sakino.stochastic.ensemble import format_1, resuming
 from sakino.stochastic.ensemble.controls import Controls, controlled
 from sakino.stochastic.ensemble.corrections import CORRECTIONS
@@ -221,7 +222,7 @@ def test_a_python_function_is_the_same_just_within_rounding(change, scale):
 def test_a_replay_needs_the_engine_that_made_the_runs_or_its_own_checkpoint(tmp_path, monkeypatch):
     options, paths = {"seed": 1, "n_jobs": 1, "checkpoint": tmp_path}, {"paths": Paths(None)}
     sakino.simulate(sir(), runs=RUNS, **options)
-    plan = prepare(sir(), **options)
+    plan = prepare(sir(), RunOptions(**options))
     saved = replay(plan, RUNS, paths, "first")["paths"]["counts"]
     monkeypatch.setattr(ExactEngine, "fingerprint", "newer")
     monkeypatch.setattr(ExactEngine, "run", None)

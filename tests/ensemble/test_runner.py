@@ -15,12 +15,10 @@ from hypothesis import strategies as st
 
 import sakino
 from sakino.model.scenario import resolved
-from sakino.stochastic.ensemble.checkpoint import Checkpoint
+from sakino.stochastic.ensemble.checkpoint import Checkpoint, Subject
 from sakino.stochastic.ensemble.progress import Progress
-from sakino.stochastic.ensemble.reducers import Paths, Reducer
+from sakino.stochastic.ensemble.reducers import Paths, Reducer, Tally, largest_node
 from sakino.stochastic.ensemble.runner import Runner, block_size
-from sakino.stochastic.ensemble.subject import Subject
-from sakino.stochastic.ensemble.tree import Tally, largest_node
 from sakino.stochastic.ensemble.workers import Job, Stop, Workers
 from sakino.stochastic.runtime.engine import Stopped
 from support.scenarios import sir

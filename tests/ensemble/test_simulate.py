@@ -9,6 +9,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import sakino
+from sakino.methods.arguments import RunOptions
 from sakino.methods.simulate import memory
 from sakino.methods.simulate.plan import prepare
 from sakino.methods.simulate.simulate import replay, run
@@ -179,7 +180,7 @@ class LastSum(Sums):
 
 
 def test_other_reducers_see_the_same_runs_in_the_pass_or_in_a_replay():
-    ensemble, states = run(plan := prepare(SMALL, runs=100, n_jobs=1), {"counts": LastSum()})
+    ensemble, states = run(plan := prepare(SMALL, RunOptions(runs=100, n_jobs=1)), {"counts": LastSum()})
     np.testing.assert_allclose(states["counts"]["sum"] / 100, ensemble.mean.iloc[-1])
     np.testing.assert_array_equal(replay(plan, 100, {"a": LastSum()}, "again")["a"]["sum"], states["counts"]["sum"])
 
@@ -243,7 +244,7 @@ def test_what_cannot_fit_is_refused_with_its_remedy(monkeypatch):
 
 
 def test_fewer_workers_are_used_when_not_all_fit(monkeypatch):
-    plan = prepare(sir().scaled(1000), runs=8, n_jobs=8)
+    plan = prepare(sir().scaled(1000), RunOptions(runs=8, n_jobs=8))
     monkeypatch.setattr(memory, "free_bytes", lambda: 2.5 * plan.engine.memory)
     assert memory.fitted(plan, 1)[0].count == 2
 

@@ -7,8 +7,8 @@ import pytest
 
 import sakino
 from sakino import Birth, Infection, Transition
-from sakino.methods.predict.methods import Effort, Predictor
-from sakino.methods.predict.predict import predict_briefly
+from sakino.methods.predict.equations import Effort
+from sakino.methods.predict.predict import Predictor, predict_briefly
 from support.scenarios import EXPONENTIAL, GAMMA, build, fixed, sir, steps
 
 

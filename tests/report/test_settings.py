@@ -13,7 +13,7 @@ from fontTools.pens.ttGlyphPen import TTGlyphPen
 from matplotlib import font_manager, image
 
 import sakino
-from sakino.reporting import fonts, style
+from sakino.reporting import style
 from support.scenarios import build
 
 SETTINGS = [
@@ -58,9 +58,9 @@ def system_fonts(monkeypatch):
     own = [font for font in manager.ttflist if font.fname.startswith(matplotlib.get_data_path())]
     monkeypatch.setattr(manager, "ttflist", own)
     monkeypatch.setattr(font_manager, "findSystemFonts", lambda: paths)
-    fonts.fonts_for.cache_clear()
+    style.fonts_for.cache_clear()
     yield paths
-    fonts.fonts_for.cache_clear()
+    style.fonts_for.cache_clear()
 
 
 def write_font(path, characters):

@@ -12,8 +12,8 @@ import sakino
 from sakino.model.load import reopened
 from sakino.model.stored import stored
 from sakino.reporting import folder
+from sakino.reporting.content import Section
 from sakino.reporting.result import Result
-from sakino.reporting.section import Section
 from support.scenarios import sir
 
 TIDY = pd.DataFrame({"time": [0.0, 1.0], "column": ["=SUM(A1)", "->S"], "-x": [-1.5, np.nan], "ok": [True, False]})

@@ -57,7 +57,7 @@ def _draw(
             axes.set_xticks(x, [style.plain(name, 24) for name in rows[along]], rotation=20, ha="right")
 
 
-def heat_maps(outcomes: Mapping[str, pd.DataFrame], keys: list[str]) -> Figure:
+def heat_map(outcomes: Mapping[str, pd.DataFrame], keys: list[str]) -> Figure:
     """The mean field and the simulated mean share their scale."""
     simulated = next(iter(outcomes.values()))["runs"].any()
     figures = {"mean_field": "mean field", "mean": "mean", "sd": "sd"} if simulated else {"mean_field": "mean field"}

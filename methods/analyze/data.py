@@ -1,38 +1,28 @@
-"""The result of `analyze`."""
+"""An analysis's data, which its report and its figures read."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ...deterministic.equilibria.equilibria import EquilibriumState
 from ...deterministic.findings import Findings
-from ...model.scenario import resolved
-from ...model.stored import stored
-from ...model.system import System
 from ...numerics.arrays import Floats
 from ...reporting.result import Result
-from ...reporting.section import Section
-from . import report, tables
 from .equilibrium import Equilibrium
+from .pairs import PairAnalysis
 
 if TYPE_CHECKING:
     from ...deterministic.branching.extinction import Extinction
     from ...deterministic.pairs.thresholds import PairThresholds
-    from .pairs import PairAnalysis
 
 
-@stored("analysis")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Analysis(Result):
-    """A scenario's thresholds and equilibria. What the model does not have is None, and `reasons` says why.
-
-    `plot` takes "generation-time", "equilibrium-ages", "roots", "stable-ages" and "seasons", where they apply.
-    """
+class AnalysisData(Result):
+    """The fields of an `Analysis`, and the figures and tables that are read from them."""
 
     warnings: tuple[str, ...] = ()
     """Where runs of this population would contradict a figure, or a figure is unsure."""
@@ -136,11 +126,7 @@ class Analysis(Result):
     @property
     def pairs(self) -> PairAnalysis | None:
         """For a model of pairs: `r_male`, `r_female` and its other figures."""
-        if self._pairs is None:
-            return None
-        from .pairs import PairAnalysis
-
-        return PairAnalysis(self._system, self._pairs)
+        return None if self._pairs is None else PairAnalysis(self._system, self._pairs)
 
     @property
     def reasons(self) -> dict[str, str]:
@@ -158,40 +144,12 @@ class Analysis(Result):
         }
         return reasons | {name: reason for name, reason in others.items() if getattr(self, name) is None}
 
-    @property
-    def _system(self) -> System:
-        return resolved(self.scenario)
-
     def _over_ages(self, ages: Floats, values: Floats) -> pd.DataFrame:
         system = self._system
         columns = pd.Index(system.states)
         if system.groups:
             columns = pd.MultiIndex.from_product([system.groups, system.states], names=["group", "state"])
         return pd.DataFrame(values.reshape(len(ages), -1), pd.Index(ages, name="age"), columns, copy=True)
-
-    def _heading(self) -> str:
-        return "Thresholds and equilibria"
-
-    def _sections(self) -> Iterator[Section]:
-        if self._pairs is None:
-            return report.sections(self)
-        from .pairs import pair_sections
-
-        return pair_sections(self._system, self._pairs)
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        if self._pairs is None:
-            return tables.files(self)
-        from .pairs import pair_tables
-
-        return pair_tables(self._system, self._pairs)
-
-    def _summary(self) -> dict[str, Any]:
-        if self._pairs is None:
-            return tables.summary(self)
-        from .pairs import pair_summary
-
-        return pair_summary(self._pairs)
 
 
 def _pair_equilibria(found: PairThresholds) -> tuple[EquilibriumState, ...]:

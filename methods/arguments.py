@@ -1,4 +1,4 @@
-"""Checks of the arguments of `simulate` and of an ensemble's methods. Each gives the value in its plain form."""
+"""The options of a simulation, and checks of the arguments of public calls. Each check returns the plain value."""
 
 from __future__ import annotations
 
@@ -6,19 +6,48 @@ import math
 import numbers
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ...model.errors import one_of, refuse
-from ...model.limits import OUTPUT_CELLS
-from ...model.system import System
-from ...numerics.arrays import Floats
-from ...stochastic.ensemble.outcomes import Statistic
+from ..model.errors import one_of, refuse
+from ..model.limits import OUTPUT_CELLS
+from ..model.system import System
+from ..numerics.arrays import Floats
+
+if TYPE_CHECKING:
+    from ..stochastic.ensemble.outcomes import Statistic
 
 MOST_RUNS = 10**12
 _MOST_JOBS = 10_000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RunOptions:
+    """The keyword arguments of `simulate`, as they were given. `prepare` checks them and fills in the defaults."""
+
+    runs: int | None = None
+    seed: int | None = None
+    method: str | None = None
+    step: float | None = None
+    n_jobs: int | None = None
+    ages: Mapping[str, ArrayLike] | None = None
+    keep_paths: bool = False
+    outcomes: bool = True
+    statistics: Mapping[str, Statistic] | None = None
+    control_variates: bool = False
+    standard_error: float | Mapping[str, float] | None = None
+    seconds: float | None = None
+    checkpoint: str | os.PathLike[str] | None = None
+    progress: bool | None = None
+
+    @classmethod
+    def among(cls, given: Mapping[str, Any]) -> RunOptions:
+        """Return the options among the arguments of a public call, which passes `locals()` in its first line."""
+        return cls(**{option.name: given[option.name] for option in fields(cls) if option.name in given})
 
 
 def _is_number(value: Any) -> bool:
@@ -88,6 +117,11 @@ def age_bins(ages: Any, system: System) -> dict[str, Floats]:
         rule = f"that makes {cells:,} counts a run, and the most is {OUTPUT_CELLS:,}."
         raise refuse("ages", list(bins), rule, "Use fewer bins or output times.")
     return bins
+
+
+def state_bins(state: Any, edges: Any, system: System) -> Floats:
+    """Return the edges of one state's bins of age."""
+    return next(iter(age_bins({state if isinstance(state, str) else repr(state): edges}, system).values()))
 
 
 def _edges(state: str, given: Any) -> Floats:

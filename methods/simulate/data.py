@@ -1,46 +1,31 @@
-"""The result of `simulate`."""
+"""An ensemble's data, which its report and its figures read."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...model.errors import ScenarioError, one_of, refuse
-from ...model.scenario import resolved
-from ...model.stored import stored
 from ...numerics.arrays import Floats, Ints
 from ...reporting.result import Result
 from ...stochastic.ensemble.controls import Estimate
 from ...stochastic.ensemble.intervals import Limits, proportion_interval
 from ...stochastic.ensemble.summary import Summary
 from ...stochastic.runtime.engine import Engine
+from .. import arguments
 from ..settle import settled
-from . import arguments, report
-from .records import AgeHistogram, AgeMoments, Interval, OutcomeRows, Probability
-from .replaying import same_engine
-
-if TYPE_CHECKING:
-    from ...reporting.section import Section
+from .engines import same_engine
+from .records import AgeHistogram, AgeMoments, Interval, OutcomeRows, Probability, described
 
 
-@stored("ensemble")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Ensemble(Result):
-    """Many simulated runs of a scenario.
-
-    Tables have a row for each output time, and a column for each state and each flow's running total.
-
-    Attributes:
-        runs: The number of runs.
-        step: The step that the leap or the hybrid used, or None.
-        seed: The seed, given or drawn.
-    """
+class EnsembleData(Result):
+    """The fields of an `Ensemble`, and the tables that are computed from them."""
 
     seed: int
     runs: int
@@ -110,7 +95,7 @@ class Ensemble(Result):
         """A row for each run: each column's last value, each state's peak and its time, and your statistics."""
         if self._outcomes is None and not self._statistics:
             raise ScenarioError("This ensemble has no outcomes: it was made with outcomes=False. Leave that out.")
-        columns = self._outcomes.columns(resolved(self.scenario), 0) if self._outcomes else {}
+        columns = self._outcomes.columns(self._system, 0) if self._outcomes else {}
         return pd.DataFrame(columns | self._statistics, index=pd.RangeIndex(self.runs, name="run"))
 
     def describe(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -118,7 +103,7 @@ class Ensemble(Result):
 
         An outcome that is the same in all runs has NaN for its limits, since nothing shows how far another may differ.
         """
-        return report.described(self.outcomes, arguments.confidence(level))
+        return described(self.outcomes, arguments.confidence(level))
 
     def probability(self, happened: ArrayLike, *, level: float = 0.95) -> Probability:
         """The chance of an event, from True or False for each run, as in `ensemble.outcomes["R"] > 100`."""
@@ -140,7 +125,7 @@ class Ensemble(Result):
         """The counts of every run, indexed by run and time. Needs `keep_paths=True`."""
         if len(self._paths) < self.runs:
             raise ScenarioError("This ensemble did not keep its paths. Use keep_paths=True, or path(i) for one run.")
-        system = resolved(self.scenario)
+        system = self._system
         index = pd.MultiIndex.from_product([range(self.runs), system.times], names=["run", "time"])
         return pd.DataFrame(self._sample.reshape(len(index), -1), index, list(system.columns), copy=True)
 
@@ -162,12 +147,12 @@ class Ensemble(Result):
         if not isinstance(state, str) or state not in self._ages:
             remedy = one_of(state, self._ages) if self._ages else "Ask for it with simulate(ages={state: edges})."
             raise refuse("ages(state)", state, "no histogram of this state was recorded.", remedy)
-        ages, times = self._ages[state], pd.Index(np.array(self.scenario.times), name="time")
+        ages = self._ages[state]
         bins = pd.IntervalIndex.from_breaks(ages.edges, closed="left", name="age")
         tables = ages.mean, ages.variance, np.sqrt(ages.variance / self.runs)
-        return AgeHistogram(*(pd.DataFrame(table, times, bins, copy=True) for table in tables))
+        return AgeHistogram(*(pd.DataFrame(table, self._times, bins, copy=True) for table in tables))
 
-    def group(self, name: str) -> Ensemble:
+    def group(self, name: str) -> Self:
         """The same runs, counting one group only. Age histograms and your own statistics are left out."""
         index, rows = self._group_index(name), self._group_outcomes
         assert self._group_counts is not None
@@ -205,15 +190,3 @@ class Ensemble(Result):
     def _interval(self, limits: Limits) -> Interval:
         """Nothing that is counted can be negative."""
         return Interval(*(self._frame(np.maximum(limit, 0)) for limit in limits))
-
-    def _heading(self) -> str:
-        return report.heading(self)
-
-    def _sections(self) -> Iterator[Section]:
-        return report.sections(self)
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return report.tables(self)
-
-    def _summary(self) -> dict[str, Any]:
-        return report.summary(self)

@@ -5,13 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 
 from ...deterministic.mean_field.result import MeanField
-from ...model.pairs import PairSystem
-from ...model.system import FlowSystem, System
+from ...model.features import features
+from ...model.system import System
 from ...numerics.arrays import Floats
 from .outbreaks import first_threshold
 
@@ -21,20 +20,13 @@ _CHANGE = 1e-4
 """A smaller share is no rise or fall."""
 
 
-def initial_cases(system: System) -> float:
-    """The number infected at time 0."""
-    if isinstance(system, PairSystem):
-        return sum(singles.count for singles in system.singles if singles.infection_ages is not None)
-    assert isinstance(system, FlowSystem)
-    return float(system.initial_counts[:, list(system.infected)].sum())
-
-
 def case_columns(system: System) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """The running totals that count people into the infected states, and those that count them out."""
-    if not isinstance(system, FlowSystem):
+    if "pairs" in features(system):
         return system.infection_columns, system.infection_columns
+    of_cases = [flow for flow in system.structure.moves if flow.source in system.infected]
     moves = [
-        (getattr(flow, "source", None) in system.infected, branch.target in system.infected, branch.column)
+        (flow in of_cases, branch.target in system.infected, branch.column)
         for flow in system.flows
         for branch in flow.branches
     ]
@@ -43,7 +35,7 @@ def case_columns(system: System) -> tuple[tuple[int, ...], tuple[int, ...]]:
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class MeanFieldEpidemic:
     system: System
     field: MeanField
     initial_cases: float
@@ -71,11 +63,11 @@ class Course:
         immune do not count, and nor do vectors or groups that the infection hardly touches.
         """
         system, counts, depletion = self.system, self.field.counts, 0.0
-        if not isinstance(system, FlowSystem):
+        if not (infections := system.structure.infections):
             return math.inf
         most = np.maximum(counts[:, :, : len(system.states)].max(axis=0), system.initial_counts)
         for column in system.infection_columns:
-            sources = {flow.source for flow in system.infections if any(to.column == column for to in flow.branches)}
+            sources = {flow.source for flow in infections if any(to.column == column for to in flow.branches)}
             depletion += (counts[-1, :, column] ** 2 / np.maximum(most[:, list(sources)].sum(axis=1), 1)).sum()
         return self.size**2 / depletion if depletion else math.inf
 
@@ -112,10 +104,9 @@ class Course:
             return False
         if self._imports_count_as_infections:
             # The chains cannot be counted, so ask whether there were ever enough more susceptibles to make R0 1.
-            system = cast(FlowSystem, self.system)
-            sources = list({flow.source for flow in system.infections})
+            sources = list({flow.source for flow in self.system.structure.infections})
             left = self.field.counts[-1][:, sources]
-            most = np.maximum(self.field.counts[:, :, sources].max(axis=0), system.initial_counts[:, sources])
+            most = np.maximum(self.field.counts[:, :, sources].max(axis=0), self.system.initial_counts[:, sources])
             if (r0 * most <= left).all() and self.persists:
                 return True
         imported = self._last(tuple(set(case_columns(self.system)[0]) - set(self.system.infection_columns)))
@@ -123,17 +114,16 @@ class Course:
 
     @property
     def _imports_count_as_infections(self) -> bool:
-        flows = self.system.transitions if isinstance(self.system, FlowSystem) else ()
+        flows = self.system.structure.transitions
         return any(to.column in self.system.infection_columns for flow in flows for to in flow.branches)
 
     @property
     def forced(self) -> bool:
         """Whether any rate changes with time, other than that at which cases are imported."""
-        if not isinstance(system := self.system, FlowSystem):
-            return False
+        system = self.system
         imports = [
             flow
-            for flow in system.transitions
+            for flow in system.structure.transitions
             if flow.source not in system.infected and all(to.target in system.infected for to in flow.branches)
         ]
         return any(flow.forced for flow in system.flows if flow not in imports)

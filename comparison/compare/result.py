@@ -1,49 +1,79 @@
-"""The sections of a comparison's report."""
+"""The result of `compare`, and the sections of its report."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
-from ...reporting.section import Chart, Section, Table
+from ...model.stored import stored
+from ...reporting.content import Chart, Section, Table
 from ...reporting.words import listed, percent
-from . import one_case, tables, verdict
-from .causes import EXTINCTION, FADE_OUT, REST, TIMING
-from .gap import BAND_LEVEL, RISK
+from . import tables, verdict
+from .data import ComparisonData
+from .gap import BAND_LEVEL, EXTINCTION, FADE_OUT, REST, RISK, TIMING, columns_of
+from .one_case import OneCase
 from .sorting import MOST_GROUP_CELLS
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
-    from .comparison import Comparison
 
 _BAND = f"a {BAND_LEVEL:.0%} confidence band that holds at all times at once"
 
 
-def sections(comparison: Comparison) -> Iterator[Section]:
-    for part in (_summary, _bias, _extinction, _timing, _causes, _spread, _ages, _approximation, _one_case, _analysis):
-        yield from part(comparison)
+@stored("comparison")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison(ComparisonData):
+    """How far the mean field is from the mean of many runs, and why.
+
+    `plot(name)` draws "paths" (the default), "bias", "spread", and where they apply "final-size", "major",
+    "aligned", "causes", "ages", "step", "approximation", "sakino" and the figures of the analysis.
+
+    Attributes:
+        ensemble: The runs, as `simulate` gives them.
+        solution: The mean field, as `solve` gives it.
+        analysis: As `analyze` gives it, or None. The report says why a part is missing.
+        prediction: As `predict` gives it, or None.
+    """
+
+    @property
+    def summary(self) -> str:
+        """How large the gap is, whether it is significant, and where it comes from, in a few sentences."""
+        return " ".join(verdict.paragraphs(self))
+
+    @property
+    def gaps(self) -> pd.DataFrame:
+        """Each column's largest bias: when, how large, and its parts `extinction`, `timing`, `rest` and `fade_out`."""
+        return tables.gaps(self)
+
+    def _heading(self) -> str:
+        return f"The mean field against {self.ensemble._heading()}"
+
+    def _sections(self) -> Iterator[Section]:
+        parts = _summary, _bias, _extinction, _timing, _causes, _spread, _ages, _approximation, _one_case, _analysis
+        return (section for part in parts for section in part(self))
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return tables.saved(self)
+
+    def _summary(self) -> dict[str, Any]:
+        return tables.summary(self)
 
 
-def _chart(comparison: Comparison, name: str, caption: str) -> Chart:
-    return Chart(name, caption, partial(_draw, comparison, name))
+def _chart(comparison: ComparisonData, name: str, caption: str) -> Chart:
+    return Chart.of(__package__, name, caption, comparison)
 
 
-def _draw(comparison: Comparison, name: str) -> Figure:
-    from .figures import FIGURES
-
-    return FIGURES[name](comparison)
-
-
-def _largest(comparison: Comparison, curve: str) -> str:
+def _largest(comparison: ComparisonData, curve: str) -> str:
     step = "" if comparison.step is None else " and the step error"
     return f"The largest bias of the main columns: the mean of the runs less {curve}{step}, ± its standard error."
 
 
-def _summary(comparison: Comparison) -> Iterator[Section]:
+def _summary(comparison: ComparisonData) -> Iterator[Section]:
     caption = "The mean field over the first runs, the middle 50% and 95% of all runs at each time, and their mean."
     table, case = tables.readable(comparison, comparison._all, comparison._shown), comparison._one_case
     found = [Table(_largest(comparison, "the mean field") + f" The seed was {comparison.seed}.", table)]
@@ -58,7 +88,7 @@ def _summary(comparison: Comparison) -> Iterator[Section]:
     )
 
 
-def _bias(comparison: Comparison) -> Iterator[Section]:
+def _bias(comparison: ComparisonData) -> Iterator[Section]:
     field, gap = comparison.solution._field, comparison._all
     biased = [name for name, found in zip(comparison._system.columns, gap.significant.T, strict=True) if found.any()]
     sharpened = " The mean is sharpened by control variates." if gap.estimate is not gap.counts else ""
@@ -78,7 +108,7 @@ def _bias(comparison: Comparison) -> Iterator[Section]:
     yield Section("The bias", [paragraph, *verdict.step_error(comparison)], charts=charts)
 
 
-def _extinction(comparison: Comparison) -> Iterator[Section]:
+def _extinction(comparison: ComparisonData) -> Iterator[Section]:
     outbreaks, major, system = comparison._outbreaks, comparison._major, comparison._system
     if outbreaks is None or comparison._breakdown is None:
         yield Section("Outbreaks", ["The model has no infection, so the runs are neither split by size nor aligned."])
@@ -96,7 +126,7 @@ def _extinction(comparison: Comparison) -> Iterator[Section]:
     yield Section("What became of the runs", paragraphs, tables=found, charts=charts)
 
 
-def _timing(comparison: Comparison) -> Iterator[Section]:
+def _timing(comparison: ComparisonData) -> Iterator[Section]:
     outbreaks, aligned = comparison._outbreaks, comparison._aligned
     if outbreaks is None or comparison._major is None or not comparison._causes:
         return
@@ -114,7 +144,7 @@ def _timing(comparison: Comparison) -> Iterator[Section]:
         yield Section("Random timing", [f"The runs are not aligned in time: {reason}."])
 
 
-def _causes(comparison: Comparison) -> Iterator[Section]:
+def _causes(comparison: ComparisonData) -> Iterator[Section]:
     parts, names = verdict.parts_that_act(comparison), verdict.cause_names(comparison)
     if len(parts) < 2:
         return
@@ -131,7 +161,7 @@ def _causes(comparison: Comparison) -> Iterator[Section]:
     yield Section("Where the gap comes from", [paragraph], tables=[table], charts=[chart])
 
 
-def _spread(comparison: Comparison) -> Iterator[Section]:
+def _spread(comparison: ComparisonData) -> Iterator[Section]:
     prediction = comparison.prediction
     chart = _chart(comparison, "spread", f"The sd between runs, with {BAND_LEVEL:.0%} confidence limits at each time.")
     if prediction is None:
@@ -146,7 +176,7 @@ def _spread(comparison: Comparison) -> Iterator[Section]:
     yield Section("The spread, and what theory predicts", paragraphs, prediction.warnings, charts=[chart])
 
 
-def _ages(comparison: Comparison) -> Iterator[Section]:
+def _ages(comparison: ComparisonData) -> Iterator[Section]:
     if comparison._ages:
         caption = (
             f"The number in each bin of age: the mean of {comparison._ages[0].runs:,} runs, with bars of two standard "
@@ -157,10 +187,10 @@ def _ages(comparison: Comparison) -> Iterator[Section]:
         yield Section("Ages", [f"The ages are not compared. {comparison._missing['ages']}"])
 
 
-def _approximation(comparison: Comparison) -> Iterator[Section]:
+def _approximation(comparison: ComparisonData) -> Iterator[Section]:
     if (own := comparison._own) is None:
         return
-    columns, system = verdict.columns_of(own), comparison._system
+    columns, system = columns_of(own), comparison._system
     times = f"It is judged at {(~np.isnan(own.curve)).any(axis=1).sum():,} of the {len(system.times):,} output times."
     table = Table(_largest(comparison, "the approximation"), tables.readable(comparison, own, columns, "approximation"))
     chart = _chart(comparison, "approximation", f"Your approximation over the runs, and its bias with {_BAND}.")
@@ -168,7 +198,7 @@ def _approximation(comparison: Comparison) -> Iterator[Section]:
     yield Section("Your approximation", [paragraph], tables=[table], charts=[chart])
 
 
-def _one_case(comparison: Comparison) -> Iterator[Section]:
+def _one_case(comparison: ComparisonData) -> Iterator[Section]:
     if (case := comparison._one_case) is None:
         if "one case" in comparison._missing:
             yield Section("Sakino's approximation", [f"It is not shown. {comparison._missing['one case']}"])
@@ -188,12 +218,12 @@ def _one_case(comparison: Comparison) -> Iterator[Section]:
     yield Section("Sakino's approximation", [f"{equation} {series}"], tables=found, charts=[chart])
 
 
-def _errors(comparison: Comparison, case: one_case.OneCase) -> Table:
+def _errors(comparison: ComparisonData, case: OneCase) -> Table:
     truth = "the mean of the runs" if case.exact is None else "the exact mean, from the master equation"
-    return Table(f"Each method's largest error, against {truth}.", one_case.largest_errors(comparison, case))
+    return Table(f"Each method's largest error, against {truth}.", tables.largest_errors(comparison, case))
 
 
-def _analysis(comparison: Comparison) -> Iterator[Section]:
+def _analysis(comparison: ComparisonData) -> Iterator[Section]:
     if comparison.analysis is None:
         yield Section("Thresholds", [f"There is no analysis. {comparison._missing['analysis']}"])
     elif comparison._group is None:

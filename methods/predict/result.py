@@ -1,4 +1,4 @@
-"""The result of `predict`."""
+"""The result of `predict`, with its report and figures."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ import numbers
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, cast
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,17 +16,21 @@ import pandas as pd
 from ...deterministic.linear_noise.moments import Moments
 from ...model.errors import SakinoWarning, ScenarioError, one_of, refuse
 from ...model.stored import stored
-from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
+from ...reporting.content import Chart, Section, Table
 from ...reporting.result import Result
-from ...reporting.section import Section
-from ..settle import settled
+from ...reporting.words import number, percent, time_label
+from .. import arguments
+from .equations import Effort, Equations
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from ...deterministic.branching.limit import LimitLaw
     from ...deterministic.linear_noise.scaling import Scaling
 
 _UNASSIGNED = 0.05
+_NO_FIGURES = "Outside its range it may be far off, so this summary gives none of its figures."
 
 
 @stored("prediction")
@@ -164,19 +168,15 @@ class Prediction(Result):
 
     @cached_property
     def _scaling(self) -> Scaling:
-        from .methods import Effort, Predictor
-
-        return Predictor(self.scenario, Effort(), self._by_group).scaling()
+        return self._equations.scaling()
 
     @cached_property
     def _by_cause(self) -> dict[str, Floats]:
-        from .shares import variance_by_flow
-
-        return variance_by_flow(cast(FlowSystem, settled(self.scenario, warn=False)), self._by_group, self._cells)
+        return self._equations.variance_by_flow(self._cells)
 
     @property
-    def _by_group(self) -> Floats:
-        return self._mean_field[:, -max(len(self.scenario.groups), 1) :]
+    def _equations(self) -> Equations:
+        return Equations(self.scenario, Effort(), self._mean_field[:, -self._system.n_groups :])
 
     @property
     def _part(self) -> int:
@@ -187,9 +187,7 @@ class Prediction(Result):
 
     def _column(self, name: str) -> int:
         columns = self.scenario.columns
-        if not isinstance(name, str) or name not in columns:
-            raise refuse("column", name, "the scenario has no such column.", one_of(name, columns))
-        return columns.index(name)
+        return columns.index(arguments.word("column", name, columns, "the scenario has no such column."))
 
     def _require_method(self, what: str, method: str) -> None:
         if self.method != method:
@@ -206,16 +204,120 @@ class Prediction(Result):
         return f"Prediction{group}" + (", given a major outbreak" if self._is_major else "")
 
     def _sections(self) -> Iterator[Section]:
-        from .report import sections
-
-        return sections(self)
+        captions = {
+            "mean": "The predicted mean, one sd to either side, and the mean field.",
+            "bias": "The predicted mean minus the mean field.",
+            "sd": "The predicted sd between runs.",
+        }
+        charts = [Chart(f"predicted-{what}", text, partial(_states, self, what)) for what, text in captions.items()]
+        if self.time_shift is not None:
+            caption = "The density of a major outbreak's delay behind the mean field."
+            charts.append(Chart("time-shift", caption, partial(_delay, self)))
+        if self._outside:
+            charts = [replace(chart, caption=f"{chart.caption} It is not to be relied on.") for chart in charts]
+            yield Section("Summary", [self.reason, _NO_FIGURES], self.warnings, [], charts)
+            return
+        paragraphs = [self.reason, _largest_gap(self), *_timing(self)]
+        overview = Table("Each column at the output times.", _overview(self))
+        yield Section("Summary", paragraphs, self.warnings, [overview], charts)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        from .report import tables
-
-        return tables(self)
+        names = ("mean", "variance", "bias", "mean_field", "error", "variance_error")
+        made = {name: getattr(self, name) for name in names}
+        if (major := self.major) is not None and (delay := self.time_shift) is not None:
+            made |= {"major_mean": major.mean, "major_variance": major.variance, "time_shift": delay.to_frame()}
+        if self.scenario.groups and self._group is None:
+            made["groups"] = _by_group(self)
+        return made
 
     def _summary(self) -> dict[str, Any]:
-        from .report import summary
+        facts = {name: getattr(self, name) for name in ("reason", "next_order", "extinction_probability")}
+        facts |= {"extinction_probability": None} if self._outside else {}
+        figures = {name: values.to_dict() for name, values in _overview(self).items()}
+        return facts | {"warnings": list(self.warnings)} | figures
 
-        return summary(self)
+
+def _overview(prediction: Prediction) -> pd.DataFrame:
+    bias = prediction.bias
+    figures = {
+        "last mean": prediction.mean.iloc[-1],
+        "last sd": np.sqrt(prediction.variance.iloc[-1]),
+        "largest sd": np.sqrt(prediction.variance.max()),
+        "largest bias": bias.max().where(bias.max() >= -bias.min(), bias.min()),
+    }
+    return pd.DataFrame(figures).rename_axis("column") * (np.nan if prediction._outside else 1.0)
+
+
+def _by_group(prediction: Prediction) -> pd.DataFrame:
+    views = {name: prediction.group(name) for name in prediction.scenario.groups}
+    parts = {
+        what: pd.concat({name: getattr(view, what) for name, view in views.items()}, names=["group"])
+        for what in ("mean", "variance")
+    }
+    return pd.concat(parts, names=["statistic"]).reorder_levels(["time", "group", "statistic"])
+
+
+def _largest_gap(prediction: Prediction) -> str:
+    states = list(prediction.scenario.states)
+    peaks = prediction.mean_field[states].max()
+    shares = (prediction.bias[states].abs() / peaks.where(peaks > 0)).fillna(0.0)
+    state = shares.max().idxmax()
+    time = shares[state].idxmax()
+    bias = prediction.bias.at[time, state]
+    if shares.at[time, state] < 1e-9:
+        return "The mean is the mean field."
+    return (
+        f"The mean is furthest from the mean field in {state} at time {time:g}: {number(abs(bias))} heads "
+        f"{'above' if bias > 0 else 'below'} it, or {percent(shares.at[time, state])} of its peak, under an sd of "
+        f"{number(np.sqrt(prediction.variance.at[time, state]))}."
+    )
+
+
+def _timing(prediction: Prediction) -> list[str]:
+    density = prediction.time_shift
+    if density is None:
+        return []
+    delays = density.index.to_numpy()
+    mean = np.average(delays, weights=density)
+    sd = np.sqrt(np.average((delays - mean) ** 2, weights=density))
+    side = "behind" if mean > 0 else "ahead of"
+    return [
+        f"In time, a major outbreak runs {number(abs(mean))} {side} the mean field on average, with sd {number(sd)}."
+    ]
+
+
+def _states(prediction: Prediction, what: str) -> Figure:
+    from ...reporting import style
+
+    system = prediction._system
+    mean, sd, field = prediction.mean, np.sqrt(prediction.variance), prediction.mean_field
+    drawn = {"mean": mean, "bias": prediction.bias, "sd": sd}[what]
+    figure, panels = style.panels(system.states, time_label(system.time_unit), "heads")
+    marker = "o" if len(drawn) < 20 else ""
+    for state, axes in zip(system.states, panels, strict=False):
+        axes.plot(drawn[state], color=style.PREDICTED, marker=marker, label="predicted")
+        if prediction.major is not None and not prediction._is_major and what != "bias":
+            major = prediction.major.mean if what == "mean" else np.sqrt(prediction.major.variance)
+            axes.plot(major[state], ":", color=style.BLACK, label="given a major outbreak")
+        if what == "mean":
+            low, high = (mean[state] - sd[state]).clip(lower=0), mean[state] + sd[state]
+            axes.fill_between(mean.index, low, high, color=style.PREDICTED, alpha=0.2, linewidth=0, label="± 1 sd")
+            axes.plot(field[state], "--", color=style.MEAN_FIELD, marker=marker, label="mean field")
+        elif what == "bias":
+            axes.axhline(0, color=style.GREY, linewidth=0.8)
+    style.legend(figure)
+    return figure
+
+
+def _delay(prediction: Prediction) -> Figure:
+    from ...reporting import style
+
+    density = prediction.time_shift
+    assert density is not None
+    visible = density.index[density > 1e-3 * density.max()]
+    figure, axes = style.single(time_label(prediction._system.time_unit, "delay"), "density")
+    axes.plot(density.loc[visible[0] : visible[-1]], color=style.PREDICTED)
+    axes.axvline(0, color=style.MEAN_FIELD, linestyle="--", label="mean field")
+    axes.set_ylim(bottom=0)
+    style.legend(figure)
+    return figure

@@ -1,4 +1,4 @@
-"""The result of `solve`."""
+"""`solve` and its result."""
 
 from __future__ import annotations
 
@@ -10,17 +10,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...deterministic.mean_field.result import AgeRequest, MeanField, shortfall
-from ...model.errors import ScenarioError
-from ...model.scenario import resolved
-from ...model.stored import stored
-from ...numerics.arrays import Floats
-from ...numerics.refinement import relative_size
-from ...reporting.result import Result
-from ...reporting.section import Chart, Section, Table
-from ...reporting.words import number, time_label
-from ..settle import settled
-from .dispatch import mean_field
+from ..deterministic.mean_field.result import AgeRequest, MeanField, shortfall
+from ..model.errors import ScenarioError, refuse
+from ..model.scenario import Scenario
+from ..model.stored import stored
+from ..numerics.arrays import Floats
+from ..numerics.refinement import relative_size
+from ..reporting.content import Chart, Section, Table
+from ..reporting.result import Result
+from ..reporting.words import number, time_label
+from . import arguments
+from .mean_field import mean_field
+from .settle import scenario_warnings, settled
+from .table import names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,6 +32,31 @@ _SOLVERS = {
     "renewal": "as renewal equations for the rates of entry",
     "ode": "as ordinary differential equations",
 }
+
+
+def solve(scenario: Scenario, method: str = "auto", tolerance: float = 1e-6) -> Solution:
+    """Solve a scenario's mean field: what the epidemic tends to as the population grows.
+
+    Args:
+        scenario: From `load` or `Scenario`. Its counts need not be whole.
+        method: "pde" follows cohorts along characteristics and takes every model. "renewal" solves the Volterra
+            equations for the rates of entry into each state, and refuses a model whose survival does not factorise.
+            "auto" takes the one that suits the model, and the result says which.
+        tolerance: The largest error wanted, relative to each column's largest value. If it cannot be reached in about
+            a minute, or the answer fails its check against the model's equations, there is a `SakinoWarning`, and the
+            result's `converged` is False.
+
+    Raises:
+        ScenarioError: If the method cannot take the model, or the solution grows without bound.
+    """
+    arguments.word("method", method, ("auto", *names("solve")), "there is no such solver.")
+    if not isinstance(tolerance, int | float | np.floating) or not 0 < tolerance < 1:
+        rule = "this must be a number above 0 and below 1."
+        raise refuse("tolerance", tolerance, rule, "It is relative to each column's largest value.")
+    field = mean_field(settled(scenario), method, float(tolerance))
+    return Solution(
+        scenario=scenario, method=field.method, _field=field, _scenario_warnings=scenario_warnings(scenario)
+    )
 
 
 @stored("solution")
@@ -75,10 +102,8 @@ class Solution(Result):
         `bins` are the rising edges, as in [0, 1, 2, math.inf]. A bin holds its lower edge.
         The scenario is solved again for this.
         """
-        from ..simulate.arguments import age_bins
-
         system = settled(self.scenario, warn=False)
-        (edges,) = age_bins({state if isinstance(state, str) else repr(state): bins}, system).values()
+        edges = arguments.state_bins(state, bins, system)
         request = AgeRequest(system.states.index(state), edges, system.times)
         try:
             field = mean_field(system, self.method if self.method != "ode" else "auto", self.tolerance, [request])
@@ -87,7 +112,7 @@ class Solution(Result):
                 raise
             field = mean_field(system, "pde", self.tolerance, [request])
         columns = pd.IntervalIndex.from_breaks(edges, closed="left", name="age")
-        return pd.DataFrame(self._shown(field.ages[0]), pd.Index(np.array(system.times), name="time"), columns)
+        return pd.DataFrame(self._shown(field.ages[0]), self._times, columns)
 
     def group(self, name: str) -> Solution:
         """The same solution, counting one group only."""
@@ -140,9 +165,9 @@ class Solution(Result):
         return pd.DataFrame(self._field.counts.reshape(len(index), -1), index, list(scenario.columns), copy=True)
 
     def _figure(self, *, flows: bool) -> Figure:
-        from ...reporting import style
+        from ..reporting import style
 
-        system = resolved(self.scenario)
+        system = self._system
         table = self.rates if flows else self.counts.iloc[:, : len(system.states)]
         quantity = f"people per {system.time_unit or 'unit of time'}" if flows else "people"
         figure, panels = style.panels(list(table.columns), time_label(system.time_unit), quantity)

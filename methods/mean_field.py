@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ...deterministic.mean_field.result import AgeRequest, MeanField, Request, warn_if_short
-from ...model.system import System
-from ..table import require, supporting
+from ..deterministic.mean_field.result import AgeRequest, MeanField, Request, warn_if_short
+from ..model.system import System
+from .table import require, supporting
 
 _TIGHTEST = 1e-12
 """Rounding errors are not far below this."""

@@ -1,35 +1,29 @@
-"""The result of `compare`."""
+"""A comparison's data, which its sentences, tables and figures read."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 
-from ...model.scenario import resolved
-from ...model.stored import stored
-from ...model.system import FlowSystem, System
+from ...model.features import features
 from ...numerics.arrays import Floats
 from ...reporting.result import Result
 from ...stochastic.ensemble.summary import Summary
-from . import report, tables, verdict
 from .agreement import Agreement, agreement
 from .alignment import interpolation_error
 from .breakdown import Breakdown
-from .causes import Part, causes, fade_out
-from .course import Course, initial_cases
-from .gap import BAND_LEVEL, Cell, Gap
+from .epidemic import MeanFieldEpidemic
+from .gap import BAND_LEVEL, Cell, Gap, Part, causes, fade_out, headline
 
 if TYPE_CHECKING:
-    from ...methods.analyze.analysis import Analysis
-    from ...methods.predict.prediction import Prediction
-    from ...methods.simulate.ensemble import Ensemble
-    from ...methods.solve.solution import Solution
-    from ...reporting.section import Section
+    from ...methods.analyze.result import Analysis
+    from ...methods.predict.result import Prediction
+    from ...methods.simulate.result import Ensemble
+    from ...methods.solve import Solution
     from .ages import Ages
     from .one_case import OneCase
     from .sorting import Outbreaks
@@ -38,20 +32,9 @@ _MOST_SHOWN = 9
 _PAIR_HEADLINES = 3
 
 
-@stored("comparison")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Comparison(Result):
-    """How far the mean field is from the mean of many runs, and why.
-
-    `plot(name)` draws "paths" (the default), "bias", "spread", and where they apply "final-size", "major",
-    "aligned", "causes", "ages", "step", "approximation", "sakino" and the figures of the analysis.
-
-    Attributes:
-        ensemble: The runs, as `simulate` gives them.
-        solution: The mean field, as `solve` gives it.
-        analysis: As `analyze` gives it, or None. The report says why a part is missing.
-        prediction: As `predict` gives it, or None.
-    """
+class ComparisonData(Result):
+    """The fields of a `Comparison`, and the gaps and tables that are computed from them."""
 
     seed: int
     ensemble: Ensemble
@@ -72,11 +55,6 @@ class Comparison(Result):
     _missing: dict[str, str] = field(default_factory=dict)
     """Why each part that could not be had is missing."""
     _group: int | None = None
-
-    @property
-    def summary(self) -> str:
-        """How large the gap is, whether it is significant, and where it comes from, in a few sentences."""
-        return " ".join(verdict.paragraphs(self))
 
     @property
     def significant(self) -> bool:
@@ -115,11 +93,6 @@ class Comparison(Result):
         return table.dropna(subset="approximation", ignore_index=True)
 
     @property
-    def gaps(self) -> pd.DataFrame:
-        """Each column's largest bias: when, how large, and its parts `extinction`, `timing`, `rest` and `fade_out`."""
-        return tables.gaps(self)
-
-    @property
     def threshold(self) -> int | None:
         """A major outbreak has more infections than this, without the first cases. None without infection."""
         return None if self._outbreaks is None else self._outbreaks.split.threshold
@@ -134,7 +107,7 @@ class Comparison(Result):
         """The step that the leap or the hybrid used, or None."""
         return self.ensemble.step
 
-    def group(self, name: str) -> Comparison:
+    def group(self, name: str) -> Self:
         """The same comparison, counting one group only. An outbreak is still major by the size of the whole."""
         return replace(
             self,
@@ -145,10 +118,6 @@ class Comparison(Result):
             _ages=(),
             _curves=None,
         )
-
-    @property
-    def _system(self) -> System:
-        return resolved(self.scenario)
 
     @cached_property
     def _all(self) -> Gap:
@@ -180,9 +149,9 @@ class Comparison(Result):
     def _breakdown(self) -> Breakdown | None:
         if (outbreaks := self._outbreaks) is None:
             return None
-        cases = initial_cases(self._system) if outbreaks.initial_cases is None else outbreaks.initial_cases
+        cases = self._system.initial_cases if outbreaks.initial_cases is None else outbreaks.initial_cases
         r0 = None if self.analysis is None else self.analysis.r0
-        return Breakdown(outbreaks, Course(self._system, self.solution._field, cases), r0)
+        return Breakdown(outbreaks, MeanFieldEpidemic(self._system, self.solution._field, cases), r0)
 
     @cached_property
     def _major(self) -> Gap | None:
@@ -227,14 +196,14 @@ class Comparison(Result):
     def _shown(self) -> list[int]:
         """The columns that a figure has room for: the infections, some infected states, and the others."""
         system = self._system
-        states = range(len(system.states) if isinstance(system, FlowSystem) else _PAIR_HEADLINES)
+        states = range(len(system.states) if "pairs" not in features(system) else _PAIR_HEADLINES)
         others = [state for state in states if state not in system.infected]
         wanted = [self._headline.column, *system.infection_columns[:1], *system.infected[:4], *others, *states]
         return sorted(list(dict.fromkeys(wanted))[:_MOST_SHOWN])
 
     @cached_property
     def _headline(self) -> Cell:
-        return verdict.headline(self._all, self._system)
+        return headline(self._all, self._system)
 
     def _subset(self, name: str) -> Summary | None:
         summaries = {} if self._outbreaks is None else self._outbreaks.summaries
@@ -242,15 +211,3 @@ class Comparison(Result):
             return summaries.get(name)
         by_group = summaries.get(f"{name} by group")
         return by_group and by_group.of_group(self._group)
-
-    def _heading(self) -> str:
-        return f"The mean field against {self.ensemble._heading()}"
-
-    def _sections(self) -> Iterator[Section]:
-        return report.sections(self)
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return tables.saved(self)
-
-    def _summary(self) -> dict[str, Any]:
-        return tables.summary(self)

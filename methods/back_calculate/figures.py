@@ -10,7 +10,7 @@ from ...reporting import style
 from ...reporting.words import percent
 
 
-def draw(table: pd.DataFrame, level: float) -> Figure:
+def infections(table: pd.DataFrame, level: float) -> Figure:
     figure, panels = style.panels(["Infections and cases in each period", "Infected, not yet cases"], "time", "people")
     for axes, name in zip(panels, ("infections", "incubating"), strict=True):
         bounds = table[f"{name}_lower"], table[f"{name}_upper"]

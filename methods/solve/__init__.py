@@ -1,1 +1,0 @@
-"""`solve` and its result."""
