@@ -10,7 +10,7 @@ import typer.main
 
 import sakino
 from fixtures.make import figures
-from sakino._cli import commands as app
+from sakino._cli import app
 
 HERE = Path(__file__).parent
 SAVED = sorted((HERE / "fixtures").glob("format-*/*.npz"))
