@@ -46,29 +46,29 @@ def digest(*arrays: ArrayLike) -> str:
 
 
 class Curve(Value):
-    """All methods take and give arrays of any shape. A curve is continuous from the right."""
+    """A non-negative function, continuous from the right. Its methods take and give arrays of any shape."""
 
     @abstractmethod
     def __call__(self, x: ArrayLike) -> Floats: ...
 
     @abstractmethod
     def table(self, upper: float) -> Piecewise:
-        """The curve on [0, upper] at least, to 1e-10 of its local size, with true bounds on each cell.
+        """Return the curve on [0, upper] at least, to 1e-10 of its local size, with true bounds on each cell.
 
         Where the curve is infinite at 0, a tiny first cell holds the right integral.
         """
 
     @abstractmethod
     def describe(self) -> str:
-        """The curve in a few words."""
+        """Return the curve in a few words."""
 
     def integral(self, x: ArrayLike) -> Floats:
-        """∫ from 0 to x."""
+        """Return the integral from 0 to x."""
         x = floats(x)
         return self.table(float(x.max(initial=0.0))).integral(x)
 
     def breaks(self, upper: float) -> Floats:
-        """The jumps and corners in (0, upper], in order."""
+        """Return the jumps and corners in (0, upper], in order."""
         points = self.table(upper).breaks
         return points[(points > 0) & (points <= upper)]
 
@@ -88,7 +88,7 @@ class Curve(Value):
         return bool(np.isinf(self(0.0)))
 
     def scaled(self, factor: float, stretch: float = 1.0) -> Curve:
-        """x ↦ factor × curve(x / stretch)."""
+        """Return the curve x ↦ factor × curve(x / stretch)."""
         if self.constant is not None or factor == 0:
             return Constant(factor * (self.constant or 0.0))
         return self if factor == stretch == 1 else ScaledCurve(self, factor, stretch)

@@ -23,12 +23,12 @@ class SakinoWarning(UserWarning):
 
 
 def refuse(place: str, value: object, rule: str, remedy: str) -> ScenarioError:
-    """The error to raise for `value`, found at `place`. `rule` and `remedy` are each a sentence."""
+    """Return the error to raise for `value`, found at `place`. `rule` and `remedy` are each a sentence."""
     return ScenarioError(f"{place} = {shown(value)}: {rule} {remedy}".rstrip())
 
 
 def shown(value: object) -> str:
-    """A value, short enough for a message and with control characters escaped."""
+    """Return a value, short enough for a message and with control characters escaped."""
     if isinstance(value, int) and abs(value) > 10**30:
         return "a number of over 30 digits"
     if getattr(value, "shape", None) == () and hasattr(value, "item"):
@@ -37,7 +37,7 @@ def shown(value: object) -> str:
 
 
 def one_of(word: object, choices: Iterable[str]) -> str:
-    """The remedy for a word that is not among `choices`."""
+    """Return the remedy for a word that is not among `choices`."""
     known = list(choices)
     if not known:
         return "There are none to choose from."

@@ -1,4 +1,4 @@
-"""The named laws, in closed form."""
+"""The gamma, Weibull, lognormal and uniform laws, in closed form."""
 
 from __future__ import annotations
 
@@ -95,7 +95,7 @@ class Gamma(_Family):
 
 
 def _far_hazard(shape: float, x: Floats) -> Floats:
-    """The gamma hazard where survival underflows, by Legendre's continued fraction."""
+    """Return the gamma hazard where survival underflows, by Legendre's continued fraction."""
     if not x.size:
         return x
     x = np.minimum(x, 1e300)
@@ -136,7 +136,7 @@ class Weibull(_Family):
 
 
 def weibull_variation(shape: float) -> float:
-    """sd / mean."""
+    """Return the coefficient of variation, sd / mean, of a Weibull law."""
     with _quiet():
         return float(np.sqrt(np.expm1(special.gammaln(1 + 2 / shape) - 2 * special.gammaln(1 + 1 / shape))))
 

@@ -1,7 +1,7 @@
-"""Resolved laws: the distribution of the age at which a transition fires, or of initial ages.
+"""Resolved laws: the distribution of the age at which a transition happens, or of initial ages.
 
-A law is either continuous or all atoms. It may be defective: some may never fire. Someone who enters a
-state at age a meets the atoms at ages ≥ a, and leaves at once if a is past the law's `end`.
+A law is either continuous or all point masses. It may be defective: the event may never happen. Someone who enters a
+state at age a meets the point masses at ages ≥ a, and leaves at once if a is past the law's `end`.
 """
 
 from __future__ import annotations
@@ -24,35 +24,35 @@ _FAR = 2.0**60
 
 
 class Law(Value):
-    """All methods take and give arrays of any shape."""
+    """A distribution of an age or a duration. Its methods take and give arrays of any shape."""
 
     @abstractmethod
     def cumulative_hazard(self, age: ArrayLike) -> Floats:
-        """∫ hazard from 0 to age, without the atoms. It is inf from a continuous law's `end` on."""
+        """Return ∫ hazard from 0 to age, without point masses. It is inf from a continuous law's `end` on."""
 
     @abstractmethod
     def hazard(self, age: ArrayLike) -> Floats:
-        """The hazard, without the atoms. It may be inf at 0, and is inf from a continuous law's `end` on."""
+        """Return the hazard, without point masses. It may be inf at 0, and is from a continuous law's `end` on."""
 
     @abstractmethod
     def describe(self) -> str:
-        """The law in a few words, without its mean and sd."""
+        """Return the law in a few words, without its mean and sd."""
 
     def survival(self, age: ArrayLike) -> Floats:
-        """P(X > age), atoms included."""
+        """Return P(X > age), point masses included."""
         return np.exp(-self.cumulative_hazard(age))
 
     def cdf(self, age: ArrayLike) -> Floats:
-        """P(X ≤ age), atoms included."""
+        """Return P(X ≤ age), point masses included."""
         return -np.expm1(-self.cumulative_hazard(age))
 
     def density(self, age: ArrayLike) -> Floats:
-        """The density, without the atoms."""
+        """Return the density, without point masses."""
         survival = self.survival(age)
         return np.where(survival > 0, self.hazard(age), 0.0) * survival
 
     def age_at(self, cumulative_hazard: ArrayLike) -> Floats:
-        """The least age at which survival is down to exp(−cumulative_hazard), or inf if it never is."""
+        """Return the least age at which survival is down to exp(−cumulative_hazard), or inf if it never is."""
         target = floats(cumulative_hazard)
         top = min(self.end, 1.0)
         while top < min(self.end, _FAR) and self.cumulative_hazard(top) < target.max(initial=0.0):
@@ -70,17 +70,17 @@ class Law(Value):
             return self.age_at(-np.log1p(-floats(q)))
 
     def breaks(self, upper: float) -> Floats:
-        """The ages in (0, upper] at which the hazard jumps or has a corner, or there is an atom."""
+        """Return the ages in (0, upper] at which the hazard jumps or has a corner, or there is a point mass."""
         return NO_POINTS
 
     @property
     def point_masses(self) -> tuple[Floats, Floats]:
-        """Rising ages, and the chance of firing at each for someone who reaches it."""
+        """Their rising ages, and the chance of the event at each for someone who reaches it."""
         return NO_POINTS, NO_POINTS
 
     @property
     def end(self) -> float:
-        """The age by which all have fired, or inf."""
+        """The age by which the event has happened to everyone, or inf."""
         return math.inf
 
     @property
@@ -108,7 +108,7 @@ class Law(Value):
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
-        """E X = ∫ survival and E X² = 2 ∫ age × survival, by Gauss's rule between quantiles and breaks."""
+        """The mean and sd, from E X = ∫ survival and E X² = 2 ∫ age × survival, by Gauss's rule."""
         edges = self.age_at(np.concatenate([np.geomspace(1e-12, 1, 80), np.linspace(1, 60, 240)]))
         top = min(edges[-1], _FAR)
         edges = np.concatenate([[0.0], edges, self.breaks(top), 2.0 ** np.arange(-20, 61)])
@@ -124,7 +124,7 @@ class Law(Value):
 
 
 class PointMasses(Law):
-    """Masses at rising ages. What they lack of 1 never fires."""
+    """Point masses at rising ages. What they lack of 1 is the chance that the event never happens."""
 
     def __init__(self, ages: ArrayLike, masses: ArrayLike) -> None:
         held = floats(masses) > 0
@@ -207,7 +207,7 @@ class HazardLaw(Law):
 
 
 class DensityLaw(Law):
-    """A tabulated density, zero beyond the table, scaled so that the share `never` does not fire."""
+    """A tabulated density, zero beyond the table, scaled so that the event never happens to the share `never`."""
 
     def __init__(self, pieces: Piecewise, words: str = "a table", never: float = 0.0) -> None:
         last = int(np.flatnonzero(pieces.masses > 0)[-1]) + 1

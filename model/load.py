@@ -12,7 +12,6 @@ from typing import Any
 
 from .errors import ScenarioError, one_of, refuse
 from .reading.node import REOPENING, loosened
-from .reading.parameters import override
 from .scenario import Scenario, from_description
 from .text import decoded, read_bytes
 
@@ -25,17 +24,13 @@ def load(source: str | os.PathLike[str] | Mapping[str, Any], parameters: Mapping
         parameters: Values to use in place of those under `[parameters]`.
     """
     if isinstance(source, Mapping):
-        description = loosened(source)
-        override(description, parameters)
-        return from_description(description)
+        return from_description(loosened(source), parameters)
     if not isinstance(source, str | os.PathLike):
         raise refuse("load(source)", source, "this must be a path, an example's name or a dict.", "")
     path = _located(os.fspath(source))
     text = decoded(read_bytes(path), str(path), warn=True)
     try:
-        description = loosened(_parsed(text))
-        override(description, parameters)
-        return from_description(description, path.parent)
+        return from_description(loosened(_parsed(text)), parameters, path.parent)
     except ScenarioError as error:
         raise ScenarioError(f"{os.fspath(source)}: {error}") from None
 
@@ -55,7 +50,7 @@ def example_paths() -> dict[str, Path]:
 
 
 def _located(source: str) -> Path:
-    """A file of that name comes before an example."""
+    """Return the path of a file or, failing a file of that name, of an example."""
     source = os.path.expanduser(source)
     if os.path.isfile(source):
         return Path(source)

@@ -1,7 +1,7 @@
 """The resolved, frozen form of a model of two sexes that form pairs.
 
-There are three clocks: a person's own age, an infection's age, and a pair's duration. Whatever may differ by
-sex is a tuple (male, female). Methods keep the tallies listed here, and every column is a sum of some of them.
+Three ages run: a person's own, an infection's, and a pair's duration. Whatever may differ by sex is a tuple
+(male, female). Methods keep the counts (`TALLIES`) listed here, and every column is a sum of some of them.
 """
 
 from __future__ import annotations
@@ -120,7 +120,7 @@ class Couples:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PairSystem(System):
-    """Singles form pairs, which have children, pass on an infection, and end. No rate's law has atoms.
+    """Singles form pairs, which have children, pass on an infection, and end. No law has point masses.
 
     A single man and a single woman pair at forms × forms_by × marriage(M, F) / (M F), with M and F singles.
     There is one act as they do so, and then `acts` a unit of time. A pair ends when it splits, or when
@@ -188,7 +188,7 @@ class PairSystem(System):
         return np.stack([np.bincount(_SUMS[name], minlength=TALLIES) for name in self.columns], axis=1)
 
     def clock(self, state: int) -> str:
-        """Which age a histogram of this state shows: "duration", "infection age" or a person's own "age"."""
+        """Return which age a histogram of this state shows: "duration", "infection age" or a person's own "age"."""
         name = self.states[state]
         return "duration" if name.startswith("pairs") else "infection age" if name.startswith("infected") else "age"
 

@@ -100,12 +100,8 @@ class Model:
         self._flows = tuple(flows) if isinstance(flows, Iterable) else (flows,)
         for place, flow in enumerate(self._flows, 1):
             if not isinstance(flow, _Flow):
-                raise refuse(
-                    f"Model(flows)[{place}]",
-                    flow,
-                    "this is not a flow.",
-                    "Use Infection, Transition or Birth.",
-                )
+                remedy = "Use Infection, Transition or Birth."
+                raise refuse(f"Model(flows)[{place}]", flow, "this is not a flow.", remedy)
 
     def __repr__(self) -> str:
         return f"Model({list(self._flows)!r})"

@@ -3,46 +3,47 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import singledispatch
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
 from ..numerics.arrays import Floats, floats
 from . import limits
 from .errors import ScenarioError, refuse
-from .flows import BirthFlow, Flow, InfectionFlow
+from .flows import Flow, InfectionFlow
 from .pairs import PairSystem
 from .system import FlowSystem, System
 
 _Flow = TypeVar("_Flow", bound=Flow)
 
 
-@singledispatch
-def scaled(system: System, factor: float, fixed_seeds: bool) -> Any:
+def scaled(system: System, factor: float, keep_cases: bool) -> System:
     """Return the same epidemic in a population `factor` times as large, with the initial cases kept if asked."""
-    raise NotImplementedError
+    if isinstance(system, PairSystem):
+        return _scaled_pairs(system, factor, keep_cases)
+    return _scaled_flows(cast(FlowSystem, system), factor, keep_cases)
 
 
-@scaled.register
-def _scaled_flows(system: FlowSystem, factor: float, fixed_seeds: bool) -> FlowSystem:
-    counts = _fixed_seed_counts(system, factor) if fixed_seeds else factor * _counts(system)
-    cohorts = zip(system.initial, whole_people(counts, factor), strict=True)
+def _scaled_flows(system: FlowSystem, factor: float, keep_cases: bool) -> FlowSystem:
+    counts = floats([cohort.count for cohort in system.initial])
+    counts = _keeping_initial_cases(system, counts, factor) if keep_cases else factor * counts
+    cohorts = zip(system.initial, _whole_people(counts, factor), strict=True)
+    infections = (flow if flow.frequency else with_infectivity(flow, 1 / factor) for flow in system.infections)
+    births = (replace(flow, rate=tuple(factor * rate for rate in flow.rate)) for flow in system.births)
     return replace(
         system,
         initial=tuple(replace(cohort, count=float(count)) for cohort, count in cohorts if count),
-        infections=tuple(_infection(flow, factor) for flow in system.infections),
-        transitions=tuple(_crowded(flow, factor) for flow in system.transitions),
-        births=tuple(_birth(flow, factor) for flow in system.births),
+        infections=tuple(_with_scaled_crowding(flow, factor) for flow in infections),
+        transitions=tuple(_with_scaled_crowding(flow, factor) for flow in system.transitions),
+        births=tuple(_with_scaled_crowding(flow, factor) for flow in births),
     )
 
 
-@scaled.register
-def _scaled_pairs(system: PairSystem, factor: float, fixed_seeds: bool) -> PairSystem:
+def _scaled_pairs(system: PairSystem, factor: float, keep_cases: bool) -> PairSystem:
     counts = factor * floats([singles.count for singles in system.singles])
-    if fixed_seeds:
-        counts += _made_up(system, factor)
-    *people, pairs = whole_people(np.append(counts, factor * system.couples.count), factor).tolist()
+    if keep_cases:
+        counts += _pair_corrections(system, factor)
+    *people, pairs = _whole_people(np.append(counts, factor * system.couples.count), factor).tolist()
     return replace(
         system,
         singles=tuple(replace(singles, count=count) for singles, count in zip(system.singles, people, strict=True)),
@@ -52,13 +53,13 @@ def _scaled_pairs(system: PairSystem, factor: float, fixed_seeds: bool) -> PairS
 
 
 def with_infectivity(flow: InfectionFlow, factor: float) -> InfectionFlow:
-    """The flow with every `by` multiplied by a factor."""
+    """Return the flow with every `by` multiplied by a factor."""
     by = tuple((state, tuple(curve.scaled(factor) for curve in curves)) for state, curves in flow.by)
     return replace(flow, by=by)
 
 
-def whole_people(counts: Floats, factor: float) -> Floats:
-    """Counts that were scaled by `factor`, rounded."""
+def _whole_people(counts: Floats, factor: float) -> Floats:
+    """Round counts that were scaled by `factor`, or refuse them if they are too many."""
     if counts.sum() > limits.COUNT:
         rule = f"that makes {counts.sum():.3g} people, and the most is {limits.COUNT:.0e}."
         raise refuse("scaled(k)", factor, rule, "Use a smaller factor.")
@@ -66,7 +67,7 @@ def whole_people(counts: Floats, factor: float) -> Floats:
 
 
 def largest_remainder(counts: Floats) -> Floats:
-    """Whole numbers that keep the rounded total, for counts of any shape."""
+    """Round counts of any shape to whole numbers that keep the rounded total."""
     flat = counts.ravel()
     whole = np.floor(flat)
     order = np.argsort(whole - flat, kind="stable")
@@ -74,28 +75,26 @@ def largest_remainder(counts: Floats) -> Floats:
     return whole.reshape(counts.shape)
 
 
-def _counts(system: FlowSystem) -> Floats:
-    return floats([cohort.count for cohort in system.initial])
+def _keeping_initial_cases(system: FlowSystem, counts: Floats, factor: float) -> Floats:
+    """Return the cohorts' counts scaled, but for the initial cases.
 
-
-def _fixed_seed_counts(system: FlowSystem, factor: float) -> Floats:
-    """The susceptibles that a seed could have been make up for it: those of its own group, or failing them of all."""
-    counts = _counts(system)
+    The susceptibles that a case could have come from make up for it: those of its own group, or failing them of all.
+    """
     states = np.array([cohort.state for cohort in system.initial], dtype=int)
     groups = np.array([cohort.group for cohort in system.initial], dtype=int)
-    seeds = np.isin(states, system.infected)
-    result = np.where(seeds, counts, factor * counts)
-    for seed in np.flatnonzero(seeds):
-        susceptible = np.isin(states, system.structure.origins(int(states[seed]), set(system.infected)))
-        own = susceptible & (groups == groups[seed])
-        takers = own if own.any() else susceptible
-        result[takers] += (factor - 1) * counts[seed] * counts[takers] / counts[takers].sum()
-        if not takers.any() or (result < 0).any():
+    cases = np.isin(states, system.infected)
+    result = np.where(cases, counts, factor * counts)
+    for case in np.flatnonzero(cases):
+        susceptible = np.isin(states, system.structure.origins(int(states[case]), set(system.infected)))
+        own = susceptible & (groups == groups[case])
+        donors = own if own.any() else susceptible
+        result[donors] += (factor - 1) * counts[case] * counts[donors] / counts[donors].sum()
+        if not donors.any() or (result < 0).any():
             raise _too_few_susceptibles(factor)
     return result
 
 
-def _made_up(system: PairSystem, factor: float) -> Floats:
+def _pair_corrections(system: PairSystem, factor: float) -> Floats:
     """Return what to add to scaled counts so that the initial cases stay, at the cost of their sex's susceptibles."""
     owed = [
         (factor - 1) * sum(one.count for one in system.singles if one.sex == sex and one.infection_ages)
@@ -108,16 +107,8 @@ def _made_up(system: PairSystem, factor: float) -> Floats:
 
 def _too_few_susceptibles(factor: float) -> ScenarioError:
     rule = "there are too few susceptibles to make up for keeping the initial cases."
-    return refuse('scaled(k, seeds="fixed")', factor, rule, "Use a larger k, or scale the seeds too.")
+    return refuse('scaled(k, seeds="fixed")', factor, rule, "Use a larger k, or scale the initial cases too.")
 
 
-def _crowded(flow: _Flow, factor: float) -> _Flow:
+def _with_scaled_crowding(flow: _Flow, factor: float) -> _Flow:
     return replace(flow, crowding=tuple(curve.scaled(1.0, stretch=factor) for curve in flow.crowding))
-
-
-def _infection(flow: InfectionFlow, factor: float) -> InfectionFlow:
-    return _crowded(flow if flow.frequency else with_infectivity(flow, 1 / factor), factor)
-
-
-def _birth(flow: BirthFlow, factor: float) -> BirthFlow:
-    return replace(_crowded(flow, factor), rate=tuple(factor * rate for rate in flow.rate))

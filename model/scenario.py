@@ -11,12 +11,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..numerics.arrays import Floats
+from .description import in_words
 from .errors import refuse
 from .parts import Model
 from .reading.node import Context, Node, loosened
-from .reading.parameters import override
-from .reading.run import Defaults
-from .reading.scenario import Reading, apply_scaling, read_scenario
+from .reading.scenario import Defaults, ParsedScenario, apply_scaling, override, read_scenario
 from .system import System
 
 
@@ -35,7 +34,7 @@ class Scenario:
         start: Start from an equilibrium, as in {"equilibrium": "endemic", "perturb": 0.1}.
     """
 
-    __slots__ = ("__weakref__", "_reading")
+    __slots__ = ("__weakref__", "_parsed")
 
     def __init__(
         self,
@@ -53,76 +52,69 @@ class Scenario:
     ) -> None:
         if not isinstance(model, Model):
             raise refuse("Scenario(model)", model, "this must be a Model.", "Write Model([Infection(...), ...]).")
-        given: dict[str, Any] = {
-            "title": title,
-            "time_unit": time_unit,
-            "parameters": parameters,
-            "r0": r0,
-            "period": period,
-        }
-        given |= {"groups": None if groups is None else {"names": groups}, "start": start, "initial": initial}
+        given: dict[str, Any] = {"title": title, "time_unit": time_unit, "parameters": parameters, "r0": r0}
+        given |= {"period": period, "groups": None if groups is None else {"names": groups}}
+        given |= {"start": start, "initial": initial}
         description = {key: value for key, value in given.items() if value is not None}
         description |= model._description() | {"run": {"times": times}}
-        self._reading: Reading = read_scenario(loosened(description), Path())
+        self._parsed: ParsedScenario = read_scenario(loosened(description), Path())
 
     @property
     def title(self) -> str:
-        return self._reading.title
+        return self._parsed.title
 
     @property
     def parameters(self) -> dict[str, float]:
-        return dict(self._reading.parameters)
+        return dict(self._parsed.parameters)
 
     @property
     def times(self) -> Floats:
-        return self._reading.system.times
+        return self._parsed.system.times
 
     @property
     def states(self) -> tuple[str, ...]:
-        return self._reading.system.states
+        return self._parsed.system.states
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The columns of every result: the states, then the flows' running totals."""
-        return self._reading.system.columns
+        return self._parsed.system.columns
 
     @property
     def groups(self) -> tuple[str, ...]:
-        return self._reading.system.groups
+        return self._parsed.system.groups
 
     def scaled(self, k: float, seeds: str = "scaled") -> Scenario:
-        """The same epidemic in a population `k` times as large.
+        """Return the same epidemic in a population `k` times as large.
 
-        With seeds="fixed" the number first infected stays, and the susceptibles make up the difference.
+        With seeds="fixed" the number of initial cases stays, and the susceptibles make up the difference.
         """
         scaling = loosened({"k": k, "seeds": seeds})
-        reading = self._reading
-        node = Node([scaling], 0, "scaled", Context(Path(), reading.parameters))
-        earlier = reading.description.get("scaled") or []
+        parsed = self._parsed
+        node = Node([scaling], 0, "scaled", Context(Path(), parsed.parameters))
+        earlier = parsed.description.get("scaled") or []
         scalings = [*(earlier if isinstance(earlier, list) else [earlier]), scaling]
-        description = reading.description | {"scaled": scalings}
-        return _holding(replace(reading, description=description, system=apply_scaling(reading.system, node)))
+        description = parsed.description | {"scaled": scalings}
+        return _holding(replace(parsed, description=description, system=apply_scaling(parsed.system, node)))
 
     def replace(self, *, parameters: Mapping[str, Any] | None = None, times: ArrayLike | None = None) -> Scenario:
-        """A copy with other values of some parameters, or other output times."""
+        """Return a copy with other values of some parameters, or other output times."""
         description = self.to_dict()
-        override(description, parameters)
         if times is not None:
             kept = {key: value for key, value in description["run"].items() if key not in ("until", "every")}
             description["run"] = kept | {"times": loosened(times, "times")}
-        return from_description(description)
+        return from_description(description, parameters)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data that `load` reads back. Files and Python functions appear as their tables."""
-        return copy.deepcopy(self._reading.description)
+        """Return plain data that `load` reads back. Files and Python functions appear as their tables."""
+        return copy.deepcopy(self._parsed.description)
 
     def __str__(self) -> str:
-        from .description import in_words
-
-        return in_words(self._reading)
+        parsed = self._parsed
+        return in_words(parsed.system, (parsed.title, parsed.about), parsed.parameters, parsed.sources)
 
     def __repr__(self) -> str:
-        system = self._reading.system
+        system = self._parsed.system
         title = f" {self.title!r}" if self.title else ""
         return f"<Scenario{title}: {system.population:,.10g} people in {list(system.states)}, until {system.horizon:g}>"
 
@@ -133,24 +125,27 @@ class Scenario:
         return hash(resolved(self).fingerprint)
 
 
-def from_description(description: dict[str, Any], folder: Path = Path()) -> Scenario:
-    """`description` is a private copy of dicts and lists, which the scenario keeps."""
+def from_description(
+    description: dict[str, Any], parameters: Mapping[str, Any] | None = None, folder: Path = Path()
+) -> Scenario:
+    """Return the scenario of a description, which must be a private copy. `parameters` replace those that it has."""
+    override(description, parameters)
     return _holding(read_scenario(description, folder))
 
 
 def resolved(scenario: Scenario) -> System:
-    """The frozen form. An `r0` or an equilibrium start in it has yet to be settled."""
+    """Return a scenario's system. An `r0` or an equilibrium start in it has yet to be settled."""
     if not isinstance(scenario, Scenario):
         raise refuse("scenario", scenario, "this must be a Scenario.", "Read a file or an example with sakino.load().")
-    return scenario._reading.system
+    return scenario._parsed.system
 
 
 def defaults(scenario: Scenario) -> Defaults:
-    """What [run] says of runs, seed, method and step."""
-    return scenario._reading.defaults
+    """Return what [run] says of runs, seed, method and step."""
+    return scenario._parsed.defaults
 
 
-def _holding(reading: Reading) -> Scenario:
+def _holding(parsed: ParsedScenario) -> Scenario:
     scenario = object.__new__(Scenario)
-    scenario._reading = reading
+    scenario._parsed = parsed
     return scenario

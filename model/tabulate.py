@@ -38,7 +38,7 @@ def tabulate(
     integral: Function | None = None,
     probes: int = 16384,
 ) -> Piecewise:
-    """The table of `function` on [0, upper] at least.
+    """Return the table of `function` on [0, upper] at least.
 
     known: points at which it may jump. integral: its exact integral, used beside a singularity at 0.
     """
@@ -65,13 +65,13 @@ def tabulate(
 
 
 def power_at_zero(function: Function, x: float = _SMALLEST) -> float:
-    """p, if the function is like x^p near 0."""
+    """Return the power p for which the function is like x^p near 0."""
     near, far = function(np.array([x / 2, x]))
     return math.log2(far / near) if 0 < near < math.inf and 0 < far < math.inf else -math.inf
 
 
 def fit_cells(function: Function, edges: Floats) -> Floats:
-    """The coefficients of the polynomials through the function on given cells."""
+    """Return the coefficients of the polynomials through the function on given cells."""
     return _interpolate(function(edges[:-1, None] + np.diff(edges)[:, None] * _NODES))
 
 
@@ -111,7 +111,7 @@ class _Block:
         self.edges = np.union1d(edges, self.known[(self.known > edges[0]) & (self.known < edges[-1])])
 
     def fit(self, tolerance: float) -> tuple[Floats, Floats] | None:
-        """Left edges and coefficients, or None if there would be too many."""
+        """Return the cells' left edges and coefficients, or None if there would be too many."""
         left, right = self.edges[:-1], self.edges[1:]
         lefts: list[Floats] = []
         rows: list[Floats] = []
@@ -143,7 +143,7 @@ class _Block:
         return coefficients, good | tiny
 
     def _missed(self, left: Floats, right: Floats, coefficients: Floats, allowed: Floats, good: Array) -> Array:
-        """The cells, among those that seem good, that miss a probe."""
+        """Return the cells, among those that seem good, that miss a probe."""
         cell = np.maximum(np.searchsorted(left, self.x) - 1, 0)
         inside = (self.x > left[cell]) & (self.x < right[cell]) & good[cell]
         cell = cell[inside]
@@ -155,7 +155,7 @@ class _Block:
 
 
 def find_breaks(edges: Floats, coefficients: Floats) -> Floats:
-    """Where the fit closed in on a point, and where two ordinary cells meet at a jump or a corner."""
+    """Return the jumps and corners of a table: where the fit closed in on a point, or two cells meet unevenly."""
     width = np.diff(edges)
     tiny = (width < 1e-7 * edges[1:]) & (edges[:-1] > 0)
     runs = np.split(np.flatnonzero(tiny), np.flatnonzero(np.diff(edges[:-1][tiny]) > 1e-6 * edges[1:][tiny][1:]) + 1)
@@ -171,7 +171,7 @@ def find_breaks(edges: Floats, coefficients: Floats) -> Floats:
 
 
 def _shortest(left: float, width: float) -> float:
-    """The decimal with the fewest digits in or beside a cell: the user's own number, most likely."""
+    """Return the decimal with the fewest digits in or beside a cell: the user's own number, most likely."""
     middle = left + width / 2
     decimals = (float(f"{middle:.{digits}g}") for digits in range(1, 18))
     return next(x for x in decimals if abs(x - middle) <= 2 * width)

@@ -35,7 +35,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decoded(content: bytes, name: str, encoding: str | None = None, *, warn: bool = False) -> str:
-    """The text, with \\n for every line end. `warn`: say so if a code page had to be assumed."""
+    """Return the text, with \\n for every line end. With `warn`, say so if a code page had to be assumed."""
     try:
         text = content.decode(encoding or _marked_encoding(content))
     except LookupError:

@@ -1,4 +1,4 @@
-"""A scenario known by what was written, which is the same on every machine and in every version."""
+"""A digest of what a user wrote, by which a checkpoint knows its scenario on every machine and in every version."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _NO_PART = ("format", "title", "description", "sources", "run")
 
 
 def written(scenario: Scenario) -> dict[str, Any]:
-    """Plain data that settles the law of a run: the scenario and its files' contents, without titles or defaults.
+    """Return plain data that determines the law of a run: the scenario and its files, without titles or defaults.
 
     Tables fitted to Python functions and scipy laws are kept whole, since their last digits vary with the machine.
     """
@@ -29,12 +29,12 @@ def written(scenario: Scenario) -> dict[str, Any]:
 
 
 def same_writing(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
-    """Whether two results of `written` are of the same scenario."""
+    """Say whether two results of `written` are of the same scenario."""
     return one["digest"] == other["digest"] and all(map(_same_fit, one["fitted"], other["fitted"]))
 
 
 def tables_in(value: Any) -> Iterator[dict[str, Any]]:
-    """Every table of points or of polynomials in a description, in the order of the keys' names."""
+    """Yield every table of points or of polynomials in a description, in the order of the keys' names."""
     if isinstance(value, dict) and isinstance(value.get("at"), list):
         yield value
     elif isinstance(value, dict | list):
@@ -43,7 +43,7 @@ def tables_in(value: Any) -> Iterator[dict[str, Any]]:
 
 
 def _rounded(value: Any) -> Any:
-    """With 5 and 5.0 alike, fractions to 12 digits, and without fitted tables."""
+    """Return a description with 5 and 5.0 alike, fractions to 12 digits, and no fitted tables."""
     if isinstance(value, dict):
         left_out = ("at", "polynomials", "breaks", "origin") if isinstance(value.get("polynomials"), list) else ()
         return {key: _rounded(part) for key, part in value.items() if key not in left_out and part is not None}

@@ -12,10 +12,10 @@ import pandas as pd
 
 from ...model.description import law_words
 from ...model.errors import refuse
+from ...model.reading.from_files.cases import read_cases
 from ...model.reading.laws import read_law
 from ...model.reading.node import Context, Node, loosened
 from ...model.stored import stored
-from ...model.tables.cases import read_cases
 from ...numerics.threads import one_blas_thread
 from ...reporting.content import Chart, Section, Table
 from ...reporting.result import Result

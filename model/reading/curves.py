@@ -11,18 +11,18 @@ from ...numerics.piecewise import Piecewise, through_points
 from ..curves import Constant, Curve, FormulaCurve, PeriodicCurve, TableCurve
 from ..errors import ScenarioError
 from ..laws import DensityCurve, DensityLaw, Law, PointMasses
-from .checks import require_rates
-from .files import Role, inline_file
+from .distributions import is_distribution
+from .from_files.inline import Role, inline_file
+from .functions import function_table, require_rates
 from .laws import read_law
 from .node import Node
-from .objects import function_table, is_distribution
-from .tables import POINT_KEYS, POLYNOMIAL_KEYS, plain_series, read_between, read_density, read_points, read_polynomials
+from .points import POINT_KEYS, POLYNOMIAL_KEYS, plain_series, read_between, read_density, read_points, read_polynomials
 
 _NEAR_ZERO = 1e-6
 
 
 def read_curve(node: Node, variable: str, reach: float, *, finite: bool = False, role: Role = "curve") -> Curve:
-    """A curve of `variable`, checked on [0, reach]. Unless `finite`, it may be infinite at 0."""
+    """Read a curve of `variable`, checked on [0, reach]. Unless `finite`, it may be infinite at 0."""
     inline_file(node, role)
     plain_series(node)
     if is_distribution(node.value):
@@ -41,7 +41,7 @@ def read_curve(node: Node, variable: str, reach: float, *, finite: bool = False,
 
 
 def read_forcing(node: Node, horizon: float, period: float | None) -> Curve:
-    """Under a declared period a table of one period repeats, and anything longer must already do so."""
+    """Read a curve of time. Under a `period` a table of one period repeats, and any longer curve must do so."""
     curve = read_curve(node, "t", max(horizon, period or 0.0), finite=True)
     if period is None or curve.constant is not None:
         return curve
@@ -61,7 +61,7 @@ def read_forcing(node: Node, horizon: float, period: float | None) -> Curve:
 
 
 def read_ages(node: Node) -> Law:
-    """A distribution of ages: a law, or a curve taken as a density whatever its total."""
+    """Read a distribution of ages: a law, or a curve taken as a density whatever its total."""
     inline_file(node, "ages")
     plain_series(node)
     if is_distribution(node.value) or node.has("law") or node.has("kind"):
@@ -92,7 +92,7 @@ def _age_density(node: Node) -> Piecewise:
 
 
 def _end_of_mass(node: Node, curve: Curve) -> float:
-    """The first power of two beyond which a density has no mass to speak of."""
+    """Return the first power of two beyond which a density has no mass to speak of."""
     try:
         masses = curve.integral(2.0 ** np.arange(24))
     except ScenarioError:
@@ -119,7 +119,7 @@ def _formula(node: Node, variable: str, reach: float) -> Curve:
 
 
 def _cancelled(tree: object) -> bool:
-    """Whether the variable only appears multiplied by 0, as in 1 + eps*cos(t) with eps = 0."""
+    """Say whether the variable only appears multiplied by 0, as in 1 + eps*cos(t) with eps = 0."""
     if not isinstance(tree, tuple):
         return tree is not None
     return (tree[0] == "*" and any(map(_is_zero, tree[1:]))) or all(map(_cancelled, tree[1:]))
@@ -161,5 +161,5 @@ def _density(node: Node) -> Curve:
     law = read_law(node, also=("total",))
     if isinstance(law, PointMasses):
         remedy = 'Spread each mass over an interval, as a table with kind = "density" or a narrow uniform law.'
-        raise node.error("a law with atoms has no density, so it cannot be a curve.", remedy)
+        raise node.error("a law with point masses has no density, so it cannot be a curve.", remedy)
     return DensityCurve(law, total) if total else Constant(0.0)

@@ -17,7 +17,7 @@ from ..errors import ScenarioError
 from ..laws import Law
 from ..tabulate import find_breaks, fit_cells
 from .node import Node
-from .objects import pieces_table
+from .points import pieces_table
 
 _Table = dict[str, Any]
 _GOOD, _DOUBTFUL, _WRONG = 1e-8, 1e-6, 1e-3
@@ -28,8 +28,12 @@ _WITHIN = np.array([0.07, 0.29, 0.53, 0.76, 0.94])
 _NAMES = {"expon": "exponential", "gamma": "gamma", "erlang": "gamma", "lognorm": "lognormal", "weibull_min": "weibull"}
 
 
+def is_distribution(value: Any) -> bool:
+    return hasattr(value, "cdf") and hasattr(value, "support")
+
+
 def distribution_table(node: Node, read: Callable[[Node], Law]) -> _Table:
-    """The first form of the distribution whose cdf, as `read` resolves it, is the distribution's own."""
+    """Return the first form of the distribution whose cdf, as `read` resolves it, is the distribution's own."""
     fits: list[tuple[float, _Table, Law]] = []
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -81,15 +85,15 @@ class _Source:
         self.family = getattr(law, "dist", law)
 
     def tables(self) -> Iterator[_Table]:
-        """The forms to try, in order."""
+        """Yield the forms to try, in order."""
         raise NotImplementedError
 
     def probes(self, at: Floats) -> tuple[Floats, Floats]:
-        """The ages at which to check a table that has these points, and the distribution's cdf there."""
+        """Return the ages at which to check a table that has these points, and the distribution's cdf there."""
         raise NotImplementedError
 
     def distance(self, fitted: Law, at: Floats) -> float:
-        """The greatest difference between the two cdfs, but for one that only moves an age by 1e-8 of itself."""
+        """Return the greatest gap between the two cdfs, but for one that only moves an age by 1e-8 of itself."""
         ages, known = self.probes(at)
         gaps = np.maximum(fitted.cdf(ages * (1 - 1e-8)) - known, known - fitted.cdf(ages * (1 + 1e-8)))
         return float(np.nan_to_num(gaps, nan=1.0).max(initial=0.0))
@@ -112,7 +116,7 @@ class _Discrete(_Source):
         return at[rows], self._unshifted.cdf(self._own[rows])
 
     def _top(self) -> float:
-        """The last age to keep. scipy's own search for it can fail, or exhaust the memory on a heavy tail."""
+        """Return the last age to keep. scipy's own search for it can fail, or exhaust the memory on a heavy tail."""
         if self.survival(self.low + _MOST_MASSES - 1) <= self.tail:
             with contextlib.suppress(TypeError, RuntimeError):
                 if (top := float(self.late(self.tail))) < self.low + _MOST_MASSES:
@@ -157,7 +161,7 @@ class _Continuous(_Source):
         return np.unique(ages[(ages >= 0) & (ages < 1e100)])
 
     def _halved(self, shares: Floats, relative: float, absolute: float, most: int) -> Floats:
-        """Cells between quantiles, halved until each polynomial holds the mass up to these shares of its cell."""
+        """Return the edges of cells, halved until each polynomial holds the mass up to these shares of its cell."""
         edges = self._quantiles
         for _ in range(40):
             widths, left = np.diff(edges)[:, None], self.survival(edges[:-1])[:, None]

@@ -7,18 +7,20 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from ...numerics.arrays import Floats
+import numpy as np
+
+from ...numerics.arrays import Floats, frozen
 from .. import limits
 from ..curves import ONE, Curve
-from ..description import divisor_doubt
-from ..flows import BirthFlow, Branch, InfectionFlow, TransitionFlow
+from ..flows import BirthFlow, Branch, Contacts, InfectionFlow, TransitionFlow, Weights
 from ..formula import names_in
 from ..laws import HazardLaw, Law, PointMasses
-from .contacts import read_contacts
 from .curves import read_curve, read_forcing
+from .from_files.inline import inline_file
 from .initial import read_amounts
 from .laws import read_law
 from .node import Node
+from .points import in_order_of_groups, plain_array
 
 _T = TypeVar("_T")
 _SHARED = ("to", "forcing", "crowding", "among", "name")
@@ -48,7 +50,7 @@ class FlowReader:
     horizon: float
     period: float | None
     counts: Floats
-    """Heads in each state at the start."""
+    """The number of people in each state at the start."""
     oldest: float
     """The greatest age that anyone can reach in the run."""
     columns: dict[str, object] = field(default_factory=dict)
@@ -56,7 +58,7 @@ class FlowReader:
     _ends: dict[int, float] = field(default_factory=dict)
 
     def note_ends(self, transitions: list[Node]) -> None:
-        """Find the states that nobody outstays, since a curve of age need not be valid beyond that."""
+        """Record the greatest duration in each state, since a curve of age need not be valid beyond it."""
         for node in transitions:
             if node.has("after"):
                 end = max(law.end for law in self._each(node["after"], read_law))
@@ -71,12 +73,12 @@ class FlowReader:
         sources, by = self._states(node["from"]), self._by(node["by"], "{ I = 0.5 }")
         contacts, keep_age = read_contacts(node["contacts"]), node["keep_age"].flag()
         if contacts is not None and contacts.bands is not None and not keep_age:
-            remedy = "Add keep_age = true, or use [groups] for host age so that infection age has the clock."
+            remedy = "Add keep_age = true, or use [groups] for host age so that age can be the time since infection."
             raise node["contacts"]["bands"].error("bands are of host age, which this infection restarts.", remedy)
         susceptibility = self._curves(node["susceptibility"], "age", self._reach(*sources), finite=True)
         shared = self._shared(node)
         for source in sources:
-            flow = InfectionFlow(
+            yield InfectionFlow(
                 source=source,
                 branches=self._branches(node, source, required=True),
                 keep_age=keep_age,
@@ -86,24 +88,19 @@ class FlowReader:
                 contacts=contacts,
                 **shared,
             )
-            if flow.frequency and flow.crowded:
-                susceptible = {state for other in node.siblings() for state in self._states(other["from"])}
-                if doubt := divisor_doubt(flow, susceptible, self.states):
-                    node["among"].warn(doubt)
-            yield flow
 
     def transitions(self, node: Node) -> Iterator[TransitionFlow]:
         sources = self._states(node["from"])
         law, shared = self._law(node, self._reach(*sources)), self._shared(node)
         for key in ("forcing", "crowding"):
             if any(isinstance(one, PointMasses) and curve != ONE for one, curve in zip(law, shared[key], strict=True)):
-                rule = "a law with atoms has no hazard to multiply."
+                rule = "a law with point masses has no hazard to multiply."
                 raise node[key].error(rule, "Use a continuous law, or a separate flow with a `hazard`.")
         for source in sources:
             branches = self._branches(node, source, required=False)
             returns = len(branches) > 1 and any(branch.target == source for branch in branches)
             if returns and node["keep_age"].flag() and any(isinstance(one, PointMasses) for one in law):
-                rule = "those who return to their own state keep their age, so they fire again until none is left."
+                rule = "those who return to their own state keep their age, so it happens again until none is left."
                 node.warn(f"{rule} Send them to a state of their own.")
             yield TransitionFlow(source=source, branches=branches, keep_age=node["keep_age"].flag(), law=law, **shared)
 
@@ -118,6 +115,7 @@ class FlowReader:
         yield BirthFlow(branches=branches, rate=tuple(rate), by=by, **self._shared(node))
 
     def _shared(self, node: Node) -> dict[str, Any]:
+        """Return the fields that every kind of flow has, but for its branches."""
         forcing: tuple[Curve, ...] = (ONE,) * self.n_groups
         if node.has("forcing"):
             forcing = self._each(node["forcing"], lambda entry: read_forcing(entry, self.horizon, self.period))
@@ -133,7 +131,7 @@ class FlowReader:
             return self._each(node["after"], read_law)
         return self._each(node["hazard"], lambda entry: HazardLaw(read_curve(entry, "age", reach, role="hazard")))
 
-    def _by(self, node: Node, example: str) -> tuple[tuple[int, tuple[Curve, ...]], ...]:
+    def _by(self, node: Node, example: str) -> Weights:
         names = node.table(example=example)
         if not names:
             raise node.error("it names no state.", f"Write it like {example}.")
@@ -159,15 +157,15 @@ class FlowReader:
     def _column(self, node: Node, source: int | None, target: int | None) -> int:
         ends = ["" if state is None else self.states[state] for state in (source, target)]
         named = node.has("name")
-        label, meaning = (
-            (node["name"].name(), node.place.split("[")[0]) if named else ("->".join(ends), (source, target))
-        )
+        label = node["name"].name() if named else "->".join(ends)
+        meaning = node.place.split("[")[0] if named else (source, target)
         if label in (*self.states, "time") or self.columns.setdefault(label, meaning) != meaning:
             where = node["name"] if named else node
             raise where.error(f"another column is called {label!r} too.", "Give the flow a `name` of its own.")
         return len(self.states) + list(self.columns).index(label)
 
     def _reach(self, *states: int) -> float:
+        """Return the greatest age that anyone in these states can have."""
         return max(max(min(self.oldest, self._ends.get(state, math.inf)) for state in states), 1e-90)
 
     def _curves(self, node: Node, variable: str, reach: float, *, finite: bool = False) -> tuple[Curve, ...]:
@@ -190,3 +188,26 @@ class FlowReader:
 
     def _keyed_state(self, table: Node, name: str) -> int:
         return self._state(Node([name], 0, f"{table.place}: the state", table.context))
+
+
+def read_contacts(node: Node) -> Contacts | None:
+    if not node.given:
+        return None
+    inline_file(node, "matrix")
+    node.table(["matrix", "bands"], "{ matrix = [[2, 1], [1, 3]] }")
+    if not node.has("bands"):
+        in_order_of_groups(node["matrix"])
+    plain_array(node["matrix"])
+    bands = frozen(node["bands"].rising(limits.GROUPS)) if node.has("bands") else None
+    if bands is not None and bands[0] != 0:
+        raise node["bands"].error("these are lower edges, so the first must be 0.", "Add the band from 0.")
+    size, classes = (len(node.context.groups), "groups") if bands is None else (len(bands), "bands")
+    if not size:
+        remedy = "Add bands = [0, ...] for bands of age, or name the groups under [groups]."
+        raise node.error("nothing says what the matrix's rows and columns are.", remedy)
+    rows = [row.numbers(most=limits.GROUPS) for row in node["matrix"].entries(limits.GROUPS)]
+    if len(rows) != size or any(len(row) != size for row in rows):
+        lengths = " or ".join(map(str, sorted({len(row) for row in rows}))) or "0"
+        rule = f"it has {len(rows)} rows of {lengths} entries, and there are {size} {classes}."
+        raise node["matrix"].error(rule, f"Give a {size} by {size} matrix.")
+    return Contacts(frozen(np.array(rows)), bands)

@@ -1,16 +1,36 @@
-"""The [initial] and [start] tables."""
+"""The population at the start: the [groups], [initial] and [start] tables."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from .. import limits
 from ..laws import Law, fixed
 from ..system import Cohort, Start
+from ..tables.cells import band_names
 from .curves import read_ages
-from .files import inline_file
+from .from_files.inline import inline_file
 from .node import Node, checked_name
-from .objects import in_order_of_groups, plain_array
+from .points import in_order_of_groups, plain_array
+
+
+def read_groups(node: Node) -> tuple[str, ...]:
+    if not node.given:
+        return ()
+    node.table(["names", "bands"], '[groups], then names = ["young", "old"]')
+    if node.has("bands"):
+        if node.has("names"):
+            raise node["bands"].error("`names` are given as well.", "Keep one: bands name themselves, as 0-4.")
+        node.replace({"names": band_names(node["bands"].rising(limits.GROUPS).tolist())})
+    names = node["names"]
+    inline_file(names, "names")
+    for entry in names.entries(limits.GROUPS):
+        if type(entry.value) is int:
+            entry.replace(str(entry.whole()))
+    groups = tuple(entry.name() for entry in names.entries())
+    if not groups or len(set(groups)) < len(groups):
+        raise names.error("there must be one name or more, all different.", "Correct the list.")
+    return groups
 
 
 def read_states(initial: Node) -> tuple[str, ...]:
@@ -37,7 +57,7 @@ def read_cohorts(initial: Node, states: tuple[str, ...]) -> tuple[Cohort, ...]:
 
 
 def read_amounts(node: Node, high: float = limits.COUNT) -> list[float]:
-    """Counts or birth rates: one for each group, though a single 0 serves all."""
+    """Read counts or birth rates: one for each group, though a single 0 serves all."""
     inline_file(node, "population")
     in_order_of_groups(node)
     plain_array(node)
@@ -50,15 +70,20 @@ def read_amounts(node: Node, high: float = limits.COUNT) -> list[float]:
     return amounts * groups
 
 
-def read_age(node: Node) -> list[Law]:
-    """The `age` or `ages` of a table, for each group."""
+def read_age(node: Node, pick: Callable[[Node], Node] = lambda entry: entry) -> list[Law]:
+    """Return the law of a table's `age` or `ages`, for each group. `pick` selects a part of either, such as a sex's."""
     if node.has("age") and node.has("ages"):
         raise node.error("`age` and `ages` are both given.", "Keep `age` for one age, `ages` for a spread.")
     if node.has("ages"):
-        laws = [read_ages(entry) for entry in node["ages"].by_group()]
+        laws = [read_ages(entry) for entry in pick(node["ages"]).by_group()]
     else:
-        laws = [fixed(entry.number()) for entry in node["age"].by_group()] if node.has("age") else [fixed(0.0)]
+        laws = [fixed(entry.number()) for entry in pick(node["age"]).by_group()] if node.has("age") else [fixed(0.0)]
     return laws * (max(len(node.context.groups), 1) // len(laws))
+
+
+def greatest_age(*laws: Law) -> float:
+    """Return the age that all but a billionth of people are under, by each of these laws."""
+    return max((float(law.quantile(1 - 1e-9)) for law in set(laws)), default=0.0)
 
 
 def read_start(node: Node) -> Start | None:
@@ -71,7 +96,7 @@ def read_start(node: Node) -> Start | None:
 
 
 def _nearly_whole(count: float) -> float:
-    """So that a formula such as 0.07*N is a whole number of people."""
+    """Remove a rounding error, so that a formula such as 0.07*N is a whole number of people."""
     return float(round(count)) if abs(count - round(count)) <= 1e-14 * count else count
 
 

@@ -10,11 +10,10 @@ import numpy as np
 from ...numerics.piecewise import through_points
 from ..families import Gamma, Lognormal, Uniform, Weibull, weibull_variation
 from ..laws import DensityLaw, Law, PointMasses, fixed
-from .distributions import distribution_table
-from .files import inline_file
+from .distributions import distribution_table, is_distribution
+from .from_files.inline import inline_file
 from .node import Node
-from .objects import is_distribution
-from .tables import POINT_KEYS, POLYNOMIAL_KEYS, plain_series, read_between, read_density, read_points
+from .points import POINT_KEYS, POLYNOMIAL_KEYS, plain_series, read_between, read_density, read_points
 
 _EXAMPLE = '{ law = "gamma", mean = 5, sd = 2.5 }'
 _ROUNDING = 0.02
@@ -44,7 +43,7 @@ _FAMILIES: dict[str, dict[tuple[str, ...], Any]] = {
     "uniform": {("low", "high"): Uniform},
     "fixed": {("value",): fixed},
 }
-_BY_SCIPY = "Give the law as a table, or in Python as a scipy distribution."
+_NO_SUCH_SHAPE = {"": "Give the law as a table, or in Python as a scipy distribution.", "uniform": "Give low and high."}
 _HINTS: dict[str, dict[str, str]] = {
     "median": {
         "lognormal": 'Write meanlog = "log(VALUE)", with sdlog.',
@@ -56,16 +55,14 @@ _HINTS: dict[str, dict[str, str]] = {
     "rate": {"gamma": 'Write scale = "1 / (VALUE)", with shape.'},
     "variance": dict.fromkeys(("gamma", "weibull", "lognormal"), 'Write sd = "sqrt(VALUE)", with mean.'),
     **{key: {"lognormal": "Give meanlog and sdlog for the logarithm, or mean and sd."} for key in ("mu", "sigma")},
-    **{
-        key: {"": _BY_SCIPY, "uniform": "Give low and high."}
-        for key in ("shift", "loc", "truncate", "max", "quantiles")
-    },
+    **{key: _NO_SUCH_SHAPE for key in ("shift", "loc", "truncate", "max", "quantiles")},
     **{key: {} for key in ("meanlog", "sdlog")},
 }
+"""By key and law ("" for any other), how to write a parameter that a paper may give with the keys that there are."""
 
 
 def read_law(node: Node, also: tuple[str, ...] = ()) -> Law:
-    """`also`: keys that the caller reads."""
+    """Read a law. `also` are further keys, which the caller reads."""
     inline_file(node, "law")
     plain_series(node)
     if is_distribution(node.value):
@@ -81,16 +78,15 @@ def read_law(node: Node, also: tuple[str, ...] = ()) -> Law:
 def _named(node: Node, also: tuple[str, ...]) -> Law:
     family = node["law"].word(_FAMILIES, "there is no such law.")
     forms = _FAMILIES[family]
-    for key in [key for key in node.table() if key in _HINTS and node.has(key) and key not in sum(forms, ())][:1]:
-        raise node[key].error(f"the {family} law does not take this key.", _hint(key, family, node[key].value))
-    keys = set(node.table(["law", *dict.fromkeys(key for form in forms for key in form), *also])) - {
-        "law",
-        *also,
-    }
+    known, give = dict.fromkeys(sum(forms, ())), f"Give {', or '.join(' and '.join(form) for form in forms)}."
+    for key in node.table():
+        if key in _HINTS and node.has(key) and key not in known:
+            hint = _HINTS[key].get(family, _HINTS[key].get("", give)).replace("VALUE", str(node[key].value)[:40])
+            raise node[key].error(f"the {family} law does not take this key.", hint)
+    keys = set(node.table(["law", *known, *also])) - {"law", *also}
     form = next((form for form in forms if set(form) == keys), None)
     if form is None:
-        ways = ", or ".join(" and ".join(form) for form in forms)
-        raise node.error(f"these do not settle a {family} law.", f"Give {ways}.")
+        raise node.error(f"these do not determine a {family} law.", give)
     values = {key: _parameter(node[key], key) for key in form}
     if family == "uniform" and values["high"] <= values["low"]:
         raise node["high"].error("it must be above `low`.", 'Use law = "fixed" for a set time.')
@@ -100,13 +96,6 @@ def _named(node: Node, also: tuple[str, ...]) -> Law:
         if not 1e-4 <= values["sd"] / values["mean"] <= 1e3:
             raise node["sd"].error("it must be 0, or from 1e-4 to 1e3 times the mean.", "Check its units.")
     return forms[form](*values.values())
-
-
-def _hint(key: str, family: str, value: Any) -> str:
-    """How to write what a paper's parameter says with the keys that there are."""
-    hints = _HINTS[key]
-    ways = ", or ".join(" and ".join(form) for form in _FAMILIES[family])
-    return hints.get(family, hints.get("", f"Give {ways}.")).replace("VALUE", str(value)[:40])
 
 
 def _parameter(node: Node, key: str) -> float:
@@ -132,7 +121,7 @@ def _tabulated(node: Node, also: tuple[str, ...]) -> Law:
 
 
 def _total(node: Node, total: float, phrase: str) -> float:
-    """A total that is 1 but for the rounding of a printed table, unless the user asks for scaling."""
+    """Return a table's total, which must be 1 but for rounding unless `normalize` is set."""
     if not total > 1e-200:
         raise node.error(f"{phrase} 0.", "Give some values above 0.")
     if not node["normalize"].flag() and abs(total - 1) > _ROUNDING:
@@ -143,13 +132,13 @@ def _total(node: Node, total: float, phrase: str) -> float:
 
 
 def _survival(node: Node) -> Law:
-    """The last value holds for ever: that share never fires."""
+    """Read a law from its survival. The last value holds for ever: the event never happens to that share."""
     between = read_between(node)
     at, values = read_points(node)
     if at[0] != 0:
         raise node["at"].error("a survival table must start at 0.", "Add the point 0, with the value 1.")
     for i in np.flatnonzero(np.diff(values) > 0)[:1]:
-        raise (node["values"].entries()[i + 1].error("survival cannot rise.", "Check the table's kind and order."))
+        raise node["values"].entries()[i + 1].error("survival cannot rise.", "Check the table's kind and order.")
     values = values / _total(node, float(values[0]), "survival starts at")
     if values[-1] == 1:
         raise node["values"].error("survival never falls.", "Remove the flow, or correct the table.")

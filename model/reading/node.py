@@ -46,7 +46,7 @@ class Context:
 
 
 class Node:
-    """`owner[key]`. A reader that meets a file or a Python object puts a plain table in its stead."""
+    """The value `owner[key]`, with its place. A reader replaces a file or Python object by a plain table."""
 
     def __init__(self, owner: Any, key: str | int, place: str, context: Context) -> None:
         self._owner, self._key, self.place, self.context = owner, key, place, context
@@ -81,10 +81,6 @@ class Node:
     def __getitem__(self, key: str) -> Node:
         return Node(self.value, key, f"{self.place}.{key}" if self.place else key, self.context)
 
-    def siblings(self) -> list[Node]:
-        """The entries of the list that this one is in."""
-        return Node([self._owner], 0, self.place.rpartition("[")[0], self.context).entries()
-
     def has(self, key: str) -> bool:
         return isinstance(self.value, dict) and self.value.get(key) is not None
 
@@ -100,16 +96,16 @@ class Node:
         return keys
 
     def entries(self, most: int = limits.TABLE_ROWS) -> list[Node]:
-        """Require a list. Places count from 1."""
+        """Require a list, and return its entries. Places count from 1."""
         self._require_list(most)
         return [Node(self.value, i, f"{self.place}[{i + 1}]", self.context) for i in range(len(self.value))]
 
     def each(self) -> list[Node]:
-        """One value, or a list of them."""
+        """Return the entries of a list, or this one node if it is no list."""
         return self.entries() if isinstance(self.value, list) else [self]
 
     def by_group(self) -> list[Node]:
-        """The entry of each group, or this one node if it serves them all."""
+        """Return the entry of each group, or this one node if it serves them all."""
         groups = self.context.groups
         if not isinstance(self.value, list):
             return [self]
@@ -122,7 +118,7 @@ class Node:
         return self.entries()
 
     def number(self, low: float = 0.0, high: float = limits.MAGNITUDE, *, above: bool = False) -> float:
-        """A number or a formula in the parameters, from `low` (or above it) to `high`."""
+        """Return a number, or the value of a formula in the parameters, from `low` (or above it) to `high`."""
         value: Any = self.value
         if isinstance(value, str):
             value = self.formula().constant
@@ -141,7 +137,7 @@ class Node:
         return float(value)
 
     def formula(self, variable: str | None = None) -> Formula:
-        """The text as a formula. A date is refused, since 2020-03-16 would be worked out as 2001."""
+        """Return the text as a formula. A date is refused, since 2020-03-16 would be worked out as 2001."""
         within = None if self.place.startswith("initial.") else _DATE.search(self.value)
         timed = _TIME_KEY.search(self.place)
         text = within[0] if within else self.value.strip() if timed else ""
@@ -167,7 +163,7 @@ class Node:
         return self.value if isinstance(self.value, int) else int(value)
 
     def numbers(self, low: float = 0.0, most: int = limits.TABLE_ROWS) -> Floats:
-        """A list of numbers or formulas, not empty."""
+        """Return the values of a list of numbers or formulas, which must not be empty."""
         self._require_list(most)
         if not self.value:
             raise self.error("this list is empty.", "Give at least one number.")
@@ -211,7 +207,7 @@ class Node:
 
 
 def checked_name(name: str, place: str) -> str:
-    """A name that will label a column or a group."""
+    """Return a name, or refuse one that cannot label a column or a group."""
     if not name.strip() or len(name) > limits.NAME_LENGTH:
         raise refuse(place, name, f"a name has 1 to {limits.NAME_LENGTH} characters.", "Choose another.")
     if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name):
@@ -220,7 +216,7 @@ def checked_name(name: str, place: str) -> str:
 
 
 def loosened(value: Any, place: str = "", depth: int = 0) -> Any:
-    """A private copy in which containers are dicts and lists, and numpy's numbers are Python's."""
+    """Return a private copy in which containers are dicts and lists, and numpy's numbers are Python's."""
     if depth > limits.NESTING:
         raise ScenarioError(f"{place}: tables and lists may be nested {limits.NESTING} deep. Flatten them.")
     if isinstance(value, Mapping):

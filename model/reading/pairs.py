@@ -11,12 +11,12 @@ from ..curves import ONE, ZERO, Curve
 from ..formula import names_in
 from ..laws import HazardLaw, Law, PointMasses, fixed
 from ..pairs import DEMOGRAPHY, EPIDEMIC, MARRIAGES, SEXES, AgeWeight, Couples, PairSystem, Singles
-from .contacts import read_contacts
 from .curves import read_curve
-from .initial import read_age, read_amounts
+from .distributions import is_distribution
+from .flows import read_contacts
+from .initial import greatest_age, read_age, read_amounts
 from .laws import read_law
 from .node import Node
-from .objects import is_distribution
 
 _T = TypeVar("_T")
 _INFECTION_KEYS = ("acts", "transmission", "aids")
@@ -32,9 +32,9 @@ def read_pairs(root: Node, times: Floats) -> PairSystem:
     singles = _singles(initial)
     couples = _couples(initial["pairs"], (singles[0].ages, singles[1].ages))
     horizon = float(times[-1])
-    ages = horizon + _oldest(*(one.ages for one in singles), *couples.ages)
-    durations = horizon + _oldest(couples.durations)
-    infection_ages = horizon + _oldest(*(one.infection_ages for one in singles if one.infection_ages))
+    ages = horizon + greatest_age(*(one.ages for one in singles), *couples.ages)
+    durations = horizon + greatest_age(couples.durations)
+    infection_ages = horizon + greatest_age(*(one.infection_ages for one in singles if one.infection_ages))
     epidemic = initial.has("susceptible") or initial.has("infected") or any(map(node.has, _INFECTION_KEYS))
     states, totals = EPIDEMIC if epidemic else DEMOGRAPHY
     return PairSystem(
@@ -78,7 +78,7 @@ def _infection(node: Node, reach: float) -> dict[str, Any]:
             rule = "infection needs both the number of acts a unit of time and the chance per act."
             raise node[key].error(rule, "Give `acts` and `transmission`. With acts = 0 a pair has only its first act.")
     return {
-        "acts": _number(_shared(node["acts"])),
+        "acts": _number(_same_for_both_sexes(node["acts"])),
         "transmission": _by_sex(node["transmission"], lambda entry: _chance(entry, reach)),
         "aids": _by_sex(node["aids"], lambda entry: _hazard(entry, "age", reach)),
     }
@@ -104,7 +104,7 @@ def _is_by_sex(node: Node) -> bool:
     return any(map(node.has, SEXES))
 
 
-def _shared(node: Node) -> Node:
+def _same_for_both_sexes(node: Node) -> Node:
     if _is_by_sex(node):
         raise node.error("this describes a pair, so it cannot differ by sex.", "Give one value.")
     return node
@@ -119,8 +119,8 @@ def _is_weighted(node: Node) -> bool:
 
 
 def _rate(node: Node) -> Node:
-    """The part of a couple's rate that does not depend on the partners' ages."""
-    if not _is_weighted(_shared(node)):
+    """Return the part of a couple's rate that does not depend on the partners' ages."""
+    if not _is_weighted(_same_for_both_sexes(node)):
         return node
     node.table(["rate", *_WEIGHT_KEYS])
     return node["rate"] if node.has("rate") else Node([1.0], 0, node["rate"].place, node.context)
@@ -143,13 +143,13 @@ def _weight(node: Node, reach: float) -> AgeWeight:
 
 
 def _duration_variable(node: Node) -> str:
-    """A formula may call a pair's age `duration`."""
+    """Return the name that a formula gives to a pair's duration: `duration` or `age`."""
     named = isinstance(node.value, str) and "duration" in names_in(node.value)
     return "duration" if named and "duration" not in node.context.parameters else "age"
 
 
 def _hazard(node: Node, variable: str, reach: float) -> Law:
-    """A hazard as a curve, or the law of the age at which it fires."""
+    """Read a law from its hazard as a curve, or from the law itself."""
     if not node.given:
         return HazardLaw(ZERO)
     if not (is_distribution(node.value) or ((node.has("law") or node.has("kind")) and not node.has("total"))):
@@ -157,7 +157,7 @@ def _hazard(node: Node, variable: str, reach: float) -> Law:
     law = read_law(node)
     if isinstance(law, PointMasses):
         remedy = 'Spread it, as in { law = "uniform", low = 9, high = 11 }, or join a table by straight lines.'
-        raise node.error("under [pairs] a law must have a hazard, and this one has atoms.", remedy)
+        raise node.error("under [pairs] a law must have a hazard, and this one has point masses.", remedy)
     return law
 
 
@@ -171,37 +171,25 @@ def _chance(node: Node, reach: float) -> Curve:
 
 
 def _singles(initial: Node) -> tuple[Singles, ...]:
-    """The susceptible men and women, then the infected, whose own ages are like those of the susceptible."""
+    """Return the susceptible men and women, then the infected, whose own ages are like those of the susceptible."""
     if initial.has("susceptible") and initial.has("singles"):
         raise initial["singles"].error("`susceptible` already counts the singles.", "Keep one of the two.")
     healthy = initial["singles" if initial.has("singles") else "susceptible"]
     if not (healthy.given or initial.has("pairs")):
         raise healthy.error("this is the number of singles of each sex.", "Without infection, call it `singles`.")
     susceptible = [Singles(sex, *_people(healthy, sex), None) for sex in (0, 1)]
-    seeds = [_people(initial["infected"], sex) for sex in (0, 1)]
-    infected = [Singles(sex, count, susceptible[sex].ages, ages) for sex, (count, ages) in enumerate(seeds)]
+    cases = [_people(initial["infected"], sex) for sex in (0, 1)]
+    infected = [Singles(sex, count, susceptible[sex].ages, ages) for sex, (count, ages) in enumerate(cases)]
     return (*susceptible, *infected)
 
 
 def _people(node: Node, sex: int) -> tuple[float, Law]:
-    """One sex's count and ages. The table by sex may stand outside { count, age } or inside it."""
+    """Read one sex's count and ages. The table by sex may stand outside { count, age } or inside it."""
     node = _each_sex(node)[sex]
     if not isinstance(node.value, dict):
         return read_amounts(node)[0] if node.given else 0.0, _NEWBORN
     node.table(["count", "age", "ages"])
-    own = {key: _each_sex(node[key])[sex] for key in ("age", "ages")}
-    return read_amounts(_each_sex(node["count"])[sex])[0], read_age(_Gathered(node, own))[0]
-
-
-class _Gathered(Node):
-    """A table, some of whose entries are taken from elsewhere."""
-
-    def __init__(self, table: Node, entries: dict[str, Node]) -> None:
-        super().__init__([table.value], 0, table.place, table.context)
-        self._entries = entries
-
-    def __getitem__(self, key: str) -> Node:
-        return self._entries[key]
+    return read_amounts(_each_sex(node["count"])[sex])[0], read_age(node, lambda entry: _each_sex(entry)[sex])[0]
 
 
 def _couples(node: Node, single_ages: tuple[Law, Law]) -> Couples:
@@ -216,7 +204,3 @@ def _couples(node: Node, single_ages: tuple[Law, Law]) -> Couples:
             node[name].table(["age", "ages"], "{ age = 30 }")
             ages[sex] = read_age(node[name])[0]
     return Couples(read_amounts(node["count"])[0], read_age(node)[0], (ages[0], ages[1]))
-
-
-def _oldest(*laws: Law) -> float:
-    return max(float(law.quantile(1 - 1e-9)) for law in set(laws))

@@ -10,10 +10,6 @@ from typing import Any
 
 from .dates import looks_like_date
 
-UNSAVED = "#FORMULA!"
-"""Stands for a workbook's formula that has no stored value. It counts as a missing value."""
-SAVE_AGAIN = "a formula with no stored value. Open the workbook in a spreadsheet program, and save it from there."
-
 _TOTAL = re.compile(
     r"((grand |sub-?)?totals?|sum|all|overall|both sexes)"
     r"( \(?(all )?(ages?|age groups|sexes|persons|cases|population)\)?)?:?"
@@ -44,7 +40,7 @@ _TYPESET = str.maketrans({"−": "-", "–": "-", "—": "-", "‐": "-", "’":
 
 
 def tidy(text: str) -> str:
-    """Without padding, typographic forms, or the marks that make a spreadsheet keep a cell as text."""
+    """Return text without padding, typographic forms, or the marks that make a spreadsheet keep it as text."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_TYPESET)
     text = text.strip()
@@ -62,12 +58,12 @@ def is_total(cell: Any) -> bool:
 
 
 def is_number(cell: Any) -> bool:
-    """With either decimal mark."""
+    """Say whether a cell is a number, with either decimal mark."""
     return isinstance(cell, float) or (isinstance(cell, str) and bool(decimal_marks(cell)))
 
 
 def decimal_marks(text: str) -> str:
-    """The decimal marks under which the text is a number."""
+    """Return the decimal marks under which the text is a number."""
     return "".join(mark for mark, pattern in _NUMBERS.items() if pattern.fullmatch(text))
 
 
@@ -79,7 +75,7 @@ def as_number(cell: Any, mark: str) -> float | None:
 
 
 def as_band(cell: Any) -> tuple[float, float] | None:
-    """(from, up to but without). "0-4" counts whole years, and so ends at 5."""
+    """Return a band's lower and upper edges, or None. "0-4" counts whole years, and so ends at 5."""
     text = " ".join(cell.lower().split()) if isinstance(cell, str) and len(cell) < 40 else ""
     if match := _BANDS["interval"].fullmatch(text):
         both_closed = text[0] + match[3] == "[]"
@@ -96,18 +92,18 @@ def as_band(cell: Any) -> tuple[float, float] | None:
 
 
 def as_age(cell: Any) -> float | None:
-    """The single year of age that a cell such as 0 or "Age 0" stands for among bands."""
+    """Return the single year of age that a cell such as 0 or "Age 0" stands for among bands."""
     named = _ONE_AGE.fullmatch(cell) if isinstance(cell, str) else None
     return float(named[1]) if named else as_number(cell, ".")
 
 
 def is_label(cell: Any) -> bool:
-    """A band or a date."""
+    """Say whether a cell is a band or a date."""
     return as_band(cell) is not None or looks_like_date(cell)
 
 
 def band_edges(labels: list[Any]) -> list[float] | None:
-    """The edges of bands that follow one another, or None. Among bands, a bare number is a single year."""
+    """Return the edges of bands that follow one another, or None. Among bands, a bare number is a single year."""
     bands = [as_band(label) for label in labels]
     if not any(bands):
         return None
@@ -123,7 +119,7 @@ def band_edges(labels: list[Any]) -> list[float] | None:
 
 
 def band_names(edges: list[float]) -> list[str]:
-    """Labels for the bands from these lower edges. The last is open."""
+    """Return labels for the bands from these lower edges. The last is open."""
     whole = all(edge == round(edge) for edge in edges)
     closed = [
         (f"{low:g}" if high == low + 1 else f"{low:g}-{high - 1:g}") if whole else f"[{low:g},{high:g})"
@@ -137,5 +133,5 @@ def spelt(cell: Any) -> str:
 
 
 def plain_word(cell: Any) -> str:
-    """For matching names whatever their case and spacing."""
+    """Return a cell's text in a form that matches names whatever their case and spacing."""
     return re.sub(r"[\s_]+", " ", tidy(spelt(cell))).casefold()

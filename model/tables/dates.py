@@ -24,7 +24,7 @@ def looks_like_date(cell: Any) -> bool:
 
 
 def as_date(cell: Any, day_first: bool) -> datetime | None:
-    """The day, or the first day of a month, quarter or ISO week. None if it is no date, or has no year."""
+    """Return the day, or the first day of a month, quarter or ISO week. None if it is no date, or has no year."""
     if isinstance(cell, datetime):
         return datetime(cell.year, cell.month, cell.day)
     text = _bare(cell) if isinstance(cell, str) else f"{cell:.0f}"
@@ -40,12 +40,12 @@ def as_date(cell: Any, day_first: bool) -> datetime | None:
 
 
 def time_of_day(cell: Any) -> str:
-    """The hour and minute of a date, or "" for midnight and for a date that has none."""
+    """Return the hour and minute of a date, or "" for midnight and for a date that has none."""
     return "".join(re.findall(r"\d{1,2}:\d\d", str(cell))[:1]).lstrip("0:")
 
 
 def year_and_part(cell: Any) -> tuple[int, int] | None:
-    """The numbers of a label such as 2021-08 or 8/2021, whose part of the year could be a week or a month."""
+    """Return the numbers of a label such as 2021-08 or 8/2021, whose part of the year could be a week or a month."""
     match = re.fullmatch(r"(\d{4})[-/](\d\d?)|(\d\d?)/(\d{4})", cell) if isinstance(cell, str) else None
     return (int(match[1] or match[4]), int(match[2] or match[3])) if match else None
 

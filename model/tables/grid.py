@@ -16,9 +16,13 @@ from typing import Any
 from .. import limits
 from ..errors import ScenarioError, one_of
 from ..text import decoded, read_bytes
-from .cells import UNSAVED, is_label, is_missing, is_number, plain_word, tidy
+from .cells import is_label, is_missing, is_number, plain_word, tidy
 
 Row = tuple[int, list[Any]]
+
+UNSAVED = "#FORMULA!"
+"""Stands for a workbook's formula that has no stored value. It counts as a missing value."""
+SAVE_AGAIN = "a formula with no stored value. Open the workbook in a spreadsheet program, and save it from there."
 
 _INTERVAL = re.compile(r"([\[(] ?[\d.]+ ?)[,;]( ?(?:[\d.]+|\+?[Ii]nf|\+) ?[\])])")
 _WORD = re.compile(r'"[^"]*"|[\[(][^\])]{1,20}[\])]|\d+ [-–] \d+(?=\s)|(?:about|under) \d\S*|\S+')
@@ -37,9 +41,8 @@ class Grid:
 def read_grid(path: Path, sheet: str | int | None, encoding: str | None, decimal: str | None) -> Grid:
     content = read_bytes(path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ScenarioError(
-            f"{path.name} is an old or encrypted Excel file. Save it as .xlsx or .csv, with no password."
-        )
+        remedy = "Save it as .xlsx or .csv, with no password."
+        raise ScenarioError(f"{path.name} is an old or encrypted Excel file. {remedy}")
     if content.startswith(b"PK\x03\x04"):
         return _workbook(content, path.name, sheet)
     text = decoded(content, path.name, encoding)
@@ -93,10 +96,9 @@ def _split(lines: list[str], delimiter: str) -> list[Row]:
 
 
 def _delimiter(lines: list[str], decimal: str | None) -> str:
-    """The one that leaves most of the cells that hold digits readable."""
-    sample = [
-        line[:20_000] for line in (lines if len(lines) <= _SAMPLE else lines[: _SAMPLE // 2] + lines[-_SAMPLE // 2 :])
-    ]
+    """Return the delimiter that leaves most of the cells that hold digits readable."""
+    ends = lines if len(lines) <= _SAMPLE else lines[: _SAMPLE // 2] + lines[-_SAMPLE // 2 :]
+    sample = [line[:20_000] for line in ends]
     numeric = [line for line in sample if re.search(r"\d", line)]
     for delimiter in "\t;|":
         if 2 * sum(delimiter in _INTERVAL.sub("", line).strip(" \t") for line in numeric) > len(numeric):
@@ -110,7 +112,7 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
 
 
 def _has_numbered_labels(lines: list[str]) -> bool:
-    """Whether lines such as "Day 1,25" are a label and a value, and not a word and a number with a decimal comma."""
+    """Say whether lines such as "Day 1,25" are a label and a value, not a word and a number with a decimal comma."""
     words = [match[1] for line in lines if (match := re.fullmatch(r"\s*([^\d,]+) \d+(,[^\s,]*)+\s*", line))]
     headed = any(re.fullmatch(r"\D*\w,\w\D*", line) for line in lines[:5] if not re.search(r"\d", line))
     return len(set(words)) == 1 < len(words) or (bool(words) and headed)
@@ -123,7 +125,7 @@ def _readable(rows: list[Row]) -> float:
 
 
 def _is_one_column(lines: list[str]) -> bool:
-    """Whether lines such as 0,25 are numbers with a decimal comma, and not two columns."""
+    """Say whether lines such as 0,25 are numbers with a decimal comma, and not two columns."""
     body = [line.strip() for line in lines if re.match(r"\s*[-\d]", line)]
     if len(body) < 2 or not all(re.fullmatch(r"-?\d+(,\d+([eE][-+]?\d+)?)?", line) for line in body):
         return False
@@ -162,9 +164,8 @@ def _workbook(content: bytes, name: str, sheet: str | int | None) -> Grid:
     except ScenarioError:
         raise
     except Exception as error:  # openpyxl has no one error for a damaged file
-        raise ScenarioError(
-            f"{name} cannot be read as a workbook ({error!r}). Save it again as .xlsx or .csv."
-        ) from None
+        remedy = "Save it again as .xlsx or .csv."
+        raise ScenarioError(f"{name} cannot be read as a workbook ({error!r}). {remedy}") from None
     filled = [title for title, rows in pages.items() if _holds_a_table(rows)] or list(pages)[:1]
     if len(filled) != 1:
         raise ScenarioError(f'{name} has tables on {len(filled)} sheets. Add sheet = "...". {one_of(None, filled)}')
@@ -176,7 +177,7 @@ def _has_formulas(archive: zipfile.ZipFile) -> bool:
 
 
 def _values(page: Any, written: Any, zeros: bool) -> Iterator[Sequence[Any]]:
-    """A sheet's rows of values. `written` is the workbook with its formulas, if it has any."""
+    """Return a sheet's rows of values. `written` is the workbook with its formulas, if it has any."""
     page.reset_dimensions()  # some programs write them wrongly
     if written is None:
         yield from page.iter_rows(values_only=True)

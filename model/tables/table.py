@@ -13,20 +13,8 @@ import numpy as np
 from ...numerics.arrays import Floats
 from .. import limits
 from ..errors import ScenarioError, one_of, shown
-from .cells import (
-    SAVE_AGAIN,
-    UNSAVED,
-    as_age,
-    as_number,
-    decimal_marks,
-    is_label,
-    is_missing,
-    is_number,
-    is_total,
-    plain_word,
-    spelt,
-)
-from .grid import Grid, Row
+from .cells import as_age, as_number, decimal_marks, is_label, is_missing, is_number, is_total, plain_word, spelt
+from .grid import SAVE_AGAIN, UNSAVED, Grid, Row
 
 PLACES = re.compile(r"(age|day|time|date|week|month|quarter|year|lag|t|x)s?( ?(group|band|\(.*\)|\[.*\]))?")
 _NEARLY_A_NUMBER = r"([-+.<>~$€£(]|(about|approx\.?|ca?\.) )?\d[^ ]*( \S{1,8})?"
@@ -62,14 +50,13 @@ class Table:
         return kinds[True] > kinds[False]
 
     def find(self, column: str | int) -> int:
-        """A column, by its heading in any case or by its number from 1."""
+        """Return the index of a column, given its heading in any case or its number from 1."""
         if isinstance(column, str):
             for header in reversed(self.headers):
                 found = [i for i, cell in enumerate(header) if plain_word(cell) == plain_word(column)]
                 if len(found) > 1:
-                    raise ScenarioError(
-                        f"{self.name} has {len(found)} columns called {column!r}. Give the number of one."
-                    )
+                    rule = f"{self.name} has {len(found)} columns called {column!r}."
+                    raise ScenarioError(f"{rule} Give the number of one.")
                 if found:
                     return found[0]
         elif 1 <= column <= self.width:
@@ -88,7 +75,7 @@ class Table:
         return np.array(values, float)
 
     def doubt(self, column: int, counts: bool) -> str:
-        """Why the numbers of a column may have been misread, or "". `counts`: they are numbers of people."""
+        """Say why a column's numbers may have been misread, or return "". `counts` are numbers of people."""
         texts = [cell for cell in self.cells(column) if isinstance(cell, str)]
         bare = [spelt(cell) for cell in self.cells(column) if "%" not in spelt(cell)]
         if len(bare) < len(self.body) and any((as_number(text, self._mark(column)) or 0) > 1 for text in set(bare)):
@@ -108,7 +95,7 @@ class Table:
         return ScenarioError(f"{where}: {shown(spelt(self.body[row][column]))} {rule}")
 
     def transposed(self) -> Table:
-        """For a table that runs along its rows. A header of bands, dates or numbers becomes a column."""
+        """Return the table with rows as columns. A header of bands, dates or numbers becomes a column."""
         header = self.headers[-1] if self.headers and _are_labels(self.headers[-1][1:]) else None
         columns = [list(cells) for cells in zip(*([header] if header else []), *self.body, strict=True)]
         named = not self.is_numeric(0) and not all(map(is_missing, self.cells(0)))
@@ -135,7 +122,7 @@ class Table:
         return Counter(map(decimal_marks, texts))
 
     def _mark(self, column: int) -> str:
-        """The decimal mark. A number such as 1,234 can be read either way, so the others must settle it."""
+        """Return the decimal mark. A number such as 1,234 can be read either way, so the others must settle it."""
         if self.decimal:
             return self.decimal
         if self._evidence["."] or self._evidence[","]:
@@ -171,9 +158,8 @@ def table_in(grid: Grid, decimal: str | None) -> Table:
     _require_width(body, max([width, *map(len, headers[-1:])]), grid)
     width = max(len(cells) for _, cells in body)
     padded = [[*cells, *[""] * width][:width] for cells in (*headers, *(cells for _, cells in body))]
-    used = [
-        i for i in range(width) if any(cells[i] != "" for cells in padded[max(len(headers) - 1, 0) :]) or len(body) == 1
-    ]
+    shown_rows = padded[max(len(headers) - 1, 0) :]
+    used = [i for i in range(width) if any(cells[i] != "" for cells in shown_rows) or len(body) == 1]
     padded = padded if len(used) == width else [[cells[i] for i in used] for cells in padded]
     lines = [number for number, _ in body]
     left_out = _left_out(rows, first, last, profile)
@@ -181,7 +167,7 @@ def table_in(grid: Grid, decimal: str | None) -> Table:
 
 
 def _left_out(rows: list[Row], first: int, last: int, profile: list[bool]) -> tuple[list[Row], list[Row]]:
-    """The rows outside the body that hold a number, and those of them that are not plainly something else."""
+    """Return the rows outside the body that hold a number, and those of them that are not plainly something else."""
     header = max((i for i in range(first) if _is_header(rows, i, len(profile))), default=-1)
     outside = [i for i in (*range(first), *range(last + 1, len(rows))) if any(map(_is_figure, rows[i][1]))]
     doubtful = [i for i in outside if i > header and not _is_remark(rows[i][1], len(profile))]
@@ -189,13 +175,13 @@ def _left_out(rows: list[Row], first: int, last: int, profile: list[bool]) -> tu
 
 
 def _is_remark(cells: list[Any], width: int) -> bool:
-    """A total, a note, or a title with a year in it."""
+    """Say whether a row is a total, a note, or a title with a year in it."""
     title = len(cells) != width and not any(map(_is_figure, cells[1:2])) and _are_years(list(filter(_is_figure, cells)))
     return title or any(map(is_total, cells[:2])) or bool(re.match(r"(source|note|table)s?\b", plain_word(cells[0])))
 
 
 def _is_figure(cell: Any) -> bool:
-    """A number, even with the mark of a footnote, or a formula for one."""
+    """Say whether a cell is a number, even with the mark of a footnote, or a formula for one."""
     return is_number(cell) or cell == UNSAVED or bool(re.fullmatch(r"\d[\d.,]* ?([*†]+|[(\[]\w[)\]])", spelt(cell)))
 
 
@@ -204,7 +190,7 @@ def _are_years(cells: list[Any]) -> bool:
 
 
 def _is_header(rows: list[Row], index: int, width: int) -> bool:
-    """Whether a row plainly names the columns: by words or, unless the row above does, by years or rising ages."""
+    """Say whether a row names the columns: by words or, unless the row above does, by years or rising ages."""
     cells, corner = rows[index][1], plain_word(rows[index][1][0])
     figures = [spelt(cell) for cell in cells if _is_figure(cell)]
     if not figures or len(cells) > width or re.search(r"\d", corner):
@@ -220,19 +206,15 @@ def _sampled(rows: list[Row]) -> list[Row]:
 
 
 def _profile(rows: list[list[Any]]) -> list[bool]:
-    """For each column, whether it mostly holds values."""
+    """Say for each column whether it mostly holds values."""
     return [2 * sum(map(_is_value, cells)) > len(cells) for cells in zip(*rows, strict=True)]
 
 
 def _is_value(cell: Any) -> bool:
-    """A number, a band or a date, or what was meant for one: a slip there must be an error, not a heading."""
+    """Say whether a cell is a number, band or date, or a slip for one, which must not pass for a heading."""
     if not isinstance(cell, str) or is_number(cell) or is_label(cell):
         return True
     return cell != "" and (is_missing(cell) or bool(re.fullmatch(_NEARLY_A_NUMBER, cell)))
-
-
-def _is_word(cell: Any) -> bool:
-    return not _is_value(cell)
 
 
 def _is_data(cells: list[Any], profile: list[bool]) -> bool:
@@ -241,38 +223,33 @@ def _is_data(cells: list[Any], profile: list[bool]) -> bool:
     expected = [cell for cell, holds_values in zip(cells, profile, strict=False) if holds_values]
     if not any(map(_is_value, expected)) or len(cells) > len(profile) + 1 + sum(map(_is_value, cells)):
         return False
-    if len(cells) > 2 and sum(map(is_label, cells)) >= min(3, len(cells) - any(map(_is_word, cells))):
+    if len(cells) > 2 and sum(map(is_label, cells)) >= min(3, len(cells) - (not all(map(_is_value, cells)))):
         return False
     return _is_value(expected[0]) or (not profile[0] and expected[0] == "")
 
 
 def _extent(rows: list[Row], profile: list[bool]) -> tuple[int, int]:
-    """The first and last rows of the body. All that lies between is data, whatever it holds."""
-    first = next(
-        (i for i, (_, cells) in enumerate(rows) if _is_data(cells, profile) and not _is_title(rows, i, profile)), None
-    )
+    """Return the first and last rows of the body. All that lies between is data, whatever it holds."""
+    data = (i for i, (_, cells) in enumerate(rows) if _is_data(cells, profile) and not _is_title(rows, i, profile))
+    first = next(data, None)
     if first is None:  # every row may be a total, as under "Both sexes"
         unlabelled = [(number, ["", *cells[1:]] if is_total(cells[0]) else cells) for number, cells in rows]
         return (0, len(rows) - 1) if unlabelled == rows else _extent(unlabelled, profile)
     while first and _is_first_row(rows[first - 1][1], profile):
         first -= 1
-    last = next(
-        i
-        for i in range(len(rows) - 1, first - 1, -1)
-        if _is_data(rows[i][1], profile) or _is_labelled(rows[i][1], profile)
-    )
-    return first, last
+    upwards = reversed(range(first, len(rows)))
+    return first, next(i for i in upwards if _is_data(rows[i][1], profile) or _is_labelled(rows[i][1], profile))
 
 
 def _is_first_row(cells: list[Any], profile: list[bool]) -> bool:
-    """Whether a row just above the body belongs to it, though its label is unlike the others, as "Age 0" is."""
+    """Say whether a row just above the body belongs to it, though its label is unlike theirs, as "Age 0" is."""
     label, *others = [cell for cell, held in zip(cells, profile, strict=False) if held] or [""]
-    aged = len(profile) > 1 and _is_word(label) and as_age(label) is not None and not is_total(cells[0])
-    return aged and not any(cell != "" and (_is_word(cell) or is_label(cell)) for cell in others)
+    aged = len(profile) > 1 and not _is_value(label) and as_age(label) is not None and not is_total(cells[0])
+    return aged and not any(cell != "" and (not _is_value(cell) or is_label(cell)) for cell in others)
 
 
 def _is_title(rows: list[Row], index: int, profile: list[bool]) -> bool:
-    """A row with a number in it that stands above the header, or a header of numbers with an empty corner."""
+    """Say whether a row with numbers is a title above the header, or a header with an empty corner."""
     cells = rows[index][1]
     below = rows[index + 1][1] if index + 1 < len(rows) else None
     if below is None:
@@ -283,7 +260,7 @@ def _is_title(rows: list[Row], index: int, profile: list[bool]) -> bool:
 
 
 def _is_labelled(cells: list[Any], profile: list[bool]) -> bool:
-    """A full row under a word such as "unknown" is data that cannot be placed, and no footnote."""
+    """Say whether a row is full of numbers under a word such as "unknown", and so data and not a footnote."""
     full = len(cells) == len(profile) > 1 and all(map(is_number, cells[1:]))
     return full and not is_total(cells[0]) and not spelt(cells[0]).endswith(":")
 
@@ -300,12 +277,9 @@ def _are_row_numbers(body: list[Row]) -> bool:
 
 
 def _aligned(header: list[Any], body: list[Row], width: int, grid: Grid) -> list[Any]:
-    """R, and any text in columns, leaves out the heading above row labels."""
-    labelled = (
-        _are_row_numbers(body)
-        or not is_number(body[0][1][0])
-        or (grid.delimiter == " " and all(map(_is_value, header)))
-    )
+    """Return a header with an empty corner put in, which R and text in columns leave out above row labels."""
+    all_values = grid.delimiter == " " and all(map(_is_value, header))
+    labelled = _are_row_numbers(body) or not is_number(body[0][1][0]) or all_values
     return ["", *header] if len(header) == width - 1 and labelled else header
 
 

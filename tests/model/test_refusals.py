@@ -79,8 +79,8 @@ def test_an_error_gives_place_value_and_remedy(path, value, message):
 
 
 def test_rules_that_span_keys():
-    fixed = sir({"law": "fixed", "value": 5}, by="5 - age").to_dict()  # never read past the stay
-    with pytest.raises(sakino.ScenarioError, match="atoms"):
+    fixed = sir({"law": "fixed", "value": 5}, by="5 - age").to_dict()  # never read past the duration
+    with pytest.raises(sakino.ScenarioError, match="point masses"):
         sakino.load(changed(fixed, ("transition", 0, "forcing"), "t"))
     with pytest.raises(sakino.ScenarioError, match="keep_age"):
         sir(contacts={"matrix": [[1]], "bands": [0]})
@@ -154,5 +154,5 @@ def test_any_damage_to_a_file_reads_or_is_refused(tmp_path_factory, start, lengt
 
 def test_a_branch_that_would_fire_again_at_once_is_pointed_out():
     vaccination = sakino.Transition("S", {"S": 0.2, "V": 0.8}, after={"law": "fixed", "value": 1}, keep_age=True)
-    with pytest.warns(sakino.SakinoWarning, match="fire again"):
+    with pytest.warns(sakino.SakinoWarning, match="happens again"):
         sakino.Scenario(sakino.Model([vaccination]), {"S": 10, "V": 0}, [0, 2])

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import sakino
 from sakino import SakinoWarning, ScenarioError
 from sakino._cli import main
+from sakino.model.reading.from_files.cases import read_cases
 from sakino.model.scenario import resolved
-from sakino.model.tables.cases import read_cases
 
 pytestmark = pytest.mark.filterwarnings("error")
 

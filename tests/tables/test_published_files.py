@@ -93,8 +93,8 @@ def test_a_life_table_with_fertility_gives_lotkas_figures():
 
 
 def test_a_countrys_matrix_population_and_serial_interval_make_one_epidemic():
-    stay = {"from": "I", "to": "R", "after": {"law": "fixed", "value": 30}}
-    scenario = mixing(*country(85), by=SERIAL | {"total": 1}, r0=2.5, transition=stay)
+    recovery = {"from": "I", "to": "R", "after": {"law": "fixed", "value": 30}}
+    scenario = mixing(*country(85), by=SERIAL | {"total": 1}, r0=2.5, transition=recovery)
     comparison = sakino.compare(scenario, method="leap", runs=40, seed=1, tolerance=1e-4)
     assert comparison.analysis.r0 == pytest.approx(2.5) and not comparison.significant
     assert comparison.group("30").solution.counts.loc[9, "S->I"] > 0

@@ -14,9 +14,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sakino
-from sakino.model.reading.files import inline_file
+from sakino.model.reading.from_files.cases import read_cases
+from sakino.model.reading.from_files.inline import inline_file
 from sakino.model.reading.node import Context, Node
-from sakino.model.tables.cases import read_cases
 
 PROFILE = [["day", "infectivité"], [0, 0], [1, 0.125], [2, 0.35], [3, 0.3], [4, 0.05]]
 MATRIX = [["", "[0,5)", "[5,18)", "18+"], ["[0,5)", 1.5, 0.25, 2], ["[5,18)", 0.5, 6.25, 1.1], ["18+", 0.2, 1.3, 7.5]]

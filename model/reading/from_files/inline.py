@@ -1,34 +1,37 @@
-"""Puts the contents of `{ file = ... }` in its stead, so that a scenario, once read, needs no file."""
+"""The contents of `{ file = ... }` put in its place, so that a scenario, once read, needs no file."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
-from ..errors import ScenarioError
-from .node import Node
+from ...errors import ScenarioError
+from ..node import Node
+from . import groups, profiles
 
 Role = Literal["curve", "hazard", "law", "ages", "population", "matrix", "names"]
 
+_READERS: dict[Role, Callable[[Node], Any]] = {
+    "curve": profiles.curve_table,
+    "hazard": partial(profiles.curve_table, hazard=True),
+    "law": profiles.law_table,
+    "ages": profiles.ages_table,
+    "population": groups.population_counts,
+    "matrix": groups.contacts_table,
+    "names": groups.group_names,
+}
+
 
 def inline_file(node: Node, role: Role) -> None:
+    """Replace a value that names a file by the file's contents, and note what was read."""
     if not node.has("file"):
         return
-    from ..tables import matrices, populations, profiles
-
-    readers = {
-        "curve": profiles.curve_table,
-        "hazard": lambda node: profiles.curve_table(node, hazard=True),
-        "law": profiles.law_table,
-        "ages": profiles.ages_table,
-        "population": populations.population_counts,
-        "matrix": matrices.contacts_table,
-        "names": matrices.group_names,
-    }
     try:
         with np.errstate(all="ignore"):  # what overflows is refused when the table is read
-            content = readers[role](node)  # type: ignore[operator]
+            content = _READERS[role](node)
     except ScenarioError as error:
         raise error if str(error).startswith(node.place) else ScenarioError(f"{node.place}: {error}") from None
     name = node["file"].text().replace("\\", "/").rpartition("/")[2]
@@ -57,5 +60,5 @@ def _what_was_read(content: Any) -> str:
             total = np.diff(at) @ (left + right) / 2
             moment = np.diff(at) @ (left * (2 * at[:-1] + at[1:]) + right * (at[:-1] + 2 * at[1:])) / 6
         if content.get("kind") == "survival":
-            return f"{shape}, falling from {values[0]:g} to {values[-1]:g}, mean stay within it {total / values[0]:.6g}"
+            return f"{shape}, falling from {values[0]:g} to {values[-1]:g}, restricted mean {total / values[0]:.6g}"
         return f"{shape}, total {total:.6g}, mean {moment / total:.6g}" if total > 0 else f"{shape}, total 0"

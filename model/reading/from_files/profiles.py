@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...numerics.arrays import Floats, floats
-from ..errors import ScenarioError
-from ..reading.node import Node
-from .source import SERIES_KEYS, Series, read_series
+from ....numerics.arrays import Floats, floats
+from ..node import Node
+from .series import SERIES_KEYS, Series, read_series
 
 _KEYS = (*SERIES_KEYS, "first", "every")
 _SPREADS = {"none": 0.0, "after": 0.0, "around": 0.5, "before": 1.0}
@@ -52,13 +51,14 @@ def law_table(node: Node, *, also: tuple[str, ...] = ()) -> dict[str, Any]:
 
 
 def ages_table(node: Node) -> dict[str, Any]:
-    """People by band of age, spread evenly within each."""
+    """Return a density of ages from the people in each band, spread evenly within it."""
     if node.has("kind"):
         return law_table(node)
     node.table([*_KEYS, "oldest", "kind"])
     series = read_series(node)
     if series.counted and not node.has("first"):
-        raise ask_whether_ages(node, series)
+        rule = f"the first column of {series.table.name} just counts, so it could hold ages or the numbers of bands."
+        raise node["at"].error(rule, "Write at = 1 if they are ages, or first = 0, every = 5 for five-year bands.")
     at = _places(node, series)
     end = node["oldest"].number(at[-1], above=True) if node.has("oldest") else _end(at, series)
     if math.isinf(end):
@@ -67,13 +67,8 @@ def ages_table(node: Node) -> dict[str, Any]:
     return _steps(edges, series.values / np.diff(edges)) | {"normalize": True}
 
 
-def ask_whether_ages(node: Node, series: Series) -> ScenarioError:
-    rule = f"the first column of {series.table.name} just counts, so it could hold ages or the numbers of bands."
-    return node["at"].error(rule, "Write at = 1 if they are ages, or first = 0, every = 5 for five-year bands.")
-
-
 def _weights(node: Node) -> dict[str, Any]:
-    """A profile: a density with a total."""
+    """Return a profile, such as one of infectivity, as a density with a total."""
     if not node.has("kind") and not node.has("spread"):
         if not node.has("between"):
             raise node["spread"].error("it has no default.", f"{_ASK_SPREAD} Or give `between` for points on a curve.")
@@ -87,11 +82,10 @@ def _places(node: Node, series: Series) -> Floats:
     if node.has("first") or (series.at is None):
         if not node.has("first"):
             rule = f"{series.table.name} does not say which day or age its first entry is."
-            raise node["first"].error(rule, "Add first = 0 or first = 1, or name a column of places as `at`.")
+            raise node["first"].error(rule, "Add first = 0 or first = 1, or name a column of ages or times as `at`.")
         if series.dates is not None and series.at is not None:
-            return node["first"].number() + series.at / (node["every"].positive() if node.has("every") else 1.0)
-        every = node["every"].positive() if node.has("every") else 1.0
-        at = node["first"].number() + every * np.arange(len(series.values))
+            return node["first"].number() + series.at / _spacing(node)
+        at = even_places(node, series)
         require_same_places(node, series, at)
         return at
     if node.has("every") or series.dates is not None:
@@ -102,10 +96,21 @@ def _places(node: Node, series: Series) -> Floats:
     return series.at
 
 
+def even_places(node: Node, series: Series) -> Floats:
+    """Return the ages or times that `first` and `every` give to the entries of a series."""
+    return _spacing(node) * np.arange(len(series.values)) + node["first"].number()
+
+
+def _spacing(node: Node) -> float:
+    return node["every"].positive() if node.has("every") else 1.0
+
+
 def require_same_places(node: Node, series: Series, at: Floats) -> None:
     """Refuse `first` and `every` where the file gives other places, and warn where its labels skip."""
     if series.at is not None and not series.counted and not np.allclose(at, series.at):
-        raise node["first"].error(f"{series.table.name} gives other places itself.", "Leave out `first` and `every`.")
+        raise node["first"].error(
+            f"{series.table.name} gives other ages or times itself.", "Leave out `first` and `every`."
+        )
     names = series.names or []
     numbers = [re.search(r"\d+", name) for name in names]
     steps = np.diff([float(number[0]) for number in numbers if number]) if all(numbers) else floats([])
@@ -115,12 +120,12 @@ def require_same_places(node: Node, series: Series, at: Floats) -> None:
 
 
 def _end(at: Floats, series: Series) -> float:
-    """Where the last entry's interval ends: it is as wide as the one before, unless its label says."""
+    """Return where the last entry's interval ends: it is as wide as the one before, unless its label says."""
     return series.end or float(at[-1] + (at[-1] - at[-2] if len(at) > 1 else 1.0))
 
 
 def _zero_outside(at: Floats, values: Floats, between: str, end: float) -> tuple[Floats, Floats]:
-    """Straight lines have no jumps, so there the drop to 0 takes a billionth of the table."""
+    """Extend a table by 0 on both sides. Straight lines have no jumps, so their drop takes 1e-9 of the table."""
     gap = 1e-9 * (at[-1] or 1.0)
     end = end if between == "step" else at[-1] + gap
     if math.isfinite(end):
@@ -161,7 +166,7 @@ def _density(node: Node, series: Series, at: Floats) -> dict[str, Any]:
 
 
 def _survival(node: Node, series: Series, at: Floats) -> dict[str, Any]:
-    """Survivors out of any number. What becomes of the last of them must be said."""
+    """Return a survival table from survivors out of any number. `tail` says what becomes of the last of them."""
     between, alive = node["between"].word(["step", "linear"]), series.values
     if alive[-1] > 0:
         if not node.has("tail"):
@@ -178,14 +183,13 @@ def _survival(node: Node, series: Series, at: Floats) -> dict[str, Any]:
 
 
 def _person_years(node: Node, series: Series, at: Floats) -> dict[str, Any]:
-    """Survival is level within each band, at the height that gives its person-years. Deaths fall on the edges."""
+    """Return a law from person-years by band: survival is level within each, and deaths fall on the edges."""
     radix = node["radix"].positive() if node.has("radix") else 1.0
     years = series.values / radix
     levels = years / np.diff(np.append(at, _end(at, series)))
     if levels[:-1].max(initial=0.0) > 1 + 1e-9 or len(at) < 2:
-        raise node["radix"].error(
-            "there are more person-years than one birth can live.", "Give the table's births, as radix = 100000."
-        )
+        rule = "there are more person-years than one birth can live."
+        raise node["radix"].error(rule, "Give the table's births, as radix = 100000.")
     if not 0 < levels[-1] <= levels[-2]:  # an open last band lasts as long as its years allow
         levels[-1] = levels[-2] if years[-1] else 0.0
     for band in np.flatnonzero(np.diff(levels) > 0)[:1]:

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ...numerics.arrays import Floats, floats
-from ..reading.node import Context, Node, loosened
-from ..reading.objects import is_pandas
-from .source import SERIES_KEYS, read_series
+from ....numerics.arrays import Floats, floats
+from ..node import Context, Node, loosened
+from ..points import is_pandas
+from .series import SERIES_KEYS, read_series
 
 _MOST_PERIODS = 5_000
 
@@ -27,7 +27,7 @@ class Cases:
 
 
 def read_cases(cases: Any) -> Cases:
-    """`cases`: a path, a dict with `file` and its options, a pandas Series, or a sequence of counts."""
+    """Read a path, a dict with `file` and its options, a pandas Series, or a sequence of counts."""
     cases = {"file": cases} if isinstance(cases, str | os.PathLike) else cases
     node = Node([loosened(cases, "cases")], 0, "cases", Context(Path()))
     counts, labels = _from_file(node) if isinstance(node.value, dict) else _from_python(node)
@@ -68,7 +68,7 @@ def _from_python(node: Node) -> tuple[Floats, Any]:
 
 
 def _interval(node: Node, labels: Any) -> float:
-    """Calendar months differ in days, so months, quarters and years are counted as months."""
+    """Return the length of a period, or refuse uneven ones. Calendar months all count as equally long."""
     dated = isinstance(labels, list)
     steps = np.diff([(day - labels[0]).total_seconds() / 86400 for day in labels] if dated else labels)
     if dated and steps.min() >= 28 and (len({day.day for day in labels}) == 1 or min(day.day for day in labels) >= 28):

@@ -1,4 +1,4 @@
-"""From `{ file = ... }` to a table, and to one series of values in it with their places."""
+"""From `{ file = ... }` to a table, and to one series of values in it with their ages, times or dates."""
 
 from __future__ import annotations
 
@@ -10,12 +10,9 @@ from datetime import datetime
 
 import numpy as np
 
-from ...numerics.arrays import Floats, floats
-from ..errors import ScenarioError, one_of, shown
-from ..reading.node import Node
-from .cells import (
-    SAVE_AGAIN,
-    UNSAVED,
+from ....numerics.arrays import Floats, floats
+from ...errors import ScenarioError, one_of, shown
+from ...tables.cells import (
     as_age,
     as_band,
     as_number,
@@ -27,10 +24,10 @@ from .cells import (
     plain_word,
     spelt,
 )
-from .dates import as_date, looks_like_date, time_of_day, year_and_part
-from .grid import Row, read_grid
-from .table import PLACES, Table, table_in
-from .totals import without_totals
+from ...tables.dates import as_date, looks_like_date, time_of_day, year_and_part
+from ...tables.grid import SAVE_AGAIN, UNSAVED, Row, read_grid
+from ...tables.table import PLACES, Table, table_in
+from ..node import Node
 
 FILE_KEYS = ("file", "sheet", "encoding", "decimal")
 SERIES_KEYS = (*FILE_KEYS, "column", "at", "dates")
@@ -48,7 +45,7 @@ class Series:
     table: Table
     values: Floats
     at: Floats | None = None
-    """Rising places. Of bands, the lower edges; of dates, the days since the first."""
+    """The values' places: rising ages or times. Of bands, the lower edges; of dates, the days since the first."""
     end: float | None = None
     """The upper edge of the last band, perhaps inf. None unless the places are bands."""
     dates: list[datetime] | None = None
@@ -83,7 +80,7 @@ def _quoted(rows: list[Row]) -> str:
 
 
 def read_series(node: Node, *, summed: bool = False, counts: bool = False) -> Series:
-    """`summed`: rows at one place are added up. `counts`: the values are numbers of people."""
+    """Read one series from a file. With `summed`, rows of one time are added up. `counts` are of people."""
     table = open_table(node)
     if table.runs_along_rows():
         table = table.transposed()
@@ -99,7 +96,7 @@ def read_series(node: Node, *, summed: bool = False, counts: bool = False) -> Se
         _doubt_blank_cells(node, table)
         return series
     if summed:
-        series = replace(series, values=without_totals(node, table, series.values, placed, chosen))
+        series = replace(series, values=_without_totals(node, table, series.values, placed, chosen))
     return _placed(series, placed, node, summed)
 
 
@@ -120,12 +117,15 @@ def _is_counting(table: Table, column: int) -> bool:
     return values in (list(range(len(values))), list(range(1, len(values) + 1)))
 
 
+def _numbers_the_rows(table: Table, column: int) -> bool:
+    return plain_word(table.heading(column)) in _ROW_NUMBERS and _is_counting(table, column)
+
+
 def _place_column(table: Table, chosen: list[int]) -> int | None:
-    """Bands or dates; else a column headed like one of places; else the first, unless it is the only one."""
+    """Find the column of ages or times: bands or dates, else one so headed, else the first of several."""
     free = [column for column in range(table.width) if column not in chosen]
     if len(table.body) > 1 and table.headers:
-        numbering = [c for c in free if plain_word(table.heading(c)) in _ROW_NUMBERS and _is_counting(table, c)]
-        free = [column for column in free if column not in numbering]
+        free = [column for column in free if not _numbers_the_rows(table, column)]
     for column in free:
         if sum(map(is_label, table.cells(column)[:20])) > 1:
             return column
@@ -133,9 +133,8 @@ def _place_column(table: Table, chosen: list[int]) -> int | None:
         return None
     named = [column for column in free if PLACES.fullmatch(plain_word(table.heading(column)))]
     if len(named) > 1:
-        raise ScenarioError(
-            f"{table.name} has several columns of places. Add `at`. {one_of(None, table.choices(named))}"
-        )
+        rule = f"{table.name} has several columns of ages or times."
+        raise ScenarioError(f"{rule} Add `at`. {one_of(None, table.choices(named))}")
     return named[0] if named else free[0] if not chosen or free[0] < min(chosen) else None
 
 
@@ -143,7 +142,7 @@ def _value_column(table: Table, placed: int | None) -> int:
     columns = [column for column in range(table.width) if column != placed]
     numeric = [column for column in columns if table.is_numeric(column)] or columns[-1:]
     if len(numeric) > 1 and table.headers:
-        numeric = [c for c in numeric if not (plain_word(table.heading(c)) in _ROW_NUMBERS and _is_counting(table, c))]
+        numeric = [column for column in numeric if not _numbers_the_rows(table, column)]
     if len(numeric) != 1:
         rule = f"{table.name} has {len(numeric)} columns of values. Add `column`, with a list for a sum."
         raise ScenarioError(f"{rule} {one_of(None, table.choices(numeric))}")
@@ -154,7 +153,8 @@ def _placed(series: Series, column: int, node: Node, summed: bool) -> Series:
     table, cells = series.table, series.table.cells(column)
     if any(map(as_band, cells)) and not all(map(looks_like_date, cells)):
         return _banded(series, column)
-    if any(map(looks_like_date, cells[:20])) or (plain_word(table.heading(column)) == "date" and _are_dates(cells)):
+    numbered_days = (is_number(cell) and as_date(cell, True) for cell in cells)
+    if any(map(looks_like_date, cells[:20])) or (plain_word(table.heading(column)) == "date" and all(numbered_days)):
         dates = _dates(table, column, node)
         if node.has("first") and len(set(map(time_of_day, cells))) > 1:
             node.warn(f"the times of day in {table.name} were dropped. To keep them, write the times as numbers.")
@@ -171,10 +171,6 @@ def _placed(series: Series, column: int, node: Node, summed: bool) -> Series:
         remedy = 'Sort the rows, or say by `at` and `column` which is which, or add decimal = "," for one column.'
         raise table.error(row, column, f"is out of order among the ages or times. {remedy}")
     return replace(_sorted(series, at, column, summed), counted=not said and _is_counting(table, column))
-
-
-def _are_dates(cells: list[object]) -> bool:
-    return all(is_number(cell) and as_date(cell, True) for cell in cells)
 
 
 def _sorted(series: Series, at: Floats, column: int, summed: bool) -> Series:
@@ -217,9 +213,8 @@ def _dates(table: Table, column: int, node: Node) -> list[datetime]:
         row = max(reading.index(None) for reading in readings)
         raise table.error(row, column, "is not a whole date, written as the others are. Write it like 2020-03-31.")
     for row in [row for row, (one, other) in enumerate(zip(whole[0], whole[-1], strict=True)) if one != other][:1]:
-        raise table.error(
-            row, column, 'could have the day or the month first. Add dates = "day-first" or "month-first".'
-        )
+        remedy = 'Add dates = "day-first" or "month-first".'
+        raise table.error(row, column, f"could have the day or the month first. {remedy}")
     yearly = len({(day.day, day.month) for day in whole[0]}) < len({day.year for day in whole[0]})
     if yearly and not said and re.fullmatch(r"(?!01|3)\d\d[-/.]\d\d[-/.]\d\d", spelt(cells[0])):
         node.warn(f"{cells[0]} in {table.name} was read with the year last. Write the years in full, like 2020-03-31.")
@@ -227,7 +222,7 @@ def _dates(table: Table, column: int, node: Node) -> list[datetime]:
 
 
 def _part_of_a_year(table: Table, column: int, parts: list[tuple[int, int]], node: Node) -> str:
-    """Whether labels such as 2021-08 are weeks, months or quarters, by the heading or by the turn of a year."""
+    """Say whether labels such as 2021-08 are weeks, months or quarters, by the heading or the turn of a year."""
     heading = plain_word(table.heading(column))
     named = [name for name, (_, words) in _PARTS_OF_A_YEAR.items() if re.search(words, heading)]
     years, numbers = zip(*parts, strict=True)
@@ -241,3 +236,44 @@ def _part_of_a_year(table: Table, column: int, parts: list[tuple[int, int]], nod
         raise table.error(0, column, f"could be a week or a month, and the heading does not say. {remedy}")
     node.warn(f"the dates of {table.name}, such as {table.body[0][column]}, were read as months, not weeks. {remedy}")
     return "months"
+
+
+def _without_totals(node: Node, table: Table, values: Floats, placed: int, chosen: list[int]) -> Floats:
+    """Return the values, with 0 in each row that another column labels as the total of the rows of its time."""
+    times = np.unique([spelt(cell) for cell in table.cells(placed)], return_inverse=True)[1]
+    for column in sorted(set(range(table.width)) - {placed, *chosen}):
+        labels, label_of = np.unique([spelt(cell) for cell in table.cells(column)], return_inverse=True)
+        is_year = plain_word(table.heading(column)) == "year"
+        if is_year and len(set(zip(times, label_of, strict=True))) > times.max() + 1:
+            node.warn(f"rows of different years in {table.name} were added up. Write the times like 2021-W08.")
+        named, overlap = _totals_among(labels.tolist())
+        if overlap:
+            node.warn(f"the band {overlap!r} of {table.name} holds other bands, and was added to them all the same.")
+        rows = np.isin(label_of, named or np.bincount(label_of, values).argmax())
+        totals, parts = np.bincount(times, values * rows), np.bincount(times, values * ~rows)
+        both = (np.bincount(times, rows) > 0) & (np.bincount(times, ~rows) > 0)
+        wrong, first = both & ~np.isclose(totals, parts, rtol=1e-9), int(rows.argmax())
+        if named and wrong.any():
+            row = int((rows & wrong[times]).argmax())
+            sums = f"such rows hold {totals[times[row]]:,.10g} at this time, and the others {parts[times[row]]:,.10g}"
+            raise table.error(row, column, f"is a total, but {sums}. Keep either the totals or their parts.")
+        which = f"the rows of {table.name} labelled {spelt(table.body[first][column])!r}"
+        if named and both.any():
+            node.warn(f"{which} are totals of the others, so they were not added to them.")
+            values = np.where(rows & both[times], 0.0, values)
+        elif len(labels) > 2 and np.count_nonzero(totals[both]) > 2 and not wrong.any():
+            node.warn(f"{which} equal the sum of the others, and were added to them. If they are totals, remove them.")
+    return values
+
+
+def _totals_among(labels: list[str]) -> tuple[list[int], str]:
+    """Return the labels that are a word for a total, or a band of ages that holds all the others, as 0+ does.
+
+    With them, a band that holds only some others, if there is one. It may be a subtotal, or another region's band.
+    """
+    bands = [as_band(label) for label in labels]
+    known = set(filter(None, bands))
+    held = {band: sum(band[0] <= part[0] and part[1] <= band[1] for part in known) for band in known}
+    sizes = [held[band] if band else 0 for band in bands]
+    totals = [i for i, label in enumerate(labels) if is_total(label) or 1 < sizes[i] == len(known)]
+    return totals, next((label for label, size in zip(labels, sizes, strict=True) if 1 < size < len(known)), "")
