@@ -63,7 +63,7 @@ def read_scenario(description: dict[str, Any], folder: Path) -> ParsedScenario:
     times, defaults = _read_run(root["run"])
     if root.has("pairs"):
         root.table([*_COMMON, "pairs"])
-    system = read_pairs(root, times) if root.has("pairs") else _read_flows(root, times)
+    system: System = read_pairs(root, times) if root.has("pairs") else _read_flows(root, times)
     _require_room(system)
     for scaling in root["scaled"].each() if root.has("scaled") else []:
         system = apply_scaling(system, scaling)
