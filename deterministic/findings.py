@@ -16,11 +16,12 @@ from ..numerics.arrays import Floats
 from .equilibria.equilibria import Equilibria, EquilibriumState, crowding_jumps, held_at, prevalence
 from .thresholds.cosine import cosine_forms
 from .thresholds.distributions import GenerationTime, StablePopulation, generation_time, stable_population
-from .thresholds.final_size import final_size, vanishing_seed_size
+from .thresholds.final_size import final_size, size_from_few_cases
 from .thresholds.thresholds import SAME_R0, StartThresholds, Thresholds
 from .undefined import Undefined
 
 _T = TypeVar("_T")
+_ByMethod = dict[str, tuple[float | None, float | None]]
 _MOST_JUMPS = 4
 _NO_INFECTION = "The model has no infection."
 
@@ -33,9 +34,9 @@ class Findings:
     generation_time: GenerationTime | None = None
     final_size: Floats | None = None
     attack_size: Floats | None = None
-    """Infections by group, from the scenario's start and from a vanishing seed."""
+    """Infections by group, from the scenario's start and from vanishingly few cases."""
     stable_population: StablePopulation | None = None
-    seasonal: dict[str, tuple[float | None, float | None]] | None = None
+    seasonal: _ByMethod | None = None
     """R0 and the growth rate by each method."""
     equilibria: tuple[EquilibriumState, ...] = ()
     heads: Floats | None = None
@@ -67,6 +68,7 @@ class Asker:
 
 @np.errstate(all="ignore")
 def find(system: FlowSystem, thresholds: Thresholds) -> Findings:
+    """Return all the figures of a flow model but the chances of extinction."""
     ask = Asker()
     uninfected = "" if system.infections else _NO_INFECTION
     infected = "It is given only for a population without infection." if system.infections else ""
@@ -77,7 +79,7 @@ def find(system: FlowSystem, thresholds: Thresholds) -> Findings:
         growth_rate=ask("growth_rate", lambda: thresholds.growth_rate),
         generation_time=ask("generation_time", lambda: generation_time(thresholds)),
         final_size=ask("final_size", lambda: final_size(system, thresholds, endemic=endemic), uninfected),
-        attack_size=ask("attack_rate", lambda: vanishing_seed_size(system, thresholds), uninfected),
+        attack_size=ask("attack_rate", lambda: size_from_few_cases(system, thresholds), uninfected),
         stable_population=ask("stable_ages", lambda: stable_population(thresholds), infected),
         seasonal=ask("seasonal", lambda: _seasonal(thresholds)),
         equilibria=equilibria,
@@ -95,7 +97,7 @@ def _r0_at_start(thresholds: Thresholds) -> float | None:
 
 def _equilibria(system: FlowSystem, thresholds: Thresholds, reasons: dict[str, str]) -> tuple[EquilibriumState, ...]:
     search = Equilibria(system, thresholds)
-    found = tuple(map(search.described, search.rests))
+    found = tuple(map(search.described, search.fixed_points))
     if not search.grids.coupling.periodic:
         found += tuple(state for jump in crowding_jumps(system)[:_MOST_JUMPS] for state in held_at(system, jump))
     if search.missing or not found:
@@ -103,12 +105,10 @@ def _equilibria(system: FlowSystem, thresholds: Thresholds, reasons: dict[str, s
     return found
 
 
-def _seasonal(thresholds: Thresholds) -> dict[str, tuple[float | None, float | None]]:
+def _seasonal(thresholds: Thresholds) -> _ByMethod:
     if not thresholds.seasonal:
         raise Undefined("No periodic forcing acts on the generations.")
-    figures: dict[str, tuple[float | None, float | None]] = {
-        "periodic operator": (thresholds.r0, thresholds.growth_rate)
-    }
+    figures: _ByMethod = {"periodic operator": (thresholds.r0, thresholds.growth_rate)}
     if forms := cosine_forms(thresholds):
         figures["continued fraction"] = (forms.r0, forms.growth_rate)
         figures["small forcing"] = (forms.small_forcing_r0, None)
@@ -117,16 +117,16 @@ def _seasonal(thresholds: Thresholds) -> dict[str, tuple[float | None, float | N
 
 
 def _notes(system: FlowSystem, thresholds: Thresholds) -> Iterator[str]:
-    """What a reader must know of the state in which R0 was taken."""
+    """Yield what a reader must know of the state in which R0 was taken."""
     coupling = thresholds.grids.coupling
     if system is not thresholds.system:
         yield "Infection is imported. R0 and the growth rate are those of the model without the importation."
-    if system.infections and (fate := thresholds.background(0).fate):
-        yield f"{fate}. R0 and the growth rate are taken in the shares that it tends to."
+    if system.infections and (trend := thresholds.background(0).trend):
+        yield f"{trend}. R0 and the growth rate are taken in the shares that it tends to."
     elif system.infections and (rest := _rest_if_far(thresholds)):
         yield f"R0 and the growth rate are taken where the infection-free population comes to rest: {rest}."
     if not system.infections and coupling.crowded:
-        yield "R0 and the growth rate are those of a vanishing population, with every crowding read at P = 0."
+        yield "R0 and the growth rate are those of a vanishing population, with all crowding taken at P = 0."
     if thresholds.seasonal and thresholds.r0 and thresholds.periodic.error > 1e-5:
         yield f"The periodic R0 and growth rate are good to about {thresholds.periodic.error:.0e} of their size."
     if coupling.varying.any() and not coupling.periodic:
@@ -136,11 +136,9 @@ def _notes(system: FlowSystem, thresholds: Thresholds) -> Iterator[str]:
 
 
 def _rest_if_far(thresholds: Thresholds) -> str:
-    """The infection-free state in words, if it is unlike the start."""
+    """Return the infection-free state in words, if it is unlike the start."""
     system, start = thresholds.system, replace(thresholds.system, initial=before_initial_cases(thresholds.system))
     counts = thresholds.grids[0].counts(thresholds.background(0).x).sum(axis=0)
     if np.abs(counts - start.initial_counts.sum(axis=0)).sum() <= 0.01 * system.population:
         return ""
-    return ", ".join(
-        f"{count:,.6g} in {state}" for state, count in zip(system.states, counts, strict=True) if count > 0
-    )
+    return ", ".join(f"{n:,.6g} in {state}" for state, n in zip(system.states, counts, strict=True) if n > 0)

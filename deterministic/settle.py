@@ -1,9 +1,4 @@
-"""What a scenario leaves to be solved for: its `r0`, and a start from an equilibrium.
-
-A start from an equilibrium, in whole people with their ages.
-
-Under periodic forcing it is the averaged model's equilibrium. Under other forcing it is that of the forcing at time 0.
-"""
+"""What a scenario leaves to be solved for: its `r0`, and a start from an equilibrium."""
 
 from __future__ import annotations
 
@@ -21,7 +16,7 @@ from ..model.scaling import largest_remainder, with_infectivity
 from ..model.system import Cohort, FlowSystem, Start
 from ..model.variants import carrying_states, initial_cases, with_cases_undone, with_forcing_held, without_importation
 from ..numerics.roots import secant
-from .equilibria.balance import Rest
+from .equilibria.balance import FixedPoint
 from .equilibria.equilibria import Equilibria
 from .galerkin.coupling import lasting_level
 from .galerkin.grid import Grid
@@ -32,7 +27,7 @@ from .undefined import Undefined
 
 @np.errstate(all="ignore")
 def settle(system: FlowSystem) -> tuple[FlowSystem, tuple[str, ...]]:
-    """The system with `r0` applied, `start` resolved to whole people with their ages, both cleared; and warnings."""
+    """Return the system with `r0` and `start` applied and cleared, and any warnings."""
     target, start, at_start = system.r0, system.start, system.r0_at_start
     system = replace(system, r0=None, start=None, r0_at_start=False)
     if target is not None:
@@ -48,7 +43,7 @@ def settle(system: FlowSystem) -> tuple[FlowSystem, tuple[str, ...]]:
 
 
 def _with_r0(system: FlowSystem, target: float, thresholds_of: Callable[[FlowSystem], Thresholds]) -> FlowSystem:
-    """R0 is proportional to the infectivity unless parents pass the infection on. Then the secant method finds it."""
+    """Return the system with R0 at the target. R0 is proportional to the infectivity unless parents infect children."""
     thresholds = thresholds_of(system)
     if not target:
         return _infectious(system, 0.0)
@@ -58,7 +53,7 @@ def _with_r0(system: FlowSystem, target: float, thresholds_of: Callable[[FlowSys
         system = _infectious(system, target / thresholds.averaged_r0)
         thresholds = thresholds_of(system)
     carrying = set(thresholds.grids.coupling.carrying)
-    if not any(branch.target in carrying for flow in thresholds.system.births for branch in flow.branches):
+    if not any(carrying.intersection(flow.targets) for flow in thresholds.system.births):
         return _infectious(system, math.exp(-math.log(thresholds.r0 / target)))
 
     def excess(log_factor: float) -> float:
@@ -74,7 +69,10 @@ def _infectious(system: FlowSystem, factor: float) -> FlowSystem:
 
 
 def _at_start(system: FlowSystem, start: Start | None) -> StartThresholds:
-    """An endemic start has just the susceptibles that the infectivity leaves, so the disease-free one stands for it."""
+    """Return the thresholds at the start. Any equilibrium there is taken as the disease-free one.
+
+    An endemic start has just the susceptibles that the infectivity leaves, and so could not set it.
+    """
     if start is not None:
         free = Start("disease-free", 0.0)
         system = replace(system, initial=starting_cohorts(without_importation(system), free))
@@ -107,6 +105,10 @@ def _to_set_at_start(target: float) -> str:
 
 
 def starting_cohorts(system: FlowSystem, start: Start) -> tuple[Cohort, ...]:
+    """Return an equilibrium in whole people with their ages.
+
+    Under periodic forcing it is the averaged model's. Under other forcing it is that of the forcing at time 0.
+    """
     period = system.period
     held = with_forcing_held(system, lambda curve: lasting_level(curve, period) if period else float(curve(0.0)))
     equilibria = Equilibria(held, Thresholds(held))
@@ -121,31 +123,31 @@ def starting_cohorts(system: FlowSystem, start: Start) -> tuple[Cohort, ...]:
     return _whole(system, cohorts, start)
 
 
-def _chosen(equilibria: Equilibria, start: Start) -> Rest:
-    """By name, the one of its kind with the highest prevalence, or with the most people."""
-    rests, grid = equilibria.rests, equilibria.grids[0]
+def _chosen(equilibria: Equilibria, start: Start) -> FixedPoint:
+    """Return the equilibrium asked for. A name means that of its kind with the highest prevalence, or most people."""
+    fixed_points, grid = equilibria.fixed_points, equilibria.grids[0]
     if isinstance(start.equilibrium, int):
-        if start.equilibrium >= len(rests):
-            raise Undefined(f"The model has {len(rests)} equilibria, numbered from 0.")
-        return rests[start.equilibrium]
+        if start.equilibrium >= len(fixed_points):
+            raise Undefined(f"The model has {len(fixed_points)} equilibria, numbered from 0.")
+        return fixed_points[start.equilibrium]
     endemic = start.equilibrium == "endemic"
-    for rest in reversed(rests):
-        if bool(rest.on(grid)[0][grid.carrying].any()) == endemic:
-            return rest
+    for point in reversed(fixed_points):
+        if bool(point.on(grid)[0][grid.carrying].any()) == endemic:
+            return point
     raise Undefined(" ".join([f"The model has no {start.equilibrium} equilibrium.", *equilibria.missing]))
 
 
 def _cohorts(profile: AgeProfile, grid: Grid) -> list[Cohort]:
-    """Those who have been in a state for ever are given the age from which no rate changes."""
+    """Return a profile's cohorts. Those who have been in a state for ever get the age from which no rate changes."""
     group, state, density = profile.group, profile.state, profile.density
-    cohorts = [Cohort(state, group, profile.ancient, fixed(grid.clock[group, state].end))]
+    cohorts = [Cohort(state, group, profile.ancient, fixed(grid.axis[group, state].end))]
     if len(density.masses):
         cohorts.append(Cohort(state, group, float(density.cumulative[-1]), DensityLaw(density, "as at equilibrium")))
     return [cohort for cohort in cohorts if cohort.count > 0]
 
 
 def _perturbed(system: FlowSystem, cohorts: list[Cohort], share: float) -> list[Cohort]:
-    """New cases come from the susceptibles of their own group, so that each group keeps its size."""
+    """Return the cohorts with the cases raised by a share, taken from their own group's susceptibles."""
     if not system.infections:
         return _times(cohorts, 1 + share)
     carrying = carrying_states(system)
@@ -155,7 +157,7 @@ def _perturbed(system: FlowSystem, cohorts: list[Cohort], share: float) -> list[
     others = with_cases_undone(system, [cohort for cohort in cohorts if cohort.state not in carrying], undone)
     if any(cohort.count < -0.5 for cohort in others):
         rule = "there are too few susceptibles at this equilibrium to turn into that many cases."
-        raise refuse("start.perturb", share, rule, "Use a smaller share, or fewer first cases.")
+        raise refuse("start.perturb", share, rule, "Use a smaller share, or fewer initial cases.")
     return [*cases, *others]
 
 
@@ -171,11 +173,8 @@ def _whole(system: FlowSystem, cohorts: list[Cohort], start: Start) -> tuple[Coh
     for group in np.unique(groups):
         counts[groups == group] = largest_remainder(np.maximum(counts[groups == group], 0.0))
     whole = tuple(replace(cohort, count=float(count)) for cohort, count in zip(cohorts, counts, strict=True) if count)
-    if (
-        start.perturb > -1
-        and any(c.state in system.infected for c in cohorts)
-        and not any(c.state in system.infected for c in whole)
-    ):
+    had_cases, has_cases = (any(one.state in system.infected for one in some) for some in (cohorts, whole))
+    if start.perturb > -1 and had_cases and not has_cases:
         rule = "in whole people, nobody is infected at this equilibrium."
         raise refuse("start.equilibrium", start.equilibrium, rule, "Use a larger population, with scaled().")
     return tuple(sorted(whole, key=lambda cohort: (cohort.state, cohort.group)))

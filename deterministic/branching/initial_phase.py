@@ -1,4 +1,4 @@
-"""The uninfected population that a scenario's own first cases meet, and how it changes with time."""
+"""The uninfected population that a scenario's own initial cases meet, and how it changes with time."""
 
 from __future__ import annotations
 
@@ -10,18 +10,19 @@ import numpy as np
 from ...model.system import Cohort
 from ...model.variants import before_initial_cases, initial_cases
 from ...numerics.arrays import Floats, floats
+from ...numerics.quadrature import gauss_cells
 from ..galerkin.asymptotes import settling_point
-from ..galerkin.dynamics import pushes
+from ..galerkin.dynamics import driver_jacobian
 from ..galerkin.grid import Grid
 from ..galerkin.stepping import Uninfected, time_edges
 from ..thresholds.background import at_start
-from ..thresholds.generations import NO_COMPANY, NextGeneration, infecting, of_infection
+from ..thresholds.generations import EmptyDivisor, NextGeneration, infection_drivers, of_infection
 from ..undefined import Undefined
 from .backward import STAGES
 
 
-class Outset:
-    """The first cases are counted back among the susceptible, as they are for R0."""
+class InitialPhase:
+    """The initial cases are counted back among the susceptible, as they are for R0."""
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
@@ -31,7 +32,7 @@ class Outset:
         """Each cohort, with one member's share in each unknown."""
         if not self.cases:
             raise Undefined("Nobody is infected at the start.")
-        self._heads = grid.impulse(before_initial_cases(grid.system))
+        self._people = grid.impulse(before_initial_cases(grid.system))
 
     @cached_property
     def background(self) -> Floats:
@@ -42,19 +43,19 @@ class Outset:
         return of_infection(self.grid, self.background, sum(share for _, share in self.cases))  # type: ignore[arg-type]
 
     @property
-    def alone(self) -> bool:
+    def has_empty_divisor(self) -> bool:
         """Whether nobody but the cases counts in a P that frequency mixing divides by."""
         try:
             return self.operator is None
         except Undefined as reason:
-            return str(reason) == NO_COMPANY
+            return isinstance(reason, EmptyDivisor)
 
     @cached_property
     def span(self) -> float:
-        """How long the first cases' fate stays open: until a chain is either gone or past dying out."""
+        """The time until a chain is either gone or past dying out."""
         coupling, horizon = self.grid.coupling, self.grid.system.horizon
         try:
-            generation = 1 / self.grid.pace if self.operator.endless else self.operator.generation_moments[0]
+            generation = 1 / self.grid.rate_scale if self.operator.endless else self.operator.generation_moments[0]
             span = 6 * generation + min(12 / max(abs(self.operator.growth_rate()), 1e-300), 200 * generation)
         except Undefined:
             span = horizon
@@ -63,50 +64,52 @@ class Outset:
         return span
 
     @cached_property
-    def still(self) -> bool:
+    def static(self) -> bool:
         """Whether the susceptibles stay as they are."""
         return bool(self.drift(self.span) < 1e-9)
 
     @property
     def steady(self) -> bool:
         """Whether no rate changes with time."""
-        return not self.grid.coupling.varying.any() and self.still
+        return not self.grid.coupling.varying.any() and self.static
 
     @property
     def infective_share(self) -> float:
         """The share of the first infections that lead to an infected state."""
         grid, coupling = self.grid, self.grid.coupling
-        rows, drives, sizes = pushes(grid, self.background, np.zeros(coupling.n_drives), np.ones(coupling.n_channels))
-        new = np.maximum(sizes, 0.0) * infecting(grid)[drives]
+        rows, drivers, sizes = driver_jacobian(
+            grid, self.background, np.zeros(coupling.n_drivers), np.ones(coupling.n_channels)
+        )
+        new = np.maximum(sizes, 0.0) * infection_drivers(grid)[drivers]
         return float(new @ grid.carrying[rows] / new.sum()) if new.any() else 1.0
 
     def backgrounds(self, edges: Floats) -> Floats:
-        """The background at each stage of each step: (steps, stages, unknowns)."""
-        dynamics, heads, found = Uninfected(self.grid, STAGES), self._heads, []
-        forcing = self.grid.coupling.forcing(edges[:-1, None] + np.diff(edges)[:, None] * dynamics.stages.element.nodes)
+        """Return the background at each stage of each step: (steps, stages, unknowns)."""
+        dynamics, people, found = Uninfected(self.grid, STAGES), self._people, []
+        forcing = self.grid.coupling.forcing(gauss_cells(edges, STAGES)[0])
         for now, length in zip(forcing, np.diff(edges), strict=True):
-            heads, stages = dynamics.advance(heads, now, length)
+            people, stages = dynamics.advance(people, now, length)
             found.append(stages.T)
         return np.array(found)
 
     def drift(self, span: float) -> float:
-        """The greatest relative change, over a span, in the rates at which cases arise, forcing apart."""
+        """Return the greatest relative change, over a span, in the rates at which cases arise, forcing apart."""
         if not self.grid.coupling.uninfected.any() and not self.grid.ages[~self.grid.carrying].any():
             return 0.0
-        first = self._openness(self.background)
+        first = self._new_case_rates(self.background)
         coupling, edges = self.grid.coupling, span * np.array([0, 0.1, 0.4, 1])
         if curves := coupling.forcing_curves(coupling.uninfected):  # or a brief campaign would fall between the stages
             edges = np.union1d(edges, time_edges(curves, min(span, self.grid.system.period or span), 1, 1e-2))
         later = self.backgrounds(edges)[:, [1, -1]].reshape(-1, self.grid.size)
-        change = max(float(np.abs(self._openness(x) - first).max()) for x in later)
+        change = max(float(np.abs(self._new_case_rates(x) - first).max()) for x in later)
         return change / first.max() if first.any() else math.inf * change if change else 0.0
 
-    def _openness(self, x: Floats) -> Floats:
-        """New cases, by state and group, for a unit of each reading of infectivity."""
+    def _new_case_rates(self, x: Floats) -> Floats:
+        """Return the rate of new cases through each driver, for a unit of infectivity."""
         grid, coupling = self.grid, self.grid.coupling
-        readings = grid.weights @ x
-        rows, drives, sizes = pushes(grid, x, coupling.drives(readings), np.ones(coupling.n_channels))
-        driven, _, slopes = coupling.drive_slopes(readings)
-        new = grid.carrying[rows] & infecting(grid)[drives]
-        reach = np.bincount(driven, slopes, coupling.n_drives)
-        return floats(np.bincount(drives[new], sizes[new], coupling.n_drives) * reach)
+        weighted = grid.weights @ x
+        rows, drivers, sizes = driver_jacobian(grid, x, coupling.drivers(weighted), np.ones(coupling.n_channels))
+        driven, _, slopes = coupling.driver_slopes(weighted)
+        new = grid.carrying[rows] & infection_drivers(grid)[drivers]
+        reach = np.bincount(driven, slopes, coupling.n_drivers)
+        return floats(np.bincount(drivers[new], sizes[new], coupling.n_drivers) * reach)

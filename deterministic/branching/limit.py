@@ -4,19 +4,12 @@ For one infective, 1 − E e^(−θW) = Σ c_k θ^k solves the backward equation
 
     (k r − Aᵀ − B) c_k = −Σ_(0<i<k) c_i (B c_(k−i)),      c_1 the reproductive value.
 
-That gives W's moments exactly. Given W > 0, one first case's W is taken as the generalised gamma law with
-its first three, which is exact for the Markov SIR, and those of several are added on a grid of log W.
-The sum is then held to its Laplace transform.
+That gives W's moments exactly. Given W > 0, one initial case's W is taken as the generalised gamma law with its first
+three, which is exact for the Markov SIR, and those of several are added on a grid of log W.
 
-Initial cases whose chains of infection never meet, as with two strains or two isolated towns.
-
-Each such lineage is a branching process with a growth rate and a limit W of its own.
-
-The Laplace transform of W, which holds what its moments miss: the small values, and so the late epidemics.
-
-For one infective, 1 − E e^(−θW) obeys the backward equation as θ grows like e^(rt). A law fitted to moments may be
-far from it, as when the first case is outside the group that spreads fastest. The law is then replaced by the
-nearest one, in relative entropy, that has this transform and the same mean and variance.
+Moments miss the small values, and so the late epidemics, as when the first case is outside the group that spreads
+fastest. So the backward equation is also solved for the Laplace transform itself. If the sum is far from that, it is
+replaced by the nearest law, in relative entropy, that has this transform and the same mean and variance.
 """
 
 from __future__ import annotations
@@ -40,10 +33,11 @@ from ..thresholds.thresholds import Thresholds
 from ..undefined import Undefined
 from .backward import STAGES, Backward
 from .extinction import chance_of_none
-from .initial_phase import Outset
+from .initial_phase import InitialPhase
 
 _ORDERS = np.arange(1, 5)
 _POINTS = 500
+_FIT_BOUNDS = ([-20, -3], [14, 2])  # on the logs of the shape and the power
 _CERTAIN = 1e-9
 _SMALL = 0.02  # θW at which three terms of the series are enough
 _LARGEST = 1e3  # θ, with W scaled to mean 1
@@ -73,6 +67,8 @@ class LimitLaw:
 
 
 class Lineage(NamedTuple):
+    """Initial cases whose chains meet no others', as with one of two strains. Each has its own growth rate and W."""
+
     cases: tuple[Cohort, ...]
     law: LimitLaw | None
     """None if it does not grow."""
@@ -80,17 +76,17 @@ class Lineage(NamedTuple):
 
 @np.errstate(all="ignore")
 def limit_laws(system: FlowSystem) -> list[Lineage]:
-    """The law of each lineage of the initial cases. At least one of them grows."""
+    """Return the law of each lineage of the initial cases. At least one of them grows."""
     try:
         if not system.infections:
             raise Undefined("It needs an infection.")
         thresholds = Thresholds(system)
-        outset = Outset(thresholds.grids[0])
+        phase = InitialPhase(thresholds.grids[0])
         if thresholds.system is not system:
             raise Undefined("Cases also arrive from outside.")
-        if outset.grid.coupling.varying.any():
+        if phase.grid.coupling.varying.any():
             raise Undefined("The rates change with time.")
-        found = [Lineage(tuple(cohort for cohort, _ in one.cases), _limit_law(one)) for one in lineages(outset)]
+        found = [Lineage(tuple(cohort for cohort, _ in one.cases), _limit_law(one)) for one in lineages(phase)]
         if not any(one.law for one in found):
             raise Undefined("The infection does not grow at the start.")
         return found
@@ -98,39 +94,39 @@ def limit_laws(system: FlowSystem) -> list[Lineage]:
         raise ScenarioError(f"The time shift is not defined here. {reason} Use simulate().") from None
 
 
-def _limit_law(outset: Outset) -> LimitLaw | None:
-    if not outset.operator.endless and outset.operator.leading.radius <= 1 + 1e-6:
+def _limit_law(phase: InitialPhase) -> LimitLaw | None:
+    if not phase.operator.endless and phase.operator.leading.radius <= 1 + 1e-6:
         return None
-    rate = outset.operator.growth_rate()
-    if outset.drift(5 / rate) > 0.02:
+    rate = phase.operator.growth_rate()
+    if phase.drift(5 / rate) > 0.02:
         raise Undefined("The susceptibles change even without infection, so the early growth is not exponential.")
-    backward = Backward(outset.grid)
-    rates = backward.rates(outset.background, outset.grid.coupling.lasting_forcing)
+    backward = Backward(phase.grid)
+    rates = backward.rates(phase.background, phase.grid.coupling.lasting_forcing)
     lasting = backward.on_grid(backward.steady(rates))
-    moments = _moments(outset.operator, rate)
-    cases = [(c.count, float(share @ lasting), moments @ share[outset.operator.members]) for c, share in outset.cases]
+    moments = _moments(phase.operator, rate)
+    cases = [(c.count, float(share @ lasting), moments @ share[phase.operator.members]) for c, share in phase.cases]
     cases = [case for case in cases if case[1] > _CERTAIN and case[2][0] > 0]
     if not cases:
-        raise Undefined("The first cases cannot start a lasting chain.")
+        raise Undefined("The initial cases cannot start a lasting chain.")
     mean = sum(count * own[0] for count, _, own in cases)
     cases = [(count, min(chance, 1.0), own / mean**_ORDERS) for count, chance, own in cases]
     extinction = chance_of_none([case[:2] for case in cases])
-    everyone = sum(cohort.count for cohort, _ in outset.cases)
+    everyone = sum(cohort.count for cohort, _ in phase.cases)
     one_case = float(chance_of_none([(count / everyone, chance) for count, chance, _ in cases]))
     if extinction < _CERTAIN and everyone > 12:  # then the sum is itself near a gamma
         cases = [(1, 1 - extinction, _moments_of_sum(cases))]
     fits = [_Gamma(own / chance) for _, chance, own in cases]
     logs, weights = _added([(round(count), chance) for count, chance, _ in cases], fits)
-    thetas, overall = transform(outset, backward, rates, moments, rate)
+    thetas, overall = transform(phase, backward, rates, moments, rate)
     weights = mended(logs, weights, thetas, (overall - extinction) / (1 - extinction))
     return LimitLaw(float(extinction), rate, logs / rate, weights, max(fit.misfit for fit in fits), one_case)
 
 
 def _moments(operator: NextGeneration, rate: float) -> Floats:
-    """E W^k for k = 1 to 4, for someone at each of the operator's unknowns."""
+    """Return E W^k for k = 1 to 4, for someone at each of the operator's unknowns."""
     making, entering = operator.making, operator.entering
-    worth = perron(operator.kernel(rate)).left
-    terms, born = [operator.moves.resolvent(rate).solve(making.T @ worth, "T")], [making.T @ worth]
+    left = perron(operator.kernel(rate)).left
+    terms, born = [operator.moves.resolvent(rate).solve(making.T @ left, "T")], [making.T @ left]
     for k in _ORDERS[1:]:
         factors = operator.moves.resolvent(k * rate)
         source = -sum(term * other for term, other in zip(terms, reversed(born), strict=True))
@@ -141,7 +137,7 @@ def _moments(operator: NextGeneration, rate: float) -> Floats:
 
 
 def _moments_of_sum(cases: list[tuple[float, float, Floats]]) -> Floats:
-    """By way of cumulants, which add."""
+    """Return the moments of a sum of independent W, by way of their cumulants."""
     total = np.zeros(4)
     for count, _, (a, b, c, d) in cases:
         cumulants = a, b - a**2, c - 3 * a * b + 2 * a**3, d - 4 * a * c - 3 * b**2 + 12 * a**2 * b - 6 * a**4
@@ -159,10 +155,7 @@ class _Gamma:
         if self._shape < 1e3:  # beyond, the third moment is lost in rounding and the power does not matter
             start = np.log([self._shape, 1.0])
             found = optimize.least_squares(
-                lambda x: self._spread(*np.exp(x))[1:3] / wanted[1:3] - 1,
-                start,
-                bounds=([-20, -3], [14, 2]),
-                xtol=1e-12,
+                lambda x: self._spread(*np.exp(x))[1:3] / wanted[1:3] - 1, start, bounds=_FIT_BOUNDS, xtol=1e-12
             )
             self._shape, self._power = np.exp(found.x)
         self._scale = math.log(moments[0] / special.poch(self._shape, self._power))
@@ -178,13 +171,13 @@ class _Gamma:
 
     @staticmethod
     def _spread(shape: float, power: float) -> Floats:
-        """log(E W^k / (E W)^k)."""
+        """Return log(E W^k / (E W)^k)."""
         logs = np.log(special.poch(shape, _ORDERS * power))
         return logs - _ORDERS * logs[0]
 
 
 def _added(cases: list[tuple[int, float]], fits: list[_Gamma]) -> tuple[Floats, Floats]:
-    """The grid of log W and its chances given W > 0. Below, a law's last entry is the chance of W = 0."""
+    """Return the grid of log W and its chances given W > 0. Below, a law's last entry is the chance of W = 0."""
     low, high = min(fit.log_quantile(1e-7) for fit in fits), max(fit.log_quantile(1 - 1e-9) for fit in fits)
     several = sum(count for count, _ in cases) > 1
     logs = np.linspace(max(low, high - 25), max(high, 0.0) + 1.0 if several else high, _POINTS)
@@ -205,34 +198,36 @@ def _added(cases: list[tuple[int, float]], fits: list[_Gamma]) -> tuple[Floats, 
     return logs, total[:-1] / total[:-1].sum()
 
 
-def lineages(outset: Outset) -> list[Outset]:
-    """The outset of each lineage, without the strains and groups that its cases cannot reach."""
-    operator, pace = outset.operator, outset.grid.pace
+def lineages(phase: InitialPhase) -> list[InitialPhase]:
+    """Return the initial phase of each lineage, without the strains and groups that its cases cannot reach."""
+    operator, rate_scale = phase.operator, phase.grid.rate_scale
     if not operator.moves.size:
-        return [outset]
-    links = [(int(source), int(target)) for target, source in np.argwhere(operator.kernel(pace))]
-    lives, found = operator.moves.resolvent(pace), list[tuple[set[int], list[int]]]()
-    for place, (_, share) in enumerate(outset.cases):
-        drives = reachable(np.flatnonzero(operator.making @ lives.solve(share[operator.members])).tolist(), links)
-        met = [one for one in found if one[0] & drives]
-        joined = drives.union(*(one[0] for one in met)), [place, *(case for one in met for case in one[1])]
+        return [phase]
+    links = [(int(source), int(target)) for target, source in np.argwhere(operator.kernel(rate_scale))]
+    occupancy, found = operator.moves.resolvent(rate_scale), list[tuple[set[int], list[int]]]()
+    for place, (_, share) in enumerate(phase.cases):
+        drivers = reachable(np.flatnonzero(operator.making @ occupancy.solve(share[operator.members])).tolist(), links)
+        met = [one for one in found if one[0] & drivers]
+        joined = drivers.union(*(one[0] for one in met)), [place, *(case for one in met for case in one[1])]
         found = [*(one for one in found if one not in met), joined]
-    return [_restricted(outset, drives, cases) for drives, cases in found if drives] or [outset]
+    return [_restricted(phase, drivers, cases) for drivers, cases in found if drivers] or [phase]
 
 
-def _restricted(outset: Outset, drives: set[int], cases: list[int]) -> Outset:
-    own, grid = copy(outset), outset.grid
-    own.cases = [outset.cases[place] for place in sorted(cases)]
-    kept = np.isin(np.arange(grid.coupling.n_drives), outset.operator.drives[sorted(drives)])
-    seeds = np.sum([share for _, share in own.cases], axis=0)
-    own.operator = NextGeneration(grid, outset.background, grid.carrying, kept, seeds)
+def _restricted(phase: InitialPhase, drivers: set[int], cases: list[int]) -> InitialPhase:
+    own, grid = copy(phase), phase.grid
+    own.cases = [phase.cases[place] for place in sorted(cases)]
+    kept = np.isin(np.arange(grid.coupling.n_drivers), phase.operator.drivers[sorted(drivers)])
+    initial = np.sum([share for _, share in own.cases], axis=0)
+    own.operator = NextGeneration(grid, phase.background, grid.carrying, kept, initial)
     return own
 
 
-def transform(outset: Outset, backward: Backward, rates: Floats, moments: Floats, rate: float) -> tuple[Floats, Floats]:
-    """Values of θ and E e^(−θW) for all the first cases together, with W scaled to mean 1."""
-    members, counts = outset.operator.members, np.array([cohort.count for cohort, _ in outset.cases])
-    shares = np.array([share for _, share in outset.cases])
+def transform(
+    phase: InitialPhase, backward: Backward, rates: Floats, moments: Floats, rate: float
+) -> tuple[Floats, Floats]:
+    """Return values of θ and E e^(−θW) for all the initial cases together, with W scaled to mean 1."""
+    members, counts = phase.operator.members, np.array([cohort.count for cohort, _ in phase.cases])
+    shares = np.array([share for _, share in phase.cases])
     mean = counts @ shares[:, members] @ moments[0]
     first = _SMALL / max(mean, np.abs(moments[1]).max() / np.abs(moments[0]).max())
     thetas = first * mean * np.exp(np.arange(1, math.log(_LARGEST / (first * mean))))
@@ -249,7 +244,7 @@ def transform(outset: Outset, backward: Backward, rates: Floats, moments: Floats
 
 
 def mended(logs: Floats, weights: Floats, thetas: Floats, wanted: Floats) -> Floats:
-    """The chances of each log W, given W > 0, tilted so that E e^(−θW) is as wanted."""
+    """Return the chances of each log W, given W > 0, tilted so that E e^(−θW) is as wanted."""
     sizes = np.exp(logs)
     gaps = np.exp(-np.outer(thetas, sizes)) - wanted[:, None]
     if np.abs(gaps @ weights).max() <= _CLOSE:

@@ -27,7 +27,7 @@ class Point(NamedTuple):
 
 
 def newton(equations: Equations, v: Floats, tolerance: float, iterations: int) -> Point | None:
-    """The last correction is made but not checked, so the error is about the tolerance squared."""
+    """Return a zero by Gauss-Newton, or None. The last step is unchecked, so the error is about tolerance²."""
     for _ in range(iterations):
         residual, jacobian = equations(v)
         if not (np.isfinite(residual).all() and np.isfinite(jacobian).all()):
@@ -40,16 +40,16 @@ def newton(equations: Equations, v: Floats, tolerance: float, iterations: int) -
     return None
 
 
-class Tracer:
+class Continuation:
     def __init__(self, equations: Equations, direction: Floats, inside: Callable[[Floats], bool], longest: float):
         self._equations, self._direction, self._inside, self._longest = equations, direction, inside, longest
         self._traced: list[tuple[Floats, Floats]] = []
 
-    def zeros(self, seed: Floats) -> Iterator[Floats]:
-        """Those on the curve nearest the seed, unless that has been followed already."""
-        residual, _ = self._equations(seed)
+    def zeros(self, guess: Floats) -> Iterator[Floats]:
+        """Yield the zeros on the curve nearest the guess, unless that has been followed already."""
+        residual, _ = self._equations(guess)
         offset = residual @ self._direction / (self._direction @ self._direction)
-        start = newton(self._curve, np.append(seed, offset), 1e-4, 15) if np.isfinite(offset) else None
+        start = newton(self._curve, np.append(guess, offset), 1e-4, 15) if np.isfinite(offset) else None
         if start is None or not self._inside(start.place[:-1]) or self._known(start.place):
             return
         if abs(start.place[-1]) < _FLAT and abs(_tangent(start, np.ones(len(start.place)))[-1]) > 1e-3:
@@ -83,18 +83,13 @@ class Tracer:
                 continue
             before, after = point.place[-1], new.place[-1]
             crosses = before * after < 0 and max(abs(before), abs(after)) > _FLAT
-            if (crosses and step > 0.4) or (
-                step > 1e-3 and _grazes(before, after, step * tangent[-1], step * turned[-1])
-            ):
+            grazes = step > 1e-3 and _grazes(before, after, step * tangent[-1], step * turned[-1])
+            if grazes or (crosses and step > 0.4):
                 step /= 2
                 continue
             if crosses:
-                zero = newton(
-                    self._equations,
-                    (point.place + before / (before - after) * (new.place - point.place))[:-1],
-                    1e-6,
-                    30,
-                )
+                between = point.place + before / (before - after) * (new.place - point.place)
+                zero = newton(self._equations, between[:-1], 1e-6, 30)
                 if zero is not None:
                     yield zero.place
                 elif step > 1e-3:
@@ -112,7 +107,7 @@ def _tangent(point: Point, near: Floats) -> Floats:
 
 
 def _grazes(before: float, after: float, first_slope: float, last_slope: float) -> bool:
-    """Whether the cubic through the ends turns back near 0."""
+    """Say whether the cubic through the ends turns back near 0."""
     u, rise = _ALONG, after - before
     cubic = before + u * rise + u * (1 - u) * ((1 - u) * (first_slope - rise) - u * (last_slope - rise))
     turns = cubic[1:-1][np.diff(cubic)[1:] * np.diff(cubic)[:-1] < 0]

@@ -1,7 +1,4 @@
-"""Every equilibrium of a model, by rising prevalence.
-
-Equilibria at which P is held at a jump in `crowding`, whose value is then whatever between its two keeps P there.
-"""
+"""Every equilibrium of a model, by rising prevalence."""
 
 from __future__ import annotations
 
@@ -23,12 +20,14 @@ from ...numerics.arrays import Array, Floats
 from ..galerkin.asymptotes import jumps
 from ..galerkin.grid import Grids
 from ..galerkin.profiles import AgeProfile, profiles, showing_tails
-from ..thresholds.background import Background
-from ..thresholds.generations import breeding
-from ..thresholds.thresholds import AMONG, Thresholds
+from ..thresholds.background import AMONG, Background
+from ..thresholds.generations import birth_drivers
+from ..thresholds.thresholds import Thresholds
 from ..undefined import Undefined
-from .balance import Rest, Search, polished
+from .balance import FixedPoint, Search, polished
 from .stability import Roots, roots
+
+_NEAR_A_JUMP = "An equilibrium at or near a jump in `crowding` can be missed, and one held there has no roots."
 
 
 @stored("equilibrium-state")
@@ -44,7 +43,7 @@ class EquilibriumState:
 
 
 def prevalence(system: System, counts: Floats) -> float:
-    """From counts with the states in their last axis."""
+    """Return the share who are infected, from counts with the states in their last axis."""
     infected = counts[..., list(system.infected)].sum()
     return float(infected / counts[np.isfinite(counts)].sum()) if infected else 0.0
 
@@ -58,40 +57,37 @@ class Equilibria:
         """Sentences on the equilibria that one might look for in vain."""
 
     @cached_property
-    def rests(self) -> list[Rest]:
-        distinct: list[tuple[Floats, Rest]] = []
-        for rest in self._candidates():
-            counts = self.grids[0].counts(rest.on(self.grids[0])[0])
+    def fixed_points(self) -> list[FixedPoint]:
+        distinct: list[tuple[Floats, FixedPoint]] = []
+        for point in self._candidates():
+            counts = self.grids[0].counts(point.on(self.grids[0])[0])
             if not any(np.allclose(counts, other, rtol=1e-5, atol=1e-13 * counts.sum()) for other, _ in distinct):
-                distinct.append((counts, rest))
+                distinct.append((counts, point))
         if self.grids.system.infections and any(counts.any() for counts, _ in distinct):
-            distinct = [(counts, rest) for counts, rest in distinct if counts.any()]
-        return [
-            rest
-            for counts, rest in sorted(distinct, key=lambda one: (prevalence(self.grids.system, one[0]), one[0].sum()))
-        ]
+            distinct = [(counts, point) for counts, point in distinct if counts.any()]
+        distinct.sort(key=lambda one: (prevalence(self.grids.system, one[0]), one[0].sum()))
+        return [point for _, point in distinct]
 
-    def population(self, rest: Rest) -> tuple[Floats, tuple[AgeProfile, ...]]:
-        """The counts and their ages."""
-        rest = polished(rest, self.grids[1], self._totals)
-        grid = showing_tails(self.grids[1], rest.drives)
-        x, growing = rest.on(grid)
+    def population(self, point: FixedPoint) -> tuple[Floats, tuple[AgeProfile, ...]]:
+        """Return the counts and their ages."""
+        point = polished(point, self.grids[1], self._totals)
+        grid = showing_tails(self.grids[1], point.drivers)
+        x, growing = point.on(grid)
         counts = np.maximum(grid.counts(x), 0.0)
         counts[grid.group[growing], grid.state[growing]] = math.inf
         return counts, tuple(one for one in profiles(grid, x) if 0 < counts[one.group, one.state] < math.inf)
 
-    def described(self, rest: Rest) -> EquilibriumState:
-        counts, ages = self.population(rest)
+    def described(self, point: FixedPoint) -> EquilibriumState:
+        counts, ages = self.population(point)
         try:
-            found = self._seasonal_roots() if self.grids.coupling.periodic else roots(self.grids, rest)
+            if self.grids.coupling.periodic:
+                found = Roots(np.array([rate := self._thresholds.growth_rate], complex), rate < 0, None, "")
+            else:
+                found = roots(self.grids, point)
         except Undefined as reason:
             found = Roots(np.empty(0, complex), None, None, f"Its roots were not found. {reason}")
         period = None if found.frequency is None else 2 * math.pi / found.frequency
         return EquilibriumState(counts, ages, found.values, found.stable, period, found.doubt)
-
-    def _seasonal_roots(self) -> Roots:
-        rate = self._thresholds.growth_rate
-        return Roots(np.array([rate], complex), rate < 0, None, "")
 
     @cached_property
     def _background(self) -> Background | None:
@@ -103,36 +99,36 @@ class Equilibria:
 
     @cached_property
     def _totals(self) -> dict[int, float]:
-        """The heads in each group that just replaces itself, with nothing but its start to set its size."""
+        """The people in each group that just replaces itself, with nothing but its start to set its size."""
         found, grid = self._background, self._thresholds.grids[0]
-        if found is None or found.drives is None or grid.coupling.crowded:
+        if found is None or found.drivers is None or grid.coupling.crowded:
             return {}
-        breeding_groups = grid.coupling.drive_group[breeding(grid) & (found.drives > 0)]
-        heads = grid.counts(found.x * grid.active).sum(axis=1)
-        return {group: float(heads[group]) for group in sorted(set(breeding_groups.tolist()) - self._recruited)}
+        breeding_groups = grid.coupling.driver_group[birth_drivers(grid) & (found.drivers > 0)]
+        people = grid.counts(found.x * grid.active).sum(axis=1)
+        return {group: float(people[group]) for group in sorted(set(breeding_groups.tolist()) - self._recruited)}
 
     @cached_property
-    def _resting(self) -> Rest | None:
+    def _limit(self) -> FixedPoint | None:
         """The infection-free population's own limit, if it has one and is not driven by importation."""
         found = self._background
-        if found is None or found.drives is None or found.pools is None or self._imported:
+        if found is None or found.drivers is None or found.conserved is None or self._imported:
             return None
-        return Rest(found.drives, found.pools) if found.x.any() or not self._recruited else None
+        return FixedPoint(found.drivers, found.conserved) if found.x.any() or not self._recruited else None
 
-    def _candidates(self) -> Iterator[Rest]:
+    def _candidates(self) -> Iterator[FixedPoint]:
         system, coupling, grid, found = self.grids.system, self.grids.coupling, self.grids[0], self._background
         if self._imported:
             self.missing.append("Infection is imported, so there is no disease-free equilibrium.")
-        elif found is not None and found.fate and not found.dying:
-            self.missing.append(f"{found.fate}.")
+        elif found is not None and found.trend and not found.dying:
+            self.missing.append(f"{found.trend}.")
         if coupling.periodic:
-            self.missing.append("Whatever the periodic forcing acts on cycles, and so has no equilibrium.")
-            if self._resting and system.infections and not coupling.varying[coupling.uninfected].any():
-                yield self._resting
+            self.missing.append("The forcing is periodic, so the numbers that it affects have no equilibrium.")
+            if self._limit and system.infections and not coupling.varying[coupling.uninfected].any():
+                yield self._limit
             return
         if any(jumps(curve) for flow in system.flows for curve in flow.crowding):
-            self.missing.append("One at or near a jump in `crowding` can be missed, and one held there has no roots.")
-        size = found.x @ self._thresholds.grids[0].mass if found is not None and not found.fate else 0.0
+            self.missing.append(_NEAR_A_JUMP)
+        size = found.x @ self._thresholds.grids[0].mass if found is not None and not found.trend else 0.0
         search = Search(grid, max(typical_size(system), float(size)), self._totals, imported=self._imported)
         free = [] if self._imported else list(self._infection_free(search))
         yield from free
@@ -142,15 +138,15 @@ class Equilibria:
             names = ", ".join(system.states[state] for state in sorted(search.unbounded))
             self.missing.append(f"The number in {names} would grow for ever while it counts in a rate. {AMONG}")
 
-    def _infection_free(self, search: Search) -> Iterator[Rest]:
-        """Beside the population's own limit, crowding may allow others, and there may be nobody at all."""
-        system, grid, found, resting = self.grids.system, self.grids[0], self._background, self._resting
-        if resting:
-            yield resting
+    def _infection_free(self, search: Search) -> Iterator[FixedPoint]:
+        """Yield the population's own limit, any others that crowding allows, and perhaps the empty population."""
+        system, grid, found, limit = self.grids.system, self.grids[0], self._background, self._limit
+        if limit:
+            yield limit
         if grid.coupling.crowded:
-            yield from search.infection_free(resting.pools if resting else grid.impulse(before_initial_cases(system)))
-        elif found and found.fate and not self._recruited and (found.dying or not system.infections):
-            yield Rest(np.zeros(grid.coupling.n_drives), {})
+            yield from search.infection_free(limit.conserved if limit else grid.impulse(before_initial_cases(system)))
+        elif found and found.trend and not self._recruited and (found.dying or not system.infections):
+            yield FixedPoint(np.zeros(grid.coupling.n_drivers), {})
 
 
 class Jump(NamedTuple):
@@ -167,7 +163,10 @@ def crowding_jumps(system: FlowSystem) -> list[Jump]:
 
 
 def held_at(system: FlowSystem, jump: Jump) -> Iterator[EquilibriumState]:
-    """Those that continue the first and the last equilibrium of the system with that crowding held constant."""
+    """Yield the equilibria at which P is held at a jump in `crowding`, which takes whatever value keeps P there.
+
+    They continue the first and the last equilibrium of the system with that crowding constant.
+    """
 
     @cache
     def search(value: float) -> Equilibria:
@@ -178,8 +177,8 @@ def held_at(system: FlowSystem, jump: Jump) -> Iterator[EquilibriumState]:
         return Equilibria(constant := with_flows(system, held), Thresholds(constant))
 
     def excess(value: float, place: int) -> float:
-        rests = search(value).rests
-        people = search(value).population(rests[place])[0][:, list(jump.among)].sum() if rests else 0.0
+        fixed_points = search(value).fixed_points
+        people = search(value).population(fixed_points[place])[0][:, list(jump.among)].sum() if fixed_points else 0.0
         return float(min(people / jump.level - 1, 1.0))
 
     found: list[Floats] = []
@@ -187,7 +186,7 @@ def held_at(system: FlowSystem, jump: Jump) -> Iterator[EquilibriumState]:
         if excess(jump.before, place) * excess(jump.after, place) < 0:
             value = optimize.brentq(excess, jump.before, jump.after, (place,), rtol=1e-8, maxiter=20, disp=False)
             if abs(excess(value, place)) < 1e-6:
-                counts, ages = search(value).population(search(value).rests[place])
+                counts, ages = search(value).population(search(value).fixed_points[place])
                 if not any(np.allclose(counts, other) for other in found):
                     found.append(counts)
                     yield EquilibriumState(counts, ages, np.empty(0, complex), None, None)

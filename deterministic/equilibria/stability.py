@@ -4,8 +4,6 @@ They are eigenvalues of the discretised Jacobian. One counts only if a grid of h
 rules out those that belong to the discretisation. The grid is refined until it resolves twice the frequency of
 the three rightmost oscillating roots, of any doubtful eigenvalue to their right, and of every sharp resonance.
 A resonance shows even on a grid that is too coarse for the delays, so those are sought at all frequencies.
-
-An equilibrium's linearisation on one grid, split into the loops whose eigenvalues are its roots.
 """
 
 from __future__ import annotations
@@ -23,7 +21,7 @@ from ..galerkin.grid import Grid, Grids, live_ages
 from ..galerkin.pencil import Pencil
 from ..thresholds.generations import of_infection
 from ..undefined import Undefined
-from .balance import Rest
+from .balance import FixedPoint
 from .spectrum import DENSE, Spectrum
 
 _LISTED = 8
@@ -44,21 +42,21 @@ class Roots(NamedTuple):
     doubt: str
 
 
-def roots(grids: Grids, rest: Rest) -> Roots:
-    coarse = Loops(grids[0], rest)
-    band, reach, pace = coarse.band, coarse.reach, coarse.grid.pace
-    slow, highest = 1 / max(reach.max(), 10 / pace), _MOST_CELLS * RADIANS / reach.sum()
-    values = check = coarse.up_to(4 * pace, slow)
+def roots(grids: Grids, point: FixedPoint) -> Roots:
+    coarse = Loops(grids[0], point)
+    band, reach, rate_scale = coarse.band, coarse.reach, coarse.grid.rate_scale
+    slow, highest = 1 / max(reach.max(), 10 / rate_scale), _MOST_CELLS * RADIANS / reach.sum()
+    values = check = coarse.up_to(4 * rate_scale, slow)
     sharp = values[_sharp(values, slow)]
-    if any(clock.end for clock in coarse.grid.clocks):
-        check = Loops(grids[1], rest).near(np.append(values[: 2 * _LISTED], sharp))
+    if any(axis.end for axis in coarse.grid.axes):
+        check = Loops(grids[1], point).near(np.append(values[: 2 * _LISTED], sharp))
     resonance = sharp[_gaps(sharp, check) < 0.02].imag.max(initial=0.0)
     for _ in range(_REFINEMENTS):
         wanted = 2 * max(resonance, _frequency_that_matters(values, check))
         if wanted <= 1.1 * band or band >= highest:
             break
         band = min(max(wanted, 1.5 * band), highest)
-        coarse, fine = (Loops(grids[level].refined(RADIANS / band, reach), rest) for level in (0, 1))
+        coarse, fine = (Loops(grids[level].refined(RADIANS / band, reach), point) for level in (0, 1))
         values = coarse.up_to(1.2 * band, slow)
         check = fine.near(values[: 2 * _LISTED])
     resolved = max(resonance, _frequency_that_matters(values, check)) <= band
@@ -67,12 +65,12 @@ def roots(grids: Grids, rest: Rest) -> Roots:
 
 
 def _gaps(values: Array, check: Array) -> Floats:
-    """How far each value is from the nearest of the others, relative to its size."""
+    """Return how far each value is from the nearest of the others, relative to its size."""
     return np.abs(values[:, None] - check).min(axis=1, initial=math.inf) / np.maximum(np.abs(values), 1e-300)
 
 
 def _sharp(values: Array, slow: float) -> Array:
-    """The lightly damped eigenvalues that are near enough to the rightmost to draw a delay's roots past it."""
+    """Return the lightly damped eigenvalues that are near enough to the rightmost to draw a delay's roots past it."""
     depth = max(-3 * values.real.max(initial=-math.inf), 15 * slow)
     return (values.real > -depth) & (np.abs(values.real) < 0.3 * values.imag)
 
@@ -104,10 +102,13 @@ def _verdict(values: Array, check: Array, band: float, complete: bool) -> Roots:
 
 
 class Loops:
-    """The zeros of conservation, and of families of equilibria, are left out."""
+    """An equilibrium's linearisation on one grid, split into the strongly connected parts that have its roots.
 
-    def __init__(self, grid: Grid, rest: Rest) -> None:
-        self.grid, (x, growing) = grid, rest.on(grid)
+    The zeros that come of conservation, and of a continuum of equilibria, are left out.
+    """
+
+    def __init__(self, grid: Grid, point: FixedPoint) -> None:
+        self.grid, (x, growing) = grid, point.on(grid)
         self._jacobian, self._free = linearised(grid, x, grid.coupling.lasting_forcing), not x[grid.carrying].any()
         self._x, pencil = x, _with_totals(grid, self._jacobian)
         labels, diagonal = pencil.loops(), pencil.matrix.diagonal()
@@ -115,32 +116,33 @@ class Loops:
         # A loop that stays within one cell is only the ageing there.
         lasting = marked(grid, ~growing & (grid.tails | (grid.ages == 0) & (grid.mass == 0)), True)
         looped = np.isin(labels, labels[lasting]) & (masses > 0)
-        self._known = self._nonzero(diagonal[looped & (sizes == 1) & (diagonal > -1e6 * grid.pace)].astype(complex))
+        self._known = self._nonzero(
+            diagonal[looped & (sizes == 1) & (diagonal > -1e6 * grid.rate_scale)].astype(complex)
+        )
         parts = [labels == label for label in np.unique(labels[looped & (sizes > 1)])]
         self._floor = -math.inf  # roots to the left of this were not sought
         if sum(pencil.mass[part].sum() for part in parts if self._invades(part)) > DENSE:
             parts = [part for part in parts if not self._invades(part)]
             self._take_growth_rate()
         self._looped = np.logical_or.reduce([np.zeros(pencil.size, bool), *parts])
-        self._spectra = [(Spectrum(pencil.part(part), grid.pace), self._invades(part)) for part in parts]
+        self._spectra = [(Spectrum(pencil.part(part), grid.rate_scale), self._invades(part)) for part in parts]
 
     @cached_property
     def reach(self) -> Floats:
-        """For each block, the age to which it carries a disturbance that comes back."""
+        """For each family, the age to which it carries a disturbance that comes back."""
         grid, pencil = self.grid, self._jacobian
         inside = np.arange(pencil.size) < grid.entries.min()
         inputs = abs(pencil.matrix[:, ~inside]).tocsr()[inside]
         sizes, flux = inputs.sum(axis=0), np.ones(grid.size)
-        flux[inside[: grid.size]] = (
-            pencil.part(inside).resolvent(1e-12 * grid.pace).solve(inputs @ (1 / (sizes + (sizes == 0))))
-        )
+        factors = pencil.part(inside).resolvent(1e-12 * grid.rate_scale)
+        flux[inside[: grid.size]] = factors.solve(inputs @ (1 / (sizes + (sizes == 0))))
         return live_ages(grid, flux, self._looped[: grid.size])
 
     @property
     def band(self) -> float:
         """The highest frequency that the grid resolves."""
-        pairs = zip(self.grid.clocks, self.reach, strict=True)
-        widest = max(clock.widths[clock.edges[1:] <= age].max(initial=0.0) for clock, age in pairs)
+        pairs = zip(self.grid.axes, self.reach, strict=True)
+        widest = max(axis.widths[axis.edges[1:] <= age].max(initial=0.0) for axis, age in pairs)
         return RADIANS / widest if widest else math.inf
 
     @property
@@ -156,7 +158,7 @@ class Loops:
         return operator.endless or operator.leading.radius > 1 + 1e-9
 
     def up_to(self, frequency: float, slow: float) -> Array:
-        """The eigenvalues in the upper half-plane, from the right."""
+        """Return the eigenvalues in the upper half-plane, from the right."""
         for spectrum, _ in self._spectra:
             spectrum.sweep(frequency, slow)
         return self._values()
@@ -170,45 +172,48 @@ class Loops:
     def _values(self) -> Array:
         found = [one.values if invades else self._nonzero(one.values) for one, invades in self._spectra]
         values = np.concatenate([self._known, *found])
-        real = np.where(np.abs(values.real) < 1e-11 * self.grid.pace + 1e-8 * values.imag, 0.0, values.real)
+        real = np.where(np.abs(values.real) < 1e-11 * self.grid.rate_scale + 1e-8 * values.imag, 0.0, values.real)
         values = (real + 1j * values.imag * (values.imag > 1e-6 * np.abs(real)))[real >= self._floor]
         return values[np.lexsort((values.imag, -values.real))]
 
     def _invades(self, part: Array) -> bool:
-        """Whether the loop is that of an absent infection, whose root at 0 would be a true one."""
+        """Say whether the loop is that of an absent infection, whose root at 0 would be a true one."""
         size = self.grid.size
         return bool(self._free and part[size:].any() and self.grid.carrying[part[:size]].all())
 
     def _nonzero(self, values: Array) -> Array:
-        return values[np.abs(values) > 1e-9 * self.grid.pace]
+        return values[np.abs(values) > 1e-9 * self.grid.rate_scale]
 
     def _take_growth_rate(self) -> None:
-        """An absent infection's loops are positive, so their rightmost root is its growth rate."""
+        """Take an absent infection's growth rate as its rightmost root, which it is since its loops are positive."""
         try:
             rate = of_infection(self.grid, self._x).growth_rate()
         except Undefined:
             self._floor = 0.0
         else:
-            self._known, self._floor = np.append(self._known, rate), rate - 1e-7 * abs(rate) - 1e-11 * self.grid.pace
+            self._known, self._floor = (
+                np.append(self._known, rate),
+                rate - 1e-7 * abs(rate) - 1e-11 * self.grid.rate_scale,
+            )
 
 
 def _with_totals(grid: Grid, pencil: Pencil) -> Pencil:
-    """The same system, with one state of a shared clock replaced by the clock's total wherever that keeps to itself.
+    """Return the same system, with one state of each family replaced by the family's total if that evolves by itself.
 
     Hosts who all die alike then drop out of the loops. Left in, their ageing would multiply rounding errors by
     exp(−z × lifespan), and hide every root that is not close to the imaginary axis.
     """
     pairs = [(np.zeros(0, int), np.zeros(0, int))]
-    for group, demands in grid.blocks:
-        total = max(set(demands.states) - set(grid.coupling.carrying), default=None)
+    for group, needs in grid.families:
+        total = max(set(needs.states) - set(grid.coupling.carrying), default=None)
         if total is not None:
-            pairs += [(grid.index[group, total], grid.index[group, state]) for state in set(demands.states) - {total}]
+            pairs += [(grid.index[group, total], grid.index[group, state]) for state in set(needs.states) - {total}]
     totals, others = map(np.concatenate, zip(*pairs, strict=True))
     if not len(totals):
         return pencil
     summed = _summed(pencil, totals, others)
     mixed = np.isin(summed.rows, totals[totals < grid.entries.min()]) & ~np.isin(summed.columns, totals)
-    alone = ~np.isin(grid.block[totals], grid.block[summed.rows[mixed]])
+    alone = ~np.isin(grid.family[totals], grid.family[summed.rows[mixed]])
     return summed if alone.all() else _summed(pencil, totals[alone], others[alone])
 
 

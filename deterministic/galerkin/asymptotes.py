@@ -17,7 +17,7 @@ _UNSEEN = 1e-12
 
 @lru_cache(maxsize=1024)
 def settling_point(curve: Curve) -> float:
-    """The point beyond which a curve is constant to twelve digits, or has no more area. May be inf."""
+    """Return the point beyond which a curve is constant to twelve digits, or has no more area. May be inf."""
     if math.isfinite(curve.settles) or isinstance(curve, PeriodicCurve):
         return curve.settles
     if isinstance(curve, DensityCurve):
@@ -35,7 +35,7 @@ def settling_point(curve: Curve) -> float:
 
 
 def known_until(curve: Curve) -> float:
-    """Where the table of a Python function stops while the function is still changing, or inf."""
+    """Return where the table of a Python function stops while the function is still changing, or inf."""
     if not isinstance(curve, TableCurve) or (table := curve.table(0.0)).coefficients.shape[1] <= 2:
         return math.inf
     lows, highs = table.bounds
@@ -44,7 +44,7 @@ def known_until(curve: Curve) -> float:
 
 
 def jumps(curve: Curve) -> list[tuple[float, float, float]]:
-    """Each point at which a table jumps, with its values before and after."""
+    """Return each point at which a table jumps, with its values before and after."""
     if not 0 < curve.settles < math.inf:
         return []
     points = curve.breaks(curve.settles * (1 + 1e-9))
@@ -54,7 +54,7 @@ def jumps(curve: Curve) -> list[tuple[float, float, float]]:
 
 
 def law_settling_point(law: Law) -> float:
-    """The age beyond which a law's hazard is constant, be it infinite."""
+    """Return the age beyond which a law's hazard is constant, be it infinite."""
     if law.rate is not None:
         return 0.0
     if isinstance(law, HazardLaw):
@@ -67,7 +67,7 @@ def law_settling_point(law: Law) -> float:
 
 @lru_cache(maxsize=1024)
 def landmarks(law: Law) -> Floats:
-    """Rising ages between which a law is smooth and its survival falls little. Nearly none are beyond the last."""
+    """Return rising ages between which a law is smooth and its survival falls little. Few outlive the last."""
     if isinstance(law, DensityLaw):
         return law.pieces.edges
     return law.point_masses[0] if len(law.point_masses[0]) else law.age_at(np.geomspace(1e-10, 28, 80))
@@ -75,13 +75,13 @@ def landmarks(law: Law) -> Floats:
 
 @lru_cache(maxsize=1024)
 def fades(curve: Curve) -> bool:
-    """Whether the curve tends to 0 with a finite area."""
+    """Say whether the curve tends to 0 with a finite area."""
     areas = np.nan_to_num(curve(_PROBES) * _PROBES)
     return isinstance(curve, DensityCurve) or bool(areas[-1] <= 1e-9 * areas.max())
 
 
 def lasting_value(curve: Curve, beyond: float) -> float:
-    """The constant that stands for a curve from `beyond` on."""
+    """Return the constant that stands for a curve from `beyond` on."""
     if curve.constant is not None:
         return curve.constant
     return 0.0 if fades(curve) else float(curve(beyond))

@@ -1,10 +1,10 @@
 """One cell of the discontinuous Galerkin scheme, on [0, 1].
 
-The unknowns are the heads N_i = weight_i × width × density at Gauss's nodes. Ageing in a cell of width h is
+The unknowns are the people N_i = weight_i × width × density at Gauss's nodes. Ageing in a cell of width h is
 
     dN/dt = transport N / h + entry × inflow,      outflow = exit · N / h,
 
-which conserves heads exactly. With p nodes it has order 2p − 1 at the edges and for integrals, and it is L-stable.
+which conserves people exactly. With p nodes it has order 2p − 1 at the edges and for integrals, and it is L-stable.
 """
 
 from __future__ import annotations
@@ -29,11 +29,11 @@ class Element(NamedTuple):
     """Column i is the Legendre series of the polynomial that is 1 at node i and 0 at the others."""
 
     def basis(self, u: Floats) -> Floats:
-        """Each node's polynomial at u, in a last axis."""
+        """Return each node's polynomial at u, in a last axis."""
         return legendre.legvander(2 * u - 1, len(self.nodes) - 1) @ self.series
 
     def weights_until(self, u: float) -> Floats:
-        """The quadrature weights for [0, u]."""
+        """Return the quadrature weights for [0, u]."""
         return legendre.legval(2 * u - 1, legendre.legint(self.series, lbnd=-1)) / 2
 
 

@@ -1,10 +1,8 @@
-"""The cells of age for states that share a clock.
+"""The cells of age for each age family: the states of one group between which people keep their age.
 
 Edges stand at every jump. From age 0 and from each jump in a fast rate the cells double in width, which
-resolves exp(−rate × age) to 1e-10 for any rate up to the model's pace. Cells are then split until each curve's
+resolves exp(−rate × age) to 1e-10 for any rate up to the model's rate scale. Cells are then split until each curve's
 integral is right to 1e-9. The mesh ends where the rates have settled or nobody is left; beyond it they are constant.
-
-Which states share a clock, and what their mesh must resolve.
 """
 
 from __future__ import annotations
@@ -17,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.curves import Curve
-from ...model.flows import BirthFlow, Flow, InfectionFlow, TransitionFlow
+from ...model.flows import BirthFlow, Flow, InfectionFlow
 from ...model.laws import Law
 from ...model.system import FlowSystem
 from ...numerics.arrays import Array, Floats, floats
@@ -42,10 +40,10 @@ class Hazard(NamedTuple):
     most: float
     """Bounds on what multiplies it."""
     leaves: bool
-    """Whether all who fire leave the clock."""
+    """Whether all whom it moves leave the family."""
 
 
-class Demands(NamedTuple):
+class Requirements(NamedTuple):
     """All that a mesh must resolve."""
 
     states: tuple[int, ...]
@@ -56,7 +54,7 @@ class Demands(NamedTuple):
     bands: tuple[float, ...]
     starts: tuple[Law, ...]
     """The laws of the initial ages."""
-    pace: float
+    rate_scale: float
     """The fastest rate in the model, roughly."""
 
 
@@ -67,20 +65,19 @@ class Mesh(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def mesh(demands: Demands, level: int) -> Mesh:
-    """Higher levels reach further into a tail that never settles."""
-    ages, losses, settled = _extent(demands, level)
+def mesh(needs: Requirements, level: int) -> Mesh:
+    """Return the mesh of a level. Higher levels reach further into a tail that never settles."""
+    ages, losses, settled = _extent(needs, level)
     end = float(ages[-1])
     if end == 0:
         return Mesh(np.zeros(1), settled)
-    breaks = [curve.breaks(end) for curve in demands.curves] + [hazard.law.breaks(end) for hazard in demands.hazards]
+    breaks = [curve.breaks(end) for curve in needs.curves] + [hazard.law.breaks(end) for hazard in needs.hazards]
     optional = np.unique(np.concatenate([[], *breaks]))
-    cuts = np.concatenate(
-        [[0.0, end], demands.bands, _atoms(demands), optional if len(optional) <= _MOST_BREAKS else []]
-    )
-    edges = _graded(np.unique(cuts[cuts <= end]), demands)
-    judge = _Judge(demands, ages, losses, *((6, 3e-6) if level == LIGHT else (8, 1e-9)))
-    return Mesh(split_until(edges, judge.too_wide, optional), settled)
+    few = optional if len(optional) <= _MOST_BREAKS else np.empty(0)
+    cuts = np.concatenate([[0.0, end], needs.bands, _point_mass_ages(needs), few])
+    edges = _graded(np.unique(cuts[cuts <= end]), needs)
+    test = _ErrorTest(needs, ages, losses, *((6, 3e-6) if level == LIGHT else (8, 1e-9)))
+    return Mesh(split_until(edges, test.too_wide, optional), settled)
 
 
 def split_until(edges: Floats, too_wide: Callable[[Floats, Floats], Array], breaks: Floats) -> Floats:
@@ -104,7 +101,7 @@ def split_until(edges: Floats, too_wide: Callable[[Floats, Floats], Array], brea
 def misfit(
     function: Callable[[Floats], Floats], integral: Callable[[Floats], Floats], left: Floats, right: Floats, nodes: int
 ) -> tuple[Floats, Floats]:
-    """The error of each cell's quadrature, and the function's integral up to the cell's end."""
+    """Return the error of each cell's quadrature, and the function's integral up to the cell's end."""
     cell, width = element(nodes), right - left
     values = function(left[:, None] + width[:, None] * cell.nodes)
     start, inside, stop = integral(np.stack([left, left + 0.37 * width, right]))
@@ -117,23 +114,20 @@ def _total_hazard(law: Law, ages: Floats) -> Floats:
     return np.minimum(-np.log(law.survival(ages)) if len(law.point_masses[0]) else law.cumulative_hazard(ages), _GONE)
 
 
-def _extent(demands: Demands, level: int) -> tuple[Floats, Floats, bool]:
-    """Ages up to the mesh's end, a lower bound on −log survival at each, and whether the rates settle there."""
-    fading = [curve for curve in demands.curves if math.isinf(curve.settles) and fades(curve)]
+def _extent(needs: Requirements, level: int) -> tuple[Floats, Floats, bool]:
+    """Return ages up to the mesh's end, a lower bound on −log survival at each, and whether the rates settle there."""
+    fading = [curve for curve in needs.curves if math.isinf(curve.settles) and fades(curve)]
     cut_short = (settling_point(curve) * (1 + 0.3 * level) for curve in fading)
-    fixed = max([0.0, *demands.bands, *map(settling_point, demands.curves), *cut_short])
-    ends = [law_settling_point(hazard.law) for hazard in demands.hazards]
-    last, farthest, depth = (
-        max([fixed, *ends]),
-        1e11 * 3**level / demands.pace,
-        18.0 if level == LIGHT else 50.0 + 12 * level,
-    )
-    oldest = max((float(landmarks(law)[-1]) for law in demands.starts if last), default=0.0)
+    fixed = max([0.0, *needs.bands, *map(settling_point, needs.curves), *cut_short])
+    ends = [law_settling_point(hazard.law) for hazard in needs.hazards]
+    last, farthest = max([fixed, *ends]), 1e11 * 3**level / needs.rate_scale
+    depth = 18.0 if level == LIGHT else 50.0 + 12 * level
+    oldest = max((float(landmarks(law)[-1]) for law in needs.starts if last), default=0.0)
     ages, losses, at_risk = [0.0], [0.0], 0.0
     while ages[-1] < min(last, farthest) and at_risk < depth and losses[-1] < _GONE:
-        probes = np.append(ages[-1], np.minimum(max(ages[-1], 0.25 / demands.pace) * _OCTAVE, last))
-        totals = [_total_hazard(hazard.law, probes) for hazard in demands.hazards]
-        for age, loss in zip(probes[1:], _least_loss(demands, totals, len(probes) - 1), strict=True):
+        probes = np.append(ages[-1], np.minimum(max(ages[-1], 0.25 / needs.rate_scale) * _OCTAVE, last))
+        totals = [_total_hazard(hazard.law, probes) for hazard in needs.hazards]
+        for age, loss in zip(probes[1:], _least_loss(needs, totals, len(probes) - 1), strict=True):
             if at_risk < depth and losses[-1] < _GONE and age > ages[-1]:
                 at_risk += loss if ages[-1] >= oldest else 0.0
                 ages.append(age)
@@ -144,59 +138,59 @@ def _extent(demands: Demands, level: int) -> tuple[Floats, Floats, bool]:
     return floats(ages), floats(losses) - np.interp(oldest, ages, losses), ages[-1] >= last
 
 
-def _least_loss(demands: Demands, totals: list[Floats], size: int) -> Floats:
-    by_state = {state: np.zeros(size) for state in demands.states}
-    for hazard, total in zip(demands.hazards, totals, strict=True):
+def _least_loss(needs: Requirements, totals: list[Floats], size: int) -> Floats:
+    by_state = {state: np.zeros(size) for state in needs.states}
+    for hazard, total in zip(needs.hazards, totals, strict=True):
         if hazard.leaves:
             by_state[hazard.state] += hazard.least * np.where(total[1:] < _GONE, np.diff(total), _GONE)
     return floats(np.min(list(by_state.values()), axis=0))
 
 
-def _atoms(demands: Demands) -> Floats:
-    """The ages at which a law fires, and those that whole cohorts start at."""
-    starts = [ages for law in demands.starts if len(ages := law.point_masses[0]) <= 8]
-    return np.concatenate([[], *starts, *(hazard.law.point_masses[0] for hazard in demands.hazards)])
+def _point_mass_ages(needs: Requirements) -> Floats:
+    """Return the ages at which a law fires, and those that whole cohorts start at."""
+    starts = [ages for law in needs.starts if len(ages := law.point_masses[0]) <= 8]
+    return np.concatenate([[], *starts, *(hazard.law.point_masses[0] for hazard in needs.hazards)])
 
 
-def _graded(cuts: Floats, demands: Demands) -> Floats:
+def _graded(cuts: Floats, needs: Requirements) -> Floats:
+    """Return the cuts, with more edges at doubling distances after age 0 and after each jump."""
     end = cuts[-1]
-    jumps = [points for part in demands.switches if len(points := part.breaks(end)) <= _MOST_BREAKS // 4]
-    origins = np.unique(np.concatenate([[0.0], demands.bands, *jumps]))
+    jumps = [points for part in needs.switches if len(points := part.breaks(end)) <= _MOST_BREAKS // 4]
+    origins = np.unique(np.concatenate([[0.0], needs.bands, *jumps]))
     origins = origins[origins < end]
-    steps = 3 / demands.pace * 2.0 ** np.arange(max(math.ceil(math.log2(end * demands.pace / 3)), 1))
+    steps = 3 / needs.rate_scale * 2.0 ** np.arange(max(math.ceil(math.log2(end * needs.rate_scale / 3)), 1))
     points = (origins[:, None] + steps)[1.1 * steps < np.diff(origins, append=end)[:, None]]
     place = np.searchsorted(cuts, points)
-    apart = np.minimum(cuts[place] - points, points - cuts[place - 1]) > 0.1 / demands.pace
+    apart = np.minimum(cuts[place] - points, points - cuts[place - 1]) > 0.1 / needs.rate_scale
     return np.union1d(cuts, points[apart])
 
 
-class _Judge:
-    def __init__(self, demands: Demands, ages: Floats, losses: Floats, nodes: int, tolerance: float) -> None:
+class _ErrorTest:
+    """Says which cells are too wide for the curves and the hazards."""
+
+    def __init__(self, needs: Requirements, ages: Floats, losses: Floats, nodes: int, tolerance: float) -> None:
         self._nodes, self._tolerance = nodes, tolerance
-        self._demands, self._ages, self._losses = demands, ages, np.clip(losses, 0.0, 200.0)
-        typical = min(ages[min(int(np.searchsorted(losses, 5.0)), len(ages) - 1)], 1e3 / demands.pace)
-        self._curves = {curve: float(curve.integral(typical)) for curve in demands.curves if curve.constant is None}
-        self._hazards = [hazard for hazard in demands.hazards if not len(hazard.law.point_masses[0])]
+        self._requirements, self._ages, self._losses = needs, ages, np.clip(losses, 0.0, 200.0)
+        typical = min(ages[min(int(np.searchsorted(losses, 5.0)), len(ages) - 1)], 1e3 / needs.rate_scale)
+        self._curves = {curve: float(curve.integral(typical)) for curve in needs.curves if curve.constant is None}
+        self._hazards = [hazard for hazard in needs.hazards if not len(hazard.law.point_masses[0])]
 
     def too_wide(self, left: Floats, right: Floats) -> Array:
         # The root of survival, since a falling epidemic gives the old more weight than their numbers.
         weight = np.exp(-self._losses[np.searchsorted(self._ages, left, side="right") - 1] / 2)
-        errors, effects = np.zeros(len(left)), self._demands.pace * (right - left)
+        errors, effects = np.zeros(len(left)), self._requirements.rate_scale * (right - left)
         for curve, scale in self._curves.items():
             error, total = misfit(curve, curve.integral, left, right, self._nodes)
             errors, effects = np.fmax(errors, error / np.maximum(total, scale)), effects + np.fmin(total / scale, 1.0)
-        losses = {state: np.zeros((2, len(left))) for state in self._demands.states}
+        losses = {state: np.zeros((2, len(left))) for state in self._requirements.states}
         for state, law, _, most, _ in self._hazards:
             before, after = most * law.cumulative_hazard(np.stack([left, right]))
             losses[state] += np.where(after < _GONE, [before, after], 0.0)
             effects = effects + np.minimum(after, 1.0)
             if law.rate is None:
-                error = (
-                    most
-                    * misfit(law.hazard, law.cumulative_hazard, left, right, self._nodes)[0]
-                    / np.maximum(after, 1.0)
-                )
-                ending = np.exp(-before) * np.minimum(self._demands.pace * (right - left), 1.0)
+                error = misfit(law.hazard, law.cumulative_hazard, left, right, self._nodes)[0]
+                error = most * error / np.maximum(after, 1.0)
+                ending = np.exp(-before) * np.minimum(self._requirements.rate_scale * (right - left), 1.0)
                 errors = np.fmax(errors, np.where(after < _GONE, error, ending))
         # The first cell holds each curve's exact integral, so its error is of second order.
         wide = errors * weight * np.where(left == 0, np.minimum(effects, 1.0), 1.0) > self._tolerance
@@ -205,62 +199,66 @@ class _Judge:
         return wide
 
 
-class Block(NamedTuple):
+class Family(NamedTuple):
     """The states of one group that flows with `keep_age` join."""
 
     group: int
-    demands: Demands
+    needs: Requirements
 
 
-def blocks(coupling: Coupling) -> list[Block]:
-    system, rate = coupling.system, pace(coupling.system)
+def families(coupling: Coupling) -> list[Family]:
+    system, rate = coupling.system, rate_scale(coupling.system)
     curves: dict[tuple[int, int], list[Curve]] = {}
     for term in coupling.rates.terms:
         curves.setdefault((term.group, term.state), []).append(term.weight)
     return [
-        Block(group, _demands(system, states, group, [c for s in states for c in curves.get((group, s), [])], rate))
+        Family(
+            group, _requirements(system, states, group, [c for s in states for c in curves.get((group, s), [])], rate)
+        )
         for states in system.structure.age_families
         for group in range(system.n_groups)
     ]
 
 
-def pace(system: FlowSystem) -> float:
-    """A power of two near the fastest rate at which anything happens to one person."""
+def rate_scale(system: FlowSystem) -> float:
+    """Return a power of two near the fastest rate at which anything happens to one person."""
     rates = [0.0]
     makers: tuple[InfectionFlow | BirthFlow, ...] = (*system.infections, *system.births)
     for group in range(system.n_groups):
         for transition in system.transitions:
-            rates.append(_law_pace(transition.law[group]) * _multiplier(system, transition, group)[1])
+            rates.append(_law_rate(transition.law[group]) * _multiplier(system, transition, group)[1])
         for flow in makers:
-            factor = _multiplier(system, flow, group)[1] * _exposure(system, flow, group)
-            rates += [_curve_pace(curves[group], factor, system.horizon) for _, curves in flow.by]
+            factor = _multiplier(system, flow, group)[1] * _infections_per_infectivity(system, flow, group)
+            rates += [_offspring_rate(curves[group], factor, system.horizon) for _, curves in flow.by]
     fastest = max(rate for rate in rates if math.isfinite(rate)) or 1 / system.horizon
     return 2.0 ** round(math.log2(fastest))
 
 
-def _demands(system: FlowSystem, states: tuple[int, ...], group: int, curves: list[Curve], rate: float) -> Demands:
+def _requirements(
+    system: FlowSystem, states: tuple[int, ...], group: int, curves: list[Curve], rate: float
+) -> Requirements:
     transitions = [flow for flow in system.transitions if flow.source in states]
     susceptibility = [flow.susceptibility[group] for flow in system.infections if flow.source in states]
     banded = (flow.bands for flow in system.infections if flow.banded_states & set(states))
     bands = {float(edge) for edges in banded if edges is not None for edge in edges}
-    return Demands(
+    return Requirements(
         states=states,
-        hazards=tuple(_hazard(system, flow, group) for flow in transitions),
+        hazards=tuple(
+            Hazard(
+                flow.source, flow.law[group], *_multiplier(system, flow, group), not (flow.keep_age and flow.targets)
+            )
+            for flow in transitions
+        ),
         curves=tuple(curve for curve in dict.fromkeys(curves + susceptibility) if curve.constant is None),
         switches=(*susceptibility, *(flow.law[group] for flow in transitions if flow.keep_age)),
         bands=tuple(sorted(bands)),
         starts=tuple({one.ages: None for one in system.initial if one.group == group and one.state in states}),
-        pace=rate,
+        rate_scale=rate,
     )
 
 
-def _hazard(system: FlowSystem, flow: TransitionFlow, group: int) -> Hazard:
-    leaves = not flow.keep_age or not flow.targets
-    return Hazard(flow.source, flow.law[group], *_multiplier(system, flow, group), leaves)
-
-
 def _multiplier(system: FlowSystem, flow: Flow, group: int) -> tuple[float, float]:
-    """A low and a high guess at forcing × crowding."""
+    """Return a low and a high guess at forcing × crowding."""
     forcing, crowding = flow.forcing[group], flow.crowding[group]
     least = most = 1.0
     if forcing.constant != 1:
@@ -272,8 +270,8 @@ def _multiplier(system: FlowSystem, flow: Flow, group: int) -> tuple[float, floa
     return float(least), float(most)
 
 
-def _exposure(system: FlowSystem, flow: InfectionFlow | BirthFlow, group: int) -> float:
-    """How many an infective could infect for a unit of infectivity."""
+def _infections_per_infectivity(system: FlowSystem, flow: InfectionFlow | BirthFlow, group: int) -> float:
+    """Return how many an infective could infect for a unit of infectivity."""
     if isinstance(flow, BirthFlow):
         return 1.0
     contacts = float(flow.matrix.sum(axis=1).max())
@@ -282,8 +280,8 @@ def _exposure(system: FlowSystem, flow: InfectionFlow | BirthFlow, group: int) -
 
 
 @lru_cache(maxsize=1024)
-def _law_pace(law: Law) -> float:
-    """1 over the age by which most have fired, or 0 if that is at once or never."""
+def _law_rate(law: Law) -> float:
+    """Return 1 over the age by which most have left, or 0 if that is at once or never."""
     if law.rate is not None:
         return law.rate
     for ages in 2.0 ** np.arange(-40, 40).reshape(-1, 8):
@@ -294,8 +292,8 @@ def _law_pace(law: Law) -> float:
 
 
 @lru_cache(maxsize=1024)
-def _curve_pace(curve: Curve, factor: float, horizon: float) -> float:
-    """1 over the age by which an infective or a parent has had one offspring, or half of all that it has in the run."""
+def _offspring_rate(curve: Curve, factor: float, horizon: float) -> float:
+    """Return 1 over the age by which a case or a parent has had one offspring, or half of all it has in the run."""
     if curve.constant is not None:
         return factor * curve.constant
     ages = horizon * _SPANS

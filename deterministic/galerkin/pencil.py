@@ -1,7 +1,4 @@
-"""Sparse linear systems  mass × dx/dt = matrix × x,  in which a mass of 0 marks an instantaneous relation.
-
-Arnoldi's method, for the outermost eigenvalues of an operator that is only known by its action.
-"""
+"""Sparse linear systems  mass × dx/dt = matrix × x,  in which a mass of 0 marks an instantaneous relation."""
 
 from __future__ import annotations
 
@@ -38,30 +35,30 @@ class Pencil:
         return matrix
 
     def part(self, kept: Array) -> Pencil:
-        """The rows and columns that a mask keeps."""
+        """Return the rows and columns that a mask keeps."""
         place, inside = np.cumsum(kept) - 1, kept[self.rows] & kept[self.columns]
         return Pencil(place[self.rows[inside]], place[self.columns[inside]], self.values[inside], self.mass[kept])
 
     def resolvent(self, z: complex) -> Any:
-        """The factors of z × mass − matrix."""
+        """Return the factors of z × mass − matrix."""
         pattern, diagonal = self._shifted
         values = pattern.data.astype(np.result_type(z, float, pattern.dtype))
         values[diagonal] += z * self.mass
         return factorised(sparse.csc_array((values, pattern.indices, pattern.indptr), shape=pattern.shape))
 
     def loops(self) -> Ints:
-        """A label for each unknown, shared by those that lead to one another."""
+        """Return a label for each unknown's *loop*: the strongly connected set of those that lead to one another."""
         return csgraph.connected_components(self.matrix, connection="strong")[1]
 
     def reached(self, starts: Array, *, backwards: bool = False) -> Array:
-        """What the marked unknowns lead to, or what leads to them, with themselves."""
+        """Return what the marked unknowns lead to, or what leads to them, with themselves."""
         if not starts.any():
             return starts
         ways = abs(self.matrix if backwards else self.matrix.T)
         return np.isfinite(csgraph.dijkstra(ways, indices=np.flatnonzero(starts), unweighted=True, min_only=True))
 
     def traps(self) -> Ints:
-        """Where `matrix` moves heads: a label for each set of unknowns that nobody leaves, and −1 elsewhere."""
+        """Return a label for each set of unknowns that nobody leaves, and −1 elsewhere, if `matrix` moves people."""
         labels, entries = self.loops(), self.matrix.tocoo()
         inside = labels[entries.row] == labels[entries.col]
         kept = np.bincount(entries.col[inside], entries.data[inside], self.size)
@@ -79,7 +76,7 @@ class Pencil:
 
 
 def solved_by_group(factors: Any, sources: sparse.csr_array, groups: Ints) -> sparse.csr_array:
-    """The solution for each column of sources. Nobody changes group, so columns in different groups share a solve."""
+    """Solve for each column of sources. Nobody changes group, so columns in different groups share a solve."""
     rows = np.repeat(np.arange(len(groups)), np.diff(sources.indptr))
     touched = np.zeros((groups.max(initial=0) + 1, sources.shape[1]), bool)
     touched[groups[rows], sources.indices] = True
@@ -92,20 +89,23 @@ def solved_by_group(factors: Any, sources: sparse.csr_array, groups: Ints) -> sp
 
 
 def factorised(matrix: sparse.csc_array) -> Any:
-    """LU factors with the pivots on the diagonal, so that neither fill nor accuracy depends on the units.
+    """Return LU factors with the pivots on the diagonal, so that neither fill nor accuracy depends on the units.
 
     Unknowns come in the order of age, and those that gather from all ages come last.
     """
     try:
         return linalg.splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0.0, relax=1, panel_size=1)
     except RuntimeError:
-        raise Undefined("Its equations are singular, as when a loop of stays takes no time.") from None
+        raise Undefined("Its equations are singular, as when a loop of durations takes no time.") from None
 
 
 def ritz_values(
     operator: Callable[[Array], Array], start: Array, steps: int, every: int
 ) -> Iterator[tuple[Array, Floats, Array]]:
-    """Every so many steps: the Ritz values from the largest, their relative residuals, and the first's vector."""
+    """Run Arnoldi's method, for the outermost eigenvalues of an operator that is only known by its action.
+
+    Every so many steps, yield the Ritz values from the largest, their relative residuals, and the first's vector.
+    """
     steps = min(steps, len(start))
     basis, hessenberg = np.zeros((steps + 1, len(start)), start.dtype), np.zeros((steps + 1, steps), start.dtype)
     basis[0] = start / np.linalg.norm(start)

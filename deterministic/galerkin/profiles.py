@@ -13,7 +13,6 @@ from ...model.stored import stored
 from ...numerics.arrays import Floats
 from ...numerics.piecewise import Piecewise
 from .dynamics import movement
-from .element import element
 from .grid import Grid
 
 _NEGLIGIBLE = 1e-11
@@ -29,7 +28,7 @@ class AgeProfile:
     edges: Floats
     coefficients: Floats
     ancient: float
-    """The heads who have been in the state for ever."""
+    """The people who have been in the state for ever."""
 
     @property
     def density(self) -> Piecewise:
@@ -43,39 +42,39 @@ class AgeProfile:
         return float(ages[np.argmax(below >= 0.999 * below[-1])])
 
 
-def showing_tails(grid: Grid, drives: Floats, growth_rate: float = 0.0) -> Grid:
-    """The grid with cells for all the ages that hold anyone."""
-    moves, _ = movement(grid, drives, grid.coupling.lasting_forcing)
+def showing_tails(grid: Grid, drivers: Floats, growth_rate: float = 0.0) -> Grid:
+    """Return the grid with cells for all the ages that hold anyone."""
+    moves, _ = movement(grid, drivers)
     rates = -moves.values[grid.tails[moves.columns] & (moves.values < 0)] + min(growth_rate, 0.0)
-    slowest = np.append(rates[rates > 0], growth_rate if growth_rate > 0 else grid.pace).min()
-    return grid.extended(min(100 / slowest, 1e12 / grid.pace))
+    slowest = np.append(rates[rates > 0], growth_rate if growth_rate > 0 else grid.rate_scale).min()
+    return grid.extended(min(100 / slowest, 1e12 / grid.rate_scale))
 
 
 def profiles(grid: Grid, x: Floats) -> tuple[AgeProfile, ...]:
     found, counts = [], grid.counts(x)
     for group, state in zip(*np.nonzero(counts > 0), strict=True):
-        clock, own = grid.clock[group, state], x[grid.index[group, state]]
-        held = own[clock.nodes].sum(axis=1) > _NEGLIGIBLE * counts[group, state]
+        axis, own = grid.axis[group, state], x[grid.index[group, state]]
+        held = own[axis.nodes].sum(axis=1) > _NEGLIGIBLE * counts[group, state]
         cells = int(np.flatnonzero(held)[-1]) + 1 if held.any() else 0
-        densities = (held[:, None] * own[clock.nodes] / (clock.widths[:, None] * clock.element.weights))[:cells]
+        densities = (held[:, None] * own[axis.nodes] / (axis.widths[:, None] * axis.element.weights))[:cells]
         ancient = float(own[-1]) if own[-1] > 1e-9 * counts[group, state] else 0.0
-        coefficients = densities @ element(grid.nodes).series.T @ _powers(grid.nodes)
-        found.append(AgeProfile(int(group), int(state), clock.edges[: cells + 1], coefficients, ancient))
+        coefficients = densities @ axis.element.series.T @ _powers(grid.nodes)
+        found.append(AgeProfile(int(group), int(state), axis.edges[: cells + 1], coefficients, ancient))
     return tuple(found)
 
 
 def values_at(grid: Grid, values: Floats, group: int, state: int, ages: Floats) -> Floats:
-    """A function of age that is known at the nodes and the tail."""
-    clock, own = grid.clock[group, state], values[grid.index[group, state]]
-    result, inside = np.full(len(ages), own[-1]), ages < clock.end
-    cell = np.searchsorted(clock.edges, ages[inside], side="right") - 1
-    basis = clock.element.basis((ages[inside] - clock.edges[cell]) / clock.widths[cell])
-    result[inside] = (basis * own[clock.nodes[cell]]).sum(axis=1)
+    """Return a function of age that is known at the nodes and the tail."""
+    axis, own = grid.axis[group, state], values[grid.index[group, state]]
+    result, inside = np.full(len(ages), own[-1]), ages < axis.end
+    cell = np.searchsorted(axis.edges, ages[inside], side="right") - 1
+    basis = axis.element.basis((ages[inside] - axis.edges[cell]) / axis.widths[cell])
+    result[inside] = (basis * own[axis.nodes[cell]]).sum(axis=1)
     return result
 
 
 @cache
 def _powers(size: int) -> Floats:
-    """Row k holds the powers in Legendre's polynomial k on [0, 1]."""
+    """Return a matrix whose row k holds the coefficients of Legendre's polynomial k on [0, 1]."""
     rows = (Legendre.basis(k, domain=[0, 1]).convert(kind=Polynomial).coef for k in range(size))
     return np.array([np.pad(row, (0, size - len(row))) for row in rows])

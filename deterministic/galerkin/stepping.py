@@ -2,17 +2,18 @@
 
 Over a step of length h the stages X_i of  mass × dx/dt = J(t) x + s(t)  solve
 
-    Σ_j D_ij mass X_j / h − J_i X_i = s_i + entry_i × heads / (weight_i h),
+    Σ_j D_ij mass X_j / h − J_i X_i = s_i + entry_i × people / (weight_i h),
 
-where heads is mass × x before the step, with any impulse.
+where people is mass × x before the step, with any impulse.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import linalg
 
 from ...model.curves import Curve
 from ...numerics.arrays import Array, Floats, Ints
@@ -31,29 +32,31 @@ class Stages:
         self.derivative = -self.element.transport * self.element.weights / self.element.weights[:, None]
         self._held = held = np.flatnonzero(pencil.mass)
         stage, self._size = np.arange(count), pencil.size * count
-        block = np.zeros((len(held), count, count), int)
-        rows = np.append(pencil.rows * count + stage[:, None], block + held[:, None, None] * count + stage[:, None])
-        columns = np.append(pencil.columns * count + stage[:, None], block + held[:, None, None] * count + stage)
+        square = np.zeros((len(held), count, count), int)
+        rows = np.append(pencil.rows * count + stage[:, None], square + held[:, None, None] * count + stage[:, None])
+        columns = np.append(pencil.columns * count + stage[:, None], square + held[:, None, None] * count + stage)
         places, self._slot = np.unique(columns * self._size + rows, return_inverse=True)
         self._rows = (places % self._size).astype(np.int32)
         self._starts = np.searchsorted(places, self._size * np.arange(self._size + 1)).astype(np.int32)
 
     def step(self, values: Floats, length: float, shift: float = 0.0) -> Step:
-        """values: (stages, entries), the pencil's at each stage. `shift` discounts x at that rate."""
+        """Return one step, given the pencil's `values` as (stages, entries). `shift` discounts x at that rate."""
         ageing = np.tile((self.derivative / length + shift * np.eye(self.count)).ravel(), len(self._held))
         data = summed(self._slot, np.append(-values, ageing), len(self._rows))
         return Step(self, sparse.csc_array((data, self._rows, self._starts), shape=(self._size,) * 2), length)
 
 
 class Step:
+    """One step in time, factorised."""
+
     def __init__(self, stages: Stages, matrix: sparse.csc_array, length: float) -> None:
         self._factors, cell = factorised(matrix), stages.element
         self._mass, self._entry, self._end = stages.mass, cell.entry / cell.weights / length, cell.exit * cell.weights
 
-    def stages(self, heads: Floats, source: Floats | float = 0.0) -> Floats:
-        return self._factors.solve((heads[:, None] * self._entry + source).ravel()).reshape(len(heads), -1)
+    def stages(self, people: Floats, source: Floats | float = 0.0) -> Floats:
+        return self._factors.solve((people[:, None] * self._entry + source).ravel()).reshape(len(people), -1)
 
-    def heads(self, stages: Floats) -> Floats:
+    def at_end(self, stages: Floats) -> Floats:
         return self._mass * (stages @ self._end)
 
 
@@ -62,15 +65,15 @@ class Uninfected:
 
     def __init__(self, grid: Grid, count: int) -> None:
         self.grid, coupling = grid, grid.coupling
-        used = np.append(coupling.drive[coupling.uninfected], coupling.crowd[coupling.uninfected])
-        self.kept = marked(grid, ~grid.carrying, np.isin(np.arange(coupling.n_drives), used))
+        used = coupling.both_drivers[:, coupling.uninfected]
+        self.kept = marked(grid, ~grid.carrying, np.isin(np.arange(coupling.n_drivers), used))
         self.stages = Stages(self.pencil(np.zeros(grid.size), np.ones(coupling.n_channels)), count)
 
     def pencil(self, x: Floats, forcing: Floats) -> Pencil:
         return linearised(self.grid, x, forcing).part(self.kept)
 
     def narrowed(self, x: Floats) -> Floats:
-        """From the grid's unknowns, in a first axis, to these."""
+        """Return these unknowns from the grid's, in a first axis."""
         return np.concatenate([x, np.zeros((len(self.kept) - len(x), *x.shape[1:]))])[self.kept]
 
     def widened(self, x: Floats) -> Floats:
@@ -79,7 +82,7 @@ class Uninfected:
         return wide[: self.grid.size]
 
     def near(self, guess: Floats, forcing: Floats, length: float) -> tuple[Step, Floats]:
-        """The step and the source of the dynamics linearised about a guess at the stages."""
+        """Return the step and the source of the dynamics linearised about a guess at the stages."""
         pencils = [self.pencil(x, now) for x, now in zip(guess.T, forcing, strict=True)]
         rates = np.stack([rate_of_change(self.grid, x, now) for x, now in zip(guess.T, forcing, strict=True)], axis=1)
         moved = [
@@ -89,24 +92,44 @@ class Uninfected:
         step = self.stages.step(np.array([pencil.values for pencil in pencils]), length)
         return step, self.narrowed(rates) - np.stack(moved, axis=1)
 
-    def advance(self, heads: Floats, forcing: Floats, length: float) -> tuple[Floats, Floats]:
-        """mass × x after one step, and its stages, by Newton's method if the dynamics are crowded."""
-        guess = np.repeat(heads[:, None], self.stages.count, axis=1)
+    def advance(self, people: Floats, forcing: Floats, length: float) -> tuple[Floats, Floats]:
+        """Return mass × x after one step, and its stages, by Newton's method if the dynamics are crowded."""
+        guess = np.repeat(people[:, None], self.stages.count, axis=1)
         for _ in range(3 if self.grid.coupling.crowded else 1):
             step, source = self.near(guess, forcing, length)
-            stages = step.stages(self.narrowed(heads), source)
+            stages = step.stages(self.narrowed(people), source)
             guess = self.widened(stages)
-        return self.widened(step.heads(stages)), guess
+        return self.widened(step.at_end(stages)), guess
+
+
+def swept(steps: Sequence[Step], people: Floats, sources: Sequence[Floats] = ()) -> tuple[Floats, list[Floats]]:
+    """Take the steps in turn, each with its source if any. Return mass × x at the end, and each step's stages."""
+    stages = []
+    for k, step in enumerate(steps):
+        stages.append(step.stages(people, sources[k] if sources else 0.0))
+        people = step.at_end(stages[-1])
+    return people, stages
+
+
+def made_periodic(
+    steps: Sequence[Step], guess: Floats, sources: Sequence[Floats], kept: Floats | float = 1.0, **gmres: float
+) -> Floats:
+    """Return the mass × x near a guess that the steps bring back to itself, in the unknowns where `kept` is 1.
+
+    Whatever the dynamics conserve is as in the guess.
+    """
+    operator = linalg.LinearOperator((len(guess),) * 2, lambda x: kept * (x - swept(steps, x)[0]), dtype=float)
+    return guess + linalg.gmres(operator, kept * (swept(steps, guess, sources)[0] - guess), **gmres)[0]
 
 
 def summed(places: Ints, values: Array, size: int) -> Array:
-    """The sum of the values at each place, as `np.bincount` gives it, but also of complex ones."""
+    """Return the sum of the values at each place, as `np.bincount` gives it, but also of complex ones."""
     real = np.bincount(places, values.real, size)
     return real + 1j * np.bincount(places, values.imag, size) if np.iscomplexobj(values) else real
 
 
 def time_edges(curves: Sequence[Curve], span: float, steps: int, tolerance: float) -> Floats:
-    """At least `steps` steps that have the curves' jumps at their edges and follow their shapes."""
+    """Return the edges of at least `steps` steps, which fall on the curves' jumps and follow their shapes."""
     breaks = np.unique(np.concatenate([[], *(curve.breaks(span) for curve in curves)]))
     breaks = breaks[breaks < span * (1 - 1e-9)]
     cuts = np.concatenate([[0.0], breaks if len(breaks) <= 400 else [], [span]])
@@ -114,9 +137,9 @@ def time_edges(curves: Sequence[Curve], span: float, steps: int, tolerance: floa
     edges = np.unique(np.concatenate([np.linspace(cuts[i], cuts[i + 1], max(n, 1) + 1) for i, n in enumerate(pieces)]))
 
     def too_wide(left: Floats, right: Floats) -> Array:
-        errors: Iterable[Array] = (
-            misfit(curve, curve.integral, left, right, 4)[0] > tolerance * curve.integral(span) for curve in curves
-        )
-        return np.logical_or.reduce([np.zeros(len(left), bool), *errors])
+        wide = np.zeros(len(left), bool)
+        for curve in curves:
+            wide |= misfit(curve, curve.integral, left, right, 4)[0] > tolerance * curve.integral(span)
+        return wide
 
     return split_until(edges, too_wide, breaks)

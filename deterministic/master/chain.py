@@ -1,8 +1,6 @@
-"""A closed model as a Markov chain on counts: each Erlang law becomes its exponential stages.
+"""A closed model as a Markov chain on counts: the states that it can reach, and the rates between them.
 
-A *cell* is a (group, state, stage of each transition out of that state).
-
-The states that a closed Markov model can reach, and the rates between them.
+Each Erlang law becomes its exponential stages. A *cell* is a (group, state, stage of each transition out of it).
 """
 
 from __future__ import annotations
@@ -17,7 +15,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ...model.curves import Curve
-from ...model.flows import Destination, InfectionFlow, TransitionFlow
+from ...model.flows import Destination, InfectionFlow, Move, TransitionFlow
 from ...model.system import Cohort, FlowSystem
 from ...numerics.arrays import Array, Floats, Ints
 from ..rates import Rates
@@ -28,10 +26,10 @@ _MOST_CELLS = 400
 
 
 @dataclass(frozen=True)
-class Move:
+class CellMove:
     """Each person in the cell `source` goes to `target` at `rate`, times what the flow's modifiers give."""
 
-    flow: InfectionFlow | TransitionFlow
+    flow: Move
     source: int
     target: int | None
     rate: float
@@ -39,20 +37,20 @@ class Move:
     """None for a step from one stage to the next."""
 
 
-class Stages:
+class StateSpace:
     """The cells that people can reach, and the moves between them."""
 
     def __init__(self, system: FlowSystem) -> None:
         self.system = system
         self.cells: list[Cell] = []
-        self.moves: list[Move] = []
+        self.moves: list[CellMove] = []
         self.starts = [self._start(cohort) for cohort in system.initial]
         """For each cohort, the chance of each cell."""
         for source, cell in enumerate(self.cells):  # which grows as moves lead to new cells
             self.moves.extend(move for move in self._moves(source, cell) if move.rate > 0)
 
     def size(self) -> int:
-        """An upper bound on the chain's states: the ways to put each group's people in its cells."""
+        """Return an upper bound on the chain's states: the ways to put each group's people in its cells."""
         ways = 1
         for group, people in enumerate(self.system.initial_counts.sum(axis=1)):
             leaves = any(move.target is None and self.cells[move.source][0] == group for move in self.moves)
@@ -74,23 +72,23 @@ class Stages:
         joint = {at: math.prod(p[k] for p, k in zip(chances, at, strict=True)) for at in np.ndindex(*map(len, chances))}
         return {self._number((cohort.group, cohort.state, at)): chance for at, chance in joint.items() if chance > 0}
 
-    def _moves(self, source: int, cell: Cell) -> Iterator[Move]:
+    def _moves(self, source: int, cell: Cell) -> Iterator[CellMove]:
         group, state, at = cell
         for index, flow in enumerate(self.system.structure.exits(state)):
             count, rate = _stages(flow, group)
             if at[index] + 1 < count:
                 onward = (*at[:index], at[index] + 1, *at[index + 1 :])
-                yield Move(flow, source, self._number((group, state, onward)), rate, None)
+                yield CellMove(flow, source, self._number((group, state, onward)), rate, None)
             else:
                 yield from self._firings(flow, source, rate)
         for infection in self.system.infections:
             if infection.source == state:
                 yield from self._firings(infection, source, infection.susceptibility[group].constant or 0.0)
 
-    def _firings(self, flow: InfectionFlow | TransitionFlow, source: int, rate: float) -> Iterator[Move]:
+    def _firings(self, flow: Move, source: int, rate: float) -> Iterator[CellMove]:
         for branch in flow.branches if rate > 0 else ():
             target = self._entry(branch.destination(self.cells[source][0]))
-            yield Move(flow, source, target, rate * branch.probability, branch.column)
+            yield CellMove(flow, source, target, rate * branch.probability, branch.column)
 
 
 def stages_obstacle(system: FlowSystem) -> str | None:
@@ -100,13 +98,9 @@ def stages_obstacle(system: FlowSystem) -> str | None:
     for transition in system.transitions:
         if (transition.forced or transition.crowded) and any(law.rate is None for law in transition.law):
             return f"{transition.place} multiplies the hazard of an Erlang law, which is then Erlang no more"
-    return _memory_obstacle(system)
-
-
-def _memory_obstacle(system: FlowSystem) -> str | None:
     staged = {flow.source for flow in system.transitions if any(law.rate is None for law in flow.law)}
     for flow in system.structure.moves:
-        if flow.keep_age and any(branch.target in staged for branch in flow.branches):
+        if flow.keep_age and staged.intersection(flow.targets):
             return f"{flow.place} carries an age into a state with an Erlang law"
     if any(cohort.state in staged and cohort.ages.sd != 0 for cohort in system.initial):
         return "a state with an Erlang law starts with a spread of ages"
@@ -123,7 +117,7 @@ def _stages(flow: TransitionFlow, group: int) -> tuple[int, float]:
 
 
 def _stage_chances(count: int, expected: float) -> Floats:
-    """Stages passed are Poisson, given that not all have been."""
+    """Return the law of the stages passed, which is Poisson given that not all have been."""
     if expected == 0:
         return np.ones(1)
     logs = np.array([k * math.log(expected) - math.lgamma(k + 1) for k in range(count)])
@@ -147,11 +141,11 @@ class Jumps:
 class Chain:
     """`counts` has a row for each state and a column for each cell."""
 
-    def __init__(self, stages: Stages) -> None:
-        self.stages, self.system = stages, stages.system
+    def __init__(self, space: StateSpace) -> None:
+        self.space, self.system = space, space.system
         self._type = np.dtype(">u2" if self.system.population < 2**16 else ">u4")
-        self._membership = np.zeros((len(stages.cells), self.system.n_groups, len(self.system.states)))
-        for cell, (group, state, _) in enumerate(stages.cells):
+        self._membership = np.zeros((len(space.cells), self.system.n_groups, len(self.system.states)))
+        for cell, (group, state, _) in enumerate(space.cells):
             self._membership[cell, group, state] = 1
         self._model_rates = Rates(self.system)
         self._weights = self._cell_weights()
@@ -162,10 +156,10 @@ class Chain:
         self._weighted = self.counts @ self._weights
         self.people = np.tensordot(self.counts, self._membership, 1)
         """(states, groups, the model's states)."""
-        self.jumps = [self._jumps(move) for move in stages.moves]
+        self.jumps = [self._jumps(move) for move in space.moves]
 
     def generator(self, jumps: list[Jumps]) -> sparse.csr_array:
-        """The matrix A of p′ = A p, for these jumps unforced."""
+        """Return the matrix A of p′ = A p, for these jumps unforced."""
         return (self.inflow(jumps) - sparse.diags_array(self.outflow(jumps))).tocsr()
 
     def inflow(self, jumps: list[Jumps]) -> sparse.csr_array:
@@ -180,7 +174,7 @@ class Chain:
         return rates
 
     def total_by_state(self, totals: set[tuple[int, int]]) -> Floats | None:
-        """The sum of some running totals in each state, or None if the way there matters."""
+        """Return the sum of some running totals in each state, or None if the way there matters."""
         size = len(self.counts)
         parents = self._parents
         gains = np.zeros(size + 1)
@@ -201,9 +195,9 @@ class Chain:
         return np.where(parents < 0, size, parents)
 
     def _first_states(self) -> tuple[Array, Floats]:
-        counts = np.zeros((1, len(self.stages.cells)), np.int32)
+        counts = np.zeros((1, len(self.space.cells)), np.int32)
         chances: Array = np.ones(1)
-        for cohort, cells in zip(self.system.initial, self.stages.starts, strict=True):
+        for cohort, cells in zip(self.system.initial, self.space.starts, strict=True):
             if len(cells) == 1:
                 counts[:, next(iter(cells))] += round(cohort.count)
                 continue
@@ -214,12 +208,12 @@ class Chain:
         return counts, chances
 
     def _explore(self, first: Array) -> Array:
-        """All states that the first can lead to, sorted by key."""
+        """Return all states that the first can lead to, sorted by key."""
         seen = set(self._keyed(first).tolist())
         found = [first]
-        while len(found[-1]) and self.stages.moves:
+        while len(found[-1]) and self.space.moves:
             front, weighted = found[-1], found[-1] @ self._weights
-            near = np.concatenate([_moved(front[self._rates(m, front, weighted) > 0], m) for m in self.stages.moves])
+            near = np.concatenate([_moved(front[self._rates(m, front, weighted) > 0], m) for m in self.space.moves])
             keys, where = np.unique(self._keyed(near), return_index=True)
             listed = keys.tolist()
             found.append(near[where[np.array([key not in seen for key in listed], bool)]])
@@ -227,17 +221,16 @@ class Chain:
         counts = np.concatenate(found)
         return counts[np.argsort(self._keyed(counts))]
 
-    def _jumps(self, move: Move) -> Jumps:
+    def _jumps(self, move: CellMove) -> Jumps:
         rates = self._rates(move, self.counts, self._weighted)
         origins = np.flatnonzero(rates > 0)
-        group = self.stages.cells[move.source][0]
+        group = self.space.cells[move.source][0]
         total = None if move.column is None else (group, move.column)
-        return Jumps(
-            origins, self._find(_moved(self.counts[origins], move)), rates[origins], move.flow.forcing[group], total
-        )
+        ends = self._find(_moved(self.counts[origins], move))
+        return Jumps(origins, ends, rates[origins], move.flow.forcing[group], total)
 
-    def _rates(self, move: Move, counts: Array, weighted: Floats) -> Floats:
-        flow, group = move.flow, self.stages.cells[move.source][0]
+    def _rates(self, move: CellMove, counts: Array, weighted: Floats) -> Floats:
+        flow, group = move.flow, self.space.cells[move.source][0]
         rates = move.rate * counts[:, move.source]
         if flow.crowded:
             rates = rates * flow.crowding[group](weighted[:, self._model_rates.population(flow.among)])
@@ -252,13 +245,13 @@ class Chain:
             rates.population(flow.among)
         for infection in self.system.infections:
             rates.force_of_infection(infection)
-        weights = np.zeros((len(self.stages.cells), rates.n_counts))
+        weights = np.zeros((len(self.space.cells), rates.n_counts))
         for count, group, state, weight, _ in rates.terms:
             weights[:, count] += self._membership[:, group, state] * float(weight(0.0))
         return weights
 
     def _keyed(self, counts: Array) -> Array:
-        """Each row as one byte string. The last byte keeps numpy from trimming zeros."""
+        """Return each row as one byte string. The last byte keeps numpy from trimming zeros."""
         rows = np.column_stack([counts, np.ones(len(counts), int)]).astype(self._type, order="C")
         return rows.view(f"S{rows.shape[1] * rows.itemsize}").ravel()
 
@@ -266,7 +259,7 @@ class Chain:
         return np.searchsorted(self._keys, self._keyed(counts))
 
 
-def _moved(counts: Array, move: Move) -> Array:
+def _moved(counts: Array, move: CellMove) -> Array:
     after = counts.copy()
     after[:, move.source] -= 1
     if move.target is not None:

@@ -6,7 +6,7 @@ cases and j more have hit just j. This chain gives the solution of Ball's triang
 of positive terms alone, so it keeps its digits at any size.
 
 Sizes up to 2,000 have their exact chances whatever the population. Beyond, what is left is spread by the
-normal limit, with n susceptibles, q = e^(−(E X₀ + n z E X)) = 1 − z and X₀ the first cases' total:
+normal limit, with n susceptibles, q = e^(−(E X₀ + n z E X)) = 1 − z and X₀ the initial cases' total:
 
     mean = n z,    variance = (n z q + n² q² (var X₀ + n z var X)) / (1 − n q E X)².
 """
@@ -22,12 +22,12 @@ from scipy import optimize, special
 
 from ...model.curves import Curve
 from ...model.errors import ScenarioError
-from ...model.flows import Branch, InfectionFlow, TransitionFlow
+from ...model.flows import Branch
 from ...model.laws import fixed
 from ...model.structure import reachable
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats, Ints
-from .infectivity import Course, Measure
+from .infectivity import Measure, TotalInfectivity
 
 EXACT_SIZES = 2_000
 _NEGLIGIBLE = 1e-60
@@ -42,7 +42,7 @@ class FinalSizeLaw:
 
 
 def final_size_obstacle(system: FlowSystem) -> str | None:
-    """Why the order of events would matter, or None."""
+    """Say why the order of events would matter, or return None."""
     if not system.infections:
         return "the model has no infection"
     first = system.infections[0]
@@ -53,7 +53,7 @@ def final_size_obstacle(system: FlowSystem) -> str | None:
             return f"in {flow.place} not all the uninfected are equally at risk"
         if flow.frequency and not _is_closed(system, flow.among):
             return f"the population by which {flow.place} divides can change"
-    return _course_obstacle(system)
+    return _timing_obstacle(system)
 
 
 def final_size_law(system: FlowSystem) -> FinalSizeLaw:
@@ -74,30 +74,23 @@ def _shares(branches: tuple[Branch, ...]) -> dict[int | None, float]:
 
 
 def _is_closed(system: FlowSystem, among: tuple[int, ...]) -> bool:
-    flows: list[InfectionFlow | TransitionFlow] = [*system.infections, *system.transitions]
-    return all((flow.source in among) == (branch.target in among) for flow in flows for branch in flow.branches)
+    moves = system.structure.moves
+    return all((flow.source in among) == (branch.target in among) for flow in moves for branch in flow.branches)
 
 
-def _course_obstacle(system: FlowSystem) -> str | None:
-    source = system.infections[0].source
-    for flow in system.flows:
-        if any(curve.constant != 1 for curve in (*flow.forcing, *flow.crowding)) and getattr(flow, "source", None) in (
-            source,
-            *system.infected,
-        ):
+def _timing_obstacle(system: FlowSystem) -> str | None:
+    source, structure = system.infections[0].source, system.structure
+    for flow in structure.moves:
+        if (flow.forced or flow.crowded) and flow.source in (source, *system.infected):
             return f"{flow.place} has forcing or crowding"
-        if any(branch.target == source for branch in flow.branches):
+        if source in flow.targets:
             return f"{flow.place} makes people susceptible"
-    for transition in system.transitions:
-        if transition.source == source:
-            return f"{transition.place} takes susceptibles away"
-    links = [(f.source, b.target) for f in system.transitions for b in f.branches if b.target is not None]
+    if exits := structure.exits(source):
+        return f"{exits[0].place} takes susceptibles away"
     present = {cohort.state for cohort in system.initial} - {source, *system.infected}
-    if reachable(present, links) & set(system.infected):
+    if reachable(present, structure.transition_links) & set(system.infected):
         return "some become infectious without being infected"
-    aged = {flow.source for flow in system.transitions if flow.law[0].rate is None}
-    aged |= {state for flow in system.infections for state, curves in flow.by if curves[0].constant is None}
-    if any(flow.keep_age for flow in system.infections) and aged & set(system.infected):
+    if any(flow.keep_age for flow in system.infections) and structure.age_dependent & set(system.infected):
         return "the course of an infection depends on the host's age, and so on when it begins"
     return None
 
@@ -110,18 +103,16 @@ class _Epidemic:
         counts = system.initial_counts[0]
         self.susceptibles = round(counts[system.infections[0].source])
         self._size = min(self.susceptibles, EXACT_SIZES) + 1
-        course = Course(system, _infectivity(system, counts), self.susceptibles)
-        self._spell = cache(course.spell)
+        self._spell = cache(TotalInfectivity(system, _infectivity(system, counts), self.susceptibles).spell)
         self._entries = _shares(system.infections[0].branches)
-        self._seeds = [cohort for cohort in system.initial if cohort.state in system.infected]
+        self._cases = [cohort for cohort in system.initial if cohort.state in system.infected]
 
     def exact_chances(self) -> Floats:
         rows = self._rows_from_age_zero()
         hit = np.eye(1, self._size)[0]
-        for cohort in self._seeds:
-            one = sum(
-                self._row(x) @ self._kernel(rows[end]) for end, x in self._spell(cohort.state, cohort.ages).items()
-            )
+        for cohort in self._cases:
+            spell = self._spell(cohort.state, cohort.ages)
+            one = sum(self._row(x) @ self._kernel(rows[end]) for end, x in spell.items())
             hit = self._repeated(hit, np.asarray(one), round(cohort.count))
         kernel = self._kernel(self._for_a_new_case(rows))
         chances = np.zeros(self._size)
@@ -135,22 +126,22 @@ class _Epidemic:
         return chances
 
     def normal_limit(self) -> tuple[float, float, float, float]:
-        """Mean, sd, 1 − the reproduction number at the end, and E X² / (E X)²."""
+        """Return the mean, sd, 1 − the reproduction number at the end, and E X² / (E X)²."""
         n, moments = self.susceptibles, self._moments_from_age_zero()
         first, second = self._for_a_new_case(moments)
-        seeds = [(c.count, *_spell_moments(self._spell(c.state, c.ages), moments)) for c in self._seeds]
-        seed_mean = sum(count * mean for count, mean, _ in seeds)
-        seed_variance = sum(count * (square - mean**2) for count, mean, square in seeds)
-        z = optimize.brentq(lambda z: -math.expm1(-seed_mean - n * z * first) - z, 0, 1, xtol=1e-300, rtol=1e-15)
+        cases = [(c.count, *_spell_moments(self._spell(c.state, c.ages), moments)) for c in self._cases]
+        initial_mean = sum(count * mean for count, mean, _ in cases)
+        initial_variance = sum(count * (square - mean**2) for count, mean, square in cases)
+        z = optimize.brentq(lambda z: -math.expm1(-initial_mean - n * z * first) - z, 0, 1, xtol=1e-300, rtol=1e-15)
         q, slack = 1 - z, 1 - n * (1 - z) * first
-        variance = n * z * q + (n * q) ** 2 * (seed_variance + n * z * (second - first**2))
+        variance = n * z * q + (n * q) ** 2 * (initial_variance + n * z * (second - first**2))
         return n * z, math.sqrt(variance) / slack, slack, second / max(first**2, 1e-300)
 
     def _for_a_new_case(self, by_state: dict[int | None, Floats]) -> Floats:
         return np.sum([share * by_state.get(state, by_state[None]) for state, share in self._entries.items()], axis=0)
 
     def _rows_from_age_zero(self) -> dict[int | None, Floats]:
-        """By the state that someone starts in. Relapses make this a fixed point, reached from below."""
+        """Return the row of one who starts in each state. Relapses make this a fixed point, reached from below."""
         spells = {state: self._spell(state, fixed(0.0)) for state in self._system.infected}
         parts = {state: {end: self._row(x) for end, x in spell.items()} for state, spell in spells.items()}
         rows: dict[int | None, Floats] = {state: np.zeros(self._size) for state in spells}
@@ -171,7 +162,7 @@ class _Epidemic:
             raise _endless()
 
     def _moments_from_age_zero(self) -> dict[int | None, Floats]:
-        """E X and E X², by the same fixed point."""
+        """Return E X and E X² for one who starts in each state, by the same fixed point."""
         states = self._system.infected
         moments: dict[int | None, Floats] = {state: np.zeros(2) for state in (None, *states)}
         for _ in range(2000):
@@ -182,7 +173,7 @@ class _Epidemic:
         return moments
 
     def _row(self, x: Measure) -> Floats:
-        """E Binomial(n, 1 − e^(−X)). Nodes are taken in order, so that each batch needs only a band of sizes."""
+        """Return E Binomial(n, 1 − e^(−X)). Nodes are sorted, so that each batch needs only a band of sizes."""
         n, k = self.susceptibles, np.arange(self._size)
         ways = np.append(0.0, np.cumsum(np.log((n - k[:-1]) / (k[:-1] + 1))))
         order = np.argsort(x.values)
@@ -196,7 +187,7 @@ class _Epidemic:
         return row
 
     def _kernel(self, row: Floats) -> Floats:
-        """From the number hit so far to the number hit afterwards. One susceptible fewer is a random one left out."""
+        """Return the transition matrix of the number hit. With one susceptible fewer, a random one is left out."""
         kernel = np.zeros((self._size, self._size))
         k = np.arange(self._size)
         for done in range(self._size):

@@ -1,4 +1,4 @@
-"""The total infectivity X of one infected person, stay by stay, as a quadrature with positive weights.
+"""The law of the total infectivity X of one infected person, as a quadrature with positive weights.
 
 A *spell* runs from one restart of the age to the next. Its nodes are Gauss points of the age of leaving,
 on panels that follow the laws' quantiles, every break, and the growth of X itself.
@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,36 +38,36 @@ class Measure:
         return float(self.weights @ self.values**power)
 
 
-class Course:
+class TotalInfectivity:
     """`infectivity`: by state, the curves whose sum is the rate at which one given susceptible is hit."""
 
     def __init__(self, system: FlowSystem, infectivity: dict[int, list[Curve]], susceptibles: float) -> None:
         self._system, self._infectivity, self._susceptibles = system, infectivity, max(susceptibles, 1.0)
 
     def spell(self, state: int, ages: Law) -> dict[int | None, Measure]:
-        """X over one spell, by the infected state that follows it at age 0, or None if none does."""
+        """Return X over one spell, by the infected state that follows it at age 0, or None if none does."""
         parts: dict[int | None, list[Measure]] = defaultdict(list)
         start, weights = _age_nodes(ages, self._breaks(state, min(ages.end, 1e12)))
-        for end, measure in self._stay(state, start, np.zeros(len(start)), weights, 0):
+        for end, measure in self._sojourn(state, start, np.zeros(len(start)), weights, 0):
             parts[end].append(measure)
         return {
             end: Measure(np.concatenate([m.values for m in some]), np.concatenate([m.weights for m in some]))
             for end, some in parts.items()
         }
 
-    def _stay(
-        self, state: int, ages: Floats, shed: Floats, weights: Floats, depth: int
+    def _sojourn(
+        self, state: int, ages: Floats, so_far: Floats, weights: Floats, depth: int
     ) -> Iterator[tuple[int | None, Measure]]:
         if depth > _LONGEST_CHAIN:
             raise _too_involved()
-        exits = [flow for flow in self._system.transitions if flow.source == state]
-        edges = self._edges(state, exits, ages)
+        exits = self._system.structure.exits(state)
+        edges = self._edges(state, [flow.law[0] for flow in exits], ages)
         if len(ages) * len(edges) * _POINTS > _MOST_NODES:
             raise _too_involved()
         for flow, leaving, chances in _leavings(exits, ages, edges):
             chances = chances * weights[:, None]
             kept = chances > 1e-22
-            totals = (shed[:, None] + self._shed(state, leaving) - self._shed(state, ages)[:, None])[kept]
+            totals = (so_far[:, None] + self._cumulative(state, leaving) - self._cumulative(state, ages)[:, None])[kept]
             totals, chances = np.maximum(totals, 0.0), chances[kept]
             for target, share in [(None, 1.0)] if flow is None else [(b.target, b.probability) for b in flow.branches]:
                 if flow is None or target is None or target not in self._system.infected:
@@ -75,18 +75,17 @@ class Course:
                 elif not flow.keep_age:
                     yield target, Measure(totals, share * chances)
                 elif kept.any():
-                    yield from self._stay(target, leaving[kept], totals, share * chances, depth + 1)
+                    yield from self._sojourn(target, leaving[kept], totals, share * chances, depth + 1)
 
-    def _shed(self, state: int, ages: Floats) -> Floats:
+    def _cumulative(self, state: int, ages: Floats) -> Floats:
         return sum((curve.integral(ages) for curve in self._infectivity.get(state, [])), np.zeros(ages.shape))
 
     def _breaks(self, state: int, upper: float) -> Floats:
-        laws = [flow.law[0] for flow in self._system.transitions if flow.source == state]
+        laws = [flow.law[0] for flow in self._system.structure.exits(state)]
         parts: list[Law | Curve] = [*laws, *self._infectivity.get(state, [])]
         return np.concatenate([[], *(part.breaks(upper) for part in parts)])
 
-    def _edges(self, state: int, exits: list[TransitionFlow], ages: Floats) -> Floats:
-        laws = [flow.law[0] for flow in exits]
+    def _edges(self, state: int, laws: list[Law], ages: Floats) -> Floats:
         oldest = float(ages.max())
         levels = [np.union1d(_LEVELS, _LEVELS + min(float(law.cumulative_hazard(oldest)), 1e6)) for law in laws]
         quantiles = [law.age_at(some) for law, some in zip(laws, levels, strict=True)]
@@ -94,22 +93,20 @@ class Course:
         edges = np.concatenate([[0.0, top], *quantiles, self._breaks(state, top), 2.0 ** np.arange(-10, 40)])
         edges = np.unique(np.minimum(edges, top))
         for _ in range(12):  # until the number hit changes by about a standard deviation across a panel
-            hit = np.sqrt(-self._susceptibles * np.expm1(-self._shed(state, edges)))
+            hit = np.sqrt(-self._susceptibles * np.expm1(-self._cumulative(state, edges)))
             wide = np.diff(np.minimum(hit, 100.0)) > 0.5
             edges = np.union1d(edges, (edges[:-1] + edges[1:])[wide] / 2)
         return edges
 
 
 def _leavings(
-    exits: list[TransitionFlow], ages: Floats, edges: Floats
+    exits: Sequence[TransitionFlow], ages: Floats, edges: Floats
 ) -> Iterator[tuple[TransitionFlow | None, Floats, Floats]]:
-    """For each exit, and for never leaving: ages of leaving and their chances, a row for each entry age."""
+    """Yield, for each exit and for never leaving, the ages of leaving and their chances, a row for each entry age."""
     laws, entry = [flow.law[0] for flow in exits], ages[:, None]
-    overdue = [
-        (entry > law.end) if len(law.point_masses[0]) else np.isinf(law.cumulative_hazard(entry)) for law in laws
-    ]
     present = np.ones(entry.shape)
-    for flow, late in zip(exits, overdue, strict=True):
+    for flow, law in zip(exits, laws, strict=True):
+        late = entry > law.end if len(law.point_masses[0]) else np.isinf(law.cumulative_hazard(entry))
         yield flow, entry, present * late
         present = present * ~late
     cuts = np.maximum(edges, entry)
@@ -127,7 +124,7 @@ def _leavings(
 
 
 def _alive(laws: list[Law], entry: Floats, age: Floats, before: int | None = None) -> Floats:
-    """The chance of staying from `entry` to `age`. Of the atoms at `age`, the first `before` laws' have been met."""
+    """Return the survival from `entry` to `age`, where only the first `before` laws' point masses have acted."""
     alive = np.ones(np.broadcast_shapes(entry.shape, age.shape))
     for index, law in enumerate(laws):
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -152,6 +149,6 @@ def _age_nodes(ages: Law, breaks: Floats) -> tuple[Floats, Floats]:
 
 def _too_involved() -> ScenarioError:
     return ScenarioError(
-        "The final-size law cannot follow an age through this many stays. Let more of the infected states "
+        "The final-size law cannot follow an age through this many states. Let more of the infected states "
         "restart the age, or use simulate(), whose `outcomes` give the final sizes."
     )

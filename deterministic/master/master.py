@@ -22,7 +22,7 @@ from ...model.flows import InfectionFlow
 from ...model.stored import stored
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
-from .chain import Chain, Jumps, Move, Stages, stages_obstacle
+from .chain import CellMove, Chain, Jumps, StateSpace, stages_obstacle
 
 MOST_STATES = 2_000_000
 _MOST_SECONDS = 900.0
@@ -43,16 +43,11 @@ class MasterSolution:
     size: int
 
 
-def master_size(system: FlowSystem) -> int:
-    """An upper bound on the number of states."""
-    return Stages(system).size()
-
-
 def master_obstacle(system: FlowSystem) -> str | None:
-    """Why the master equation cannot be solved for this system, or None. It is quick."""
+    """Say why the master equation cannot be solved for this system, or return None. It is quick."""
     if reason := stages_obstacle(system):
         return reason
-    size = master_size(system)
+    size = StateSpace(system).size()
     if size > MOST_STATES:
         count = f"{size:.3g}" if size < 10**100 else "over 1e100"
         return f"its state space is too large: up to {count} states, and the most is {MOST_STATES:,}"
@@ -60,17 +55,17 @@ def master_obstacle(system: FlowSystem) -> str | None:
 
 
 def master_cost(system: FlowSystem) -> float:
-    """A guess at the seconds. The steps are as many as the fastest state's events, unless all ends sooner."""
-    stages = Stages(system)
-    fastest = system.population * max((_top_rate(move, system) for move in stages.moves), default=0.0)
+    """Return a guess at the seconds. The steps are as many as the fastest state's events, unless all ends sooner."""
+    space = StateSpace(system)
+    fastest = system.population * max((_top_rate(move, system) for move in space.moves), default=0.0)
     steps = 100 + 0.5 * fastest * system.horizon + 0.3 * len(system.times)
-    return 12 * steps * (2e-5 + 2e-9 * (4 + len(stages.moves)) * min(stages.size(), 10**30))
+    return 12 * steps * (2e-5 + 2e-9 * (4 + len(space.moves)) * min(space.size(), 10**30))
 
 
 def solve_master(system: FlowSystem) -> MasterSolution:
     if reason := master_obstacle(system):
         raise ScenarioError(f"The master equation does not apply: {reason}. {_INSTEAD}")
-    equation = _Equation(Chain(Stages(system)))
+    equation = _Equation(Chain(StateSpace(system)))
     rows = [equation.moments(time, state) for time, state in zip(system.times, equation.march(), strict=True)]
     mean, variance, rates, covariance, laws = zip(*rows, strict=True)
     distributions = {column: np.array([law[column] for law in laws]) for column in laws[0]}
@@ -79,12 +74,12 @@ def solve_master(system: FlowSystem) -> MasterSolution:
     )
 
 
-def _top_rate(move: Move, system: FlowSystem) -> float:
+def _top_rate(move: CellMove, system: FlowSystem) -> float:
     if not isinstance(move.flow, InfectionFlow):
         return move.rate
     flow = move.flow
     strongest = max(curve.constant or 0.0 for _, curves in flow.by for curve in curves)
-    contacts = 1.0 if flow.contacts is None else float(flow.contacts.matrix.sum(axis=1).max())
+    contacts = float(flow.matrix.sum(axis=1).max())
     return move.rate * strongest * contacts * (1 if flow.frequency else system.population) / 4
 
 
@@ -109,7 +104,7 @@ class _Equation:
         self._summed = {column: self._values[:, :, column].sum(axis=1).astype(int) for column in sorted(determined)}
 
     def march(self) -> Iterator[Floats]:
-        """The unknowns at each output time."""
+        """Yield the unknowns at each output time."""
         times, free = self._system.times, len(self._free)
         state = np.concatenate([self._chain.start, np.zeros(free * (self.size + free))])
         yield from [state] * int(times[0] == 0)
@@ -148,7 +143,7 @@ class _Equation:
         return (*by_group, summed, laws)  # type: ignore[return-value]
 
     def _part(self, forcing: Curve) -> tuple[Curve, sparse.csr_array, list[sparse.csr_array], Floats]:
-        """What one forcing multiplies: its share of A, of each B, and of each free total's rate by state."""
+        """Return what one forcing multiplies: its share of A, of each B, and of each free total's rate by state."""
         chain = self._chain
         jumps = [jump for jump in chain.jumps if jump.forcing == forcing]
         adding: list[list[Jumps]] = [[jump for jump in jumps if jump.total == total] for total in self._free]
@@ -175,7 +170,7 @@ class _Equation:
         return state[:size], state[size:end].reshape(free, size), state[end:].reshape(free, free)
 
     def _edges(self) -> Floats:
-        """The integration restarts wherever a forcing's table does, so that it steps over no pulse."""
+        """Return the integration restarts wherever a forcing's table does, so that it steps over no pulse."""
         horizon = self._system.horizon
         edges = np.concatenate([[0.0, horizon], *(part[0].table(horizon).edges for part in self._parts)])
         return np.unique(np.minimum(edges, horizon))
@@ -187,5 +182,5 @@ class _Equation:
         return DOP853(lambda t, y: self._derivative(min(t, last), y), start, state, stop, rtol=1e-10, atol=1e-14)
 
     def _is_over(self, state: Floats) -> bool:
-        """Whether all the probability is in states that nothing leaves."""
+        """Say whether all the probability is in states that nothing leaves."""
         return float(np.abs(state[: self.size]) @ self._live) < 1e-12

@@ -5,7 +5,7 @@ With infectivity λ(x), survival ℓ(x), k = λℓ and K = ∫k, his closure is 
     Â(t) = k(t) (n − ∫₀ᵗ Â) + ∫₀ᵗ Â(t − y) [(n − 1) k − k∗k − k K](y) dy.
 
 It is solved for Â's integral over each cell, to second order, and extrapolated. The density of infectives
-of age x is then Â(t − x) ℓ(x), besides the first case.
+of age x is then Â(t − x) ℓ(x), besides the initial case.
 
 For constant rates he also gives a series, e^(−μt) Σ aᵢ e^(−(γ + i) μt), for each root γ of a cubic. His
 answer is the difference of two of them, each scaled to λn at t = 0. It does not solve the equation.
@@ -14,6 +14,7 @@ answer is the difference of two of them, each scaled to λn at t = 0. It does no
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from ...model.errors import ScenarioError
 from ...model.laws import Law
 from ...model.stored import stored
 from ...model.system import FlowSystem
+from ...numerics.agreement import confirmed
 from ...numerics.arrays import Floats
 from ...numerics.quadrature import gauss_cells, gauss_rule
 
@@ -49,7 +51,7 @@ class SakinoApproximation:
 
 
 def sakino_obstacle(system: FlowSystem) -> str | None:
-    """How the system differs from Sakino's, or None."""
+    """Say how the system differs from Sakino's, or return None."""
     if len(system.infections) != 1:
         return "his model has one infection"
     flow = system.infections[0]
@@ -93,16 +95,16 @@ class _Model:
         self.age_edges = np.linspace(0, oldest or self._horizon, _AGE_BINS + 1)
 
     def extrapolated(self) -> tuple[Floats, Floats]:
-        """Columns as in `_summaries`, after the incidence; and the incidence's error."""
-        levels = [self._solved(512), self._solved(1024)]
-        best = (4 * levels[1] - levels[0]) / 3
-        for cells in (2048, 4096, 8192, 16384):
-            levels.append(self._solved(cells))
-            before, best = best, (4 * levels[-1] - levels[-2]) / 3
-            error = np.abs(best - before)[:, 0]
-            if not (error > 1e-5 * np.fmax.accumulate(np.abs(best[:, 0]))).any():
-                break
-        return best, error
+        """Return the incidence followed by the columns of `_summaries`, and the incidence's error."""
+
+        def change(before: Floats, now: Floats) -> float:
+            peaks = np.maximum(np.fmax.accumulate(np.abs(now[:, 0])), 1e-300)
+            return float(np.nan_to_num(np.abs(now - before)[:, 0] / peaks).max())
+
+        levels = (self._solved(512 * 2**halvings) for halvings in range(6))
+        found = confirmed(((4 * fine - coarse) / 3 for coarse, fine in pairwise(levels)), change, 1e-5)
+        assert found is not None
+        return found.figure, np.abs(found.figure - found.previous)[:, 0]
 
     def series(self) -> dict[str, Any]:
         rates = [law.rate for law in self._laws]
@@ -115,9 +117,7 @@ class _Model:
         cubic = g * (g - 1) * (g - 2) + (2 + (self._n - 1) * ratio) * g * (g - 1) + ratio**2 * (2 * g - 1)
         roots = cubic.roots()
         if np.iscomplexobj(roots) or roots[1] <= -1 or ratio > 20:
-            return {
-                "series_obstacle": "for these rates the cubic does not have two real roots that give decaying series"
-            }
+            return {"series_obstacle": "for these rates the cubic lacks two real roots that give decaying series"}
         first, second = (self._terms(root, cubic, ratio) for root in roots[1:])
         decay = recovery * np.concatenate([1 + root + np.arange(len(first)) for root in roots[1:]])
         weights = infectivity * self._n * np.concatenate([first, -second])
@@ -132,7 +132,7 @@ class _Model:
 
     @staticmethod
     def _terms(root: float, cubic: np.polynomial.Polynomial, ratio: float) -> Floats:
-        """The aᵢ of one series, scaled to sum to 1."""
+        """Return the aᵢ of one series, scaled to sum to 1."""
         power = root + np.arange(1, 100)
         terms = np.cumprod(np.append(1.0, ratio * power * (power - 1) / cubic(power)))
         return terms / terms.sum()
@@ -143,23 +143,23 @@ class _Model:
         twice = np.convolve(k, k)[:cells]
         g = (self._n - 1) * k - _shared(twice) - np.diff(np.append(0.0, np.cumsum(k)) ** 2) / 2
         weights = _shared(g)[::-1].copy()
-        masses, echoes, total = np.zeros(cells), np.zeros(cells), 0.0
+        masses, convolved, total = np.zeros(cells), np.zeros(cells), 0.0
         for i in range(cells):
             past = masses[:i] @ weights[cells - 1 - i : cells - 1]
             masses[i] = (k[i] * (self._n - total) + past) / (1 + k[i] / 2 - weights[-1])
-            echoes[i] = past + weights[-1] * masses[i]
+            convolved[i] = past + weights[-1] * masses[i]
             total += masses[i]
         good = int(np.argmin(np.append(np.abs(np.cumsum(masses)) < _HUGE, False)))
         if good < 4:
             return np.full((len(self._times), 3 + _AGE_BINS), np.nan)
         grid = grid[: good + 1]
         summaries = self._summaries(grid, np.append(0.0, np.cumsum(masses[:good])))
-        echo = _spline(grid, np.append(0.0, np.cumsum(echoes[:good])))(self._times, 1)
+        indirect = _spline(grid, np.append(0.0, np.cumsum(convolved[:good])))(self._times, 1)
         direct = self._infectivity(self._times) * self._survival(self._times) * (self._n - summaries[:, 0])
-        return np.column_stack([direct + echo, summaries])
+        return np.column_stack([direct + indirect, summaries])
 
     def _summaries(self, grid: Floats, cumulative: Floats) -> Floats:
-        """At the output times: infections so far, prevalence, and the number in each bin of age."""
+        """Return the infections so far, the prevalence and the number in each bin of age, at the output times."""
         infections = _spline(grid, cumulative)
         middles = (grid[:-1] + grid[1:]) / 2
         living = np.append(0.0, np.convolve(np.diff(cumulative), self._survival(middles))[: len(middles)])
@@ -172,14 +172,13 @@ class _Model:
         return np.column_stack([infections(self._times), prevalence, ages])
 
     def _kernel_masses(self, grid: Floats) -> Floats:
-        """∫ λℓ over each cell. The infectivity's own integral carries any singularity at 0."""
+        """Return ∫ λℓ over each cell. The infectivity's own integral carries any singularity at 0."""
         breaks = [self._infectivity.breaks(self._horizon), *(law.breaks(self._horizon) for law in self._laws)]
         edges = np.unique(np.concatenate([grid, *breaks]))
         nodes = gauss_cells(edges, 4)[0]
         shape = self._infectivity(nodes) * gauss_rule(4)[1] + 1e-300
-        masses = (
-            np.diff(self._infectivity.integral(edges)) * (shape * self._survival(nodes)).sum(axis=1) / shape.sum(axis=1)
-        )
+        surviving = (shape * self._survival(nodes)).sum(axis=1)
+        masses = np.diff(self._infectivity.integral(edges)) * surviving / shape.sum(axis=1)
         return np.add.reduceat(masses, np.searchsorted(edges, grid[:-1]))
 
     def _survival(self, ages: Floats) -> Floats:
@@ -187,12 +186,12 @@ class _Model:
 
 
 def _shared(masses: Floats) -> Floats:
-    """A cell convolved with a cell spreads evenly over two."""
+    """Return each mass spread over its own cell and the next, as a cell convolved with a cell is."""
     return (masses + np.append(0.0, masses[:-1])) / 2
 
 
 def _spline(grid: Floats, values: Floats) -> Any:
-    """NaN beyond the grid."""
+    """Return a cubic spline that is NaN beyond the grid."""
     from scipy.interpolate import CubicSpline  # slow to import, and most callers only ask for the obstacle
 
     return CubicSpline(grid, values, extrapolate=False)

@@ -5,15 +5,10 @@ Single men m(a), single women f(b) and couples p(c, a, b) of duration c obey
     (∂t + ∂a) m = −(μ(a) + δ) m − ∫ p(0, a, b) db + ∬ (σ(c, a, b) + μ′(b)) p dc db,     m(0) = boys ∭ β p + recruits,
     (∂t + ∂c + ∂a + ∂b) p = −(σ + μ + μ′) p,      p(0, a, b) = θ(a, b) m(a) f(b) marriage(M, F) / (M F),
 
-and f likewise. `people` makes a step, of order 2. An axis ends where its rates settle, and has one point if none
-of them varies.
-
-A two-sex population on one grid, and how it takes a step.
+and f likewise. An axis ends where its rates settle, and has one point if none of them varies.
 
 A step is split as in `march`. Marriage is by the implicit midpoint rule, which is its own mirror image, so the
 error is again c₂h² + c₄h⁴ + ...
-
-One step in the life of couples, held by duration, the man's age and the woman's.
 """
 
 from __future__ import annotations
@@ -45,7 +40,7 @@ from . import grid
 from .equilibrium import meeting_rate
 from .histograms import Profile
 
-_BELL = 7.0
+_GAP_SDS = 7.0
 """Standard deviations beyond which a preference for an age gap is nothing."""
 _STEP_WORK = 300_000
 _BEFORE, _AFTER = 0, 1
@@ -56,21 +51,21 @@ class Demography:
     """One model, ready to be solved at any step."""
 
     def __init__(self, system: PairSystem, negligible: float, ages: float = 0.0, durations: float = 0.0) -> None:
-        """ages, durations: up to which people and pairs are told apart, even if no rate does so."""
+        """Tell people and pairs apart up to these `ages` and `durations`, even if no rate does so."""
         self.system, self._horizon = system, system.horizon
         self._weights = (system.forms_by, system.splits_by, system.births_by)
         self.age_spans = (self._age_span(0, negligible, ages), self._age_span(1, negligible, ages))
         self.duration_span = self._duration_span(negligible, durations)
 
     @property
-    def pace(self) -> float:
+    def rate_scale(self) -> float:
         system, (his, hers) = self.system, (np.linspace(0, span, 64) for span in self.age_spans)
         forms, splits, births = (weight(his[:, None], hers) for weight in self._weights)
         return max(
             system.forms * max(forms.mean(axis=0).max(), forms.mean(axis=1).max()),
-            grid.pace(system.splits) * splits.max(),
+            grid.rate_scale(system.splits) * splits.max(),
             grid.typical(system.births, self.duration_span) * births.max(),
-            *(2 * grid.pace(law) for law in system.dies),
+            *(2 * grid.rate_scale(law) for law in system.dies),
             *(1 / weight.gap[1] for weight in self._weights if weight.gap),
             *system.retires,
         )
@@ -103,7 +98,7 @@ class Demography:
         return (self._horizon / step + 100) * self.step_work(step)
 
     def tallies(self, step: float, steps: int) -> Floats:
-        """(steps + 1, tallies)."""
+        """Return the tallies at each point in time, as (steps + 1, tallies)."""
         people, record = People(self.system, step, self.shape(step)), np.empty((steps + 1, TALLIES))
         record[0] = people.tallies
         with np.errstate(over="ignore", invalid="ignore"):
@@ -113,7 +108,7 @@ class Demography:
         return record
 
     def profiles(self, step: float, nodes: Sequence[int], state: int) -> Iterator[list[Profile]]:
-        """At each of the rising nodes, the pairs by duration or the people of each sex that count in a state."""
+        """Yield, at each of the rising nodes, the pairs by duration or the people of each sex that count in a state."""
         people = People(self.system, step, self.shape(step))
         for gap in np.diff(nodes, prepend=0):
             for _ in range(gap):
@@ -127,11 +122,11 @@ class Demography:
             yield Profile(counted[PAIRS] * people.couples.sum(axis=(1, 2)), ((couples.count, couples.durations),))
         for sex, own in enumerate(system.singles[:2]):
             if counted[SINGLES + sex]:
-                heads = people.singles[sex] + counted[PAIRS] * people.couples.sum(axis=(0, 2 - sex))
-                yield Profile(heads, ((own.count, own.ages), (couples.count, couples.ages[sex])))
+                population = people.singles[sex] + counted[PAIRS] * people.couples.sum(axis=(0, 2 - sex))
+                yield Profile(population, ((own.count, own.ages), (couples.count, couples.ages[sex])))
 
     def _axes(self) -> list[tuple[list[Law], float, Floats]]:
-        """The starting laws, the span and the breaks of each clock."""
+        """Return the starting laws, the span and the breaks of each clock."""
         system = self.system
         ages = [[system.singles[sex].ages, system.couples.ages[sex]] for sex in (0, 1)]
         people = [(ages[sex], self.age_spans[sex], self._age_breaks(sex)) for sex in (0, 1)]
@@ -164,12 +159,12 @@ class Demography:
 
 
 def _settles(weight: AgeWeight, sex: int) -> float:
-    """The age of one partner from which a weight no longer depends on it."""
+    """Return the age of one partner from which a weight no longer depends on it."""
     own, other = weight.ages[sex], weight.ages[1 - sex]
     plain = max(own.settles, float(weight.bands[-1]))
     if weight.gap is None or math.isfinite(grid.ends(own)):
         return plain
-    return max(plain, grid.ends(other) + abs(weight.gap[0]) + _BELL * weight.gap[1])
+    return max(plain, grid.ends(other) + abs(weight.gap[0]) + _GAP_SDS * weight.gap[1])
 
 
 class People:
@@ -188,15 +183,15 @@ class People:
         self._count()
 
     def advance(self) -> None:
-        self._come_and_go(_AFTER)
+        self._births_and_retirements(_AFTER)
         self._marry(_AFTER)
         self._grow_older()
         self._marry(_BEFORE)
         self._count()
-        self._come_and_go(_BEFORE)
+        self._births_and_retirements(_BEFORE)
 
     @property
-    def heads(self) -> float:
+    def population(self) -> float:
         return float(self.tallies[SINGLES] + self.tallies[SINGLES + 1] + 2 * self.tallies[PAIRS])
 
     @property
@@ -211,7 +206,7 @@ class People:
         self._count()
 
     def _start(self, shape: tuple[int, int, int]) -> tuple[list[Floats], Floats]:
-        """Whoever is past the end of a law leaves at once, and so does a pair."""
+        """Return the singles and the couples at time 0. Whoever is past the end of a law leaves at once."""
         system, step, couples = self._system, self._step, self._system.couples
         ends = [law.end for law in system.dies]
         partners = [grid.shares(couples.ages[sex], step, shape[1 + sex], ends[sex]) for sex in (0, 1)]
@@ -227,13 +222,13 @@ class People:
         return singles, couples.count * lasting[:, None, None] * np.outer(*partners)
 
     def _count(self) -> None:
-        """The heads, and the birth rates either side of the grid point."""
+        """Update the numbers of singles and pairs, and the birth rates either side of the grid point."""
         weights = np.vstack([self._fertility, np.ones(len(self.couples))])
         before, after, pairs = np.tensordot(weights, self.couples, axes=1)
         self._births = np.array([np.vdot(before, self._fertile[_BEFORE]), np.vdot(after, self._fertile[_AFTER])])
         self.tallies[[SINGLES, SINGLES + 1, PAIRS]] = self.singles[0].sum(), self.singles[1].sum(), pairs.sum()
 
-    def _come_and_go(self, half: int) -> None:
+    def _births_and_retirements(self, half: int) -> None:
         system, time = self._system, self._step / 2
         born = self._births[half] * time * np.array([system.boys, 1 - system.boys])
         recruited = time * np.array(system.recruits)
@@ -250,12 +245,15 @@ class People:
 
     def _marry(self, half: int) -> None:
         forms, (men, women) = self._forms[half], self.singles
-        heads = men.sum() + women.sum() + 2 * self.tallies[PAIRS]
+        population = men.sum() + women.sum() + 2 * self.tallies[PAIRS]
         if not min(men.sum(), women.sum()) > 1e-150:
             return
         his, hers = men, women  # at the middle of the half step
         for _ in range(_ITERATIONS):
-            earlier, meeting = his, self._step / 4 * meeting_rate(self._system.marriage, his.sum(), hers.sum(), heads)
+            earlier, meeting = (
+                his,
+                self._step / 4 * meeting_rate(self._system.marriage, his.sum(), hers.sum(), population),
+            )
             his = men / (1 + meeting * (forms @ hers))
             hers = women / (1 + meeting * (his @ forms))
             if not np.abs(his - earlier).sum() > 1e-11 * his.sum():
@@ -283,12 +281,12 @@ class People:
 
 
 def _at_most(available: Floats, taken: Floats) -> Floats:
-    """The factors that keep a step that is too long from taking more singles than there are."""
+    """Return the factors that keep a step that is too long from taking more singles than there are."""
     return np.divide(available, taken, out=np.ones(len(taken)), where=taken > available)
 
 
 def _on_grid(weight: AgeWeight, step: float, men: int, women: int) -> Floats:
-    """(3, men, women): a weight just before a grid point, just after it, and over the step that follows."""
+    """Return a weight just before a grid point, just after it and over the next step, as (3, men, women)."""
     bands = np.eye(len(weight.bands))
     factors = []
     for curve, points in zip(weight.ages, (men, women), strict=True):
@@ -296,8 +294,8 @@ def _on_grid(weight: AgeWeight, step: float, men: int, women: int) -> Floats:
         parts = np.stack([_three_means(member, step, points) for member in members], axis=2)
         factors.append(parts * _three_means(curve, step, points)[:, :, None])
     matrix = np.ones((1, 1)) if weight.table is None else weight.table.matrix
-    bell = AgeWeight(gap=weight.gap)(step * np.arange(men)[:, None], step * np.arange(women))
-    return factors[0] @ matrix @ factors[1].transpose(0, 2, 1) * np.where(bell > 1e-30, bell, 0.0)
+    preference = AgeWeight(gap=weight.gap)(step * np.arange(men)[:, None], step * np.arange(women))
+    return factors[0] @ matrix @ factors[1].transpose(0, 2, 1) * np.where(preference > 1e-30, preference, 0.0)
 
 
 def _three_means(curve: Curve, step: float, points: int) -> Floats:

@@ -7,9 +7,7 @@ woman, d(τ, c), obey
     (∂t + ∂τ + ∂c) d = −(n β(τ) + σ(c) + γ(τ) + μ + μ′) d,      d(τ, 0) = (1 − β(τ)) ρ i(τ) S′ / F,
 
 where ρ is the marriage function over the single men, and S′ of the F single women are susceptible. The other
-kinds of single and pair are alike. `moves` says how the clocks are held, and `march` how a step is made: order 2.
-
-The rates of infected people on the grid, for models in which no rate depends on people's own ages.
+kinds of single and pair are alike. `march` says how the ages and durations are held, and how a step is made: order 2.
 """
 
 from __future__ import annotations
@@ -24,7 +22,7 @@ from ...model.pairs import AIDS, MARRIAGES, PAIRS, SINGLES, SPLITS, TALLIES, Pai
 from ...numerics.arrays import Floats, Ints
 from . import grid
 from .histograms import Profile
-from .march import Infected, Pairing, Population, Side, march
+from .march import Infected, Pairing, Population, SexRates, march
 
 _STEP_WORK = 4000
 _CALL_WORK = 5e7
@@ -34,23 +32,23 @@ class Epidemic:
     """One model, ready to be solved at any step."""
 
     def __init__(self, system: PairSystem, negligible: float, shown: float = 0.0) -> None:
-        """shown: the infection age up to which people are told apart, even if no rate does so."""
+        """Tell people apart up to the infection age `shown`, even if no rate does so."""
         self._system, self._negligible, horizon = system, negligible, system.horizon
-        self._seeds = [one for one in system.singles if one.infection_ages and one.count]
-        self._seed_ages = [one.infection_ages for one in self._seeds if one.infection_ages]
-        first = self._first = grid.oldest(self._seed_ages, negligible)
+        self._cases = [one for one in system.singles if one.infection_ages and one.count]
+        self._case_ages = [one.infection_ages for one in self._cases if one.infection_ages]
+        first = self._first = grid.oldest(self._case_ages, negligible)
         self._duration = grid.oldest([system.couples.durations], negligible)
         lasts = zip(system.aids, death_rates(system), strict=True)
         reach = max(grid.outlived(aids, first, first + horizon, negligible, dies) for aids, dies in lasts)
-        spans = spans_of(system, reach if self._seeds else 0.0, horizon, self._duration, negligible)
+        spans = spans_of(system, reach if self._cases else 0.0, horizon, self._duration, negligible)
         self._spans = replace(spans, infection=max(spans.infection, min(shown, reach)))
-        self.pace = max(system.forms, system.births.constant or 0.0, fastest(system, self._spans.infection))
+        self.rate_scale = max(system.forms, system.births.constant or 0.0, fastest(system, self._spans.infection))
 
     @property
     def marks(self) -> Floats:
         """Ages that are best put on the grid."""
         system, spans = self._system, self._spans
-        edges = [law.breaks(spans.infection) for law in self._seed_ages]
+        edges = [law.breaks(spans.infection) for law in self._case_ages]
         edges.append(system.couples.durations.breaks(self._duration if spans.ahead else 0.0))
         return np.concatenate([*edges, infection_breaks(system, spans.infection), self._split_breaks])
 
@@ -59,15 +57,15 @@ class Epidemic:
         """The times at which those of one age at the start meet a jump in some rate."""
         system = self._system
         infection = infection_breaks(system, self._spans.infection)
-        seeds = np.subtract.outer(infection, grid.fixed_ages(self._seed_ages)[:8])
-        return np.append(seeds, np.subtract.outer(self._split_breaks, grid.fixed_ages([system.couples.durations])[:8]))
+        cases = np.subtract.outer(infection, grid.fixed_ages(self._case_ages)[:8])
+        return np.append(cases, np.subtract.outer(self._split_breaks, grid.fixed_ages([system.couples.durations])[:8]))
 
     def work(self, step: float) -> float:
         rows, width = self._spans.shape(step)
         return (self._system.horizon / step + 100) * (rows * (width + 32) + _STEP_WORK)
 
     def tallies(self, step: float, steps: int) -> Floats:
-        """(steps + 1, tallies)."""
+        """Return the tallies at each point in time, as (steps + 1, tallies)."""
         record = np.empty((steps + 1, TALLIES))
         for _ in self._walk(step, [steps], record):
             if self._system.splits.rate == 0:
@@ -75,12 +73,12 @@ class Epidemic:
         return record
 
     def profiles(self, step: float, nodes: Sequence[int], state: int) -> Iterator[list[Profile]]:
-        """At each of the rising nodes, the infected of each sex that counts in a state."""
+        """Yield, at each of the rising nodes, the infected of each sex that counts in a state."""
         system = self._system
-        seeds = [one for one in system.singles[2:] if system.sums[SINGLES + 2 + one.sex, state]]
+        cases = [one for one in system.singles[2:] if system.sums[SINGLES + 2 + one.sex, state]]
         for people in self._walk(step, nodes, np.empty((nodes[-1] + 1, TALLIES))):
-            heads = [own.single + own.discordant[:, 0] + own.concordant[:, 0] for own in people.infected]
-            yield [Profile(heads[one.sex], ((one.count, one.infection_ages or one.ages),)) for one in seeds]
+            counts = [own.single + own.discordant[:, 0] + own.concordant[:, 0] for own in people.infected]
+            yield [Profile(counts[one.sex], ((one.count, one.infection_ages or one.ages),)) for one in cases]
 
     def _walk(self, step: float, nodes: Sequence[int], record: Floats) -> Iterator[Population]:
         """Fill the record, and pause at each of the nodes."""
@@ -101,16 +99,16 @@ class Epidemic:
     def _split_breaks(self) -> Floats:
         return self._system.splits.breaks(self._spans.ahead + self._duration)
 
-    def _start(self, step: float, both: tuple[Side, Side], together: Floats) -> Population:
-        """Whoever is past the end of a law leaves at once."""
+    def _start(self, step: float, both: tuple[SexRates, SexRates], together: Floats) -> Population:
+        """Return the population at time 0. Whoever is past the end of a law leaves at once."""
         system, (rows, width) = self._system, self._spans.shape(step)
         infected, tallies = (nobody(rows, width), nobody(rows, width)), np.zeros(TALLIES)
-        for seeds, ages in zip(self._seeds, self._seed_ages, strict=True):
-            end = system.aids[seeds.sex].end
+        for cases, ages in zip(self._cases, self._case_ages, strict=True):
+            end = system.aids[cases.sex].end
             held = min(grid.size(self._first, step), rows)
-            infected[seeds.sex].single[:held] = seeds.count * grid.shares(ages, step, held, end)
-            tallies[AIDS] += seeds.count * grid.past(ages, end)
-            tallies[SINGLES + 2 + seeds.sex] = infected[seeds.sex].single.sum()
+            infected[cases.sex].single[:held] = cases.count * grid.shares(ages, step, held, end)
+            tallies[AIDS] += cases.count * grid.past(ages, end)
+            tallies[SINGLES + 2 + cases.sex] = infected[cases.sex].single.sum()
         lasting = self._lasting(step, width)
         healthy = system.couples.count * lasting
         tallies[PAIRS] = healthy[0]
@@ -119,16 +117,16 @@ class Epidemic:
         widths = self._widths(step, both, np.maximum(together, lasting))
         return Population(infected, healthy, tallies, widths, np.zeros((2, 3, width)))
 
-    def _widths(self, step: float, both: tuple[Side, Side], together: Floats) -> Ints:
-        """A row stops looking ahead where next to none of its cohort would still be there and paired."""
+    def _widths(self, step: float, both: tuple[SexRates, SexRates], together: Floats) -> Ints:
+        """Return how far each row looks ahead: until next to none of its cohort would still be there and paired."""
         first, widths = grid.size(self._first, step), np.zeros(len(both[0].surviving), np.int64)
-        for side in both:
-            present = np.append(np.ones(first), np.cumprod(side.surviving[first - 1 :]))[: len(widths), None]
-            widths = np.maximum(widths, np.count_nonzero(present * side.spared * together > self._negligible, axis=1))
+        for rates in both:
+            present = np.append(np.ones(first), np.cumprod(rates.surviving[first - 1 :]))[: len(widths), None]
+            widths = np.maximum(widths, np.count_nonzero(present * rates.spared * together > self._negligible, axis=1))
         return np.minimum(np.maximum.accumulate(widths[::-1])[::-1] + 2, len(together))
 
     def _lasting(self, step: float, width: int) -> Floats:
-        """The share of the first pairs that will not have split, at each of the steps ahead."""
+        """Return the share of the first pairs that will not have split, at each of the steps ahead."""
         splits = self._system.splits
         points = grid.size(min(self._duration, grid.settles(splits)), step)
         shares = grid.shares(self._system.couples.durations, step, points, splits.end)
@@ -155,7 +153,7 @@ def death_rates(system: PairSystem) -> Floats:
 
 
 def spans_of(system: PairSystem, infection: float, limit: float, duration: float, negligible: float) -> Spans:
-    """infection: the greatest infection age that matters. limit: of looking ahead. duration: of the oldest pair."""
+    """Return the spans, given the oldest `infection` age, the `limit` of looking ahead and the longest `duration`."""
     aids = max(map(grid.settles, system.aids))
     infection = min(infection, max(aids, *(curve.settles for curve in system.transmission)))
     deaths = float(death_rates(system).sum())
@@ -168,23 +166,23 @@ def infection_breaks(system: PairSystem, upper: float) -> Floats:
 
 
 def fastest(system: PairSystem, span: float) -> float:
-    """The pace of the quickest move, but for pairing."""
+    """Return the rate of the quickest move, but for pairing."""
     infecting = system.acts * max(grid.typical(curve, span) for curve in system.transmission)
-    return max(infecting, *map(grid.pace, (system.splits, *system.aids, *system.dies)), *system.retires)
+    return max(infecting, *map(grid.rate_scale, (system.splits, *system.aids, *system.dies)), *system.retires)
 
 
-def on_grid(system: PairSystem, spans: Spans, step: float) -> tuple[tuple[Side, Side], Floats]:
-    """Both sexes' rates, and a new pair's chance of not splitting over the steps ahead."""
+def on_grid(system: PairSystem, spans: Spans, step: float) -> tuple[tuple[SexRates, SexRates], Floats]:
+    """Return both sexes' rates, and a new pair's chance of not splitting over the steps ahead."""
     rows, width = spans.shape(step)
     staying = grid.step_survival(system.splits, step, width)
     free = [grid.step_survival(law, step, rows) for law in system.aids]
     tails = [staying[-1] * np.array([1.0, partner[min(width, rows) - 1]]) for partner in reversed(free)]
-    male, female = (_side(system, sex, step, looking_ahead(free[sex], width), tails[sex]) for sex in (0, 1))
+    male, female = (_sex_rates(system, sex, step, looking_ahead(free[sex], width), tails[sex]) for sex in (0, 1))
     return (male, female), np.append(1.0, np.cumprod(staying[:-1]))
 
 
 def looking_ahead(survival: Floats, width: int) -> Floats:
-    """(points, width): the chance of lasting x steps from each point, given each step's, of which the last holds."""
+    """Return the chance of lasting x steps from each point, as (points, width). The last step's `survival` holds on."""
     extended = np.append(survival, np.full(width, survival[-1]))
     ahead = np.ones((len(survival), width))
     steps = np.lib.stride_tricks.sliding_window_view(extended, width - 1)[: len(survival)]
@@ -197,10 +195,10 @@ def nobody(rows: int, width: int) -> Infected:
     return Infected(np.zeros(rows), np.zeros((rows, width)), np.zeros((rows, width)), np.zeros(width))
 
 
-def _side(system: PairSystem, sex: int, step: float, spared: Floats, tails: Floats) -> Side:
+def _sex_rates(system: PairSystem, sex: int, step: float, spared: Floats, tails: Floats) -> SexRates:
     chance = grid.half_steps(system.transmission[sex], step, len(spared))
     lives = float(np.exp(-death_rates(system)[sex] * step))
-    return Side(
+    return SexRates(
         chance=np.minimum(chance, 1.0),
         caught=-np.expm1(-system.acts * chance * step / 2),
         spared=spared,

@@ -25,43 +25,43 @@ _LONG = 1e9
 _MOST_STEPS = 20_000
 _NONE = 1e-8
 """A share of the population below which a sex has run out of singles."""
-_HURRIED = 100.0
+_MOST_SPEEDUP = 100.0
 """The most by which a scarce sex's pairing rate is taken to exceed `forms` then."""
 
 
 @dataclass(frozen=True)
 class LongRun:
     singles: tuple[float, float]
-    """This and `pairs` are per head."""
+    """This and `pairs` are per person."""
     pairs: float
     growth_rate: float
-    heads: float | None
+    population: float | None
     """None unless the population comes to rest."""
 
 
-def meeting_rate(marriage: str, men: float, women: float, heads: float) -> float:
-    """A marriage function over the product of the numbers of singles."""
-    crowds = {
+def meeting_rate(marriage: str, men: float, women: float, population: float) -> float:
+    """Return a marriage function over the product of the numbers of singles."""
+    divisors = {
         "harmonic": (men + women) / 2,
         "minimum": max(men, women),
         "geometric": math.sqrt(men) * math.sqrt(women),
-        "mass-action": heads,
+        "mass-action": population,
     }
-    return 1 / max(crowds[marriage], 1e-300)
+    return 1 / max(divisors[marriage], 1e-300)
 
 
 def pairing_rates(system: PairSystem, singles: tuple[float, float]) -> tuple[float, float]:
-    """A single man's and a single woman's, given the singles per head."""
+    """Return the rates at which a single man and a single woman pair, given the singles per person."""
     men, women = (share if share > _NONE else 0.0 for share in singles)
     if men == women == 0:
         return (0.0, 0.0) if system.marriage == "mass-action" else (system.forms, system.forms)
     meeting = meeting_rate(system.marriage, men, women, 1.0)
-    his, hers = (min(meeting * other, math.inf if men and women else _HURRIED) for other in (women, men))
+    his, hers = (min(meeting * other, math.inf if men and women else _MOST_SPEEDUP) for other in (women, men))
     return system.forms * his, system.forms * hers
 
 
 def long_run(system: PairSystem) -> LongRun:
-    """With the infected counted among the susceptible."""
+    """Return the population's limit, with the infected counted among the susceptible."""
     deaths = sum(law.rate or 0.0 for law in system.dies)
     splits = _like_splitting(system, deaths)
     for _ in range(30):
@@ -88,7 +88,7 @@ def _follow(system: PairSystem, splits: float) -> LongRun:
             solver.step()
             if solver.status != "running" or _has_gone(solver.y, shares.slopes(0.0, solver.y)):
                 break
-    men, women, pairs, log_heads = solver.y.tolist()
+    men, women, pairs, log_population = solver.y.tolist()
     slopes = shares.slopes(0.0, solver.y)
     if _has_gone(solver.y, slopes):
         men, women, pairs = float(men > women), float(women > men), 0.0
@@ -99,16 +99,16 @@ def _follow(system: PairSystem, splits: float) -> LongRun:
     resting = abs(slopes[3]) * solver.t < 1e-3  # linear growth would make this 1
     growth = 0.0 if resting or abs(slopes[3]) * shares.long < 100 else float(slopes[3])
     singles = (max(men - pairs, 0.0), max(women - pairs, 0.0))
-    return LongRun(singles, max(pairs, 0.0), growth, math.exp(log_heads) if resting else None)
+    return LongRun(singles, max(pairs, 0.0), growth, math.exp(log_population) if resting else None)
 
 
 def _has_gone(state: Floats, slopes: list[float]) -> bool:
-    """Whether one sex is on its way out."""
+    """Say whether one sex is on its way out."""
     return any(state[sex] < _NONE and slopes[sex] < 0 for sex in (0, 1))
 
 
 class _Shares:
-    """The ODEs of the men, the women and the pairs, each per head, and of the logarithm of the heads."""
+    """The ODEs of the men, the women and the pairs, each per person, and of the logarithm of the people."""
 
     def __init__(self, system: PairSystem, splits: float) -> None:
         self._system, self._dies = system, np.array([law.rate for law in system.dies], float)

@@ -1,11 +1,4 @@
-"""The even grid that time and every clock share: how long an axis must be, the step, and what is put on it.
-
-The limit of a scheme as its step goes to 0.
-
-Halving the step of a scheme with two or three axes costs 8 or 16 times as much. So where all jumps are on the grid,
-and the error has its expansion in powers of the step, the step is cut in 1, 2, 3, 4, 6, 8, 12, ... parts (Bulirsch's
-sequence), and the last few answers are extrapolated. `refine` judges these extrapolations by how far they still move.
-"""
+"""The even grid that time, ages and durations share: its axes, its step, and the limit as the step goes to 0."""
 
 from __future__ import annotations
 
@@ -36,17 +29,17 @@ _BELIEVED_ORDER = 5
 
 
 def settles(law: Law) -> float:
-    """The age from which a law's hazard is constant, or inf."""
+    """Return the age from which a law's hazard is constant, or inf."""
     return 0.0 if law.rate is not None else law.curve.settles if isinstance(law, HazardLaw) else math.inf
 
 
 def oldest(laws: Iterable[Law], negligible: float) -> float:
-    """The age that only a negligible share of the start is above."""
+    """Return the age that only a negligible share of the start is above."""
     return max((float(law.age_at(-math.log(negligible))) for law in set(laws)), default=0.0)
 
 
 def outlived(law: Law, start: float, limit: float, negligible: float, besides: float = 0.0) -> float:
-    """The age, at most `limit`, that a negligible share reach from `start`, under a law and a constant hazard."""
+    """Return the age, up to `limit`, that a negligible share reach from `start` under a law and a constant hazard."""
     if start >= min(law.end, limit):
         return min(law.end, limit)
 
@@ -62,12 +55,12 @@ def outlived(law: Law, start: float, limit: float, negligible: float, besides: f
 
 
 def ends(curve: Curve) -> float:
-    """The age from which a curve is known to be 0, or inf."""
+    """Return the age from which a curve is known to be 0, or inf."""
     return curve.settles if math.isfinite(curve.settles) and curve(curve.settles) == 0 else math.inf
 
 
 def expected(curve: Curve, law: Law, besides: float) -> float:
-    """∫ curve × survival, under a law and a constant hazard that may be negative. It may be inf."""
+    """Return ∫ curve × survival, under a law and a constant hazard that may be negative. It may be inf."""
     top = outlived(law, 0.0, min(ends(curve), law.end, _FAR), 1e-16, besides)
     if top == 0:
         return 0.0
@@ -80,12 +73,12 @@ def expected(curve: Curve, law: Law, besides: float) -> float:
 
 
 def size(span: float, step: float) -> int:
-    """The points on an axis whose last one stands for all from `span` on. A clock that no rate reads has one."""
+    """Return the points on an axis whose last one stands for all from `span` on. A clock that no rate reads has one."""
     return math.ceil(span / step - 1e-9) + 2 if span else 1
 
 
-def pace(law: Law) -> float:
-    """One over the time in which much happens under a law."""
+def rate_scale(law: Law) -> float:
+    """Return one over the time in which much happens under a law."""
     if law.rate is not None:
         return law.rate
     lower, upper = law.quantile([0.25, 0.75])
@@ -93,7 +86,7 @@ def pace(law: Law) -> float:
 
 
 def typical(curve: Curve, span: float) -> float:
-    """Near a curve's highest value on [0, span], though not on a narrow spike."""
+    """Return nearly a curve's highest value on [0, span], though not that of a narrow spike."""
     return float(np.diff(curve.integral(np.linspace(0, span, 33))).max() * 32 / span) if span else float(curve(0.0))
 
 
@@ -104,7 +97,7 @@ def fixed_ages(laws: Iterable[Law]) -> Floats:
 def first_step(
     longest: float, marks: Sequence[Floats], work: Callable[[float], float], budget: float
 ) -> tuple[float, bool]:
-    """The coarsest step, and whether the first set of marks is on its grid.
+    """Return the coarsest step, and whether the first set of marks is on its grid.
 
     It is at most `longest` and divides as many of the sets as it can, so long as enough levels fit the budget.
     """
@@ -126,7 +119,7 @@ def first_step(
 
 
 def _common_unit(marks: Floats) -> float | None:
-    """The greatest number that divides them all: inf if all are 0, and None if there is none to speak of."""
+    """Return the greatest number that divides them all: inf if all are 0, and None if there is none to speak of."""
     marks = np.unique(marks[marks > 0])
     if not len(marks):
         return math.inf
@@ -143,7 +136,7 @@ def _off_grid(steps: Floats) -> Array:
 
 
 def error_orders(laws: Iterable[Law]) -> list[float]:
-    """The powers of the step in the error. A cumulative hazard like age^p, for a small broken p, adds its own."""
+    """Return the powers of the step in the error. A cumulative hazard like age^p adds some, for small fractional p."""
     powers = {round(power_at_zero(law.cumulative_hazard, 1e-12), 3) for law in laws if law.rate is None}
     broken = [power for power in powers if 0 < power < 2 and power != 1]
     extra = {round(1 + k * power, 3) for power in broken for k in (1, 2, 3) if k * power < 2}
@@ -151,7 +144,7 @@ def error_orders(laws: Iterable[Law]) -> list[float]:
 
 
 def _mean_rises(function: Callable[[Floats], Floats], edges: Floats, breaks: Floats) -> Floats:
-    """The mean over each cell of how far a function has risen since the cell began."""
+    """Return the mean over each cell of how far a function has risen since the cell began."""
     near_zero = edges[1] * 2.0 ** -np.arange(1, 30)
     points = np.union1d(edges, np.append(near_zero, breaks[breaks < edges[-1]]))
     cell = np.searchsorted(edges, points[:-1], side="right") - 1
@@ -161,7 +154,7 @@ def _mean_rises(function: Callable[[Floats], Floats], edges: Floats, breaks: Flo
 
 
 def half_steps(curve: Curve, step: float, points: int) -> Floats:
-    """(2, points): a curve's mean before and after each point, weighted by nearness to it.
+    """Return a curve's mean before and after each point, weighted by nearness to it, as (2, points).
 
     These keep the curve's integral and first moment on each cell, wherever it jumps.
     """
@@ -175,7 +168,7 @@ def half_steps(curve: Curve, step: float, points: int) -> Floats:
 
 
 def step_survival(law: Law, step: float, points: int) -> Floats:
-    """The chance of lasting from each point to the next."""
+    """Return the chance of lasting from each point to the next."""
     if law.rate is not None:
         return np.full(points, math.exp(-law.rate * step))
     return np.exp(-step_hazard(law, step, points))
@@ -187,12 +180,12 @@ def step_hazard(law: Law, step: float, points: int) -> Floats:
 
 
 def past(ages: Law, end: float) -> float:
-    """The share of a law of ages that is at or above `end`."""
+    """Return the share of a law of ages that is at or above `end`."""
     return float(ages.survival(np.nextafter(end, 0))) if math.isfinite(end) else 0.0
 
 
 def shares(ages: Law, step: float, points: int, end: float = math.inf) -> Floats:
-    """A law of ages, each shared between the two nearest points. Those from `end` on are left out."""
+    """Return a law of ages, each shared between the two nearest points. Those from `end` on are left out."""
     within = 1.0 - past(ages, end)
     if points == 1:
         return np.array([within])
@@ -207,12 +200,12 @@ def shares(ages: Law, step: float, points: int, end: float = math.inf) -> Floats
 
 
 def places(times: Floats, step: float) -> Floats:
-    """Times in steps: whole numbers for those that only rounding keeps off the grid."""
+    """Return times in steps: whole numbers for those that only rounding keeps off the grid."""
     return np.where(_off_grid(times / step), times / step, np.round(times / step))
 
 
 def sampled(nodes: Floats, step: float, times: Floats, corners: Floats) -> tuple[Floats, Floats]:
-    """Values and slopes at any times, from splines through the values on the grid that do not cross a corner."""
+    """Return values and slopes at any times, from splines through the values on the grid that do not cross a corner."""
     from scipy.interpolate import make_interp_spline
 
     last = len(nodes) - 1
@@ -234,7 +227,12 @@ def sampled(nodes: Floats, step: float, times: Floats, corners: Floats) -> tuple
 def step_limit(
     solve: Callable[[int], Level], tolerance: float, budget: float, orders: Sequence[float], aligned: bool
 ) -> Refined:
-    """solve(m) runs with the coarsest step cut in m parts."""
+    """Return a scheme's limit as its step goes to 0. solve(m) runs with the coarsest step cut in m parts.
+
+    Halving the step of a scheme with two or three axes costs 8 or 16 times as much. So where all jumps are on the grid,
+    and the error has its expansion in powers of the step, the step is cut in 1, 2, 3, 4, 6, 8, 12, ... parts
+    (Bulirsch's sequence), and the last few answers are extrapolated. `refine` judges these by how far they still move.
+    """
     parts: list[int] = []
     levels: list[Level] = []
 
@@ -254,7 +252,7 @@ def step_limit(
 
 
 def relative_errors(refined: Refined) -> Floats:
-    """Of the first row of values. A second row may give the least sizes that they are judged against."""
+    """Return the relative errors of the first row of values. A second row may give floors for their sizes."""
     return refined.error[0] / np.maximum(np.abs(refined.values).max(axis=0), 1e-300)
 
 

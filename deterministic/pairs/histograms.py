@@ -1,4 +1,4 @@
-"""Histograms of age from the heads at the points of one axis.
+"""Histograms of age from the people at the points of one axis.
 
 Those who were there at the start may all be of one age, or thin out abruptly, so they are not read off the grid.
 The grid only says what share of each starting age is left, and their own law says which bin they are in.
@@ -17,10 +17,10 @@ from . import grid
 
 @dataclass(frozen=True)
 class Profile:
-    """The heads on one clock at one point of the grid in time."""
+    """The people on one clock at one point of the grid in time."""
 
-    heads: Floats
-    starters: tuple[tuple[float, Law], ...]
+    counts: Floats
+    cohorts: tuple[tuple[float, Law], ...]
     """The counts and the ages of those who were on this clock at the start."""
 
 
@@ -29,35 +29,35 @@ class Binner:
 
     def __init__(self, first: Profile, step: float, edges: Floats) -> None:
         self._step, self._edges = step, edges
-        self._starters = [(count, ages) for count, ages in first.starters if count]
-        self._initial = np.zeros(len(first.heads))
-        for count, ages in self._starters:
-            self._initial += count * grid.shares(ages, step, len(first.heads))
+        self._cohorts = [(count, ages) for count, ages in first.cohorts if count]
+        self._initial = np.zeros(len(first.counts))
+        for count, ages in self._cohorts:
+            self._initial += count * grid.shares(ages, step, len(first.counts))
 
-    def __call__(self, heads: Floats, node: int, time: float) -> Floats:
-        """The bins as they hold at `time` those who are there at the `node`, which is within a step of it."""
+    def __call__(self, counts: Floats, node: int, time: float) -> Floats:
+        """Return the bins as they hold at `time` those who are there at the `node`, which is within a step of it."""
         step, edges = self._step, self._edges
-        arrived, remaining = heads[: node + 1].copy(), heads[node:].copy()
+        arrived, remaining = counts[: node + 1].copy(), counts[node:].copy()
         if len(remaining):
             later = arrived[-2] / min(node, 2) if node else 0.0  # arrivals of the first half step share a point
-            arrived[-1] = min(later, heads[node]) if self._initial[0] else heads[node]
+            arrived[-1] = min(later, counts[node]) if self._initial[0] else counts[node]
             remaining[0] -= arrived[-1]
         younger = np.append(0.0, (np.cumsum(arrived) - arrived / 2)[1:])
         younger[-1] = arrived.sum()
         below = np.interp((edges - time) / step + node, np.arange(len(younger)), younger)
-        below += self._starters_below(remaining, edges - time)
-        below[edges <= 0], below[edges > step * (len(heads) - 1)] = 0.0, heads.sum()
+        below += self._initial_below(remaining, edges - time)
+        below[edges <= 0], below[edges > step * (len(counts) - 1)] = 0.0, counts.sum()
         return np.diff(below)
 
-    def _starters_below(self, remaining: Floats, limits: Floats) -> Floats:
-        """How many are left of those whose age at the start was below each limit."""
+    def _initial_below(self, remaining: Floats, limits: Floats) -> Floats:
+        """Return how many are left of those whose age at the start was below each limit."""
         below, initial = np.zeros(len(limits)), self._initial[: len(remaining)]
         if not initial.any():
             return below
         points = self._step * np.arange(len(initial))
         left = np.divide(remaining, initial, out=np.zeros(len(initial)), where=initial > 0)
         limits = np.clip(np.round(limits, 12), 0.0, points[-1])
-        for count, ages in self._starters:
+        for count, ages in self._cohorts:
             mesh = np.unique(np.concatenate([points, limits, ages.breaks(points[-1])]))
             masses = np.diff(np.append(0.0, ages.cdf(np.nextafter(mesh[1:], 0))))
             places = mesh[:-1] if isinstance(ages, PointMasses) else (mesh[:-1] + mesh[1:]) / 2

@@ -13,6 +13,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import brentq
 
 from ...model.errors import ScenarioError
 from ...model.pairs import PairSystem
@@ -45,7 +46,7 @@ class Invasion:
 
 
 @dataclass(frozen=True)
-class _Course:
+class _Infections:
     """The infections that one person makes at each point of the grid. Beyond it they fall geometrically."""
 
     logs: Floats
@@ -54,7 +55,7 @@ class _Course:
     """The rate at which they fall there: inf if there are no more."""
 
     def tail(self, rate: float) -> float:
-        """The discounted infections from the last point on, over those at it."""
+        """Return the discounted infections from the last point on, over those at it."""
         fall = (self.decay + rate) * self.step
         return -1 / math.expm1(-fall) if fall > 1e-13 else math.inf
 
@@ -71,46 +72,46 @@ class _Generations:
 
     def __init__(self, system: PairSystem, rates: tuple[float, float], span: float, step: float) -> None:
         self._step, self._shares = step, [-math.expm1(-rate * step / 2) for rate in rates]
-        self._sides, together = on_grid(system, _spans(system, span), step)
+        self._rates, together = on_grid(system, _spans(system, span), step)
         self._ages = step * np.arange(math.ceil(span / step - 1e-9) + 1)
         self._ended = [_last_infection(system, sex) <= span for sex in (0, 1)]
         lasts = zip(system.aids, death_rates(system), strict=True)
         self._log_survival = [-aids.cumulative_hazard(self._ages) - dies * self._ages for aids, dies in lasts]
-        infected = [together * side.spared[0] for side in reversed(self._sides)]
+        infected = [together * one.spared[0] for one in reversed(self._rates)]
         self._met = [np.array([together, partner, 0 * together]) for partner in infected]
         self._first_pairs = infected
         self.states = np.zeros((2, len(self._ages), 3))
 
     def growth_rate(self) -> float:
-        """NaN if there is none."""
+        """Return the growth rate, or NaN if there is none."""
         return self._settle(discounted=True)[1]
 
     def numbers(self) -> list[float]:
-        return [math.exp(course.log_total(0.0)) for course in self._settle(discounted=False)[0]]
+        return [math.exp(one.log_total(0.0)) for one in self._settle(discounted=False)[0]]
 
-    def _settle(self, *, discounted: bool) -> tuple[list[_Course], float]:
-        courses: list[_Course | None] = [None, None]
+    def _settle(self, *, discounted: bool) -> tuple[list[_Infections], float]:
+        by_sex: list[_Infections | None] = [None, None]
         rate = 0.0
         for _ in range(_GENERATIONS):
             before = np.array(self._first_pairs)
-            found = [self._follow(sex, rate, courses[sex]) for sex in (0, 1)]
+            found = [self._follow(sex, rate, by_sex[sex]) for sex in (0, 1)]
             earlier, rate = rate, _lotka_root(found) if discounted else 0.0
             moved = np.abs(np.array(self._first_pairs) - before).max()
-            if math.isnan(rate) or (courses[0] and moved < 1e-11 and abs(rate - earlier) * self._step < 1e-11):
+            if math.isnan(rate) or (by_sex[0] and moved < 1e-11 and abs(rate - earlier) * self._step < 1e-11):
                 return found, rate
-            courses = [*found]
+            by_sex = [*found]
         if discounted:
             return found, math.nan
         raise ScenarioError("The generations of infection do not settle into a steady pattern.")
 
-    def _follow(self, sex: int, rate: float, earlier: _Course | None) -> _Course:
+    def _follow(self, sex: int, rate: float, earlier: _Infections | None) -> _Infections:
         """Follow one sex's cohort, and note how its offspring's first pairs will last."""
         cohort, record = nobody(1, len(self._met[sex][0])), np.zeros((len(self._ages), 5))
         cohort.concordant[0] = self._first_pairs[sex]
         logs = self._log_survival[sex] - rate * self._ages
         weights = np.exp(logs - logs.max())
         weights[-1] *= min(earlier.tail(rate), 1e13) if earlier else 1.0
-        own, other = self._sides[sex], self._sides[1 - sex]
+        own, other = self._rates[sex], self._rates[1 - sex]
         offspring = follow(cohort, own, other, self._shares[sex], self._met[sex], weights, record)
         if offspring[0] > 0:
             self._first_pairs[1 - sex] = offspring / offspring[0]
@@ -118,7 +119,7 @@ class _Generations:
         with np.errstate(divide="ignore"):
             logs = np.log(np.maximum(record[:, 3] + record[:, 4], 0.0)) + self._log_survival[sex]
         ended = self._ended[sex] or np.isinf(logs[-2:]).any()
-        return _Course(logs, self._step, math.inf if ended else float(logs[-2] - logs[-1]) / self._step)
+        return _Infections(logs, self._step, math.inf if ended else float(logs[-2] - logs[-1]) / self._step)
 
 
 def invasion(system: PairSystem, rates: tuple[float, float]) -> Invasion:
@@ -144,13 +145,13 @@ def invasion(system: PairSystem, rates: tuple[float, float]) -> Invasion:
 
 
 def _answers(generations: _Generations) -> Floats:
-    """R_male, R_female and the growth rate. The states are left as they are without discounting."""
+    """Return R_male, R_female and the growth rate. The states are left as they are without discounting."""
     growth = generations.growth_rate()
     return np.array([*generations.numbers(), growth])
 
 
 def _plan(system: PairSystem, rates: tuple[float, float]) -> tuple[float, float, bool, Floats]:
-    """The span of infection ages, the coarsest step, whether jumps are on its grid, and the errors from the span.
+    """Return the span of infection ages, the coarsest step, whether jumps are on its grid, and the span's errors.
 
     The span is doubled until that changes nothing, or until a long tail is seen to keep the growth rate moving.
     """
@@ -180,7 +181,7 @@ def _movement(near: Floats, far: Floats, endless: list[bool], span: float) -> Fl
 
 
 def _has_long_tail(system: PairSystem, age: float) -> bool:
-    """Whether a hazard is still falling at this age."""
+    """Say whether a hazard is still falling at this age."""
     return any(law.hazard(age) < 0.99 * law.hazard(age / 2) for law in (system.splits, *system.aids))
 
 
@@ -194,9 +195,9 @@ def _first_span(system: PairSystem, last: float) -> float:
 
 def _first_step(system: PairSystem, rates: tuple[float, float], span: float) -> tuple[float, bool]:
     spans = _spans(system, span)
-    pace = max(*rates, fastest(system, spans.infection), 8 / span)
+    rate_scale = max(*rates, fastest(system, spans.infection), 8 / span)
     marks = np.append(infection_breaks(system, span), system.splits.breaks(spans.ahead))
-    return grid.first_step(1 / pace, [marks], lambda step: _work(system, span, step), _BUDGET)
+    return grid.first_step(1 / rate_scale, [marks], lambda step: _work(system, span, step), _BUDGET)
 
 
 def _spans(system: PairSystem, span: float) -> Spans:
@@ -212,19 +213,17 @@ def _last_infection(system: PairSystem, sex: int) -> float:
 
 
 def _never_stops(system: PairSystem, sex: int) -> bool:
-    """Whether some of those infected are never removed."""
+    """Say whether some of those infected are never removed."""
     return not (system.dies[sex].rate or system.retires[sex]) and bool(system.aids[sex].survival(1e12) > 0)
 
 
-def _lotka_root(courses: list[_Course]) -> float:
-    from scipy.optimize import brentq
-
+def _lotka_root(by_sex: list[_Infections]) -> float:
     def balance(rate: float) -> float:
-        return min(sum(course.log_total(rate) for course in courses), 1e3)
+        return min(sum(one.log_total(rate) for one in by_sex), 1e3)
 
-    if any(np.isinf(course.logs).all() for course in courses):
+    if any(np.isinf(one.logs).all() for one in by_sex):
         return math.nan
-    low = high = 1 / (courses[0].step * len(courses[0].logs))
+    low = high = 1 / (by_sex[0].step * len(by_sex[0].logs))
     while balance(high) > 0:
         high *= 2
     while balance(-low) < 0:

@@ -1,15 +1,13 @@
 """Stepping the epidemic, and one cohort of infected people, by Strang's splitting.
 
-Between grid points everyone ages, and is removed or parted. At a grid point, with the clocks standing still,
+Between grid points everyone ages, and is removed or parted. At a grid point, with all ages standing still,
 the other moves act for half a step before it and half a step after, in mirrored order. Each move is exact, so
-heads are conserved, none go negative, and the error is c₂h² + c₄h⁴ + ... when jumps fall on the grid.
+people are conserved, none go negative, and the error is c₂h² + c₄h⁴ + ... when jumps fall on the grid.
 
-The moves of one sex's infected people, each solved exactly while the others stand still.
-
-Row k holds those of infection age k steps, and the last row all who are older. In place of a pair's duration
-and the partner's infection age, a pair has one clock that looks ahead: entry x of a row is the number of pairs
+Row k holds one sex's infected of infection age k steps, and the last row all who are older. In place of a pair's
+duration and the partner's infection age, a pair has one axis that looks ahead: entry x of a row is the number of pairs
 now, times their chance of lasting x more steps if only a split or the partner's AIDS could end them. That is all
-that the future needs to know of them, so the three clocks of an infected pair take two axes.
+that the future needs to know of them, so the two ages and the duration of an infected pair take two axes.
 `widths` gives the number of entries in use for each row in use. It never rises from one row to the next.
 """
 
@@ -29,7 +27,7 @@ BEFORE, AFTER = _MALE, _FEMALE = _PLACES
 _HARMONIC, _MINIMUM, _GEOMETRIC = (MARRIAGES.index(name) for name in ("harmonic", "minimum", "geometric"))
 
 
-class Side(NamedTuple):
+class SexRates(NamedTuple):
     """One sex's rates on the grid."""
 
     chance: Floats
@@ -71,7 +69,9 @@ class Population(NamedTuple):
 
 
 @kernel
-def march(people: Population, sides: tuple[Side, Side], pairing: Pairing, rows: int, left: int, record: Floats) -> None:
+def march(
+    people: Population, by_sex: tuple[SexRates, SexRates], pairing: Pairing, rows: int, left: int, record: Floats
+) -> None:
     """Take a step for each row of `record`, and write the tallies there.
 
     rows: those in use at first. left: the steps to the end of the run, beyond which nothing looks ahead.
@@ -80,24 +80,24 @@ def march(people: Population, sides: tuple[Side, Side], pairing: Pairing, rows: 
         widths = people.widths[: rows + step + 1]
         for row in range(len(widths)):
             widths[row] = min(widths[row], left - step + 1)
-        _come_and_go(people, sides, len(widths))
-        _marry(people, sides, pairing, widths, AFTER)
-        _act(people, sides, widths, AFTER)
-        _age(people, sides, widths)
-        _act(people, sides, widths, BEFORE)
-        _marry(people, sides, pairing, widths, BEFORE)
-        _come_and_go(people, sides, len(widths))
+        _births_and_retirements(people, by_sex, len(widths))
+        _marry(people, by_sex, pairing, widths, AFTER)
+        _act(people, by_sex, widths, AFTER)
+        _age(people, by_sex, widths)
+        _act(people, by_sex, widths, BEFORE)
+        _marry(people, by_sex, pairing, widths, BEFORE)
+        _births_and_retirements(people, by_sex, len(widths))
         for tally in range(len(people.tallies)):
             record[step, tally] = people.tallies[tally]
 
 
 @routine
-def _come_and_go(people: Population, sides: tuple[Side, Side], rows: int) -> None:
-    """Recruitment, births and retirement. The tallies are brought up to date."""
+def _births_and_retirements(people: Population, by_sex: tuple[SexRates, SexRates], rows: int) -> None:
+    """Recruit, give birth and retire for half a step, and bring the tallies up to date."""
     tallies = people.tallies
     tallies[PAIRS], tallies[PAIRS + 3] = people.healthy[0], 0.0
     for sex in range(2):
-        own, staying = people.infected[sex], math.exp(-sides[sex].retires)
+        own, staying = people.infected[sex], math.exp(-by_sex[sex].retires)
         tallies[2 + sex] = tallies[PAIRS + 1 + sex] = 0.0
         for row in range(rows):
             tallies[RETIREMENTS] += (1.0 - staying) * own.single[row]
@@ -106,19 +106,19 @@ def _come_and_go(people: Population, sides: tuple[Side, Side], rows: int) -> Non
             tallies[PAIRS + 1 + sex] += own.discordant[row, 0]
             tallies[PAIRS + 3] += 0.5 * own.concordant[row, 0]
     for sex in range(2):
-        side = sides[sex]
-        born = side.newborns * (tallies[PAIRS] + tallies[PAIRS + 1] + tallies[PAIRS + 2] + tallies[PAIRS + 3])
-        arrivals, going = side.recruits + born, -math.expm1(-side.retires)
-        retired = going * tallies[sex] + arrivals * (1.0 - going / side.retires) if going else 0.0
+        rates = by_sex[sex]
+        born = rates.newborns * (tallies[PAIRS] + tallies[PAIRS + 1] + tallies[PAIRS + 2] + tallies[PAIRS + 3])
+        arrivals, going = rates.recruits + born, -math.expm1(-rates.retires)
+        retired = going * tallies[sex] + arrivals * (1.0 - going / rates.retires) if going else 0.0
         tallies[sex] += arrivals - retired
         tallies[RETIREMENTS] += retired
-        tallies[RECRUITS] += side.recruits
+        tallies[RECRUITS] += rates.recruits
         tallies[BIRTHS] += born
 
 
 @routine
-def _formed(pairing: Pairing, men: float, women: float, heads: float) -> float:
-    """The pairs that form in half a step, from the marriage function's own ODE."""
+def _formed(pairing: Pairing, men: float, women: float, population: float) -> float:
+    """Return the pairs that form in half a step, from the marriage function's own ODE."""
     few, many, rate = min(men, women), max(men, women), pairing.forms
     if pairing.marriage == _HARMONIC:  # the product of the singles' numbers falls at twice the rate
         root = math.sqrt((many - few) ** 2 + 4.0 * few * many * math.exp(-2.0 * rate))
@@ -129,39 +129,39 @@ def _formed(pairing: Pairing, men: float, women: float, heads: float) -> float:
         turn = min(0.5 * rate, 30.0)
         fall = min(math.sqrt(many) * math.sinh(turn) - 2.0 * math.sqrt(few) * math.sinh(0.5 * turn) ** 2, few**0.5)
         return fall * (2.0 * math.sqrt(few) - fall)
-    exposure = -math.expm1(-rate * (many - few) / heads) / (many - few) if many > few else rate / heads
+    exposure = -math.expm1(-rate * (many - few) / population) / (many - few) if many > few else rate / population
     return few * many * exposure / (1.0 + few * exposure)
 
 
 @routine
-def _marry(people: Population, sides: tuple[Side, Side], pairing: Pairing, widths: Ints, half: int) -> None:
+def _marry(people: Population, by_sex: tuple[SexRates, SexRates], pairing: Pairing, widths: Ints, half: int) -> None:
     tallies, width = people.tallies, widths[0]
-    men, his_heads = _heads(people, _MALE, len(widths))
-    women, her_heads = _heads(people, _FEMALE, len(widths))
+    men, males = _count_sex(people, _MALE, len(widths))
+    women, females = _count_sex(people, _FEMALE, len(widths))
     if min(men, women) <= 1e-150:
         return
-    formed, singles = min(_formed(pairing, men, women, his_heads + her_heads), men, women), (men, women)
+    formed, singles = min(_formed(pairing, men, women, males + females), men, women), (men, women)
     for sex in range(2):
-        _partners(people.met[1 - sex], people.infected[sex].single, sides[sex].spared, widths)
+        _partners(people.met[1 - sex], people.infected[sex].single, by_sex[sex].spared, widths)
         for x in range(width):
             met, lasting = people.met[1 - sex], pairing.together[x] / singles[sex]
             met[0, x] = tallies[sex] * lasting
-            met[1, x] = met[0, x] * sides[sex].spared[0, x]
+            met[1, x] = met[0, x] * by_sex[sex].spared[0, x]
             met[2, x] *= lasting
     for x in range(width):
         people.healthy[x] += formed * tallies[0] / men * people.met[0, 0, x]
     for sex in range(2):
-        side, share = sides[sex], formed / singles[sex]
+        rates, share = by_sex[sex], formed / singles[sex]
         own, met = people.infected[sex], people.met[sex]
-        tallies[INFECTIONS + 1 - sex] += pair(own, widths, share, side.chance[half], side.spared, met)
+        tallies[INFECTIONS + 1 - sex] += pair(own, widths, share, rates.chance[half], rates.spared, met)
         tallies[sex] *= 1.0 - share
     tallies[FORMED] += formed
     _enrol(people, widths[0])
 
 
 @routine
-def _heads(people: Population, sex: int, rows: int) -> tuple[float, float]:
-    """One sex's singles, and all of that sex."""
+def _count_sex(people: Population, sex: int, rows: int) -> tuple[float, float]:
+    """Return one sex's singles, and all of that sex."""
     own, other = people.infected[sex], people.infected[1 - sex]
     singles, paired = people.tallies[sex], people.healthy[0]
     for row in range(rows):
@@ -175,16 +175,16 @@ def _partners(met: Floats, single: Floats, spared: Floats, widths: Ints) -> None
     for x in range(widths[0]):
         met[2, x] = 0.0
     for row, width in enumerate(widths):
-        heads = single[row]
+        population = single[row]
         for x in range(width):
-            met[2, x] += heads * spared[row, x]
+            met[2, x] += population * spared[row, x]
 
 
 @routine
-def _act(people: Population, sides: tuple[Side, Side], widths: Ints, half: int) -> None:
+def _act(people: Population, by_sex: tuple[SexRates, SexRates], widths: Ints, half: int) -> None:
     for sex in range(2):
-        side, fresh = sides[sex], sides[1 - sex].spared[0]
-        infections = transmit(people.infected[sex], widths, side.caught[half], side.spared, fresh)
+        rates, fresh = by_sex[sex], by_sex[1 - sex].spared[0]
+        infections = transmit(people.infected[sex], widths, rates.caught[half], rates.spared, fresh)
         people.tallies[INFECTIONS + 1 - sex] += infections
     _enrol(people, widths[0])
 
@@ -200,35 +200,35 @@ def _enrol(people: Population, width: int) -> None:
 
 
 @routine
-def _age(people: Population, sides: tuple[Side, Side], widths: Ints) -> None:
+def _age(people: Population, by_sex: tuple[SexRates, SexRates], widths: Ints) -> None:
     tallies, healthy, width = people.tallies, people.healthy, widths[0]
-    _count_removals(people, sides, len(widths))
-    his, hers = sides[0].lives, sides[1].lives
+    _count_removals(people, by_sex, len(widths))
+    his, hers = by_sex[0].lives, by_sex[1].lives
     tallies[SPLITS] += 0.5 * (healthy[0] - healthy[1]) * (his + hers)
     tallies[0] = his * (tallies[0] + healthy[0] - hers * healthy[1])
     tallies[1] = hers * (tallies[1] + healthy[0] - his * healthy[1])
     for x in range(width):
-        healthy[x] = his * hers * (healthy[x + 1] if x + 1 < width else sides[0].tails[0] * healthy[x])
+        healthy[x] = his * hers * (healthy[x + 1] if x + 1 < width else by_sex[0].tails[0] * healthy[x])
     for sex in range(2):
-        side = sides[sex]
-        freed, splits = grow_older(people.infected[sex], widths, side.surviving, sides[1 - sex].lives, side.tails)
+        rates = by_sex[sex]
+        freed, splits = grow_older(people.infected[sex], widths, rates.surviving, by_sex[1 - sex].lives, rates.tails)
         tallies[1 - sex] += freed
         tallies[SPLITS] += splits
 
 
 @routine
-def _count_removals(people: Population, sides: tuple[Side, Side], rows: int) -> None:
-    """A step's deaths and AIDS cases, which compete: the trapezoidal rule shares out those whom both would take."""
+def _count_removals(people: Population, by_sex: tuple[SexRates, SexRates], rows: int) -> None:
+    """Count a step's deaths and AIDS cases. The trapezoidal rule shares out those whom both would take."""
     for sex in range(2):
-        own, side, cases = people.infected[sex], sides[sex], 0.0
+        own, rates, cases = people.infected[sex], by_sex[sex], 0.0
         for row in range(rows):
-            cases += (1.0 - side.spared[row, 1]) * (own.single[row] + own.discordant[row, 0] + own.concordant[row, 0])
-        people.tallies[AIDS] += 0.5 * (1.0 + side.lives) * cases
-        people.tallies[DEATHS] += (1.0 - side.lives) * (_heads(people, sex, rows)[1] - 0.5 * cases)
+            cases += (1.0 - rates.spared[row, 1]) * (own.single[row] + own.discordant[row, 0] + own.concordant[row, 0])
+        people.tallies[AIDS] += 0.5 * (1.0 + rates.lives) * cases
+        people.tallies[DEATHS] += (1.0 - rates.lives) * (_count_sex(people, sex, rows)[1] - 0.5 * cases)
 
 
 def follow(
-    cohort: Infected, side: Side, other: Side, share: float, met: Floats, weights: Floats, record: Floats
+    cohort: Infected, rates: SexRates, other: SexRates, share: float, met: Floats, weights: Floats, record: Floats
 ) -> Floats:
     """Follow one row of people from their infection, among susceptibles, as if they were never removed but to retire.
 
@@ -238,15 +238,15 @@ def follow(
     """
     width = len(cohort.offspring)
     total = np.zeros(width)
-    _follow(cohort, side, other, share, met, weights, record, total, np.full(1, width), np.ones(1))
+    _follow(cohort, rates, other, share, met, weights, record, total, np.full(1, width), np.ones(1))
     return total
 
 
 @kernel
 def _follow(
     cohort: Infected,
-    side: Side,
-    other: Side,
+    rates: SexRates,
+    other: SexRates,
     share: float,
     met: Floats,
     weights: Floats,
@@ -255,20 +255,20 @@ def _follow(
     widths: Ints,
     immortal: Floats,
 ) -> None:
-    width, staying = len(cohort.offspring), math.exp(-side.retires)
+    width, staying = len(cohort.offspring), math.exp(-rates.retires)
     for age in range(len(record)):
-        row = min(age, len(side.surviving) - 1)
-        spared, fresh = side.spared[row:], other.spared[0]
+        row = min(age, len(rates.surviving) - 1)
+        spared, fresh = rates.spared[row:], other.spared[0]
         if age:
-            grow_older(cohort, widths, immortal, other.lives, side.tails)
-            record[age, 3] = transmit(cohort, widths, side.caught[BEFORE][row:], spared, fresh)
-            record[age, 3] += pair(cohort, widths, share, side.chance[BEFORE][row:], spared, met)
+            grow_older(cohort, widths, immortal, other.lives, rates.tails)
+            record[age, 3] = transmit(cohort, widths, rates.caught[BEFORE][row:], spared, fresh)
+            record[age, 3] += pair(cohort, widths, share, rates.chance[BEFORE][row:], spared, met)
             cohort.single[0] *= staying
         record[age, 0], record[age, 1] = cohort.concordant[0, 0], cohort.single[0]
         record[age, 2] = cohort.discordant[0, 0]
         cohort.single[0] *= staying
-        record[age, 4] = pair(cohort, widths, share, side.chance[AFTER][row:], spared, met)
-        record[age, 4] += transmit(cohort, widths, side.caught[AFTER][row:], spared, fresh)
+        record[age, 4] = pair(cohort, widths, share, rates.chance[AFTER][row:], spared, met)
+        record[age, 4] += transmit(cohort, widths, rates.caught[AFTER][row:], spared, fresh)
         for x in range(width):
             total[x] += weights[age] * cohort.offspring[x]
             cohort.offspring[x] = 0.0
@@ -330,7 +330,7 @@ def pair(people: Infected, widths: Ints, share: float, chance: Floats, spared: F
 def grow_older(
     people: Infected, widths: Ints, surviving: Floats, partner_lives: float, tails: Floats
 ) -> tuple[float, float]:
-    """One step of ageing, removal and the ending of pairs.
+    """Take one step of ageing, removal and the ending of pairs.
 
     tails: how a discordant and a concordant pair's chance of lasting falls a step, beyond the last entry.
     Gives the susceptible partners who are single again, and this sex's part of the number of splits.

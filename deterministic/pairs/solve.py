@@ -1,6 +1,6 @@
 """The mean field of a model of pairs, refined to a tolerance.
 
-What a mean field of pairs is held to besides the agreement of its grids, which may all step over the same thing.
+Its grids may all step over the same thing, so it is also held to a balance of people and to residuals within a step.
 """
 
 from __future__ import annotations
@@ -36,16 +36,9 @@ _TAIL = 0.02
 
 Scheme = Epidemic | Demography
 _PARTS = 8
-_BALANCE_SIGNS = {
-    "births": -1,
-    "recruits": -1,
-    "deaths": 1,
-    "retirements": 1,
-    "aids": 1,
-    "population": 1,
-    "susceptible": 1,
-    "infected": 1,
-}
+_BALANCE_SIGNS = dict.fromkeys(("population", "susceptible", "infected", "deaths", "retirements", "aids"), 1)
+_BALANCE_SIGNS |= {"births": -1, "recruits": -1}
+"""With these signs the columns sum to the initial population."""
 
 
 def is_ageless(system: PairSystem) -> bool:
@@ -55,7 +48,7 @@ def is_ageless(system: PairSystem) -> bool:
 def solve_pairs(system: PairSystem, request: Request) -> MeanField:
     """Return the mean field of a model of pairs."""
     tolerance, ages = request.tolerance, request.ages
-    if _is_seeded(system) and not is_ageless(system):
+    if _has_initial_cases(system) and not is_ageless(system):
         raise ScenarioError(f"{TOO_MANY_CLOCKS} Use simulate, which takes any model of pairs.")
     tolerance = max(tolerance, _AGE_TOLERANCE) if ages else tolerance
     histograms = [_histogram(replace(system, times=one.times), one, tolerance) for one in ages]
@@ -80,9 +73,8 @@ def _counts(system: PairSystem, tolerance: float) -> Refined:
     def level(step: float) -> Level:
         nodes = scheme.tallies(step, math.ceil(system.horizon / step - 1e-9))
         _require_finite(nodes, step)
-        residuals[step] = _residuals(
-            system, nodes, step, scheme.age_spans if isinstance(scheme, Demography) else (0, 0)
-        )
+        spans = scheme.age_spans if isinstance(scheme, Demography) else (0, 0)
+        residuals[step] = _residuals(system, nodes, step, spans)
         counts, rates = grid.sampled(nodes, step, system.times, scheme.corners)
         return Level(counts @ system.sums, scheme.work(step), (rates @ system.sums,))
 
@@ -96,7 +88,7 @@ def _counts(system: PairSystem, tolerance: float) -> Refined:
 
 
 def _histogram(system: PairSystem, request: AgeRequest, tolerance: float) -> Refined:
-    """The bins of all times, as one column. Between grid points each cohort's heads are joined by a straight line."""
+    """Return the bins of all times, as one column. Each cohort is interpolated linearly between grid points."""
     finite = request.edges[np.isfinite(request.edges)]
     scheme = _scheme_showing(system, request.state, 1.2 * float(finite.max()), _TAIL * tolerance)
 
@@ -109,7 +101,7 @@ def _histogram(system: PairSystem, request: AgeRequest, tolerance: float) -> Ref
             binners = binners or [Binner(profile, step, request.edges) for profile in profiles]
             for row in range(np.searchsorted(places, node - 1, "right"), np.searchsorted(places, node + 1)):
                 for binner, profile in zip(binners, profiles, strict=True):
-                    bins[row] += (1 - abs(places[row] - node)) * binner(profile.heads, node, system.times[row])
+                    bins[row] += (1 - abs(places[row] - node)) * binner(profile.counts, node, system.times[row])
         return Level(bins.reshape(-1, 1), scheme.work(step) + 2e5 * len(places))
 
     return _refined(system, scheme, level, np.append(system.times, finite), tolerance)
@@ -117,7 +109,7 @@ def _histogram(system: PairSystem, request: AgeRequest, tolerance: float) -> Ref
 
 def _scheme_showing(system: PairSystem, state: int, oldest: float, negligible: float) -> Scheme:
     clock = system.clock(state)
-    if not _is_seeded(system):
+    if not _has_initial_cases(system):
         return Demography(system, negligible, *((0.0, oldest) if clock == "duration" else (oldest, 0.0)))
     if clock != "infection age":
         rule = f"with an infection the mean field keeps no {clock}s, only infection ages."
@@ -128,14 +120,14 @@ def _scheme_showing(system: PairSystem, state: int, oldest: float, negligible: f
 def _refined(
     system: PairSystem, scheme: Scheme, level: Callable[[float], Level], outputs: Floats, tolerance: float
 ) -> Refined:
-    """outputs: the times and ages at which the answer is read."""
-    longest = 1 / max(scheme.pace, _FEWEST_STEPS / max(system.horizon, 1e-100))
+    """Return the limit of the levels. `outputs` are the times and ages at which the answer is wanted."""
+    longest = 1 / max(scheme.rate_scale, _FEWEST_STEPS / max(system.horizon, 1e-100))
     coarsest, aligned = grid.first_step(longest, [scheme.marks, outputs], scheme.work, _BUDGET)
     orders = grid.error_orders([system.splits, *system.aids, *system.dies])
     return grid.step_limit(lambda parts: level(coarsest / parts), tolerance, _BUDGET, orders, aligned)
 
 
-def _is_seeded(system: PairSystem) -> bool:
+def _has_initial_cases(system: PairSystem) -> bool:
     return any(one.count for one in system.singles[2:])
 
 

@@ -36,18 +36,18 @@ _DIES_OUT = "The population dies out, with too few births to keep a fixed struct
 
 
 @dataclass(frozen=True)
-class Structure:
+class StableStructure:
     long_run: LongRun
     edges: Floats
     """The lower edges of the bins of age. The last is open."""
     shares: Floats
-    """(bins, 4): single men, paired men, single women and paired women, per head."""
+    """(bins, 4): single men, paired men, single women and paired women, per person."""
     error: float
     """Estimated, relative."""
 
 
-def stable_structure(system: PairSystem) -> Structure:
-    """Recruits matter only to a population that would otherwise die out."""
+def stable_structure(system: PairSystem) -> StableStructure:
+    """Return the structure in the long run. Recruits matter only to a population that would otherwise die out."""
     unaided = replace(system, recruits=(0.0, 0.0))
     if any(system.recruits) and (system.births == ZERO or _shrinks(unaided)):
         return _structure(system)
@@ -60,20 +60,20 @@ def stable_structure(system: PairSystem) -> Structure:
 
 
 def _shrinks(system: PairSystem) -> bool:
-    """Whether a rough look shows that it does, in which case it need have no structure of its own."""
+    """Say whether a rough look shows the population shrinking, in which case it need have no structure of its own."""
     search = _Search(system, _BUDGETS[0])
     people = search.people(search.coarsest / 2)
     return all(search.run(people, search.coarsest / 2)[1] * search.cycle < -1 for _ in range(2))
 
 
 def _is_remnant(system: PairSystem, growth: float) -> bool:
-    """Whether it shrinks so fast that those beyond the end of an axis, where the hazard is held still, are many."""
+    """Say whether it shrinks so fast that those beyond the end of an axis, where the hazard is held still, are many."""
     spans = Demography(_for_ever(system), _NEGLIGIBLE).age_spans
     cut = [span for span, law in zip(spans, system.dies, strict=True) if grid.settles(law) > span]
     return any(-growth * span > math.log(grid.DOUBTFUL / _NEGLIGIBLE) for span in cut)
 
 
-def _structure(system: PairSystem) -> Structure:
+def _structure(system: PairSystem) -> StableStructure:
     found = _Search(system, _BUDGETS[0]).structure()
     if _is_remnant(system, found.long_run.growth_rate):
         raise ScenarioError(_DIES_OUT)
@@ -86,28 +86,28 @@ def _structure(system: PairSystem) -> Structure:
 
 
 class _Search:
-    """For the limit, within a budget. A cycle is as long as the longest axis."""
+    """A search for the limit, within a budget. A cycle is as long as the longest axis."""
 
     def __init__(self, system: PairSystem, budget: float) -> None:
         self._model, self._budget, self._spent = Demography(_for_ever(system), _NEGLIGIBLE), budget, 0.0
         self._steady, model = any(system.recruits), self._model
         self.cycle = max(*model.age_spans, model.duration_span)
-        longest = 1 / max(model.pace, 8 / self.cycle)
+        longest = 1 / max(model.rate_scale, 8 / self.cycle)
         self.coarsest, self._aligned = grid.first_step(longest, [model.breaks], self._work, budget)
         bins = int(min(model.age_spans) / self.coarsest + 1e-9)
         self._edges = np.arange(0, bins + 1, math.ceil((bins + 1) / _MOST_BINS))
 
-    def structure(self) -> Structure:
+    def structure(self) -> StableStructure:
         orders = grid.error_orders([self._model.system.splits, *self._model.system.dies])
         refined = grid.step_limit(self._level, _TOLERANCE, self._budget, orders, self._aligned)
-        men, women, pairs, growth, heads = refined.values[0].tolist()
+        men, women, pairs, growth, population = refined.values[0].tolist()
         error = float(grid.relative_errors(refined).max())
-        course = (0.0, heads) if self._steady else (growth, None)
-        long_run = LongRun((max(men, 0.0), max(women, 0.0)), max(pairs, 0.0), *course)
-        return Structure(long_run, floats(self.coarsest * self._edges), np.maximum(refined.extras[0], 0.0), error)
+        trend = (0.0, population) if self._steady else (growth, None)
+        long_run = LongRun((max(men, 0.0), max(women, 0.0)), max(pairs, 0.0), *trend)
+        return StableStructure(long_run, floats(self.coarsest * self._edges), np.maximum(refined.extras[0], 0.0), error)
 
     def people(self, step: float) -> People:
-        """One head in all, spread evenly over the singles' ages."""
+        """Return a population of size 1, spread evenly over the singles' ages."""
         people = People(self._model.system, step, self._model.shape(step))
         singles = sum(map(len, people.singles))
         people.state = (np.arange(len(people.state)) < singles) / singles
@@ -120,13 +120,13 @@ class _Search:
             raise ScenarioError("The population does not settle into a fixed structure within the time allowed.")
         stride, states = max(round(self.cycle / step / _SNAPSHOTS), 1), np.tile(people.state, (_SNAPSHOTS + 1, 1))
         for state in states[1:]:
-            before = people.heads
+            before = people.population
             for _ in range(stride):
                 people.advance()
-            if not 0 < people.heads < math.inf:
-                return states, math.copysign(math.inf, people.heads - 1)
-            growth = math.log(people.heads / before) / (stride * step)
-            state[:] = people.state = people.state / (1.0 if self._steady else people.heads)
+            if not 0 < people.population < math.inf:
+                return states, math.copysign(math.inf, people.population - 1)
+            growth = math.log(people.population / before) / (stride * step)
+            state[:] = people.state = people.state / (1.0 if self._steady else people.population)
         return states, growth
 
     def _work(self, step: float) -> float:
@@ -139,24 +139,24 @@ class _Search:
             states, growth = self.run(people, step)
             if math.isinf(growth):
                 raise ScenarioError(f"The population {'dies out' if growth < 0 else 'explodes'}.")
-            if np.abs(states[-1] - states[-3:]).sum() < _STILL * people.heads:
+            if np.abs(states[-1] - states[-3:]).sum() < _STILL * people.population:
                 break
             people.state = _extrapolated(states, sum(map(len, people.singles)))
-        found = [*people.tallies[[SINGLES, SINGLES + 1, PAIRS]] / people.heads, growth, people.heads]
+        found = [*people.tallies[[SINGLES, SINGLES + 1, PAIRS]] / people.population, growth, people.population]
         floors = [0.01, 0.01, 0.01, 1 / self.cycle, 0.0]  # what each is judged against where it is near 0
-        shares = _binned(people, self._edges * parts) / people.heads
+        shares = _binned(people, self._edges * parts) / people.population
         return Level(np.array([found, floors]), self._spent - earlier, (shares,))
 
 
 def _for_ever(system: PairSystem) -> PairSystem:
-    """The axes must hold whole lives. The limit does not depend on the start, so they need not reach its oldest."""
+    """Return the system with a horizon of whole lives, and all of age 0, since the limit forgets the start."""
     singles = tuple(replace(one, ages=fixed(0.0)) for one in system.singles)
     couples = replace(system.couples, count=0.0, durations=fixed(0.0), ages=(fixed(0.0), fixed(0.0)))
     return replace(system, singles=singles, couples=couples, times=1e6 * system.times)
 
 
 def _extrapolated(states: Floats, singles: int) -> Floats:
-    """The mean of the states, with weights that sum to 1, that moves least. The last state if that is not possible."""
+    """Return the weighted mean of the states that moves least, or the last state if that mean is negative."""
     moves = np.diff(np.column_stack([states[:, :singles], states[:, singles:].sum(axis=1)]), axis=0)
     weights = np.linalg.lstsq((moves[-1] - moves[:-1]).T, moves[-1], rcond=1e-10)[0]
     guess = np.append(weights, 1 - weights.sum()) @ states[1:]
@@ -164,10 +164,10 @@ def _extrapolated(states: Floats, singles: int) -> Floats:
 
 
 def _binned(people: People, edges: Array) -> Floats:
-    """A point of the grid that is on an edge is shared between its two bins."""
+    """Return the single and paired of each sex by bin of age. A point on an edge is shared between its two bins."""
     paired = people.couples.sum(axis=0)
     columns = []
-    for heads in (people.singles[0], paired.sum(axis=1), people.singles[1], paired.sum(axis=0)):
-        below = np.append(0.0, (np.cumsum(heads) - heads / 2)[1:])
-        columns.append(np.diff(np.append(below[edges], heads.sum())))
+    for population in (people.singles[0], paired.sum(axis=1), people.singles[1], paired.sum(axis=0)):
+        below = np.append(0.0, (np.cumsum(population) - population / 2)[1:])
+        columns.append(np.diff(np.append(below[edges], population.sum())))
     return np.stack(columns, axis=1)

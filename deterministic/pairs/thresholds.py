@@ -16,7 +16,9 @@ from ...model.stored import stored
 from ...numerics.arrays import Floats
 from . import grid
 from .equilibrium import LongRun, long_run, pairing_rates
+from .invasion import invasion
 from .solve import TOO_MANY_CLOCKS, is_ageless
+from .stable import stable_structure
 
 _FIGURES = ("r0", "growth_rate", "r_male", "r_female", "instantaneous_r0")
 _NO_CHAINS = "One sex infects nobody, so no chain of infections gets past its second link."
@@ -78,8 +80,6 @@ def _without_infection(system: PairSystem) -> dict[str, Any]:
     if is_ageless(system):
         limit = long_run(system)
         return _limit_fields(system, limit) | {"pairing_rates": pairing_rates(system, limit.singles)}
-    from .stable import stable_structure
-
     found = stable_structure(system)
     by_age = {"age_edges": found.edges, "structure": found.shares} if len(found.edges) > 1 else {}
     return _limit_fields(system, found.long_run) | by_age | _doubts("The growth rate and the structure", found.error)
@@ -88,14 +88,12 @@ def _without_infection(system: PairSystem) -> dict[str, Any]:
 def _limit_fields(system: PairSystem, limit: LongRun) -> dict[str, Any]:
     tallies = np.zeros(TALLIES)
     tallies[[SINGLES, SINGLES + 1, PAIRS]] = *limit.singles, limit.pairs
-    heads = system.population if limit.heads is None else limit.heads
-    counts = (heads * tallies @ system.sums)[: len(system.states)]
-    return {"counts": counts, "steady": limit.heads is not None, "population_growth": float(limit.growth_rate)}
+    population = system.population if limit.population is None else limit.population
+    counts = (population * tallies @ system.sums)[: len(system.states)]
+    return {"counts": counts, "steady": limit.population is not None, "population_growth": float(limit.growth_rate)}
 
 
 def _with_infection(system: PairSystem, rates: tuple[float, float]) -> dict[str, Any]:
-    from .invasion import invasion
-
     found = invasion(system, rates)
     doubts = _doubts("R0 and the growth rate", found.error)
     if system.forms and not all(rates):
@@ -112,7 +110,7 @@ def _with_infection(system: PairSystem, rates: tuple[float, float]) -> dict[str,
 
 
 def _instantaneous_r0(system: PairSystem) -> float:
-    """Everyone is then single, and R = ρ ∫ β × survival for each sex."""
+    """Return R0 if pairs split at once. Everyone is then single, and R = ρ ∫ β × survival for each sex."""
     rates = pairing_rates(system, long_run(replace(system, forms=0.0, births=ZERO, splits=_PARTING)).singles)
     leaving = [(system.dies[sex].rate or 0.0) + system.retires[sex] for sex in (0, 1)]
     totals = [grid.expected(system.transmission[sex], system.aids[sex], leaving[sex]) for sex in (0, 1)]

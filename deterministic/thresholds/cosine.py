@@ -30,7 +30,7 @@ class CosineForms(NamedTuple):
 
 
 def cosine_forms(thresholds: Thresholds) -> CosineForms | None:
-    """None unless one cosine forces all new cases and nothing else, and generations are of one kind."""
+    """Return the closed forms, or None unless one cosine forces just the new cases, and these are of one kind."""
     wave = _common_cosine(thresholds)
     if wave is None:
         return None
@@ -42,8 +42,10 @@ def cosine_forms(thresholds: Thresholds) -> CosineForms | None:
 
     @cache
     def transform(n: int, s: float) -> complex:
-        lives = operator.moves.resolvent(complex(s, n * frequency)).solve((operator.entering @ right).astype(complex))
-        return complex(left @ (operator.making @ lives))
+        occupancy = operator.moves.resolvent(complex(s, n * frequency)).solve(
+            (operator.entering @ right).astype(complex)
+        )
+        return complex(left @ (operator.making @ occupancy))
 
     if not np.allclose(operator.kernel(1j * frequency) @ right, transform(1, 0.0) * right, atol=1e-8 * radius):
         return None
@@ -56,9 +58,9 @@ def cosine_forms(thresholds: Thresholds) -> CosineForms | None:
 
 
 def _common_cosine(thresholds: Thresholds) -> tuple[float, float] | None:
-    """ε and ω."""
+    """Return ε and ω, if one cosine forces all new cases and nothing else."""
     coupling, period = thresholds.grids.coupling, float(thresholds.system.period or 0.0)
-    making = np.isin(coupling.drive, thresholds.operator(0).drives)
+    making = np.isin(coupling.driver, thresholds.operator(0).drivers)
     if (coupling.varying != making).any():
         return None
     times = period * np.arange(1024) / 1024

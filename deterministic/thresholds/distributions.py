@@ -41,22 +41,22 @@ class StablePopulation:
 
 
 def generation_time(thresholds: Thresholds) -> GenerationTime:
-    """Found by following a typical generation, all new at time 0, and counting what it gives rise to."""
+    """Return the law of the generation time, by following a typical generation that is all new at time 0."""
     (mean, sd), base = thresholds.generation_moments, thresholds.grids[0]
     span = mean + 5 * min(sd, 3 * mean)
     if math.isinf(span):
         raise Undefined("Its tail is so heavy that it has no mean.")
-    used = np.unique(base.block[thresholds.operator(0).members & ~base.tails & (base.mass > 0)])
+    used = np.unique(base.family[thresholds.operator(0).members & ~base.tails & (base.mass > 0)])
     cells = np.clip(1000 / max(len(used), 1), 6, 50)
-    grid = base.refined(span / cells, span * np.isin(np.arange(len(base.blocks)), used))
+    grid = base.refined(span / cells, span * np.isin(np.arange(len(base.families)), used))
     operator = generations(grid)
     (radius, right, left), stages, width = operator.leading, Stages(operator.moves, 3), _round_step(span / 80)
     step = stages.step(np.tile(operator.moves.values, (3, 1)), width)
-    heads, making, density = operator.entering @ right, operator.making.T @ left / radius, []
+    people, making, density = operator.entering @ right, operator.making.T @ left / radius, []
     for _ in range(math.ceil(span / width)):
-        values = step.stages(heads)
+        values = step.stages(people)
         density.append(making @ values @ stages.element.weights)
-        heads = step.heads(values)
+        people = step.at_end(values)
     # Beside a jump the polynomials overshoot. A distribution function that never falls keeps the total.
     below = np.maximum.accumulate(np.clip(np.cumsum([0.0, *density]) * width, 0.0, 1.0))
     return GenerationTime(mean, sd, width * np.arange(len(below), dtype=float), np.diff(below) / width)
@@ -65,30 +65,30 @@ def generation_time(thresholds: Thresholds) -> GenerationTime:
 def stable_population(thresholds: Thresholds) -> StablePopulation:
     if thresholds.seasonal:
         raise Undefined("Under periodic forcing it changes with the season.")
-    rate, nobody = thresholds.growth_rate, np.zeros(thresholds.grids.coupling.n_drives)
-    grid = showing_tails(thresholds.grids[1], nobody, rate)
-    births, drives = of_births(grid), nobody.copy()
-    _, drives[births.drives], left = births.leading_at(rate)
-    (moves, born), (_, newcomers) = (movement(grid, now, grid.coupling.lasting_forcing) for now in (drives, nobody))
+    rate, drivers = thresholds.growth_rate, np.zeros(thresholds.grids.coupling.n_drivers)
+    grid = showing_tails(thresholds.grids[1], drivers, rate)
+    births = of_births(grid)
+    _, drivers[births.drivers], left = births.leading_at(rate)
+    (moves, born), (_, newcomers) = movement(grid, drivers), movement(grid)
     lived = moves.reached(born > newcomers)
     tails = moves.part(lived & grid.tails)
-    if tails.size and np.linalg.eigvals(tails.matrix.toarray()).real.max() >= rate - 1e-9 * grid.pace:
-        raise Undefined("The old outlast the decline of the births, so the ages never settle.")
+    if tails.size and np.linalg.eigvals(tails.matrix.toarray()).real.max() >= rate - 1e-9 * grid.rate_scale:
+        raise Undefined("The old die more slowly than the births decline, so the ages never settle.")
     x, value = np.zeros((2, grid.size))
     x[lived] = moves.part(lived).resolvent(rate).solve((born - newcomers)[lived])
     value[births.members] = births.moves.resolvent(rate).solve(births.making.T @ left, trans="T")
     value *= (born - newcomers).sum() / (value @ (born - newcomers))
     found = profiles(grid, x / (grid.mass @ x))
     ages = round_ages(max(one.oldest for one in found if one.density.cumulative[-1] > 1e-9))
-    density, worth = np.zeros((2, len(ages), *grid.entries.shape))
+    density, by_age = np.zeros((2, len(ages), *grid.entries.shape))
     for one in found:
         density[:, one.group, one.state] = one.density(ages)
-        worth[:, one.group, one.state] = np.maximum(values_at(grid, value, one.group, one.state, ages), 0.0)
-    return StablePopulation(ages, density, worth)
+        by_age[:, one.group, one.state] = np.maximum(values_at(grid, value, one.group, one.state, ages), 0.0)
+    return StablePopulation(ages, density, by_age)
 
 
 def round_ages(oldest: float) -> Floats:
-    """One or two hundred round ages from 0."""
+    """Return one or two hundred round ages from 0."""
     step = _round_step(oldest / 100)
     return np.round(step * np.arange(math.ceil(oldest / step) + 1), 12 - math.floor(math.log10(step)))
 

@@ -1,7 +1,7 @@
 """The number of infections in a whole epidemic, by group.
 
-Where the susceptibles only wait to be infected and the force is linear in the infectives, the total exposures e
-of their pools S solve Kermack and McKendrick's equation  e = b + M S (1 − exp(−e)),  in which b comes from the first
+Where the susceptibles only wait to be infected and the force is linear in the infectives, the cumulative hazards e of
+their classes S solve Kermack and McKendrick's equation  e = b + M S (1 − exp(−e)),  in which b comes from the initial
 cases. Any other epidemic that ends is followed to its end in the mean field.
 """
 
@@ -37,7 +37,7 @@ _FEW_GROUPS = 4
 
 
 def final_size(system: FlowSystem, thresholds: Thresholds, *, endemic: bool) -> Floats:
-    """From the scenario's own start, without its first cases. `endemic`: whether an endemic state may attract it."""
+    """Return the infections from the scenario's own start. `endemic` says whether an endemic state may attract it."""
     _require_an_end(system, thresholds, endemic)
     if not initial_cases(system) and system is thresholds.system:
         return np.zeros(system.n_groups)
@@ -46,45 +46,45 @@ def final_size(system: FlowSystem, thresholds: Thresholds, *, endemic: bool) -> 
     return _by_following(system, thresholds)
 
 
-def vanishing_seed_size(system: FlowSystem, thresholds: Thresholds) -> Floats:
-    """The limit as the first cases, moved back among the susceptibles, become few."""
+def size_from_few_cases(system: FlowSystem, thresholds: Thresholds) -> Floats:
+    """Return the limit as the initial cases, moved back among the susceptibles, become few."""
     _require_an_end(system, thresholds, endemic=False)
     if _is_classical(system, thresholds):
         return _by_equation(thresholds.grids[1], before_initial_cases(system), vanishing=True)
     grid, cohorts = thresholds.grids[0], before_initial_cases(system)
     waiting = {cohort.state for cohort in cohorts}
     moving = system.births or any(flow.source in waiting for flow in system.transitions)
-    if moving or grid.coupling.varying.any() or any(grid.clock[cohort.group, cohort.state].end for cohort in cohorts):
-        raise Undefined("Rates or ages change while a vanishing seed grows, so the outcome depends on its size.")
+    if moving or grid.coupling.varying.any() or any(grid.axis[cohort.group, cohort.state].end for cohort in cohorts):
+        raise Undefined("Rates or ages change while the first few cases multiply, so it depends on how few they are.")
     if thresholds.r0 <= 1:
         return np.zeros(system.n_groups)
     cases = initial_cases(system)
     if not cases:
-        raise Undefined("The scenario has no first cases to make few.")
+        raise Undefined("The scenario has no initial cases.")
 
     def from_share(share: float) -> Floats:
         factor = share * system.population / sum(cohort.count for cohort in cases)
-        seeded = (*cohorts, *(replace(cohort, count=factor * cohort.count) for cohort in cases))
-        return _by_following(replace(system, initial=seeded), thresholds)
+        initial = (*cohorts, *(replace(cohort, count=factor * cohort.count) for cohort in cases))
+        return _by_following(replace(system, initial=initial), thresholds)
 
     sizes = from_share(_VANISHING)
     rivals = len({cohort.state for cohort in cases}) > 1
     if rivals and abs(from_share(_VANISHING / 100).sum() - sizes.sum()) > 3e-4 * sizes.sum():
-        raise Undefined("It depends on how few the first cases are, as when one strain slowly gains on another.")
+        raise Undefined("It depends on how few the initial cases are, as when one strain slowly gains on another.")
     return sizes
 
 
-class Course(NamedTuple):
+class Totals(NamedTuple):
     infections: Floats
     infected: Floats
     susceptible: Floats
 
 
-def rough_course(system: FlowSystem, times: Floats) -> Course:
-    """The mean field's totals at some times, roughly."""
+def rough_totals(system: FlowSystem, times: Floats) -> Totals:
+    """Return the mean field's totals at some times, roughly."""
     counts = _followed(system, times, 1e-3).counts.sum(axis=1)
     parts = system.infection_columns, system.infected, {flow.source for flow in system.infections}
-    return Course(*(counts[:, list(columns)].sum(axis=1) for columns in parts))
+    return Totals(*(counts[:, list(columns)].sum(axis=1) for columns in parts))
 
 
 def _require_an_end(system: FlowSystem, thresholds: Thresholds, endemic: bool) -> None:
@@ -95,17 +95,14 @@ def _require_an_end(system: FlowSystem, thresholds: Thresholds, endemic: bool) -
 
 
 def is_renewed(system: FlowSystem) -> bool:
-    """Whether anyone can be born into a susceptible state, or come back to one."""
-    ways = system.structure.links
-    born = reachable({to.target for flow in system.births for to in flow.branches if to.target is not None}, ways)
-    for flow in system.infections:
-        infected = {to.target for to in flow.branches if to.target is not None} - {flow.source}
-        if flow.source in born | reachable(infected, ways):
-            return True
-    return False
+    """Say whether anyone can be born into a susceptible state, or come back to one."""
+    links = system.structure.links
+    born = reachable([target for flow in system.births for target in flow.targets], links)
+    return any(flow.source in born | reachable(set(flow.targets) - {flow.source}, links) for flow in system.infections)
 
 
 def _is_classical(system: FlowSystem, thresholds: Thresholds) -> bool:
+    """Say whether Kermack and McKendrick's equation holds."""
     grid, sources = thresholds.grids[1], {flow.source for flow in system.infections}
     ways, present = system.structure.links, {cohort.state for cohort in system.initial}
     leaving = any(branch.target is None for flow in system.transitions for branch in flow.branches)
@@ -115,64 +112,64 @@ def _is_classical(system: FlowSystem, thresholds: Thresholds) -> bool:
         and len(outcomes) == len(sources)
         and not sources & ({end for _, end in ways} | {flow.source for flow in system.transitions})
         and not sources & set(grid.coupling.carrying)
-        and not any(grid.clock[group, state].end for state in sources for group in range(system.n_groups))
+        and not any(grid.axis[group, state].end for state in sources for group in range(system.n_groups))
     )
     linear = all(
         not flow.frequency or (not leaving and reachable(present | sources, ways) <= set(flow.among))
         for flow in system.infections
     )
-    unforced = not grid.coupling.varying.any() and (grid.coupling.crowd < 0).all()
+    unforced = not grid.coupling.varying.any() and (grid.coupling.crowded_by < 0).all()
     return bool(waiting and linear and unforced and system is thresholds.system and not _operator(grid).endless)
 
 
-def _pools(grid: Grid) -> Ints:
-    """The unknowns that hold the susceptibles."""
+def _susceptible_classes(grid: Grid) -> Ints:
+    """Return the unknowns that hold the susceptibles."""
     return np.flatnonzero(grid.tails & np.isin(grid.state, [flow.source for flow in grid.system.infections]))
 
 
 def _operator(grid: Grid) -> NextGeneration:
-    """With each group at its full size, which is all that frequency mixing reads."""
-    pools, x = _pools(grid), np.zeros(grid.size)
-    x[pools] = grid.system.initial_counts.sum(axis=1)[grid.group[pools]] * grid.system.n_groups / len(pools)
+    """Return the next-generation operator with each group at its full size, which frequency mixing divides by."""
+    classes, x = _susceptible_classes(grid), np.zeros(grid.size)
+    x[classes] = grid.system.initial_counts.sum(axis=1)[grid.group[classes]] * grid.system.n_groups / len(classes)
     return of_infection(grid, x, grid.impulse(initial_cases(grid.system)))
 
 
 def _by_equation(grid: Grid, cohorts: tuple[Cohort, ...], *, vanishing: bool) -> Floats:
-    system, coupling, pools, operator = grid.system, grid.coupling, _pools(grid), _operator(grid)
+    system, coupling, classes, operator = grid.system, grid.coupling, _susceptible_classes(grid), _operator(grid)
     if not operator.moves.size:
         return np.zeros(system.n_groups)
-    rates = coupling.multiplier_slopes(np.zeros(coupling.n_drives), coupling.lasting_forcing)[0]
-    exposure, entering = np.zeros((len(pools), coupling.n_drives)), np.zeros((grid.size, len(pools)))
-    own = np.flatnonzero(np.isin(grid.columns, pools) & (grid.rows == grid.columns))
-    pool, channels = np.searchsorted(pools, grid.columns[own]), grid.channels[own]
-    np.add.at(exposure, (pool, coupling.drive[channels]), -grid.values[own] * rates[channels])
+    rates = coupling.multiplier_slopes(np.zeros(coupling.n_drivers), coupling.lasting_forcing)[0]
+    hazards, entering = np.zeros((len(classes), coupling.n_drivers)), np.zeros((grid.size, len(classes)))
+    own = np.flatnonzero(np.isin(grid.columns, classes) & (grid.rows == grid.columns))
+    owner, channels = np.searchsorted(classes, grid.columns[own]), grid.channels[own]
+    np.add.at(hazards, (owner, coupling.driver[channels]), -grid.values[own] * rates[channels])
     for flow in system.infections:
-        mine = np.flatnonzero(grid.state[pools] == flow.source)
+        mine = np.flatnonzero(grid.state[classes] == flow.source)
         for branch in flow.branches:
-            entering[grid.entries[grid.group[pools[mine]], branch.target], mine] = branch.probability
+            entering[grid.entries[grid.group[classes[mine]], branch.target], mine] = branch.probability
     sources = np.column_stack([grid.impulse(initial_cases(system)), entering])[operator.members]
-    forces = exposure[:, operator.drives] @ (operator.making @ operator.moves.resolvent(0.0).solve(sources))
-    heads = replace(system, initial=cohorts).initial_counts[grid.group[pools], grid.state[pools]]
-    first, spread = forces[:, 0], forces[:, 1:] * heads
-    reached = first > 0 if initial_cases(system) else np.ones(len(pools), bool)
-    for _ in pools:
+    forces = hazards[:, operator.drivers] @ (operator.making @ operator.moves.resolvent(0.0).solve(sources))
+    people = replace(system, initial=cohorts).initial_counts[grid.group[classes], grid.state[classes]]
+    first, spread = forces[:, 0], forces[:, 1:] * people
+    reached = first > 0 if initial_cases(system) else np.ones(len(classes), bool)
+    for _ in classes:
         reached = reached | (spread @ reached > 0)
     shares = _attacked(first * (not vanishing), spread * reached[:, None])
-    return floats(np.bincount(grid.group[pools], heads * shares, system.n_groups))
+    return floats(np.bincount(grid.group[classes], people * shares, system.n_groups))
 
 
 def _attacked(first: Floats, spread: Floats) -> Floats:
-    """The greatest solution, by Newton's method from above, where it falls steadily."""
+    """Return the greatest solution, by Newton's method from above, where it falls steadily."""
     if not first.any() and np.abs(np.linalg.eigvals(spread)).max() <= 1 + 1e-9:
         return np.zeros(len(first))
-    exposures = first + spread.sum(axis=1)
+    cumulative = first + spread.sum(axis=1)
     for _ in range(200):
-        excess = exposures - first + spread @ np.expm1(-exposures)
-        step = np.linalg.lstsq(np.eye(len(first)) - spread * np.exp(-exposures), excess, rcond=None)[0]
-        exposures = np.maximum(exposures - step, 0.0)
-        if np.abs(step).max() <= 1e-12 * exposures.max():
+        excess = cumulative - first + spread @ np.expm1(-cumulative)
+        step = np.linalg.lstsq(np.eye(len(first)) - spread * np.exp(-cumulative), excess, rcond=None)[0]
+        cumulative = np.maximum(cumulative - step, 0.0)
+        if np.abs(step).max() <= 1e-12 * cumulative.max():
             break
-    return -np.expm1(-exposures)
+    return -np.expm1(-cumulative)
 
 
 def _followed(system: FlowSystem, times: Floats, tolerance: float) -> MeanField:
@@ -207,7 +204,7 @@ def _by_following(system: FlowSystem, thresholds: Thresholds) -> Floats:
 
 
 def _require_no_further_wave(system: FlowSystem, left: Floats) -> None:
-    """A deep trough looks like an end, but those who are `left` could still keep an infection going."""
+    """Refuse an end that may be only a deep trough, since those who are `left` could keep an infection going."""
     held = np.argwhere(left > 1e-6 * system.population).tolist()
     cohorts = tuple(Cohort(state, group, float(left[group, state]), fixed(0.0)) for group, state in held)
     try:
@@ -222,7 +219,7 @@ def _require_no_further_wave(system: FlowSystem, left: Floats) -> None:
 
 
 def first_horizon(system: FlowSystem, thresholds: Thresholds) -> float:
-    """Well past the last change of forcing, and long enough for an ordinary epidemic."""
+    """Return a time well past the last change of forcing, and long enough for an ordinary epidemic."""
     coupling = thresholds.grids.coupling
     changes = [settling_point(curve) for curve in coupling.forcing_curves(coupling.varying)]
     horizon = 2 * max([0.0, *filter(math.isfinite, changes), 2 * (system.period or 0.0)])

@@ -8,21 +8,21 @@ of the next-generation operator on periodic functions. Steps and cells are halve
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import linalg
 
 from ...model.variants import before_initial_cases
+from ...numerics.agreement import confirmed
 from ...numerics.arrays import Array, Floats
+from ...numerics.quadrature import gauss_cells
 from ...numerics.roots import secant
 from ..galerkin.dynamics import linearised, linearised_in_time, marked
-from ..galerkin.element import element
 from ..galerkin.grid import Grid, Grids, live_ages
 from ..galerkin.mesh import LIGHT
 from ..galerkin.pencil import ritz_values
-from ..galerkin.stepping import Stages, Step, Uninfected, time_edges
+from ..galerkin.stepping import Stages, Uninfected, made_periodic, swept, time_edges
 from ..undefined import Undefined
 from .background import background, generations
 from .generations import NextGeneration
@@ -43,7 +43,7 @@ class PeriodicThreshold(NamedTuple):
 
 
 def periodic_threshold(grids: Grids, growth_rate: float) -> PeriodicThreshold:
-    """Starting from the averaged model's growth rate.
+    """Return R0 and the growth rate under periodic forcing, starting from the averaged model's growth rate.
 
     A large model is stepped on a light grid, and then corrected by that grid's error for the averaged model.
     """
@@ -57,31 +57,37 @@ def periodic_threshold(grids: Grids, growth_rate: float) -> PeriodicThreshold:
 
 
 def _refined_until_agreed(averaged: NextGeneration, growth_rate: float) -> PeriodicThreshold:
+    def change(before: tuple[float, float], now: tuple[float, float]) -> float:
+        scale = max(abs(now[1]), 1 / averaged.generation_moments[0])
+        return max(abs(now[0] / before[0] - 1), abs(now[1] - before[1]) / scale)
+
+    found = confirmed(_ever_finer(averaged, growth_rate), change, _TOLERANCE)
+    if found is None or not found.change < 1e-3:
+        raise Undefined("The periodic operator could not be resolved: the period and the durations differ too much.")
+    return PeriodicThreshold(*found.figure, found.change)
+
+
+def _ever_finer(averaged: NextGeneration, growth_rate: float) -> Iterator[tuple[float, float]]:
+    """Yield R0 and the growth rate as steps and cells are halved. Each starts the search for the next."""
     base, generation = averaged.grid, averaged.generation_moments[0]
     curves, period = base.coupling.forcing_curves(base.coupling.varying), float(base.system.period or 0.0)
     samples = [curve(np.linspace(0, period, 512)) for curve in curves]
     swing = min(max(float(np.ptp(values) / (values.mean() or 1)) for values in samples), 2.0)
     steps = math.ceil(max(swing * period * (1 / generation + abs(growth_rate)) / 5, 6))
-    reach, found = seasonal_ages(base, averaged), PeriodicThreshold(averaged.leading.radius, growth_rate, math.inf)
+    reach, found = seasonal_ages(base, averaged), (averaged.leading.radius, growth_rate)
     for attempt in range(12 if steps < _MOST_STEPS else 0):
         grid = base.refined(max(period / 2, reach.max() / _MOST_CELLS) / 2**attempt, reach)
         edges = time_edges(curves, period, steps * 2**attempt, 1e-5 / 30 ** min(attempt, 3))
         if (grid.size + 30) * len(edges) > _MOST_WORK * (1 if attempt > 1 else 10):
             break
         cycle = _Cycle(grid, edges)
-        r0, rate = cycle.r0(found.r0, period / generation), cycle.growth_rate(found.growth_rate)
+        r0, rate = cycle.r0(found[0], period / generation), cycle.growth_rate(found[1])
         if math.isfinite(r0 + rate):
-            change = max(abs(r0 / found.r0 - 1), abs(rate - found.growth_rate) / max(abs(rate), 1 / generation))
-            found = PeriodicThreshold(r0, rate, change if attempt else math.inf)
-        if found.error < _TOLERANCE:
-            break
-    if not found.error < 1e-3:
-        raise Undefined("The periodic operator could not be resolved: the period and the stays differ too much.")
-    return found
+            yield (found := (r0, rate))
 
 
 def seasonal_ages(grid: Grid, averaged: NextGeneration) -> Floats:
-    """The ages over which the seasons leave their mark."""
+    """Return the ages over which the seasons leave their mark."""
     x = np.zeros(grid.size)
     x[averaged.members] = averaged.moves.resolvent(0.0).solve(averaged.entering @ averaged.leading.right)
     reach = live_ages(grid, x, averaged.members)
@@ -95,18 +101,18 @@ class _Cycle:
 
     def __init__(self, grid: Grid, edges: Floats) -> None:
         self._lengths, self._period = np.diff(edges), float(edges[-1])
-        forcing = grid.coupling.forcing(edges[:-1, None] + self._lengths[:, None] * element(_STAGES).nodes)
+        forcing = grid.coupling.forcing(gauss_cells(edges, _STAGES)[0])
         averaged = generations(grid)
         x = background(grid).x if grid.system.infections else np.zeros(grid.size)
-        drives = np.isin(np.arange(grid.coupling.n_drives), averaged.drives)
-        kept = marked(grid, averaged.members, drives)
+        drivers = np.isin(np.arange(grid.coupling.n_drivers), averaged.drivers)
+        kept = marked(grid, averaged.members, drivers)
         pencil = linearised(grid, x, forcing[0, 0]).part(kept)
         orbit = periodic_orbit(grid, x, forcing, self._lengths) if grid.system.infections else x
         self._values = linearised_in_time(grid, orbit, forcing, kept)
-        self._new = (pencil.columns >= pencil.size - drives.sum()) & (pencil.rows != pencil.columns)
+        self._new = (pencil.columns >= pencil.size - drivers.sum()) & (pencil.rows != pencil.columns)
         self._stages, self._start = Stages(pencil, _STAGES), np.zeros(pencil.size)
-        lives = averaged.moves.resolvent(0.0).solve(averaged.entering @ np.ones(len(averaged.drives)))
-        self._start[: len(lives)] = lives * averaged.moves.mass
+        occupancy = averaged.moves.resolvent(0.0).solve(averaged.entering @ np.ones(len(averaged.drivers)))
+        self._start[: len(occupancy)] = occupancy * averaged.moves.mass
 
     def growth_rate(self, guess: float) -> float:
         rate = guess + self._log_multiplier(1.0, guess) / self._period
@@ -128,17 +134,11 @@ class _Cycle:
     def _log_multiplier(self, divisor: float, shift: float) -> float:
         scale = np.where(self._new, 1 / divisor, 1.0)
         steps = [self._stages.step(v * scale, h, shift) for v, h in zip(self._values, self._lengths, strict=True)]
-        multiplier, vector = _leading(lambda heads: _through(steps, heads), self._start)
+        multiplier, vector = _leading(lambda people: swept(steps, people)[0], self._start)
         if not multiplier > 0:
             return math.nan
         self._start = vector
         return math.log(multiplier)
-
-
-def _through(steps: list[Step], heads: Floats, sources: list[Floats] | None = None) -> Floats:
-    for k, step in enumerate(steps):
-        heads = step.heads(step.stages(heads, 0.0 if sources is None else sources[k]))
-    return heads
 
 
 def _leading(operator: Callable[[Array], Array], start: Floats) -> tuple[float, Floats]:
@@ -151,38 +151,29 @@ def _leading(operator: Callable[[Array], Array], start: Floats) -> tuple[float, 
 
 
 def periodic_orbit(grid: Grid, x: Floats, forcing: Floats, lengths: Floats) -> Floats:
-    """The infection-free periodic orbit by Newton's method from the averaged model's rest x.
+    """Return the infection-free periodic orbit, by Newton's method from the averaged model's steady state x.
 
     It has the shape (steps, stages, unknowns), or is x itself if the forcing leaves the uninfected alone.
     """
     if not grid.coupling.varying[grid.coupling.uninfected].any():
         return x
     if background(grid).later is not None:
-        raise Undefined(f"{background(grid).fate}, so it has no periodic state for the infection to invade.")
+        raise Undefined(f"{background(grid).trend}, so it has no periodic state for the infection to invade.")
     dynamics = Uninfected(grid, _STAGES)
     guesses = [np.repeat(x[:, None], _STAGES, axis=1)] * len(lengths)
-    heads = dynamics.narrowed(x * grid.mass)
-    read = dynamics.narrowed(grid.active * 1.0)
+    people = dynamics.narrowed(x * grid.mass)
+    active = dynamics.narrowed(grid.active * 1.0)
     for _ in range(25):
-        near = [dynamics.near(*step) for step in zip(guesses, forcing, lengths, strict=True)]
-        steps, sources = [step for step, _ in near], [source for _, source in near]
-        heads = heads + _correction(steps, read * (_through(steps, heads, sources) - heads), read, heads.sum())
-        before, guesses, now = guesses, [], heads
-        for step, source in near:
-            stages = step.stages(now, source)
-            guesses.append(dynamics.widened(stages))
-            now = step.heads(stages)
+        steps, sources = zip(*map(dynamics.near, guesses, forcing, lengths), strict=True)
+        people = made_periodic(
+            steps, people, sources, active, rtol=1e-11, atol=1e-13 * people.sum(), restart=300, maxiter=2
+        )
+        now, stages = swept(steps, people, sources)
+        before, guesses = guesses, list(map(dynamics.widened, stages))
         change = max(grid.mass @ np.abs(new - old).max(axis=1) for new, old in zip(guesses, before, strict=True))
-        if not grid.coupling.crowded or change < 1e-6 * heads.sum():
+        if not grid.coupling.crowded or change < 1e-6 * people.sum():
             start = sum(cohort.count for cohort in before_initial_cases(grid.system))
-            if np.abs(read * (now - heads)).sum() < 1e-7 * heads.sum() and heads.sum() > 1e-6 * start:
+            if np.abs(active * (now - people)).sum() < 1e-7 * people.sum() and people.sum() > 1e-6 * start:
                 return np.array(guesses).transpose(0, 2, 1)
             break
     raise Undefined("No periodic state of the infection-free population was found for the infection to invade.")
-
-
-def _correction(steps: list[Step], drift: Floats, read: Floats, total: float) -> Floats:
-    """The change of the first heads that closes the orbit. It keeps whatever the dynamics conserve."""
-    size = len(drift)
-    operator = linalg.LinearOperator((size, size), lambda heads: read * (heads - _through(steps, heads)), dtype=float)
-    return linalg.gmres(operator, drift, rtol=1e-11, atol=1e-13 * total, restart=min(size, 300), maxiter=2)[0]

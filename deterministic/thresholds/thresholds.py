@@ -10,17 +10,19 @@ import numpy as np
 
 from ...model.system import FlowSystem
 from ...model.variants import with_forcing_held, without_importation
-from ..galerkin.grid import Grids
+from ...numerics.agreement import confirmed
+from ...numerics.arrays import Floats
+from ..galerkin.grid import Grid, Grids
 from ..undefined import Undefined
 from .background import Background, at_start, background, generations
-from .generations import NOT_EXPONENTIAL, NextGeneration, breeding, of_births, of_infection
+from .generations import NOT_EXPONENTIAL, NextGeneration, birth_drivers, of_births, of_infection
 from .periodic import PeriodicThreshold, periodic_threshold
 
-AMONG = "Those who no longer mix can be left out with `among`."
 SAME_R0 = 5e-3
 """The share by which R0 at the start may differ from that in the long run without a word."""
 _AGREEMENT = 2e-7
 _LEVELS = 4
+_UNBOUNDED_AGES = "It depends on ever greater ages, as when a susceptibility has no limit"
 
 
 class Thresholds:
@@ -35,7 +37,7 @@ class Thresholds:
     def seasonal(self) -> bool:
         """Whether periodic forcing acts on the generations."""
         coupling = self.grids.coupling
-        return coupling.periodic and bool(self.system.infections or breeding(self.grids[0]).any())
+        return coupling.periodic and bool(self.system.infections or birth_drivers(self.grids[0]).any())
 
     @property
     def r0(self) -> float:
@@ -55,20 +57,17 @@ class Thresholds:
 
     @cached_property
     def averaged_r0(self) -> float:
-        reason = "It depends on ever greater ages, as when a susceptibility has no limit or a stay has no mean."
-        return self._agreed(lambda level: self.operator(level).leading.radius, 0.0, reason)
+        reason = f"{_UNBOUNDED_AGES} or a duration has no mean."
+        return _agreed(lambda level: self.operator(level).leading.radius, 0.0, reason)
 
     @cached_property
     def averaged_growth_rate(self) -> float:
         first = self.operator(0)
         guess = first.growth_rate()
-        scale = (
-            0.0 if first.endless or abs(guess) > 1 / first.generation_moments[0] else 1 / first.generation_moments[0]
-        )
-        reason = (
-            NOT_EXPONENTIAL if guess < 0 else "It depends on ever greater ages, as when a susceptibility has no limit."
-        )
-        return self._agreed(lambda level: self._resolving(guess, level).growth_rate(guess), scale, reason)
+        slow = not first.endless and abs(guess) <= 1 / first.generation_moments[0]
+        scale = 1 / first.generation_moments[0] if slow else 0.0
+        reason = NOT_EXPONENTIAL if guess < 0 else f"{_UNBOUNDED_AGES}."
+        return _agreed(lambda level: self._resolving(guess, level).growth_rate(guess), scale, reason)
 
     @cached_property
     def generation_moments(self) -> tuple[float, float]:
@@ -88,11 +87,11 @@ class Thresholds:
         return self._operators[level]
 
     def _resolving(self, rate: float, level: int) -> NextGeneration:
-        """In a decline the discount grows with age, so once two grids have disagreed, far cells are narrowed too."""
+        """Return the operator for a growth rate. A decline weights the old most, so finer levels narrow far cells."""
         operator, grid = self.operator(level), self.grids[level]
         if rate >= 0 or level < 2:
             return operator
-        used = np.isin(np.arange(len(grid.blocks)), grid.block[operator.members])
+        used = np.isin(np.arange(len(grid.families)), grid.family[operator.members])
         return generations(grid.refined(-3 / rate, -300 / rate * used))
 
     def _births(self, level: int) -> NextGeneration:
@@ -104,24 +103,11 @@ class Thresholds:
         grid, found = self.grids[level], self.background(level)
         operator = of_infection(grid, found.x)
         if found.later is not None:
-            z = grid.pace if operator.endless else 0.0
-            radii = [
-                _radius(of_infection(grid, x), z) if np.isfinite(x).all() else math.nan for x in (found.x, found.later)
-            ]
-            if not abs(radii[0] - radii[1]) <= _AGREEMENT * radii[0]:
-                advice = f" {AMONG}" if "number in" in found.fate else ""
-                raise Undefined(f"{found.fate}, and the spread of infection has no limit as it does.{advice}")
+            z = grid.rate_scale if operator.endless else 0.0
+            now, later = (_radius(grid, x, z) for x in (found.x, found.later))
+            if not abs(now - later) <= _AGREEMENT * now:
+                raise Undefined(f"{found.trend}, and the spread of infection has no limit as it does.{found.advice}")
         return operator
-
-    def _agreed(self, figure: Callable[[int], float], scale: float, reason: str) -> float:
-        """The figure on the first grid that confirms the one before."""
-        before = figure(0)
-        for level in range(1, _LEVELS):
-            now = figure(level)
-            if abs(now - before) <= _AGREEMENT * max(abs(now), scale):
-                return now
-            before = now
-        raise Undefined(reason)
 
 
 class StartThresholds(Thresholds):
@@ -138,5 +124,17 @@ class StartThresholds(Thresholds):
         return self.operator(level)
 
 
-def _radius(operator: NextGeneration, z: float) -> float:
-    return float(np.abs(np.linalg.eigvals(operator.kernel(z))).max(initial=0.0))
+def _agreed(figure: Callable[[int], float], scale: float, reason: str) -> float:
+    """Return the figure on the first grid that confirms the one before, relative to itself or to `scale`."""
+    figures = map(figure, range(_LEVELS))
+    found = confirmed(figures, lambda before, now: abs(now - before) / max(abs(now), scale, 1e-300), _AGREEMENT)
+    if found is None or not found.change <= _AGREEMENT:
+        raise Undefined(reason)
+    return found.figure
+
+
+def _radius(grid: Grid, x: Floats, z: float) -> float:
+    """Return the spectral radius of K(z) in the population x, or NaN if that is unknown."""
+    if not np.isfinite(x).all():
+        return math.nan
+    return float(np.abs(np.linalg.eigvals(of_infection(grid, x).kernel(z))).max(initial=0.0))
