@@ -9,8 +9,7 @@ from functools import cached_property
 
 from ...methods.simulate.plan import Plan
 from ...methods.simulate.result import Ensemble
-from ...methods.simulate.simulate import replay
-from ...model.errors import ScenarioError
+from ...methods.simulate.simulate import NotReplayable, replay
 from ...model.stored import stored
 from ...numerics.arrays import Floats
 from ...stochastic.ensemble.reducers import Reducer, State
@@ -65,7 +64,7 @@ class Sorting:
         best = valley(tally["sizes"], tally["runs"], self._first, self._size if grows else 0.0, self.epidemic.large)
         # A time budget leaves no time to sort the runs again, and those of another engine cannot be made again.
         if best is not None and best != self._first and self.given is None and self.plan.seconds is None:
-            with suppress(ScenarioError):
+            with suppress(NotReplayable):
                 again = replay(self.plan, runs, self._at(best), f"outbreaks-over-{best}")
                 return self._sorted(runs, again, self._split(tally, best, best))
         return self._sorted(runs, states, self._split(tally, self._first, best))

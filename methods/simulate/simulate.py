@@ -41,6 +41,10 @@ _MARGIN = 1.5
 """A step's error counts if it passes a column's greatest standard error, or so many of its own time's."""
 
 
+class NotReplayable(ScenarioError):
+    """Some of the runs came from a checkpoint of another version of the simulator, and cannot be made again."""
+
+
 def simulate(
     scenario: Scenario,
     *,
@@ -111,7 +115,7 @@ def replay(plan: Plan, runs: int, reducers: Mapping[str, Reducer], name: str) ->
     checkpoint = plan.checkpoint and replace(plan.checkpoint, name=f"{name}-{runs}")
     old, own = (_old_runs(plan, saved, runs) for saved in (plan.checkpoint, checkpoint))
     if old and old != own:
-        raise ScenarioError(f"The first {old:,} runs cannot be made again: another version of the simulator made them.")
+        raise NotReplayable(f"The first {old:,} runs cannot be made again: another version of the simulator made them.")
     if checkpoint and own != old:
         checkpoint.discard()
     bare = replace(plan, runs=runs, keep_paths=False, outcomes=False, statistics={})

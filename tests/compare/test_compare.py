@@ -94,6 +94,16 @@ def test_a_poor_first_threshold_is_moved_but_a_given_one_is_kept(one_case, monke
     assert wide(moved.major, "mean")["S->I"].iloc[-1] == pytest.approx(sizes[sizes > moved.threshold].mean())
 
 
+def test_a_failure_to_sort_the_runs_again_is_not_hidden(one_case, monkeypatch, without_extras):
+    def full(*_):
+        raise sakino.ScenarioError("The checkpoint cannot be written.")
+
+    monkeypatch.setattr("sakino.comparison.compare.sorting.first_threshold", lambda size: 7900)
+    monkeypatch.setattr("sakino.comparison.compare.sorting.replay", full)
+    with pytest.raises(sakino.ScenarioError, match="cannot be written"):
+        compare(one_case.scenario, runs=100)
+
+
 def test_near_the_critical_point_there_is_no_clear_split(without_extras):
     result = compare(sir(EXPONENTIAL, by=0.21, s=199, i=1, times=np.arange(0, 201, 10)), runs=1000)
     assert "no clear split" in result.summary and f"threshold of {result.threshold} infections" in result.summary
