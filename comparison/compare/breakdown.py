@@ -101,7 +101,7 @@ class Breakdown:
     def faded_runs(self) -> int:
         if self.histories.faded is not None:
             return int(self.histories.faded.runs[-1])
-        if self.histories.recorded or not self.epidemic.persists:
+        if self.outbreaks.histories is not None or not self.epidemic.persists:
             return 0
         return self.histories.ended_major + self.established * self.histories.ended_minor
 

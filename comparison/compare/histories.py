@@ -40,14 +40,13 @@ class Histories:
     ended_major: int
     faded: Faded | None = None
     """None if no run faded out, or if that was not recorded."""
-    recorded: bool = True
 
     @classmethod
     def of(cls, state: State) -> Histories:
         """From the state of `HistoryCounts`."""
         faded = Faded(runs=state["faded"], sums=state["sums"], squares=state["squares"])
         counts = {name: int(state[name]) for name in ("never", "ended_minor", "ended_major")}
-        return cls(**counts, faded=faded if faded.runs.any() else None, recorded=True)
+        return cls(**counts, faded=faded if faded.runs.any() else None)
 
     @classmethod
     def by_size(cls, split: Split, minor_runs: int, has_initial_cases: bool) -> Histories:
@@ -58,7 +57,6 @@ class Histories:
             never=0 if has_initial_cases else None,
             ended_minor=ended_minor,
             ended_major=min(int(split.ended.sum()) - ended_minor, int(split.runs.sum()) - minor_runs),
-            recorded=False,
         )
 
 
