@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...deterministic.mean_field.result import shortfall
-from ...methods.settle import scenario_warnings
 from ...model.structure import components
 from ...model.system import System
 from ...reporting.words import listed, number, percent, with_error
@@ -257,7 +256,7 @@ def theory(comparison: ComparisonData) -> Iterator[str]:
 
 def doubts(comparison: ComparisonData) -> Sequence[str]:
     """What makes the comparison less sure than it looks."""
-    found = [*scenario_warnings(comparison.scenario), *comparison.ensemble._warnings]
+    found = [*comparison.solution._scenario_warnings, *comparison.ensemble._warnings]
     field, gap = comparison.solution._field, comparison._all
     if not field.converged:
         found.append(shortfall(field))

@@ -188,6 +188,8 @@ def test_a_saved_comparison_opens_as_it_was(twelve, tmp_path, monkeypatch):
     monkeypatch.setattr("sakino.reporting.style.png_bytes", lambda figure: b"drawn, but not rendered")
     twelve.save(tmp_path)
     opened = sakino.open_result(tmp_path)
+    monkeypatch.setattr("sakino.methods.settle._settled", None)  # The report must solve for nothing again.
+    assert repr(opened) == repr(twelve)
     pd.testing.assert_frame_equal(opened.aligned, twelve.aligned, check_exact=True)
     assert opened.summary == twelve.summary
     summary = json.loads((tmp_path / "summary.json").read_text())
