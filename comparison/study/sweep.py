@@ -20,6 +20,7 @@ from ...methods.simulate.plan import prepare
 from ...methods.simulate.records import NO_LIMITS, OutcomeRows, described, has_no_limits, outcome_names
 from ...methods.simulate.result import Ensemble
 from ...methods.simulate.simulate import run
+from ...methods.table import applies
 from ...model.errors import ScenarioError
 from ...model.features import features
 from ...model.scenario import Scenario, resolved
@@ -188,7 +189,9 @@ def _of_mean_field(system: System, statistics: Mapping[str, Statistic]) -> pd.Se
 
 
 def _thresholds(system: Any) -> dict[str, float]:
-    """Return R0 and the growth rate, or NaN where they are undefined."""
+    """Return R0 and the growth rate, or NaN where they are undefined. A model that `analyze` refuses has none."""
+    if not applies("analyze", system):
+        return {}
     if "pairs" in features(system):
         from ...deterministic.pairs.thresholds import pair_thresholds
 

@@ -70,3 +70,10 @@ def test_a_sweep_keeps_the_warning_of_a_bare_r0():
 def test_the_caption_says_why_an_outcome_has_no_limits():
     swept = study.sweep([SCENARIO], column="level", statistics={"level": lambda run: 1.0}, time=1, runs=3, **QUICK)
     assert "has no limits" in " ".join(repr(swept).split())
+
+
+def test_a_feature_that_no_method_lists_gets_neither_thresholds_nor_a_mean_field(monkeypatch):
+    monkeypatch.setattr("sakino.methods.table.features", lambda system: {"something new": ""})
+    with pytest.warns(sakino.SakinoWarning, match="something new"):
+        table = sakino.study.sweep(sakino.load("gamma-sir"), {"cv": [0.5]}, runs=0).table
+    assert table[["r0", "growth_rate", "mean_field"]].isna().all(axis=None)
