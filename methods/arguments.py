@@ -55,7 +55,7 @@ def _is_number(value: Any) -> bool:
 
 
 def whole(place: str, value: Any, least: int, most: int) -> int:
-    """A float such as 1e6 will do."""
+    """Return a whole number within limits, or refuse it. A float such as 1e6 will do."""
     if not (_is_number(value) and least <= value <= most and value == int(value)):
         largest = f"{most:,}" if most < 2**64 else f"2**{most.bit_length() - 1}"
         raise refuse(place, value, f"this must be a whole number from {least:,} to {largest}.", "")
@@ -148,7 +148,7 @@ def statistics(given: Any, taken: Iterable[str]) -> dict[str, Statistic]:
 
 
 def precision(given: Any, columns: Iterable[str], outcomes: Iterable[str]) -> dict[str, float]:
-    """The largest standard error that is wanted, by column or outcome."""
+    """Return the largest standard error that is wanted, by column or outcome."""
     if not isinstance(given, Mapping):
         return dict.fromkeys(columns, positive("standard_error", given))
     if not given:

@@ -1,4 +1,4 @@
-"""The verb `final_size_distribution`."""
+"""The call `final_size_distribution`."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .table import require
 
 
 def final_size_distribution(scenario: Scenario) -> pd.Series:
-    """The chance of each number of infections by the end of a closed epidemic, without the first cases.
+    """Return the chance of each number of infections by the end of a closed epidemic, without the initial cases.
 
     It holds for any infectious period, infectivity profile and latent stages, and does not depend on the
     scenario's output times. Sizes up to 2,000 are exact. Larger ones follow the normal limit, and sizes of

@@ -14,14 +14,14 @@ from .table import require
 
 
 def settled(scenario: Scenario, *, warn: bool = True) -> System:
-    """The system that engines see. The scenario's warnings are raised at each call, unless `warn` is False."""
+    """Return the system that engines see. The scenario's warnings are raised at each call, unless `warn` is False."""
     for sentence in scenario_warnings(scenario) if warn else ():
         warnings.warn(sentence, SakinoWarning, stacklevel=_user_level())
     return _settled(resolved(scenario))[0]
 
 
 def scenario_warnings(scenario: Scenario) -> tuple[str, ...]:
-    """The doubts about a scenario that go with every result of it, without raising them."""
+    """Return the doubts about a scenario that go with every result of it, without raising them."""
     system = resolved(scenario)
     infections = system.structure.infections
     doubts = (divisor_doubt(flow, {other.source for other in infections}, system.states) for flow in infections)
@@ -34,7 +34,7 @@ def _settled(system: System) -> tuple[System, tuple[str, ...]]:
 
 
 def _user_level() -> int:
-    """The `stacklevel` of the first caller outside sakino, at whose line Python shows a repeated warning once."""
+    """Return the `stacklevel` of the first caller outside sakino, where Python shows a repeated warning once."""
     frame, level = inspect.currentframe(), 0
     while frame and frame.f_globals.get("__name__", "").startswith("sakino."):
         frame, level = frame.f_back, level + 1

@@ -97,7 +97,7 @@ class Solution(Result):
         return self._field.converged
 
     def ages(self, state: str, bins: ArrayLike) -> pd.DataFrame:
-        """The number in a state by age, with a row for each time and a column for each bin.
+        """Return the number in a state by age, with a row for each time and a column for each bin.
 
         `bins` are the rising edges, as in [0, 1, 2, math.inf]. A bin holds its lower edge.
         The scenario is solved again for this.
@@ -115,7 +115,7 @@ class Solution(Result):
         return pd.DataFrame(self._shown(field.ages[0]), self._times, columns)
 
     def group(self, name: str) -> Solution:
-        """The same solution, counting one group only."""
+        """Return the same solution, counting one group only."""
         return replace(self, _group=self._group_index(name))
 
     def _shown(self, values: Floats) -> Floats:

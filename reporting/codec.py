@@ -161,7 +161,7 @@ _SIMPLE: dict[str, Any] = {
 
 
 def _stored_class(name: str) -> type:
-    """Classes register when their module is imported, so the package's modules are imported until one does."""
+    """Return the class of a stored name. Classes register on import, so modules are imported until this one has."""
     package = __name__.rsplit(".", 2)[0]
     for layer in ("methods", "comparison", "deterministic", "stochastic"):
         home = importlib.import_module(f"{package}.{layer}")

@@ -1,4 +1,4 @@
-"""What a result has to say, before it is laid out. All strings are plain text, escaped by the layout."""
+"""What a result holds and has to say, before it is laid out. All strings are plain text, escaped by the layout."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ class Chart:
         return cls(name, caption, lambda: getattr(import_module(".figures", package), name.replace("-", "_"))(*shown))
 
     def figure(self) -> Figure:
-        """The chart, drawn in sakino's own style."""
+        """Return the chart, drawn in sakino's own style."""
         from .style import drawn
 
         return drawn(self.draw)
@@ -78,19 +78,19 @@ class Content:
     created: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
 
     def _heading(self) -> str:
-        """What this is, in a few words."""
+        """Return what this is, in a few words."""
         raise NotImplementedError
 
     def _sections(self) -> Iterator[Section]:
-        """The report. The first section is also what a terminal and a notebook show."""
+        """Return the report. The first section is also what a terminal and a notebook show."""
         raise NotImplementedError
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        """The CSV files, by name without the ending."""
+        """Return the CSV files, by name without the ending."""
         raise NotImplementedError
 
     def _summary(self) -> dict[str, Any]:
-        """The headline figures for `summary.json`, as plain data."""
+        """Return the headline figures for `summary.json`, as plain data."""
         return {}
 
     @property
@@ -99,7 +99,7 @@ class Content:
         return resolved(self.scenario)
 
     def _frame(self, values: Array) -> pd.DataFrame:
-        """A copy of values of the shape (times, columns), labelled."""
+        """Return a copy of values of the shape (times, columns), labelled."""
         return pd.DataFrame(np.array(values), self._times, list(self._system.columns))
 
     @property

@@ -86,7 +86,7 @@ def _write_all(result: Content, stage: Path) -> None:
 
 
 def _write_archive(result: Content, path: Path) -> None:
-    """One file holds all that is read back, so a result is never half old and half new."""
+    """Write all that is read back into one file, so that a result is never half old and half new."""
     encoder = Encoder()
     tree = encoder.encode(result)
     content = {"format": FORMAT, "result": tree, "scenarios": [scenario.to_dict() for scenario in encoder.scenarios]}
@@ -105,7 +105,7 @@ def _summary(result: Content) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """Strict JSON: a number that is not finite becomes null."""
+    """Return a value as strict JSON, in which a number that is not finite becomes null."""
     if isinstance(value, pd.Series):
         value = value.to_dict()
     if isinstance(value, np.ndarray | np.generic):
@@ -136,7 +136,7 @@ def _publish(stage: Path, folder: Path) -> None:
 
 
 def _listed_files(folder: Path) -> set[str]:
-    """The files of the result that was last saved here, which would mislead beside a new one."""
+    """Return the files of the result that was last saved here, which would mislead beside a new one."""
     try:
         listed = json.loads(decoded((folder / "summary.json").read_bytes(), "summary.json"))["files"]
         return {path.name for path in folder.iterdir() if path.name in listed and path.suffix in (".csv", ".png")}
@@ -145,7 +145,7 @@ def _listed_files(folder: Path) -> set[str]:
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    """UTF-8, with the mark that Excel needs if any text is beyond ASCII. A named index comes first."""
+    """Write a table in UTF-8, with the mark that Excel needs if any text is beyond ASCII. A named index comes first."""
     if isinstance(frame.columns, pd.MultiIndex):
         frame = frame.set_axis([" ".join(map(str, labels)).strip() for labels in frame.columns], axis=1)
     if any(name is not None for name in frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):

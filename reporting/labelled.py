@@ -29,7 +29,7 @@ class Dataset(xarray.Dataset):
     __slots__ = ()
 
     def to_netcdf(self, *arguments: Any, **options: Any) -> Any:
-        """Writes the file, with a Unicode number in place of each character that cannot stand in a name."""
+        """Write the file, with a Unicode number in place of each character that cannot stand in a name."""
         by_scipy = options.get("engine") == "scipy" or not (find_spec("netCDF4") or find_spec("h5netcdf"))
         barred = _NOT_IN_SCIPY if by_scipy else _NOT_IN_NETCDF
         names = {old: barred.sub(lambda match: f"U+{ord(match[0]):04X}", str(old)) for old in self.variables}
@@ -57,14 +57,14 @@ def to_xarray(result: Content) -> xarray.Dataset:
 
 
 def _of_one_type(array: xarray.DataArray) -> xarray.DataArray:
-    """The array in a type that a file can hold: truth values beside numbers or gaps become 1 and 0."""
+    """Return the array in a type that a file can hold: truth values beside numbers or gaps become 1 and 0."""
     if array.dtype == object and not any(isinstance(value, str) for value in array.values.flat):
         return array.astype(float)
     return array
 
 
 def _variables(name: str, frame: pd.DataFrame) -> dict[str, Any]:
-    """A wide table is one variable over its index and "column". A tidy one is a variable for each figure."""
+    """Return one variable for a wide table, over its index and "column", or one for each figure of a tidy table."""
     wide = frame.index.nlevels == 1 and frame.index.name is not None and frame.index.is_unique
     if wide and all(map(pd.api.types.is_numeric_dtype, frame.dtypes)):
         across = frame.columns.name or ("column" if frame.index.name == "time" else f"{name}_column")

@@ -17,7 +17,7 @@ from .words import cells
 
 
 def as_page(result: Content, images: Mapping[str, bytes] | None = None) -> str:
-    """The whole report. `images` holds PNG files by chart name, and a chart that is not among them is drawn."""
+    """Return the whole report. `images` holds PNG files by chart name, and a chart that is not among them is drawn."""
 
     def source(chart: Chart) -> str:
         image = (images or {}).get(chart.name) or _drawn(chart)
@@ -38,7 +38,7 @@ def as_page(result: Content, images: Mapping[str, bytes] | None = None) -> str:
 
 
 def as_fragment(result: Content) -> str:
-    """The heading and the first section, without figures."""
+    """Return the heading and the first section, without figures."""
     first = list(itertools.islice(result._sections(), 1))
     return _templates().get_template("fragment.html").render(title=title(result), sections=first)
 

@@ -25,14 +25,14 @@ class Result(Content):
         return save(self, Path(folder))
 
     def plot(self, name: str | None = None) -> Figure:
-        """One of the result's figures, by default the first."""
+        """Return one of the result's figures, by default the first."""
         figures = {chart.name: chart for section in self._sections() for chart in section.charts}
         if (name is not None and name not in figures) or not figures:
             raise refuse("plot(name)", name, "this result has no such figure.", one_of(name, figures))
         return figures[name or next(iter(figures))].figure()
 
     def to_xarray(self) -> Any:
-        """The tables over time, as an `xarray.Dataset`. Needs the `xarray` extra."""
+        """Return the tables over time, as an `xarray.Dataset`. Needs the `xarray` extra."""
         from .labelled import to_xarray
 
         return to_xarray(self)

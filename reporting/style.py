@@ -42,7 +42,7 @@ class _Figure(Figure):
         return png_bytes(self, 100)
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        """Saves the figure on its own background, since a style's dark one would hide the black text."""
+        """Save the figure on its own background, since a style's dark one would hide the black text."""
         if not options.get("transparent", matplotlib.rcParams["savefig.transparent"]):
             options.setdefault("facecolor", "auto")
         super().savefig(*arguments, **options)
@@ -59,14 +59,14 @@ class _Figure(Figure):
 
 @contextmanager
 def _default_settings() -> Iterator[None]:
-    """Sets the user's matplotlib settings aside. They belong to the whole process, so threads take turns."""
+    """Set the user's matplotlib settings aside. They belong to the whole process, so threads take turns."""
     with _settings_lock, matplotlib.rc_context({"timezone": "UTC"}):
         matplotlib.rcdefaults()
         yield
 
 
 def drawn(draw: Callable[[], Figure]) -> Figure:
-    """The figure that `draw` makes under the default settings, in fonts that have its characters."""
+    """Return the figure that `draw` makes under the default settings, in fonts that have its characters."""
     with _default_settings():
         figure = draw()
         texts = figure.findobj(Text)  # This also makes the first ticks, whose look all later ones copy.
@@ -77,13 +77,13 @@ def drawn(draw: Callable[[], Figure]) -> Figure:
 
 
 def single(xlabel: str = "", ylabel: str = "") -> tuple[Figure, Axes]:
-    """A figure of one panel."""
+    """Return a figure of one panel."""
     figure, (axes,) = panels([""], xlabel, ylabel)
     return figure, axes
 
 
 def panels(titles: Sequence[str], xlabel: str = "", ylabel: str = "", across: int = 3) -> tuple[Figure, list[Axes]]:
-    """Small multiples, one for each of the first `MOST_PANELS` titles. Titles and labels may be users' text."""
+    """Return a figure with a panel for each of the first `MOST_PANELS` titles. Titles and labels may be users' text."""
     titles = titles[:MOST_PANELS]
     rows = math.ceil(len(titles) / across)
     across = math.ceil(len(titles) / rows)
@@ -103,7 +103,7 @@ def panels(titles: Sequence[str], xlabel: str = "", ylabel: str = "", across: in
 
 
 def legend(figure: Figure, across: int = 4) -> None:
-    """One legend above all panels, with each label once."""
+    """Draw one legend above all panels, with each label once."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
@@ -113,7 +113,7 @@ def legend(figure: Figure, across: int = 4) -> None:
 
 
 def plain(text: str, longest: int = 60) -> str:
-    """Users' text as a label: never read as mathtext, and never left out of a legend for its underscore."""
+    """Return users' text as a label: never read as mathtext, and never left out of a legend for its underscore."""
     text = _drawable(printable(text))
     if len(text) > longest:
         text = text[: longest - 1] + "…"
@@ -121,7 +121,7 @@ def plain(text: str, longest: int = 60) -> str:
 
 
 def _drawable(text: str) -> str:
-    """The text, with a code in place of each character that would be drawn as a box."""
+    """Return the text, with a code in place of each character that would be drawn as a box."""
     _, missing = fonts_for(frozenset(text))
     if missing:
         problem = "No installed font has some characters of your names, so the figures show their Unicode numbers."
@@ -151,7 +151,7 @@ def _styled(axes: Axes) -> Axes:
 
 
 def _tick(value: float, _position: int) -> str:
-    """In full, since an offset or a power in the corner of a small panel is easily missed."""
+    """Return a tick's label in full, since an offset or a power in the corner of a small panel is easily missed."""
     if abs(value) >= 1e6:
         unit, letter = (1e9, "bn") if abs(value) >= 1e9 else (1e6, "m")
         text = f"{value / unit:,.8g}{letter}"
@@ -162,7 +162,7 @@ def _tick(value: float, _position: int) -> str:
 
 @lru_cache(256)
 def fonts_for(characters: frozenset[str]) -> tuple[tuple[str, ...], frozenset[str]]:
-    """The font families that between them have the characters, and the characters that no installed font has."""
+    """Return the font families that between them have the characters, and the characters that no installed font has."""
     families, missing = [_USUAL], {character for character in characters if not character.isascii()}
     fonts = _installed()
     while missing and (font := next(fonts, None)):
@@ -175,7 +175,7 @@ def fonts_for(characters: frozenset[str]) -> tuple[tuple[str, ...], frozenset[st
 
 
 def _installed() -> Iterator[font_manager.FontEntry]:
-    """The fonts that matplotlib knows, and then any that were installed after it made its list."""
+    """Yield the fonts that matplotlib knows, and then any that were installed after it made its list."""
     manager = font_manager.fontManager
     known = list(manager.ttflist)
     yield from _ranked(known)
@@ -186,7 +186,7 @@ def _installed() -> Iterator[font_manager.FontEntry]:
 
 
 def _ranked(fonts: list[font_manager.FontEntry]) -> list[font_manager.FontEntry]:
-    """Upright fonts, with those like the usual one first. A font of last resort has only a box for each character."""
+    """Return the upright fonts, those like the usual one first. Fonts of last resort, with only boxes, are left out."""
     upright = [
         font for font in fonts if font.style == "normal" and "lastresort" not in font.name.lower().replace(" ", "")
     ]

@@ -11,7 +11,7 @@ from .words import cells, printable
 
 
 def as_text(result: Content) -> str:
-    """The heading and the first section."""
+    """Return the heading and the first section."""
     width = min(max(shutil.get_terminal_size((100, 24)).columns, 40), 100)
     first = next(iter(result._sections()), Section(""))
     return "\n\n".join([printable(title(result)), *_blocks(first, width)])

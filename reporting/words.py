@@ -15,7 +15,7 @@ _MOST_ROWS = 100
 
 
 def number(value: float, digits: int = 3) -> str:
-    """To so many significant digits, but with all those before the point."""
+    """Return a number to so many significant digits, but with all those before the point."""
     if not math.isfinite(value):
         return "n/a" if math.isnan(value) else f"{value}"
     if 10 ** (digits - 1) <= abs(value) < 1e15:
@@ -28,7 +28,7 @@ def percent(share: float, digits: int = 2) -> str:
 
 
 def with_error(value: float, error: float) -> str:
-    """`value ± error`, both down to the error's second digit, or to whole numbers if the error is under 1,000."""
+    """Return `value ± error`, both to the error's second digit, or to whole numbers if the error is under 1,000."""
     if not 0 < error < math.inf:
         return number(value, 6)
     places = 1 - math.floor(math.log10(error))
@@ -41,7 +41,7 @@ def with_error(value: float, error: float) -> str:
 
 
 def listed(names: Sequence[str], most: int = 6) -> str:
-    """As in "S, I and R"."""
+    """Return names as a list in words, as in "S, I and R"."""
     if len(names) > most:
         names = [*names[: most - 1], f"{len(names) - most + 1} more"]
     return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
@@ -62,12 +62,12 @@ def time_label(unit: str, what: str = "time") -> str:
 
 
 def printable(text: str) -> str:
-    """With the characters that would steer a terminal spelt out."""
+    """Return the text with the characters that would steer a terminal spelt out."""
     return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def cells(frame: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:
-    """A table's header, its rows, and whether each column holds numbers and so is set to the right."""
+    """Return a table's header, its rows, and whether each column holds numbers and so is set to the right."""
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     header = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name in frame.columns]

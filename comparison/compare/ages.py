@@ -51,7 +51,10 @@ class Ages:
 
 
 def compared_ages(plan: Plan, ensemble: Ensemble, curve: Floats) -> tuple[Ages, ...]:
-    """`curve` is the mean field (times, columns)."""
+    """Return the ages of the runs and of the mean field, for a few states and times.
+
+    `curve` is the mean field (times, columns).
+    """
     system = plan.system
     bins = {system.states.index(name): edges for name, edges in plan.ages.items()}
     states = list(bins) or _ageing(system, curve)
@@ -88,21 +91,21 @@ def _simulated(plan: Plan, brief: System, bins: Mapping[int, Floats], made: int)
 
 
 def _ageing(system: System, curve: Floats) -> list[int]:
-    """The largest of the infected states, or else the largest state."""
+    """Return the states whose ages are shown: the largest of the infected states, or else the largest state."""
     by_size = sorted(system.infected or range(len(system.states)), key=lambda state: -curve[:, state].max())
     return sorted(by_size[: _MOST_STATES if system.infected else 1])
 
 
-def _rows(times: Floats, heads: Floats) -> Ints:
-    """Early, half way and late in the time that these heads spend in their states."""
-    spent = np.cumsum(heads * np.diff(times, prepend=0.0))
+def _rows(times: Floats, people: Floats) -> Ints:
+    """Return the rows that lie early, half way and late in the time that these people spend in their states."""
+    spent = np.cumsum(people * np.diff(times, prepend=0.0))
     if not spent[-1] > 0:
         return np.array([len(times) - 1])
     return np.unique(np.searchsorted(spent, floats(_SHARES_OF_TIME) * spent[-1])).astype(np.int64)
 
 
 def _edges(system: System, state: int, time: float) -> Floats:
-    """Bins of a round width, up to an age that few pass."""
+    """Return the edges of bins of a round width, up to an age that few pass."""
     oldest = time if "pairs" in features(system) else _oldest(cast(FlowSystem, system), state, time)
     power = 10.0 ** math.floor(math.log10(oldest / _BINS))
     width = power * next(factor for factor in (1, 2, 2.5, 5, 10) if factor * power * _BINS >= 0.8 * oldest)

@@ -8,17 +8,14 @@ that is outside its range is not judged, since the terms that it neglects would 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...methods.predict.result import Prediction
 from ...numerics.arrays import Array, Floats
 from ...stochastic.ensemble.intervals import Limits
 from ...stochastic.ensemble.summary import Summary
 from .gap import FEW_RUNS, RISK, Cell, Gap
-
-if TYPE_CHECKING:
-    from ...methods.predict.result import Prediction
 
 _MOST_NEXT_ORDER = 0.25
 _STEP_ERROR_OF_SD = 0.02
@@ -42,7 +39,10 @@ class Agreement:
 
 
 def agreement(gap: Gap, prediction: Prediction, stepped: bool, extinction: float) -> Agreement:
-    """`stepped`: the runs were made by the leap or the hybrid. `extinction`: theory's chance of dying out early."""
+    """Return the prediction's bias and sd, and where they disagree with the runs.
+
+    `stepped`: the runs were made by the leap or the hybrid. `extinction`: theory's chance of dying out early.
+    """
     bias, sd = prediction.mean.to_numpy() - gap.curve, np.sqrt(np.maximum(prediction.variance.to_numpy(), 0))
     if prediction.warnings or prediction.next_order > _MOST_NEXT_ORDER or not gap.verified:
         return Agreement(bias, sd, False, None, None)
@@ -60,7 +60,7 @@ def agreement(gap: Gap, prediction: Prediction, stepped: bool, extinction: float
 
 
 def _variance_limits(counts: Summary) -> Limits:
-    """For all cells at once.
+    """Return confidence limits for the variance that hold in all cells at once.
 
     Runs that happen to vary little also understate the error of their variance. So that error is taken as a share
     of the true variance, and where the share reaches 1 there is no upper limit.

@@ -28,7 +28,7 @@ _FINE_TIMES = 2**14 + 1
 
 
 def half_way_up(system: System, curve: Floats) -> int | None:
-    """The row at which the first wave of `curve` (times, columns) is half way up. None if the infected never double."""
+    """Return the row at which the first wave of `curve` is half way up, or None if the infected never double."""
     infected = curve[:, list(system.infected)].sum(axis=1)
     start = infected[0] if "pairs" in features(system) else system.initial_cases
     highest = np.maximum.accumulate(infected)
@@ -40,7 +40,7 @@ def half_way_up(system: System, curve: Floats) -> int | None:
 
 
 def interpolation_error(times: Floats, curve: Floats) -> Floats:
-    """Of cubic interpolation near each time, from how well its four neighbours give its value.
+    """Return the error of cubic interpolation near each time, from how well its four neighbours give its value.
 
     Between output times a smooth curve errs by a seventh of that, and one with a corner by more.
     """
@@ -52,7 +52,7 @@ def interpolation_error(times: Floats, curve: Floats) -> Floats:
 
 
 def _cubic(times: Floats, curve: Floats, rows: Ints, at: Floats) -> Floats:
-    """`curve` (times, columns) at some times, each from its four `rows`."""
+    """Return `curve` (times, columns) at some times, each interpolated from its four `rows`."""
     nodes, other = times[rows], ~np.eye(4, dtype=bool)
     factors = (at[:, None, None] - nodes[:, None, :]) / np.where(other, nodes[:, :, None] - nodes[:, None, :], 1)
     return floats(np.einsum("tk,tkc->tc", factors.prod(axis=2, where=other), curve[rows]))
@@ -69,7 +69,7 @@ class Clock:
     fine_times: Floats
 
     def delays(self, infections: Ints) -> Floats:
-        """From the running totals (runs, times)."""
+        """Return how late each run is, from the running totals of infections (runs, times)."""
         marks = np.minimum(self.mark, infections[:, -1] / 2)
         rows = (infections >= marks[:, None]).argmax(axis=1)
         reached = infections[np.arange(len(rows)), rows]
@@ -77,7 +77,7 @@ class Clock:
 
 
 def clock(system: System, curve: Floats) -> Clock | str:
-    """From the mean field (times, groups, columns), or else the reason why runs cannot be aligned."""
+    """Return the clock of a mean field (times, groups, columns), or else the reason why runs cannot be aligned."""
     times, whole = np.array(system.times), curve.sum(axis=1)
     infections, row = whole[:, list(system.infection_columns)].sum(axis=1), half_way_up(system, whole)
     if any(flow.forced for flow in system.flows):
@@ -126,7 +126,7 @@ class Aligned(Major):
 
 
 def shifted(counts: Ints, runs: Ints, delays: Floats, times: Floats, curve: Floats) -> Ints:
-    """Those `runs` of `counts` (all runs, times, ...), each moved earlier by its delay."""
+    """Return those `runs` of `counts` (all runs, times, ...), each moved earlier by its delay."""
     flat = np.require(counts, np.int64, ["C", "W"]).reshape(len(counts), len(times), -1)
     out = np.empty((len(runs), *flat.shape[1:]), np.int64)
     shift(flat, runs.astype(np.int64), delays, np.array(times), np.array(curve).reshape(1, len(times), -1), out)

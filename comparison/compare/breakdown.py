@@ -13,19 +13,18 @@ from ...reporting.words import number, percent
 from ...stochastic.ensemble.intervals import proportion_interval
 from .epidemic import MeanFieldEpidemic
 from .gap import BAND_LEVEL
-from .histories import Histories
-from .sorting import Outbreaks
+from .sorting import Histories, Outbreaks
 
 _MOSTLY, _FEW = 0.95, 0.1
 
 
 def at_time(system: System, row: int = -1) -> str:
-    """As in "day 20"."""
+    """Return an output time in words, as in "day 20"."""
     return f"{system.time_unit or 'time'} {number(system.times[row], 4)}"
 
 
 def share_of_runs(some: int, runs: int, limits: bool = True) -> str:
-    """As in "19% of the runs (95% limits 17% to 22%)". It never rounds to all of them."""
+    """Return a share in words, as in "19% of the runs (95% limits 17% to 22%)". It never rounds to all of them."""
     if some == runs:
         return "every run"
     low, high = proportion_interval(some, runs, BAND_LEVEL)
@@ -106,7 +105,7 @@ class Breakdown:
         return self.histories.ended_major + self.established * self.histories.ended_minor
 
     def counts(self) -> dict[str, int | None]:
-        """Every run is in just one of these, by the last time."""
+        """Return the number of runs by what had become of the infection at the last time. Each run is in just one."""
         found, minor = self.histories, self.outbreaks.minor_runs
         return {
             "never_had_a_case": found.never,

@@ -6,12 +6,13 @@ import os
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ...deterministic.master.master import master_cost
 from ...methods import arguments
 from ...methods.analyze.analyze import analyze
 from ...methods.arguments import RunOptions
@@ -22,17 +23,18 @@ from ...methods.solve import solve
 from ...methods.table import applies, require
 from ...model.errors import SakinoWarning, ScenarioError, one_of, refuse
 from ...model.scenario import Scenario, resolved
-from ...model.system import System
+from ...model.system import FlowSystem, System
 from ...numerics.arrays import Floats, floats
 from ...stochastic.ensemble.outcomes import Statistic
 from .ages import compared_ages
+from .data import OneCase
 from .epidemic import MeanFieldEpidemic
-from .one_case import one_case
 from .result import Comparison
 from .sorting import Sorting
 
 _Part = TypeVar("_Part")
 _LARGEST_EXACT_LAW = 300
+_MASTER_SECONDS = 2.0
 _OVER = 0.01
 """An epidemic is over once so few are infected on average."""
 _FORM = "Give a table like solve(scenario).counts, with time as its index and any of the scenario's columns."
@@ -66,7 +68,7 @@ def compare(
 
     Args:
         scenario: What to compare.
-        threshold: A major outbreak has more infections than this by the last time, without the first cases.
+        threshold: A major outbreak has more infections than this by the last time, without the initial cases.
             By default it is found from the sizes of the runs.
         approximation: Curves of your own, to be judged as the mean field is: a table with time as its index
             and any of the scenario's columns. They are judged at those of the output times that they have.
@@ -121,13 +123,24 @@ def _compared(plan: Plan, tolerance: float, threshold: int | None, curves: Float
 
 
 def _infinite_limit(plan: Plan) -> Floats:
-    """What the leap would give at this step in an infinite population."""
+    """Return what the leap would give at this step in an infinite population."""
     engine: Any = plan.engine
     return np.array(engine.expected())
 
 
+def one_case(system: System) -> OneCase | None:
+    """Return Sakino's approximations if the model is of his kind, with the exact mean if that is quick."""
+    if not applies("sakino", system):
+        return None
+    approximation = require("sakino", system).load()(system)
+    if not applies("master", system) or master_cost(cast(FlowSystem, system)) > _MASTER_SECONDS:
+        return OneCase(approximation, None, None)
+    master = require("master", system).load()(system)
+    return OneCase(approximation, master.mean[:, 0], master.rates[:, 0])
+
+
 def _size_law(system: System, mean: Floats) -> Floats | None:
-    """The exact chance of each final size from 0, if that is quick and the runs lasted to their end."""
+    """Return the exact chance of each final size from 0, if that is quick and the runs lasted to their end."""
     if system.population > _LARGEST_EXACT_LAW or mean[-1, list(system.infected)].sum() > _OVER:
         return None
     if not applies("final_size_distribution", system):
@@ -143,7 +156,7 @@ class _Extras:
     missing: dict[str, str] = field(default_factory=dict)
 
     def attempt(self, name: str, make: Callable[[], _Part | str]) -> _Part | None:
-        """A part's own warnings are left to its section of the report."""
+        """Return a part, or note why it is missing. Its own warnings are left to its section of the report."""
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", SakinoWarning)
@@ -160,7 +173,7 @@ class _Extras:
 
 
 def on_grid(given: Any, system: System) -> Floats:
-    """(times, columns), and NaN where the table has no value.
+    """Return the user's own curves as (times, columns), with NaN where the table has no value.
 
     Nothing is interpolated, since the error of that would be charged to the approximation.
     """

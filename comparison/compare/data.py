@@ -4,32 +4,42 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from ...deterministic.master.sakino_equation import SakinoApproximation
+from ...methods.analyze.result import Analysis
+from ...methods.predict.result import Prediction
+from ...methods.simulate.result import Ensemble
+from ...methods.solve import Solution
 from ...model.features import features
+from ...model.stored import stored
 from ...numerics.arrays import Floats
 from ...reporting.result import Result
 from ...stochastic.ensemble.summary import Summary
+from .ages import Ages
 from .agreement import Agreement, agreement
 from .alignment import interpolation_error
 from .breakdown import Breakdown
 from .epidemic import MeanFieldEpidemic
 from .gap import BAND_LEVEL, Cell, Gap, Part, causes, fade_out, headline
-
-if TYPE_CHECKING:
-    from ...methods.analyze.result import Analysis
-    from ...methods.predict.result import Prediction
-    from ...methods.simulate.result import Ensemble
-    from ...methods.solve import Solution
-    from .ages import Ages
-    from .one_case import OneCase
-    from .sorting import Outbreaks
+from .sorting import Outbreaks
 
 _MOST_SHOWN = 9
 _PAIR_HEADLINES = 3
+
+
+@stored("compared-one-case")
+@dataclass(frozen=True, eq=False)
+class OneCase:
+    """An epidemic of Sakino's kind, from one case: his two approximations, and the exact mean."""
+
+    approximation: SakinoApproximation
+    exact: Floats | None
+    """The master equation's mean (times, columns), if it is small enough to solve."""
+    exact_rates: Floats | None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -94,7 +104,7 @@ class ComparisonData(Result):
 
     @property
     def threshold(self) -> int | None:
-        """A major outbreak has more infections than this, without the first cases. None without infection."""
+        """A major outbreak has more infections than this, without the initial cases. None without infection."""
         return None if self._outbreaks is None else self._outbreaks.split.threshold
 
     @property
@@ -108,7 +118,7 @@ class ComparisonData(Result):
         return self.ensemble.step
 
     def group(self, name: str) -> Self:
-        """The same comparison, counting one group only. An outbreak is still major by the size of the whole."""
+        """Return the same comparison, counting one group only. An outbreak is still major by the size of the whole."""
         return replace(
             self,
             _group=self._group_index(name),

@@ -21,7 +21,7 @@ _CHANGE = 1e-4
 
 
 def case_columns(system: System) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """The running totals that count people into the infected states, and those that count them out."""
+    """Return the running totals that count people into the infected states, and those that count them out."""
     if "pairs" in features(system):
         return system.infection_columns, system.infection_columns
     of_cases = [flow for flow in system.structure.moves if flow.source in system.infected]
@@ -96,7 +96,7 @@ class MeanFieldEpidemic:
         return self.persists and not (self.doubles or still_rising)
 
     def subcritical(self, r0: float | None) -> bool:
-        """Whether R0 is below 1, and the mean field has no more infections than such chains of cases give.
+        """Say whether R0 is below 1, and the mean field has no more infections than such chains of cases give.
 
         R0 alone does not tell, since it is taken in the long run: after a vaccination campaign, for instance.
         """

@@ -12,12 +12,12 @@ from ...methods.simulate.figures import draw_spread, drawn_edges
 from ...numerics.arrays import Array, Floats, Ints
 from ...reporting import style
 from ...reporting.words import number, time_label
-from . import one_case, verdict
+from . import verdict
 from .ages import Ages
 from .data import ComparisonData
 from .gap import BAND_LEVEL, EXTINCTION, FADE_OUT, REST, TIMING, Gap, columns_of
 from .outbreaks import outbreak_sizes
-from .tables import one_case_curves
+from .tables import EQUATION, EXACT, MEAN_FIELD, SERIES, one_case_curves
 
 _IN_A_ROW = 3
 _CAUSES = {
@@ -29,10 +29,10 @@ _CAUSES = {
 _BARS = 40
 _MOST_STATES = 4
 _METHODS = {
-    one_case.EXACT: (style.BLACK, "-"),
-    one_case.MEAN_FIELD: (style.MEAN_FIELD, "--"),
-    one_case.EQUATION: (style.PURPLE, "-."),
-    one_case.SERIES: (style.GREEN, ":"),
+    EXACT: (style.BLACK, "-"),
+    MEAN_FIELD: (style.MEAN_FIELD, "--"),
+    EQUATION: (style.PURPLE, "-."),
+    SERIES: (style.GREEN, ":"),
 }
 
 
@@ -49,7 +49,7 @@ def _over_time(comparison: ComparisonData, ylabel: str, draw: Callable[[Axes, in
 
 
 def _line(axes: Axes, times: Floats, values: Floats, colour: str, label: str, dashes: str = "-") -> None:
-    """Through the values that there are, and as points where they are few."""
+    """Draw a line through the values that there are, with points where they are few."""
     known = np.isfinite(values)
     marker = "o" if known.sum() < 12 else ""
     axes.plot(
@@ -103,7 +103,7 @@ def spread(comparison: ComparisonData) -> Figure:
 
 
 def _draw_prediction(axes: Axes, comparison: ComparisonData, values: Floats) -> None:
-    """One that has run away must not flatten the measurement."""
+    """Draw a prediction, without letting one that has run away flatten the measurement."""
     low, high = axes.get_ylim()
     doubted = comparison.prediction is not None and comparison.prediction.warnings
     label = "predicted, outside its range" if doubted else "predicted"
@@ -130,7 +130,7 @@ def causes(comparison: ComparisonData) -> Figure:
 
 
 def _runs_over_bias(comparison: ComparisonData, gap: Gap | None, columns: Sequence[int], curve: str) -> Figure:
-    """Two rows: the runs, and below them the bias."""
+    """Draw two rows: the runs, and below them the bias."""
     assert gap is not None
     system = comparison._system
     columns = sorted(sorted(columns, key=lambda column: column != comparison._headline.column)[:_IN_A_ROW])
@@ -157,7 +157,7 @@ def aligned(comparison: ComparisonData) -> Figure:
 
 
 def final_size(comparison: ComparisonData) -> Figure:
-    """All the runs, and where that hides their shape, the major outbreaks beside them."""
+    """Draw the sizes of all the runs, and where that hides their shape, those of the major outbreaks beside them."""
     assert comparison._outbreaks is not None
     split, law = comparison._outbreaks.split, comparison._size_law
     over = split.sizes > split.threshold
@@ -179,7 +179,7 @@ def final_size(comparison: ComparisonData) -> Figure:
 
 
 def _draw_sizes(axes: Axes, sizes: Ints, runs: Ints) -> Floats:
-    """Every bar spans the same number of whole sizes."""
+    """Draw a histogram whose bars each span the same number of whole sizes, and return its edges."""
     width = np.ceil((np.ptp(sizes) + 1) / _BARS)
     edges: Floats = sizes[0] - 0.5 + width * np.arange(np.ptp(sizes) // width + 2)
     heights = np.histogram(sizes, edges, weights=runs)[0]
@@ -224,7 +224,7 @@ def sakino(comparison: ComparisonData) -> Figure:
         for method, (colour, dashes) in _METHODS.items():
             if method in methods:
                 axes.plot(times, methods[method], dashes, color=colour, linewidth=1.4, label=method)
-        _frame(axes, methods[one_case.MEAN_FIELD], points[1])
+        _frame(axes, methods[MEAN_FIELD], points[1])
         axes.set_xlim(0, _until(times, mean[:, system.infected[0]]))
     if drawn:
         _draw_his_ages(panels[2], comparison, drawn[0])
@@ -237,7 +237,7 @@ def _draw_his_ages(axes: Axes, comparison: ComparisonData, ages: Ages) -> None:
     his = comparison._one_case.approximation
     _draw_ages(axes, ages, 0, per_age=True)
     top = axes.get_ylim()[1]
-    for method, counts in ((one_case.EQUATION, his.ages), (one_case.SERIES, his.series_ages)):
+    for method, counts in ((EQUATION, his.ages), (SERIES, his.series_ages)):
         if counts is not None:
             density, (colour, dashes) = counts[ages.rows[0]] / np.diff(his.age_edges), _METHODS[method]
             axes.stairs(np.nan_to_num(density), his.age_edges, color=colour, linestyle=dashes, linewidth=1.4)
@@ -247,7 +247,7 @@ def _draw_his_ages(axes: Axes, comparison: ComparisonData, ages: Ages) -> None:
 
 
 def _until(times: Floats, infectives: Floats) -> float:
-    """When the epidemic is all but over."""
+    """Return the time at which the epidemic is all but over."""
     last = np.flatnonzero(infectives >= 0.05 * infectives.max())[-1]
     return float(times[min(last + 1, len(times) - 1)])
 

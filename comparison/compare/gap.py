@@ -26,7 +26,7 @@ from ...numerics.arrays import Array, Floats, floats
 from ...stochastic.ensemble.controls import Estimate
 from ...stochastic.ensemble.intervals import Limits
 from ...stochastic.ensemble.summary import Summary
-from .histories import Faded
+from .sorting import Faded
 
 BAND_LEVEL = 0.95
 RISK = 0.01
@@ -83,7 +83,7 @@ class Gap:
         return self.rules_out(0.0) & self.verified
 
     def rules_out(self, bias: Floats | float, slack: Floats | float = 0.0, risk: float = RISK) -> Array:
-        """Where the true bias cannot be within `slack` of this one."""
+        """Say where the true bias cannot be within `slack` of this one."""
         low, high = self._joint_band if risk == RISK else self.estimate.band(1 - risk, jointly=True)
         value, room = self._centre + bias, self.allowance + slack
         return np.asarray((value + room < low) | (value - room > high))
@@ -100,7 +100,7 @@ class Gap:
         return floats(np.nan_to_num(np.abs(self.curve - self.curve[0])))
 
     def largest(self, column: int) -> Cell:
-        """The column's largest significant bias, or its largest if none is significant."""
+        """Return the column's largest significant bias, or its largest if none is significant."""
         size, significant = np.nan_to_num(np.abs(self.bias[:, column]), nan=-1.0), self.significant[:, column]
         return Cell(int(np.argmax(np.where(significant, size, -1.0) if significant.any() else size)), column)
 
@@ -108,12 +108,12 @@ class Gap:
         return float(self.bias[cell] / self.peaks[cell.column])
 
     def bound(self, column: int) -> float:
-        """The most that the column's bias can be at any time, by its band, the numerical error and unseen runs."""
+        """Return the most that a column's bias can be at any time, by its band, numerical error and unseen runs."""
         reach = np.maximum(np.abs(self.band[0]), np.abs(self.band[1])) + self.allowance + self.unseen * self.change
         return float(np.nanmax(reach[:, column]))
 
     def table(self, system: System, curve: str = "mean_field") -> pd.DataFrame:
-        """A row for each column and time."""
+        """Return a row for each column and time."""
         figures = {
             curve: self.curve,
             "mean": self.estimate.mean,
@@ -157,7 +157,7 @@ def causes(everything: Gap, major: Gap | None, aligned: Gap | None, fade_out: Pa
 
 
 def fade_out(faded: Faded | None, major: Gap | None, group: int | None) -> Part | None:
-    """What the runs that have faded out add to the bias of the major outbreaks."""
+    """Return what the runs that have faded out add to the bias of the major outbreaks."""
     if faded is None or major is None or (group is not None and faded.sums.shape[1] <= max(group, 1)):
         return None
     runs, curve, some = major.counts.runs, major.curve + major.step_error, faded.runs[:, None]
@@ -174,7 +174,7 @@ def _between(one: Gap, other: Gap) -> Part:
 
 
 def headline(gap: Gap, system: System) -> Cell:
-    """The bias to speak of: a significant one before others, then the largest infected state's, then a state's."""
+    """Return the bias to report: a significant one first, then the largest infected state's, then any state's."""
     main = max(system.infected or range(len(system.states)), key=lambda state: gap.peaks[state])
     cells = [gap.largest(column) for column in columns_of(gap)]
 

@@ -1,4 +1,4 @@
-"""Minor and major outbreaks. A run's size is its number of infections by the last time, without the first cases.
+"""Minor and major outbreaks. A run's size is its number of infections by the last time, without the initial cases.
 
 The runs are sorted as they are made, at a first threshold of Z^(2/3), Z being the mean field's size: that is
 the order at which minor and major outbreaks meet. Afterwards the sizes of all the runs show where the valley
@@ -26,7 +26,7 @@ _FEWEST_UNFORESEEN = 15
 
 
 def outbreak_sizes(counts: Array, columns: tuple[int, ...]) -> Array:
-    """From counts (..., times, groups, columns)."""
+    """Return the sum of some columns over the groups at the last time, from counts (..., times, groups, columns)."""
     return np.asarray(counts[..., -1, :, :][..., list(columns)].sum(axis=(-2, -1)))
 
 
@@ -82,7 +82,7 @@ class Split:
 
 
 def valley(sizes: Ints, runs: Ints, preferred: int, foreseen: float, large: float = math.inf) -> int | None:
-    """The threshold nearest to `preferred` of those that split the sizes best, or None if none does so clearly.
+    """Return the threshold nearest to `preferred` of those that split the sizes best, or None if none does clearly.
 
     `foreseen` is the mean field's size if it has an outbreak, and 0 if not. An outbreak of more than `large`
     infections is not minor, so a valley above many such, as between one wave and two, is not the one sought. Nor is
@@ -107,7 +107,7 @@ def valley(sizes: Ints, runs: Ints, preferred: int, foreseen: float, large: floa
 
 
 def _runs_around(sizes: Ints, runs: Ints, thresholds: Ints) -> Ints:
-    """Within a factor of 2. Sizes count from 1 here, so that they have a logarithm."""
+    """Count the runs within a factor of 2 around each threshold. Sizes count from 1, so that they have a logarithm."""
     before = np.concatenate([[0], np.cumsum(runs)])
     low, high = (before[np.searchsorted(sizes + 1, (thresholds + 1.5) * 2**power)] for power in (-0.5, 0.5))
     return np.asarray(high - low)

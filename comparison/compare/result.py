@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,9 @@ from ...model.stored import stored
 from ...reporting.content import Chart, Section, Table
 from ...reporting.words import listed, percent
 from . import tables, verdict
-from .data import ComparisonData
+from .data import ComparisonData, OneCase
 from .gap import BAND_LEVEL, EXTINCTION, FADE_OUT, REST, RISK, TIMING, columns_of
-from .one_case import OneCase
 from .sorting import MOST_GROUP_CELLS
-
-if TYPE_CHECKING:
-    pass
-
 
 _BAND = f"a {BAND_LEVEL:.0%} confidence band that holds at all times at once"
 
@@ -114,7 +109,7 @@ def _extinction(comparison: ComparisonData) -> Iterator[Section]:
         yield Section("Outbreaks", ["The model has no infection, so the runs are neither split by size nor aligned."])
         return
     paragraphs, found = [" ".join(verdict.outbreaks(comparison))], []
-    caption = "The number of infections in each run by the last time, without the first cases."
+    caption = "The number of infections in each run by the last time, without the initial cases."
     charts = [_chart(comparison, "final-size", caption)]
     if major is None and outbreaks.summaries:
         paragraphs.append(f"Major outbreaks are kept by group only up to {MOST_GROUP_CELLS:,} counts a run.")

@@ -10,7 +10,7 @@ from ...numerics.compiling import inline, kernel
 
 @kernel
 def shift(counts: Ints, runs: Ints, delays: Floats, times: Floats, curve: Floats, out: Ints) -> None:
-    """out[k, i] = counts[runs[k]] at times[i] + delays[k], rounded to whole heads.
+    """Fill out[k, i] with counts[runs[k]] at times[i] + delays[k], rounded to whole people.
 
     `counts` is (all runs, times, cells) and `curve` (1, times, cells). Before the first time a run keeps its first
     value, and after the last it goes on as the curve does.
@@ -24,18 +24,18 @@ def shift(counts: Ints, runs: Ints, delays: Floats, times: Floats, curve: Floats
                 near = _stencil(times, time, near)
                 weights = _weights(times, near, time)
                 for cell in range(out.shape[2]):
-                    out[k, i, cell] = _heads(_mixed(counts, run, near, cell, weights))
+                    out[k, i, cell] = _whole(_mixed(counts, run, near, cell, weights))
             else:
                 near = _stencil(times, leaves, 0 if times[i - 1] <= leaves or i == 0 else near)
                 weights = _weights(times, near, max(leaves, times[0]))
                 for cell in range(out.shape[2]):
                     growth = curve[0, i, cell] - _mixed(curve, 0, near, cell, weights)
-                    out[k, i, cell] = _heads(counts[run, last, cell] + growth)
+                    out[k, i, cell] = _whole(counts[run, last, cell] + growth)
 
 
 @inline
 def _stencil(times: Floats, time: float, first: int) -> int:
-    """The first of the four output times around `time`, from `first` on."""
+    """Return the first of the four output times around `time`, from `first` on."""
     while first + 4 < len(times) and times[first + 2] < time:
         first += 1
     return first
@@ -43,7 +43,7 @@ def _stencil(times: Floats, time: float, first: int) -> int:
 
 @inline
 def _weights(times: Floats, first: int, time: float) -> tuple[float, float, float, float]:
-    """Lagrange's."""
+    """Return the weights of Lagrange's cubic through four output times."""
     a, b, c, d = times[first] - time, times[first + 1] - time, times[first + 2] - time, times[first + 3] - time
     return (
         b * c * d / ((b - a) * (c - a) * (d - a)),
@@ -60,5 +60,5 @@ def _mixed(values: Ints | Floats, run: int, first: int, cell: int, weights: tupl
 
 
 @inline
-def _heads(value: float) -> int:
+def _whole(value: float) -> int:
     return int(np.floor(max(value, 0.0) + 0.5))

@@ -13,10 +13,11 @@ from ...reporting.words import number, percent, with_error
 from ...stochastic.ensemble.intervals import proportion_interval
 from . import verdict
 from .ages import Ages
-from .data import ComparisonData
+from .data import ComparisonData, OneCase
 from .gap import BAND_LEVEL, EXTINCTION, FADE_OUT, REST, RISK, TIMING, Gap
-from .one_case import EQUATION, EXACT, MEAN_FIELD, SERIES, SIMULATION, OneCase
 
+EXACT, SIMULATION, MEAN_FIELD = "exact mean", "simulation", "mean field"
+EQUATION, SERIES = "Sakino's equation", "Sakino's series"
 _PARTS = {"extinction": EXTINCTION, "timing": TIMING, "rest": REST}
 
 
@@ -35,7 +36,7 @@ def gaps(comparison: ComparisonData) -> pd.DataFrame:
 
 
 def readable(comparison: ComparisonData, gap: Gap, columns: list[int], curve: str = "mean field") -> pd.DataFrame:
-    """The largest bias of each of some columns, in few digits."""
+    """Return the largest bias of each of some columns, in few digits."""
     system = comparison._system
     rows = [
         {
@@ -96,7 +97,7 @@ def _prediction(comparison: ComparisonData) -> pd.DataFrame | None:
 
 
 def _groups(comparison: ComparisonData) -> pd.DataFrame | None:
-    """Without bands, which `group(name).table` gives: for many groups they would take long."""
+    """Return the gaps by group. The bands, which `group(name).table` gives, would take long for many groups."""
     ensemble, system = comparison.ensemble, comparison._system
     if ensemble._group_counts is None or comparison._group is not None:
         return None
@@ -156,7 +157,7 @@ def _outbreaks(comparison: ComparisonData) -> dict[str, Any] | None:
 
 
 def one_case_curves(comparison: ComparisonData, case: OneCase) -> dict[str, dict[str, Floats]]:
-    """The incidence and the number of infectives by each method. The runs have no incidence at an instant."""
+    """Return the incidence and the number of infectives by each method. The runs have no incidence at an instant."""
     system, field, his = comparison._system, comparison.solution._field, case.approximation
     flow, state = system.infection_columns[0], system.infected[0]
     incidence = {
@@ -179,7 +180,7 @@ def one_case_curves(comparison: ComparisonData, case: OneCase) -> dict[str, dict
 
 
 def _one_case(comparison: ComparisonData, case: OneCase) -> pd.DataFrame:
-    """A row for each quantity, method and time. The error is from the exact mean, or else from the runs' mean."""
+    """Return a row for each quantity, method and time. The error is from the exact mean, or else from the runs'."""
     times, parts = comparison._system.times, []
     for quantity, methods in one_case_curves(comparison, case).items():
         truth = methods.get(EXACT, methods.get(SIMULATION, np.nan))
@@ -193,7 +194,7 @@ def _one_case(comparison: ComparisonData, case: OneCase) -> pd.DataFrame:
 
 
 def largest_errors(comparison: ComparisonData, case: OneCase) -> pd.DataFrame:
-    """In words, with a row for each method."""
+    """Return each method's largest errors in words, with a row for each method."""
     truth = SIMULATION if case.exact is None else EXACT
     judged = _one_case(comparison, case).dropna(subset="error")
     rows: dict[str, dict[str, str]] = {method: {} for method in (SIMULATION, MEAN_FIELD, EQUATION, SERIES)}

@@ -35,7 +35,7 @@ def paragraphs(comparison: ComparisonData) -> list[str]:
 
 
 def size(gap: Gap, system: System, curve: str, runs: str = "") -> str:
-    """How large the gap is and whether it is significant. `runs` names the runs if they are not all."""
+    """Return sentences on how large the gap is and whether it is significant. `runs` names the runs if not all."""
     if gap.counts.runs < 2:
         return f"One run is too few to measure a gap from {curve}."
     cell, runs = headline(gap, system), runs or f"{gap.counts.runs:,} runs"
@@ -66,7 +66,7 @@ def size(gap: Gap, system: System, curve: str, runs: str = "") -> str:
 
 
 def _peak(system: System) -> str:
-    """The true peak may lie before or between the output times."""
+    """Return what to call a column's peak, since the true one may lie before or between the output times."""
     return "its peak" + " at the output times" * bool(system.times[0] > 0 or len(system.times) < _FEW_TIMES)
 
 
@@ -81,9 +81,9 @@ def _bound(gap: Gap, cell: Cell, system: System) -> str:
 def after_aligning(aligned: Gap, major: Gap, system: System) -> str:
     column = headline(major, system).column
     before, after = (Cell(int(np.abs(gap.bias[:, column]).argmax()), column) for gap in (major, aligned))
-    heads = with_error(aligned.bias[after], aligned.estimate.standard_error[after])
+    amount = with_error(aligned.bias[after], aligned.estimate.standard_error[after])
     return (
-        f"With the runs aligned, the largest gap in {system.columns[column]} is {heads} {_when(system, after.row)}: "
+        f"With the runs aligned, the largest gap in {system.columns[column]} is {amount} {_when(system, after.row)}: "
         f"{percent(abs(aligned.share(after)))} of its peak, against {percent(abs(major.share(before)))} before."
     )
 
@@ -107,7 +107,7 @@ def _infections(comparison: ComparisonData) -> Iterator[str]:
 
 
 def _last_infections(comparison: ComparisonData, gap: Gap, threshold: int) -> str:
-    """The mean size of the runs of `gap`, which are those over `threshold`, with its standard error.
+    """Return the mean size of the runs of `gap`, which are those over `threshold`, with its standard error.
 
     Several columns are correlated, so the error of their sum comes from the outcomes of the whole population's runs.
     """
@@ -139,7 +139,7 @@ def step_error(comparison: ComparisonData) -> Iterator[str]:
 
 
 def outbreaks(comparison: ComparisonData) -> Iterator[str]:
-    """What became of the infection in the runs, or of the population if the model has no infection."""
+    """Yield what became of the infection in the runs, or of the population if the model has no infection."""
     system = comparison._system
     if comparison._breakdown is not None:
         yield from comparison._breakdown.sentences()
@@ -152,7 +152,7 @@ def outbreaks(comparison: ComparisonData) -> Iterator[str]:
 
 
 def _unseen(comparison: ComparisonData) -> Iterator[str]:
-    """No band allows for an outbreak that none of the runs had."""
+    """Yield a warning if theory allows a major outbreak that no run had, since no band allows for that."""
     found, chance = comparison._breakdown, comparison._extinction
     seen = comparison._emptied < comparison.runs if found is None else found.took_off
     if not seen and chance is not None and chance < 1 - 1e-6:
@@ -184,12 +184,12 @@ def _major_size(comparison: ComparisonData) -> Iterator[str]:
 
 
 def parts_that_act(comparison: ComparisonData) -> dict[str, Part]:
-    """The parts of the gap, without those that are 0 throughout."""
+    """Return the parts of the gap, without those that are 0 throughout."""
     return {cause: part for cause, part in comparison._causes.items() if cause == REST or part.size.any()}
 
 
 def cause_names(comparison: ComparisonData) -> dict[str, str]:
-    """What each part of the gap is called, by what it holds in these runs."""
+    """Return what each part of the gap is called, by what it holds in these runs."""
     parts, found = comparison._causes, comparison._breakdown
     names = {cause: cause for cause in parts}
     if found is None or not parts:
@@ -255,7 +255,7 @@ def theory(comparison: ComparisonData) -> Iterator[str]:
 
 
 def doubts(comparison: ComparisonData) -> Sequence[str]:
-    """What makes the comparison less sure than it looks."""
+    """Return what makes the comparison less sure than it looks."""
     found = [*comparison.solution._scenario_warnings, *comparison.ensemble._warnings]
     field, gap = comparison.solution._field, comparison._all
     if not field.converged:

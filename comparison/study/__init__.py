@@ -1,1 +1,1 @@
-"""The four studies. Each has a module for its call, and one for its result and report."""
+"""The four studies, each with its call and its result in one module. `common` has what they share."""

@@ -91,7 +91,7 @@ class Doubts:
 
     @contextmanager
     def at(self, place: str) -> Iterator[None]:
-        """Errors are given the place too."""
+        """Gather the warnings that arise within, and give them and any error this place."""
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", SakinoWarning)
             try:
@@ -118,7 +118,7 @@ def _placed(sentence: str, places: list[str]) -> str:
 
 
 def listed_values(place: str, given: Any, example: str) -> list[Any]:
-    """Of a list, an array, a range or the like."""
+    """Return the values of a list, an array, a range or the like."""
     single = not isinstance(given, Iterable) or isinstance(given, str | bytes | Mapping)
     values = [] if single or getattr(given, "shape", None) == () else list(itertools.islice(given, MOST_POINTS + 1))
     if not 0 < len(values) <= MOST_POINTS:
@@ -127,14 +127,14 @@ def listed_values(place: str, given: Any, example: str) -> list[Any]:
 
 
 def chosen_column(system: System, column: str | None) -> str:
-    """By default the last infected state, which is as a rule the infectious one, or else the first state."""
+    """Return the column to study: by default the last infected state, mostly the infectious one, or the first."""
     if column is None:
         return system.states[system.infected[-1] if system.infected else 0]
     return arguments.word("column", column, system.columns, "the scenario has no such column.")
 
 
 def chosen_time(scenario: Scenario, column: str, time: float | None, telling: str) -> float:
-    """By default the output time at which the predicted "bias" or "variance" is greatest, or else the column is."""
+    """Return the time to study: by default where the predicted "bias" or "variance" is greatest, or else the column."""
     if time is not None:
         return arguments.positive("time", time)
     from ...methods.predict.predict import predict_briefly
@@ -147,7 +147,7 @@ def chosen_time(scenario: Scenario, column: str, time: float | None, telling: st
 
 
 def limit_of(system: System, tolerance: float) -> tuple[Floats, Floats]:
-    """The mean field and its error, each (times, columns).
+    """Return the mean field and its error, each (times, columns).
 
     The tolerance is relative to each column's peak over the whole run, even if the only output is after the epidemic.
     """
@@ -159,7 +159,7 @@ def limit_of(system: System, tolerance: float) -> tuple[Floats, Floats]:
 
 
 def until(scenario: Scenario, time: float | None) -> Scenario:
-    """With the output times before `time`, and that as the last."""
+    """Return the scenario with the output times before `time`, and that as the last."""
     if time is None:
         return scenario
     time, times = arguments.positive("time", time), resolved(scenario).times
@@ -172,13 +172,13 @@ def with_affordable_runs(plan: Plan, seconds: float, least: int, most: int) -> P
 
 
 def variance_error(summary: Summary) -> Floats:
-    """The standard error of the variance, with no law assumed."""
+    """Return the standard error of the variance, with no law assumed."""
     low, high = summary.variance_interval(_ONE_SIGMA)
     return np.where(summary.variance == 0, 0.0, (high - low) / 2)
 
 
 def with_final_size(outcomes: pd.DataFrame, system: System) -> pd.DataFrame:
-    """The number of infections goes first, if the model has any and the name is free."""
+    """Put the number of infections first among the outcomes, if the model has any and the name is free."""
     if system.infection_columns and FINAL_SIZE not in outcomes:
         outcomes.insert(0, FINAL_SIZE, sum(outcomes[system.columns[place]] for place in system.infection_columns))
     return outcomes

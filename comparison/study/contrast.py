@@ -67,7 +67,7 @@ def contrast(
     checkpoint: Folder | None = None,
     progress: bool | None = None,
 ) -> Contrast:
-    """The difference that a change makes, alternative − baseline, from pairs of runs that share their randomness.
+    """Measure what a change does, as alternative − baseline, from pairs of runs that share their randomness.
 
     With the exact method and models of flows, the two runs of a pair stay close after their paths part, and agree
     exactly until the scenarios differ. The leap, the hybrid and models of pairs share only a seed, which gains
@@ -184,7 +184,7 @@ def _outcomes(plan: Plan, states: dict[str, State], side: int) -> pd.DataFrame:
 
 
 def _table(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
-    """An outcome counts in the pairs in which both runs have it."""
+    """Return a row for each outcome, which counts in the pairs in which both runs have it."""
     known = np.isfinite(after - before)
     before, after = before.where(known), after.where(known)
     paired = described(after - before, LEVEL)
@@ -241,7 +241,7 @@ class Contrast(Study):
         return self._frame(self._difference.standard_error)
 
     def band(self, *, level: float = 0.95) -> Interval:
-        """Confidence limits that hold a column's true difference at all times at once."""
+        """Return confidence limits that hold a column's true difference at all times at once."""
         return Interval(*map(self._frame, self._difference.band(arguments.confidence(level))))
 
     @property
@@ -275,9 +275,7 @@ class Contrast(Study):
         row = self._table.set_index("outcome").loc[self.column]
         if not row["runs"]:
             return f"No pair of runs has a {self.column} in both, so its difference is not known."
-        pairs = (
-            "" if row["runs"] == self.runs else f" Only the {row['runs']:,.0f} pairs that have it in both runs count."
-        )
+        pairs = f" Only the {row['runs']:,.0f} pairs that have it in both runs count." * bool(row["runs"] != self.runs)
         if row["difference"] == row["standard_error"] == 0:
             return f"The difference in {self.column} is exactly zero in every pair of runs.{pairs}"
         found = f"The difference in {self.column} is {with_error(row['difference'], row['standard_error'])}"
@@ -288,7 +286,7 @@ class Contrast(Study):
         return found + pairs + (gain if math.isfinite(row["gain"]) else "")
 
     def _unfinished(self) -> list[str]:
-        """A sentence if the final size is not final."""
+        """Return a sentence if the final size is not final."""
         left = [
             sum(means[self._columns.index(system.states[state])] for state in system.infected)
             for system, means in zip(map(resolved, (self.scenario, self.alternative)), self._means[-1], strict=True)
@@ -300,7 +298,7 @@ class Contrast(Study):
         return [sentence] if max(left) >= 0.5 else []
 
     def _shown(self) -> pd.DataFrame:
-        """Without outcomes that never vary or differ."""
+        """Return the table in few digits, without outcomes that never vary or differ."""
         table = self._table
         varied = (table["independent_standard_error"] > 0) | (table["difference"] != 0)
         table = table[varied | (table["outcome"] == self.column)].head(_MOST_SHOWN)
@@ -316,7 +314,7 @@ class Contrast(Study):
         names += [chosen_column(system, None), *(system.columns[place] for place in system.infection_columns)]
         names = list(dict.fromkeys(names))[:_MOST_DRAWN]
         titles = [title for name in names for title in (name, f"difference in {name}")]
-        figure, panels = style.panels(titles, time_label(system.time_unit), "heads", across=2)
+        figure, panels = style.panels(titles, time_label(system.time_unit), "people", across=2)
         (low, high), marker = self.band(), "o" if len(system.times) < 12 else None
         for name, means, gap in zip(names, panels[::2], panels[1::2], strict=True):
             for side, label in enumerate(("baseline", "alternative")):

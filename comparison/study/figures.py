@@ -1,4 +1,7 @@
-"""Lines and heat maps of a sweep. `outcomes` has a table for each, with a row a point; `keys` are what varies."""
+"""The figures of the sweep, and of the studies of size and of step.
+
+In a sweep, `outcomes` has a table for each outcome, with a row a point, and `keys` are what varies.
+"""
 
 from __future__ import annotations
 
@@ -11,14 +14,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ...numerics.arrays import Floats
 from ...reporting import style
+from ...reporting.words import number
 from .common import Z
+from .orders import Fit
 
 _MOST_TICKS = 8
 
 
 def lines(outcomes: Mapping[str, pd.DataFrame], keys: list[str]) -> Figure:
-    """The key with the most values runs along the axis, and the others make a line each."""
+    """Draw the outcomes along the key with the most values, with a line for each setting of the others."""
     first = next(iter(outcomes.values()))
     along = max(keys, key=lambda key: (key != "scenario", first[key].nunique()))
     others, simulated = [key for key in keys if key != along], first["runs"].any()
@@ -28,9 +34,9 @@ def lines(outcomes: Mapping[str, pd.DataFrame], keys: list[str]) -> Figure:
         own = panels[2 * place : 2 * place + 2] if simulated else [panels[place]]
         groups = list(table.groupby(others, sort=False, dropna=False)) if others else []
         if 0 < len(groups) <= min(len(style.PALETTE), len(table) / 2):
-            for number, (values, rows) in enumerate(groups):
+            for line, (values, rows) in enumerate(groups):
                 label = ", ".join(map(_setting, others, values))
-                _draw(own, rows, along, (style.colour(number),) * 2, (style.plain(label), None))
+                _draw(own, rows, along, (style.colour(line),) * 2, (style.plain(label), None))
         else:
             colours = style.MEAN_FIELD, style.SIMULATED
             _draw(own, table, along, colours, ("mean field", "simulated"), joined=not others and along != "scenario")
@@ -58,7 +64,7 @@ def _draw(
 
 
 def heat_map(outcomes: Mapping[str, pd.DataFrame], keys: list[str]) -> Figure:
-    """The mean field and the simulated mean share their scale."""
+    """Draw the outcomes over two keys. The mean field and the simulated mean share their scale."""
     simulated = next(iter(outcomes.values()))["runs"].any()
     figures = {"mean_field": "mean field", "mean": "mean", "sd": "sd"} if simulated else {"mean_field": "mean field"}
     drawn = [(name, column) for name in outcomes for column in figures]
@@ -81,3 +87,64 @@ def _setting(key: str, value: object) -> str:
 
 def _value(value: object) -> str:
     return value if isinstance(value, str) else f"{value:.4g}"
+
+
+def size(table: pd.DataFrame, column: str, tolerance: float, laws: Mapping[str, tuple[Fit, Floats]]) -> Figure:
+    """Draw the relative bias and sd against the size. `laws` has the fit and the predicted values of each."""
+    figure, panels = style.panels([f"|bias| of {column}", f"sd of {column}"], "population", "relative")
+    for axes, name in zip(panels, laws, strict=True):
+        axes.axhline(tolerance, color=style.GREY, linewidth=0.8, linestyle=":", label="tolerance")
+        _draw_against_size(axes, table, name, *laws[name])
+    style.legend(figure)
+    return figure
+
+
+def _draw_against_size(axes: Axes, table: pd.DataFrame, name: str, fit: Fit, predicted: Floats) -> None:
+    sizes, values = table["size"].to_numpy(float), table[f"relative_{name}"].abs().to_numpy()
+    reach = Z * table[f"relative_{name}_standard_error"].to_numpy()
+    axes.set_xscale("log")
+    axes.set_yscale("log")
+    for chosen, face in ((values > reach, style.SIMULATED), ((values <= reach) & (values > 0), "white")):
+        if chosen.any():
+            label = "simulated" if face != "white" else None
+            axes.errorbar(
+                sizes[chosen], values[chosen], reach[chosen], fmt="o", color=style.SIMULATED, mfc=face, label=label
+            )
+    if (predicted > 1e-13).any():
+        axes.plot(sizes, predicted, "--", color=style.PREDICTED, label="predicted")
+    if not math.isnan(fit.order):
+        axes.plot(sizes, np.abs(fit.at(sizes)), color=style.SIMULATED, linewidth=0.8, label="fitted")
+
+
+def step(
+    table: pd.DataFrame, method: str, seconds: Mapping[float, float], allowed: tuple[float, float], best: float | None
+) -> Figure:
+    """Draw the errors and the cost against the step. `allowed` has the tolerances of the mean and the variance."""
+    steps = table["step"]
+    figure, (mean, variance, cost) = style.panels(["mean error (%)", "variance error (%)", "ms a run"], "step")
+    mean.plot(steps, 100 * table["mean_error"].clip(lower=1e-12), "o-", label=method)
+    variance.errorbar(steps, 100 * table["variance_error"], 100 * Z * table["variance_error_standard_error"], fmt="o")
+    cost.plot(steps, [1000 * seconds[step] for step in steps], "o-")
+    if 0.0 in seconds:
+        cost.axhline(1000 * seconds[0.0], color=style.BLACK, linestyle="--", label="exact")
+    for axes, level in ((mean, allowed[0]), (variance, allowed[1]), (variance, -allowed[1])):
+        axes.axhline(100 * level, color=style.GREY, linestyle=":", label="tolerance")
+    for axes in (mean, variance, cost):
+        axes.set_xscale("log")
+        axes.set_xticks(steps, [number(step) for step in steps])
+        axes.set_xticks([], minor=True)
+        if best:
+            axes.axvline(best, color=style.GREEN, alpha=0.3, linewidth=6, label="recommended")
+    mean.set_yscale("log")
+    cost.set_ylim(bottom=0)
+    style.legend(figure)
+    return figure
+
+
+def solvers(table: pd.DataFrame) -> Figure:
+    figure, axes = style.single("seconds", "error")
+    for (solver, fixed), rows in table.groupby(["solver", table["step"].notna()]):
+        label = f"{solver} at fixed steps" if fixed else f"{solver} to a tolerance"
+        axes.loglog(rows["seconds"].clip(lower=1e-6), rows["error"].clip(lower=1e-16), "o-", label=label)
+    style.legend(figure)
+    return figure

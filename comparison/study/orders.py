@@ -37,11 +37,11 @@ class Fit(NamedTuple):
         return self.value * (size / self.size) ** self.order
 
     def continued(self, size: float, largest: float, order: float) -> float:
-        """The law up to the largest size that was measured, and another order beyond it."""
+        """Return the law up to the largest size that was measured, and another order beyond it."""
         return float(self.at(min(size, largest)) * max(size / largest, 1.0) ** order)
 
     def size_at(self, value: float) -> float:
-        """From which the law's absolute value is below `value`. NaN unless it surely falls."""
+        """Return the size from which the law's absolute value is below `value`, or NaN unless it surely falls."""
         return self.size * (value / abs(self.value)) ** (1 / self.order) if self.high < 0 else math.nan
 
 
@@ -49,7 +49,7 @@ NO_FIT = Fit(*[math.nan] * 6)
 
 
 def fitted(sizes: Floats, values: Floats, errors: Floats, next_order: Floats) -> Fit:
-    """next_order: by size, the rough share of the value that the leading term leaves out."""
+    """Return the power law that fits. `next_order` is, by size, the rough share that the leading term leaves out."""
     known = np.isfinite(values) & (errors > 0) & np.isfinite(errors)
     sizes, values, errors, next_order = sizes[known], values[known], errors[known], next_order[known]
     if max((sign * values > _SEEN * errors).sum() for sign in (1, -1)) < 2:

@@ -37,7 +37,7 @@ class Point:
 
 
 def points_of(scenarios: Any, parameters: Any, doubts: Doubts) -> list[Point]:
-    """All are read and checked before any is run. A point has the value of every parameter that any setting names."""
+    """Return the points, all read and checked. Each has the value of every parameter that any setting names."""
     named = _named(scenarios)
     if parameters is None and None in named:
         raise refuse("parameters", None, "a sweep needs parameters, or several scenarios.", f"Write {_EXAMPLE}.")
@@ -55,7 +55,7 @@ def points_of(scenarios: Any, parameters: Any, doubts: Doubts) -> list[Point]:
 
 
 def _named(given: Any) -> dict[str | None, Scenario]:
-    """Those of a list go by their titles if these tell them apart, or else by their places."""
+    """Return the scenarios by name. Those of a list go by their titles if these differ, or else by their places."""
     if isinstance(given, Scenario):
         return {None: given}
     if isinstance(given, str) or not isinstance(given, Iterable):

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,6 @@ from .common import (
     Folder,
     Study,
     StudyOptions,
-    Z,
     chosen_column,
     chosen_time,
     limit_of,
@@ -44,14 +43,10 @@ from .common import (
 )
 from .orders import Fit, fitted
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 _SIZES = (1e3, 1e4, 1e5, 1e6)
 _SECONDS_A_SIZE, _FEWEST_RUNS, _MOST_RUNS = 60.0, 200, 20_000
 _SOLVER_SHARE = 0.01
-"""Of a head: the error that the mean field may have, as far as the solvers readily go."""
+"""The error in people that the mean field may have, as far as the solvers readily go."""
 _SURE = 3.0  # standard errors
 
 
@@ -73,19 +68,19 @@ def size(
     checkpoint: Folder | None = None,
     progress: bool | None = None,
 ) -> SizeStudy:
-    """How the bias and the sd of one count fall as the population grows, and how large it must be.
+    """Measure how the bias and the sd of one count fall as the population grows, and how large it must be.
 
-    Each size is `scenario.scaled`, so the first cases grow with it. Arguments not listed here are `simulate`'s.
+    Each size is `scenario.scaled`, so the initial cases grow with it. Arguments not listed here are `simulate`'s.
 
     Args:
         scenario: What to scale.
-        sizes: Initial populations. By default 1e3, 1e4, 1e5 and 1e6, but from the least that has a first case.
+        sizes: Initial populations. By default 1e3, 1e4, 1e5 and 1e6, but from the least that has an initial case.
         column: The count. By default the last infected state, or without infection the first state.
         time: When it is read, which need be no output time. By default where the predicted bias is greatest.
         tolerance: The relative bias and sd for which the report gives the population needed.
         runs: One number for all sizes, or one for each. By default the larger sizes get fewer.
         control_variates: By default they are used wherever the simulator has them.
-        standard_error: At each size, run until the bias is known to so many heads.
+        standard_error: At each size, run until the bias is known to so many people.
         seconds: The time for all runs, shared evenly among the sizes.
     """
     options = RunOptions.among(locals())
@@ -99,18 +94,18 @@ def size(
     options = replace(options, outcomes=False, control_variates=controls, standard_error=precision)
     brief, study = scenario.replace(times=[time]), StudyOptions.begin(scenario, options)
     plans, rows = [], []
-    for heads, count in wanted.items():
-        with doubts.at(f"size {heads:,}"):
-            own = replace(study.at(f"size-{heads}", len(wanted), independent=True), runs=count)
-            plan = prepare(brief.scaled(heads / system.population), own)
+    for population, count in wanted.items():
+        with doubts.at(f"size {population:,}"):
+            own = replace(study.at(f"size-{population}", len(wanted), independent=True), runs=count)
+            plan = prepare(brief.scaled(population / system.population), own)
         if count is None and precision is None and seconds is None:
             plan = with_affordable_runs(plan, _SECONDS_A_SIZE, _FEWEST_RUNS, _MOST_RUNS)
         plans.append(plan)
-    for heads, plan in zip(wanted, plans, strict=True):
-        with doubts.at(f"size {heads:,}"):
+    for population, plan in zip(wanted, plans, strict=True):
+        with doubts.at(f"size {population:,}"):
             if control_variates is None:  # Nobody asked for them, so their absence is no news.
                 warnings.filterwarnings("ignore", "Control variates need")
-            rows.append({"size": heads} | _row(plan, run(plan)[0], system.columns.index(column)))
+            rows.append({"size": population} | _row(plan, run(plan)[0], system.columns.index(column)))
     scaling = _scaling(plans[-1].scenario, system.columns.index(column))
     table = _with_predictions(pd.DataFrame(rows), scaling)
     return SizeStudy(
@@ -128,27 +123,27 @@ def size(
 
 
 def _sizes(system: System, sizes: Any, runs: Any) -> dict[int, int | None]:
-    """Rising, each with its runs."""
+    """Return the populations in rising order, each with its number of runs."""
     if not system.population:
         rule = "a size is the population at the start, and there is nobody."
         raise refuse("initial", 0, rule, "Start with some people, or sweep over scenario.scaled(k).")
     if sizes is None:
         share = (system.initial_cases or system.population) / system.population
-        sizes = [heads * 10 ** max(math.ceil(-math.log10(share * _SIZES[0]) - 1e-9), 0) for heads in _SIZES]
-        sizes = [heads for place, heads in enumerate(sizes) if place < 2 or heads <= _SIZES[-1]]
+        sizes = [population * 10 ** max(math.ceil(-math.log10(share * _SIZES[0]) - 1e-9), 0) for population in _SIZES]
+        sizes = [population for place, population in enumerate(sizes) if place < 2 or population <= _SIZES[-1]]
     given = listed_values("sizes", sizes, "[1e3, 1e4, 1e5]")
-    heads = [max(round(arguments.positive("sizes", value)), 1) for value in given]
-    if len(set(heads)) < len(heads):
+    populations = [max(round(arguments.positive("sizes", value)), 1) for value in given]
+    if len(set(populations)) < len(populations):
         raise refuse("sizes", given, "a size is given twice.", "Give each once.")
-    counts = listed_values("runs", runs, "[1000, 100]") if isinstance(runs, Iterable) else [runs] * len(heads)
-    if len(counts) != len(heads):
-        raise refuse("runs", runs, f"there are {len(heads)} sizes.", "Give one number, or one for each size.")
+    counts = listed_values("runs", runs, "[1000, 100]") if isinstance(runs, Iterable) else [runs] * len(populations)
+    if len(counts) != len(populations):
+        raise refuse("runs", runs, f"there are {len(populations)} sizes.", "Give one number, or one for each size.")
     counts = [None if count is None else arguments.whole("runs", count, 2, arguments.MOST_RUNS) for count in counts]
-    return dict(sorted(zip(heads, counts, strict=True)))
+    return dict(sorted(zip(populations, counts, strict=True)))
 
 
 def _row(plan: Plan, ensemble: Ensemble, place: int) -> dict[str, float]:
-    """A leap is compared with its own limit, so that its step's error is not taken for the bias."""
+    """Return the figures of one size. A leap is held to its own limit, lest its step's error be taken for bias."""
     field = limit_of(plan.system, max(_SOLVER_SHARE / max(plan.system.population, 1.0), 1e-8))
     limit, doubt = (float(values[-1, place]) for values in field)
     engine: Any = plan.engine
@@ -171,7 +166,7 @@ def _scaling(largest: Scenario, place: int) -> Scaling | None:
 
 
 def _with_predictions(table: pd.DataFrame, scaling: Scaling | None) -> pd.DataFrame:
-    """The linear-noise bias and sd, or NaN at a size at which they do not hold."""
+    """Return the linear-noise bias and sd, or NaN at a size at which they do not hold."""
     sizes = table["size"].to_numpy(float)
     terms = {name: scaling.leading(name, sizes) if scaling else np.nan * sizes for name in ORDERS}
     # Near a peak the runs' timing adds about twice the bias squared to the variance, which linear noise leaves out.
@@ -185,10 +180,12 @@ def _with_predictions(table: pd.DataFrame, scaling: Scaling | None) -> pd.DataFr
 def _fits(
     table: pd.DataFrame, systems: list[System], scaling: Scaling | None, doubts: Doubts
 ) -> dict[str, tuple[float, ...]]:
-    """The expansion goes in powers of one over the smallest count that matters."""
+    """Return the fits of the bias and the sd. The expansion is in powers of one over the least count that matters."""
     sizes, first = table["size"].to_numpy(float), np.array([one.initial_cases or one.population for one in systems])
     if (first / sizes).max() > 1.1 * (first / sizes).min():
-        doubts.add("Rounding has changed the share of first cases between sizes, and so the orders. Use larger sizes.")
+        doubts.add(
+            "Rounding has changed the share of initial cases between sizes, and so the orders. Use larger sizes."
+        )
     next_order = 1 / np.maximum(np.minimum(first, table["mean_field"].to_numpy()), 1.0)
     fits = {}
     for name in ("bias", "sd"):
@@ -204,7 +201,7 @@ class SizeStudy(Study):
     """The bias and the sd of one count against the size of the population.
 
     `table` has a row for each size: `size`, `runs`, `mean_field`, `mean` and its `standard_error`, `bias` and `sd`
-    in heads, `relative_bias` and `relative_sd` as shares of the mean field, each of these four with a
+    in people, `relative_bias` and `relative_sd` as shares of the mean field, each of these four with a
     `..._standard_error`, and `predicted_bias` and `predicted_sd`. A leap's `step_error` is not in its bias.
     The predictions are NaN at a size that is too small for them.
 
@@ -231,7 +228,7 @@ class SizeStudy(Study):
         return fits[["order", "standard_error", "low", "high"]]
 
     def population_needed(self, tolerance: float | None = None) -> pd.DataFrame:
-        """The size from which the relative "bias" and "sd" are within a tolerance, as `fitted` and as `predicted`.
+        """Return the size from which the relative "bias" and "sd" are within a tolerance, `fitted` and `predicted`.
 
         Both allow for the initial cases' dying out. One that a measured size contradicts is NaN.
         """
@@ -250,7 +247,7 @@ class SizeStudy(Study):
         return pd.DataFrame(rows, pd.Index(ORDERS, name="quantity"), ["fitted", "predicted"])
 
     def _measured(self, name: str, tolerance: float) -> tuple[float, float]:
-        """The largest size that is seen to miss the tolerance, or 0, and the next that is seen to meet it, or inf."""
+        """Return the largest size seen to miss the tolerance, or 0, and the next that is seen to meet it, or inf."""
         sizes, values = self._table["size"], self._table[f"relative_{name}"].abs()
         reach = _SURE * self._table[f"relative_{name}_standard_error"]
         beyond = max(sizes[values - reach > tolerance], default=0)
@@ -266,13 +263,15 @@ class SizeStudy(Study):
         return f"{self.column} at time {self.time:g} against the size of the population"
 
     def _sections(self) -> Iterator[Section]:
-        table = Table("In heads, each ± its standard error.", self._shown())
+        table = Table("In people, each ± its standard error.", self._shown())
         caption = (
             "Bias and sd as shares of the mean field, with 95% intervals. A hollow point cannot be told from zero, "
             "and its bar ends at the largest value that the runs allow."
         )
         paragraphs = [*map(self._sentence, ORDERS), *self._of_the_step()]
-        yield Section("Convergence", paragraphs, self._warnings, [table], [Chart("size", caption, self._figure)])
+        laws = {name: (Fit(*self._fits[name]), np.abs(self._predicted(name))) for name in ORDERS}
+        chart = Chart.of(__package__, "size", caption, self._table, self.column, self.tolerance, laws)
+        yield Section("Convergence", paragraphs, self._warnings, [table], [chart])
 
     def _sentence(self, name: str) -> str:
         fit, needed = Fit(*self._fits[name]), self.population_needed().loc[name]
@@ -321,35 +320,6 @@ class SizeStudy(Study):
                 shown[f"predicted {name}"] = [number(round(value, 6)) for value in table[f"predicted_{name}"]]
         return shown
 
-    def _figure(self) -> Figure:
-        from ...reporting import style
-
-        figure, panels = style.panels([f"|bias| of {self.column}", f"sd of {self.column}"], "population", "relative")
-        for axes, name in zip(panels, ORDERS, strict=True):
-            self._draw(axes, name)
-        style.legend(figure)
-        return figure
-
-    def _draw(self, axes: Axes, name: str) -> None:
-        from ...reporting import style
-
-        table, fit = self._table, Fit(*self._fits[name])
-        sizes, values = table["size"].to_numpy(float), table[f"relative_{name}"].abs().to_numpy()
-        reach = Z * table[f"relative_{name}_standard_error"].to_numpy()
-        axes.axhline(self.tolerance, color=style.GREY, linewidth=0.8, linestyle=":", label="tolerance")
-        axes.set_xscale("log")
-        axes.set_yscale("log")
-        for chosen, face in ((values > reach, style.SIMULATED), ((values <= reach) & (values > 0), "white")):
-            if chosen.any():
-                label = "simulated" if face != "white" else None
-                axes.errorbar(
-                    sizes[chosen], values[chosen], reach[chosen], fmt="o", color=style.SIMULATED, mfc=face, label=label
-                )
-        if ((predicted := np.abs(self._predicted(name))) > 1e-13).any():
-            axes.plot(sizes, predicted, "--", color=style.PREDICTED, label="predicted")
-        if not math.isnan(fit.order):
-            axes.plot(sizes, np.abs(fit.at(sizes)), color=style.SIMULATED, linewidth=0.8, label="fitted")
-
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {"table": self.table, "orders": self.orders.join(self.population_needed().add_suffix("_population"))}
 
@@ -359,7 +329,7 @@ class SizeStudy(Study):
 
 
 def extinction_matters(scaling: Scaling | None, name: str, sizes: Iterable[float]) -> Array:
-    """At each size, whether early extinction adds a tenth to the leading term of the "bias" or the "sd"."""
+    """Say at each size whether early extinction adds a tenth to the leading term of the "bias" or the "sd"."""
     if scaling is None:
         return np.array([False for _ in sizes])
     share = 0.1 if name == "bias" else 0.45
@@ -367,6 +337,6 @@ def extinction_matters(scaling: Scaling | None, name: str, sizes: Iterable[float
 
 
 def _rounded_up(size: float) -> float:
-    """To two digits."""
+    """Return a size rounded up to two digits."""
     unit = 10.0 ** (math.floor(math.log10(size)) - 1)
     return math.ceil(size / unit - 1e-4) * unit

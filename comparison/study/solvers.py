@@ -23,14 +23,14 @@ from ...numerics.arrays import Floats
 REFERENCE_TOLERANCE = 1e-8
 _TOLERANCES = (1e-2, 1e-4, 1e-6)
 _HALVINGS, _WORK = 4, 2e9
-_FLITTING = 1e-3
+_LEAST_SCALE = 1e-3
 
 
 def worst_error(counts: Floats, truth: Floats) -> float:
-    """Over times and columns, as a share of the column's peak. A column that stays all but empty has a floor."""
+    """Return the largest error as a share of its column's peak. A column that stays all but empty has a floor."""
     counts, truth = counts.sum(axis=1), truth.sum(axis=1)
     peaks = truth.max(axis=0)
-    return float((np.abs(counts - truth) / np.maximum(peaks, _FLITTING * np.median(peaks) + 1e-290)).max())
+    return float((np.abs(counts - truth) / np.maximum(peaks, _LEAST_SCALE * np.median(peaks) + 1e-290)).max())
 
 
 def solver_table(system: System, reference: MeanField) -> pd.DataFrame:
@@ -40,7 +40,7 @@ def solver_table(system: System, reference: MeanField) -> pd.DataFrame:
 
 
 def _at_steps(system: FlowSystem, reference: MeanField) -> Iterator[tuple[object, ...]]:
-    """Without the extrapolation that `solve` adds."""
+    """Yield a row for each step of the PDE solver, without the extrapolation that `solve` adds."""
     from ...deterministic.mean_field.network import Network
     from ...deterministic.mean_field.pde.solver import PdeSolver
     from ...numerics.refinement import TooCostly
@@ -57,7 +57,7 @@ def _at_steps(system: FlowSystem, reference: MeanField) -> Iterator[tuple[object
 
 
 def _at_tolerances(system: System, reference: MeanField) -> list[tuple[object, ...]]:
-    """A solver is left once it refuses the model, or falls short of a tolerance."""
+    """Return a row for each solver and tolerance, until it refuses the model or falls short."""
     rows: list[tuple[object, ...]] = []
     for solver in ("pde", "renewal"):
         with suppress(ScenarioError, SakinoWarning), warnings.catch_warnings():

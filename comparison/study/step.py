@@ -7,7 +7,7 @@ import time as clock
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -45,12 +45,9 @@ from .common import (
 )
 from .solvers import REFERENCE_TOLERANCE, solver_table, worst_error
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _FACTORS, _DEFAULT_STEPS = (4, 2, 1, 1 / 2, 1 / 4, 1 / 8), 4
 _SECONDS_A_STEP, _FEWEST_RUNS, _MOST_RUNS = 10.0, 200, 10_000
-_MOST_EXACT_HEADS = 3e5
+_LARGEST_EXACT_POPULATION = 3e5
 _TIMED_SECONDS = 0.02
 _SURE = 3.0
 """Standard errors. At two, chance alone would often fail one of the steps, and with it all the longer ones."""
@@ -96,11 +93,11 @@ def step(
     checkpoint: Folder | None = None,
     progress: bool | None = None,
 ) -> StepStudy:
-    """The leap's error in mean and variance and its cost at several steps, the solvers' too, and a step to use.
+    """Measure the tau leap's error in mean and variance and its cost at several steps, and recommend one.
 
     The mean's error is found without noise, for every column and time, from the scheme's limit in an infinite
     population. One count's mean and variance are also compared with exact runs, or in a large population with the
-    linear-noise prediction. Arguments not listed here are `simulate`'s.
+    linear-noise prediction. The solvers are measured too. Arguments not listed here are `simulate`'s.
 
     Args:
         scenario: What to simulate. A model of pairs has no leap, and gets only the solver's table.
@@ -111,7 +108,7 @@ def step(
         variance_tolerance: The relative error allowed in the variance.
         runs: At each step. By default up to 10,000, as their cost allows.
         method: "leap" or "hybrid".
-        standard_error: At each step, run until the count's mean is known to so many heads.
+        standard_error: At each step, run until the count's mean is known to so many people.
         seconds: The time for all runs, shared evenly.
     """
     options = RunOptions.among(locals())
@@ -160,7 +157,7 @@ def step(
 
 
 def _steps(system: System, steps: Any, method: str, doubts: Doubts) -> list[float]:
-    """Those that the engine will take, falling."""
+    """Return the steps that the engine will take, longest first."""
     if not applies(method, system):
         if steps is None:
             return []
@@ -179,7 +176,7 @@ def _steps(system: System, steps: Any, method: str, doubts: Doubts) -> list[floa
 
 
 def _as_begun(usual: list[float], folder: Path, method: str) -> list[float]:
-    """The default steps, or if the checkpoint was begun with others, those and their halves."""
+    """Return the default steps, or if the checkpoint was begun with others, those and their halves."""
     saved = {step for point in folder.glob("step-*") if (step := saved_step(Checkpoint(point), method))}
     if not saved or any(math.isclose(step, other) for step in saved for other in usual):
         return usual
@@ -204,8 +201,8 @@ class _Trials:
         """For a run, by step. The exact method has the step 0."""
 
     def reference(self) -> _Moments:
-        """Exact runs, unless they are slow and the prediction can be trusted in their place."""
-        if settled(self._scenario).population > _MOST_EXACT_HEADS:
+        """Return the moments of exact runs, or those predicted if such runs are slow and the prediction holds."""
+        if settled(self._scenario).population > _LARGEST_EXACT_POPULATION:
             prediction = predict_briefly(self._scenario, method="linear-noise")
             if not isinstance(prediction, str) and not prediction.warnings:
                 tables = prediction.mean, prediction.error, prediction.variance, prediction.variance_error
@@ -246,7 +243,7 @@ class _Trials:
 
 
 def _seconds_a_run(engine: Engine) -> float:
-    """Of one core's time. The first run may have to load code, and is not counted."""
+    """Return the time of a run on one core. The first run may have to load code, and is not counted."""
     engine.run(0, 0, 1)
     count, started = min(math.ceil(_TIMED_SECONDS / engine.cost), 100), clock.thread_time()
     engine.run(0, 0, count)
@@ -254,7 +251,7 @@ def _seconds_a_run(engine: Engine) -> float:
 
 
 def _judged(table: pd.DataFrame, tolerance: float, variance_tolerance: float) -> pd.DataFrame:
-    """A simulated error counts against a step only as far as the runs show it to be real."""
+    """Mark the acceptable steps. A simulated error counts against a step only as far as the runs show it to be real."""
     failed = ~(table["mean_error"] <= tolerance)
     for name, allowed in (("mean_gap", tolerance), ("variance_error", variance_tolerance)):
         failed |= table[name].abs() - _SURE * table[f"{name}_standard_error"].fillna(0.0) > allowed
@@ -310,7 +307,10 @@ class StepStudy(Study):
         if len(self._table):
             caption = "The errors of the mean and of the variance (with 95% intervals), and the cost."
             table = Table("Errors in per cent, ± their standard errors.", self._shown())
-            chart = Chart("step", caption, self._figure)
+            allowed = self.tolerance, self.variance_tolerance
+            chart = Chart.of(
+                __package__, "step", caption, self._table, self.method, self._seconds, allowed, self.recommended
+            )
             yield Section("The step", [self._advice(), self._basis()], self._warnings, [table], [chart])
         paragraphs = [
             *([] if len(self._table) else ["This model has no leap, so only its solver is studied."]),
@@ -318,7 +318,8 @@ class StepStudy(Study):
             "that refinement. Errors are the worst of any column and time, as a share of the column's peak.",
         ]
         shown = self._solvers.map(lambda value: value if isinstance(value, str) else _figure_or_blank(value))
-        charts = [Chart("solvers", "The solvers' error against their time.", self._solver_figure)] * bool(len(shown))
+        chart = Chart.of(__package__, "solvers", "The solvers' error against their time.", self._solvers)
+        charts = [chart] if len(shown) else []
         yield Section("The solvers", paragraphs, () if len(self._table) else self._warnings, [Table("", shown)], charts)
 
     def _advice(self) -> str:
@@ -355,45 +356,6 @@ class StepStudy(Study):
             shown[name.replace("_", " ")] = list(values)
         shown["ms a run"] = [number(1000 * self._seconds[step]) for step in table["step"]]
         return shown.assign(acceptable=table["acceptable"])
-
-    def _figure(self) -> Figure:
-        from ...reporting import style
-
-        table, steps = self._table, self._table["step"]
-        figure, (mean, variance, cost) = style.panels(["mean error (%)", "variance error (%)", "ms a run"], "step")
-        mean.plot(steps, 100 * table["mean_error"].clip(lower=1e-12), "o-", label=self.method)
-        variance.errorbar(
-            steps, 100 * table["variance_error"], 100 * Z * table["variance_error_standard_error"], fmt="o"
-        )
-        cost.plot(steps, [1000 * self._seconds[step] for step in steps], "o-")
-        if self._exact_runs:
-            cost.axhline(1000 * self._seconds[0.0], color=style.BLACK, linestyle="--", label="exact")
-        for axes, level in (
-            (mean, self.tolerance),
-            (variance, self.variance_tolerance),
-            (variance, -self.variance_tolerance),
-        ):
-            axes.axhline(100 * level, color=style.GREY, linestyle=":", label="tolerance")
-        for axes in (mean, variance, cost):
-            axes.set_xscale("log")
-            axes.set_xticks(steps, [number(step) for step in steps])
-            axes.set_xticks([], minor=True)
-            if self.recommended:
-                axes.axvline(self.recommended, color=style.GREEN, alpha=0.3, linewidth=6, label="recommended")
-        mean.set_yscale("log")
-        cost.set_ylim(bottom=0)
-        style.legend(figure)
-        return figure
-
-    def _solver_figure(self) -> Figure:
-        from ...reporting import style
-
-        figure, axes = style.single("seconds", "error")
-        for (solver, fixed), rows in self._solvers.groupby(["solver", self._solvers["step"].notna()]):
-            label = f"{solver} at fixed steps" if fixed else f"{solver} to a tolerance"
-            axes.loglog(rows["seconds"].clip(lower=1e-6), rows["error"].clip(lower=1e-16), "o-", label=label)
-        style.legend(figure)
-        return figure
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {"table": self.table, "seconds": self.seconds.to_frame(), "solvers": self.solvers}

@@ -70,7 +70,7 @@ def sweep(
     checkpoint: Folder | None = None,
     progress: bool | None = None,
 ) -> Sweep:
-    """R0, the mean field's outcomes and the runs' outcomes, at each of some parameter values or scenarios.
+    """Tabulate R0 and the outcomes of the mean field and of the runs, over parameter values or scenarios.
 
     Every point has the sweep's seed, so `simulate` gives the same runs there. Arguments not listed here are its own.
 
@@ -132,7 +132,7 @@ def _shown(systems: list[System], statistics: Iterable[str], column: str | None)
 
 
 def _precision(wanted: Any, scenario: Scenario) -> Any:
-    """The standard error of the final size is at most the sum of its columns'."""
+    """Return the standard errors wanted, with that of the final size shared out, as it is at most its columns' sum."""
     system = resolved(scenario)
     if not isinstance(wanted, Mapping) or FINAL_SIZE not in wanted or not system.infection_columns:
         return wanted
@@ -144,7 +144,7 @@ def _precision(wanted: Any, scenario: Scenario) -> Any:
 def _point_table(
     point: Point, system: System, ensemble: Ensemble | None, statistics: Mapping[str, Statistic], doubts: Doubts
 ) -> pd.DataFrame:
-    """A parameter that is called like a column of figures is renamed."""
+    """Return the rows of one point. A parameter that is called like a column of figures is renamed."""
     names = with_final_size(pd.DataFrame(columns=[*outcome_names(system), *statistics]), system).columns.unique()
     table = pd.DataFrame(index=pd.Index(names, name="outcome")) if ensemble is None else _of_runs(ensemble, system)
     try:
@@ -160,7 +160,7 @@ def _point_table(
 
 
 def _of_runs(ensemble: Ensemble, system: System) -> pd.DataFrame:
-    """Control variates sharpen the last values of the columns, and a final size that is one of them."""
+    """Describe the runs' outcomes. Control variates sharpen the last values, and a final size that is one of them."""
     outcomes = with_final_size(ensemble.outcomes, system)
     table = described(outcomes, LEVEL)
     squares = (outcomes.where(np.isfinite(outcomes)) - table["mean"]) ** 2
@@ -175,7 +175,7 @@ def _of_runs(ensemble: Ensemble, system: System) -> pd.DataFrame:
 
 
 def _of_mean_field(system: System, statistics: Mapping[str, Statistic]) -> pd.Series:
-    """Its outcomes, read as a run's are. A level stretch peaks where it begins, to within the solver's error."""
+    """Return the mean field's outcomes, read as a run's are. A stretch that is level to rounding peaks at its start."""
     counts = limit_of(system, _TOLERANCE)[0]
     states = counts[:, : len(system.states)]
     rows = (states >= states.max(axis=0) * (1 - 1e-9)).argmax(axis=0)
@@ -222,7 +222,7 @@ class Sweep(Study):
     """Every point's scenario, where they do not all come from one."""
 
     def outcome(self, name: str) -> pd.DataFrame:
-        """The rows of one outcome, indexed by the points."""
+        """Return the rows of one outcome, indexed by the points."""
         name = arguments.word("outcome(name)", name, list(self._table["outcome"].unique()), "there is no such outcome.")
         return self._table[self._table["outcome"] == name].drop(columns="outcome").set_index(list(self._keys))
 

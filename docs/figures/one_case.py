@@ -13,7 +13,7 @@ scenario = sakino.load("gamma-sir").scaled(0.01).scaled(1000, seeds="fixed").rep
 prediction = sakino.predict(scenario)
 ensemble = sakino.simulate(scenario, runs=RUNS, seed=1)
 
-figure, (mean, sd) = style.panels(["Mean of I", "Sd of I"], "time (day)", "heads")
+figure, (mean, sd) = style.panels(["Mean of I", "Sd of I"], "time (day)", "people")
 for axes, simulated, predicted in (
     (mean, ensemble.mean, prediction.mean),
     (sd, ensemble.sd, np.sqrt(prediction.variance)),

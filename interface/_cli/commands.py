@@ -248,13 +248,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _spare_the_collector() -> None:
-    """Imports make a million objects that last. Searching them for garbage would be a tenth of a short run."""
+    """Collect garbage seldom: searching the million objects that imports make would be a tenth of a short run."""
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
 
 
 def _keys(text: str) -> dict[str, Any]:
-    """Also takes the law as a scenario has it, in braces and with quotes."""
+    """Return the keys of --incubation, which may also be written as in a scenario, in braces and with quotes."""
     pairs = [part.partition("=") for part in text.strip().strip("{}").split(",")]
     if not all(sign for _, sign, _ in pairs):
         raise refuse("--incubation", text, "this must be a list of KEY=VALUE.", "Write it like law=gamma,mean=5,sd=2.")

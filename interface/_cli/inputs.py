@@ -31,7 +31,7 @@ def read_scenario(source: str, settings: list[str] | None, scale: float | None, 
 
 
 def assignments(option: str, texts: list[str] | None, example: str) -> dict[str, str]:
-    """Each NAME=VALUE of a repeated option. A name may hold an equals sign itself."""
+    """Return each NAME=VALUE of a repeated option. A name may hold an equals sign itself."""
     values: dict[str, str] = {}
     for text in texts or []:
         name, _, value = (part.strip() for part in text.rpartition("="))
@@ -72,21 +72,21 @@ def _age_edges(texts: list[str] | None) -> dict[str, list[float]] | None:
 
 
 def _precision(texts: list[str] | None) -> float | dict[str, float] | None:
-    """One standard error for all columns, or one for each that is named."""
+    """Return one standard error for all columns, or one for each that is named."""
     if texts and len(texts) == 1 and "=" not in texts[0]:
-        return _heads(texts[0])
-    return {column: _heads(text) for column, text in assignments("--standard-error", texts, "I=0.5").items()} or None
+        return _people(texts[0])
+    return {column: _people(text) for column, text in assignments("--standard-error", texts, "I=0.5").items()} or None
 
 
-def _heads(text: str) -> float:
+def _people(text: str) -> float:
     value = number_or_formula(text)
     if isinstance(value, str):
-        raise refuse("--standard-error", text, "this must be a number of heads.", "Write 0.5, or I=0.5 for one column.")
+        raise refuse("--standard-error", text, "this must be a number of people.", "Write 0.5, or I=0.5 for a column.")
     return value
 
 
 def read_curves(path: Path) -> pd.DataFrame:
-    """A CSV table whose first column is time."""
+    """Read a CSV table whose first column is time."""
     import io
 
     import pandas as pd

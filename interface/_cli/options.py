@@ -1,4 +1,4 @@
-"""The arguments that verbs share, each declared once so that it is spelt and explained alike everywhere."""
+"""The arguments that commands share, each declared once so that it is spelt and explained alike everywhere."""
 
 from pathlib import Path
 from typing import Annotated
@@ -31,7 +31,7 @@ StandardError = Annotated[
     list[str] | None,
     Option(
         "--standard-error",
-        metavar="[COLUMN=]HEADS",
+        metavar="[COLUMN=]PEOPLE",
         help="Run until the mean is this precise, in every column or in those named. May be repeated.",
     ),
 ]

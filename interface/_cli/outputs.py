@@ -37,7 +37,7 @@ def reserve(out: Path | None) -> None:
 
 
 def deliver(result: Result, out: Path | None) -> None:
-    """Either is done even if the other fails, as it does on a closed pipe or a full disk."""
+    """Print a result and save it. Either is done even if the other fails, as on a closed pipe or a full disk."""
     try:
         say(repr(result))
     finally:
@@ -66,13 +66,13 @@ def final_sizes_as_text(law: pd.Series) -> str:
     from ..reporting.words import number
 
     facts = law.attrs
-    heading = f"Infections without the first cases ({facts['method']}): "
+    heading = f"Infections without the initial cases ({facts['method']}): "
     heading += f"mean {number(facts['mean'], 6)}, sd {number(facts['sd'], 6)}."
     return "\n".join([heading, "", *table_lines(Table("", _in_ranges(law)))])
 
 
 def _in_ranges(law: pd.Series) -> pd.DataFrame:
-    """Equal ranges of size, without those that hold next to nothing."""
+    """Return the chances of equal ranges of size, without those that hold next to nothing."""
     seen = law.index[law > _UNSEEN * law.max()]
     width = math.ceil((seen.max() - seen.min() + 1) / _MOST_ROWS)
     chances = law.groupby(law.index // width * width).sum()

@@ -20,8 +20,8 @@ _Count = Annotated[str | None, Option("--column", metavar="NAME", help="The coun
 _When = Annotated[float | None, Option("--time", metavar="T", help="When it is read, if not where it tells most.")]
 _Outcome = Annotated[str | None, Option("--column", metavar="NAME", help="The outcome to show, as in 'peak I'.")]
 _End = Annotated[float | None, Option("--time", metavar="T", help="End the runs at this time.")]
-_Heads = Annotated[
-    float | None, Option("--standard-error", metavar="HEADS", help="Run until the count's mean is this precise.")
+_Error = Annotated[
+    float | None, Option("--standard-error", metavar="PEOPLE", help="Run until the count's mean is this precise.")
 ]
 _Vary = Annotated[
     list[str] | None,
@@ -48,7 +48,7 @@ def size(
     control_variates: Annotated[
         bool | None, Option("--control-variates/--no-control-variates", help="By default used where they exist.")
     ] = None,
-    standard_error: _Heads = None,
+    standard_error: _Error = None,
     seconds: options.Seconds = None,
     n_jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
@@ -84,7 +84,7 @@ def step(
     seed: options.Seed = None,
     method: Annotated[str | None, Option(metavar="NAME", help="The simulator: leap or hybrid.")] = None,
     control_variates: options.ControlVariates = False,
-    standard_error: _Heads = None,
+    standard_error: _Error = None,
     seconds: options.Seconds = None,
     n_jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
@@ -180,7 +180,7 @@ def contrast(
 
 
 def _values(text: str) -> list[float]:
-    """A list, or FIRST:LAST:COUNT."""
+    """Return the values of --vary, from a list or from FIRST:LAST:COUNT."""
     if ":" not in text:
         return numbers("--vary", text)
     parts = numbers("--vary", text.replace(":", ","))

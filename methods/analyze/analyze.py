@@ -1,4 +1,4 @@
-"""The call."""
+"""`analyze`, for a model of flows and for one of pairs."""
 
 from __future__ import annotations
 
@@ -24,9 +24,9 @@ _HANDFUL = 20
 
 
 def analyze(scenario: Scenario) -> Analysis:
-    """R0, the growth rate, the final size, the chance of extinction, and the equilibria with their stability.
+    """Find R0, the growth rate, the final size, the chance of extinction, and the equilibria with their stability.
 
-    R0 is taken in the long-time limit of the infection-free dynamics, with the first cases moved back among
+    R0 is taken in the long-time limit of the infection-free dynamics, with the initial cases moved back among
     the susceptibles. In a model without infection it is Lotka's. A figure that a model does not have is None,
     and `reasons` says why.
 

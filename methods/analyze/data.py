@@ -56,19 +56,19 @@ class AnalysisData(Result):
 
     @property
     def final_size(self) -> float | None:
-        """The mean field's infections in the whole epidemic, from the scenario's start and without its first cases."""
+        """The mean field's infections in the whole epidemic, from the scenario's start, without its initial cases."""
         sizes = self._findings.final_size
         return None if sizes is None else float(sizes.sum())
 
     @property
     def attack_rate(self) -> float | None:
-        """The infections for each member of the population, in the limit of few first cases."""
-        sizes, heads = self._findings.attack_size, self._findings.heads
-        return None if sizes is None or heads is None else float(sizes.sum() / (heads.sum() or 1.0))
+        """The infections for each member of the population, in the limit of few initial cases."""
+        sizes, population = self._findings.attack_size, self._findings.heads
+        return None if sizes is None or population is None else float(sizes.sum() / (population.sum() or 1.0))
 
     @property
     def extinction_probability(self) -> float | None:
-        """The chance that the scenario's own first cases start no major outbreak, of over N^(2/3) infections."""
+        """The chance that the scenario's own initial cases start no major outbreak, of over N^(2/3) infections."""
         return self._extinction.start
 
     @property
@@ -153,7 +153,7 @@ class AnalysisData(Result):
 
 
 def _pair_equilibria(found: PairThresholds) -> tuple[EquilibriumState, ...]:
-    """The pairing equilibrium without infection, whose one known root is the infection's growth rate."""
+    """Return the pairing equilibrium without infection, whose one known root is the infection's growth rate."""
     if found.counts is None or found.population_growth:
         return ()
     r0 = None if found.r_male is None else found.r0

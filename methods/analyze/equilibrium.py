@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from ...deterministic.equilibria.equilibria import EquilibriumState, prevalence
 from ...deterministic.thresholds.distributions import round_ages
-from ...model.errors import one_of, refuse
+from ...model.errors import refuse
 from ...model.system import System
 from ...numerics.arrays import Array
 from ...reporting.words import number
-from ..arguments import state_bins
+from ..arguments import state_bins, word
 
 
 class Equilibrium:
@@ -25,7 +25,7 @@ class Equilibrium:
 
     @property
     def counts(self) -> pd.Series:
-        """The heads in each state. A state that fills for ever, and that no rate depends on, has inf."""
+        """The people in each state. A state that fills for ever, and that no rate depends on, has inf."""
         counts = self._state.counts.sum(axis=0) if self._group is None else self._state.counts[self._group]
         return pd.Series(counts, pd.Index(self._system.states, name="state"), name="count", copy=True)
 
@@ -36,7 +36,7 @@ class Equilibrium:
 
     @property
     def roots(self) -> Array:
-        """The first few characteristic roots from the right, without the zeros that come from conserving heads.
+        """The first few characteristic roots from the right, without the zeros that come from conserving people.
 
         Under periodic forcing it holds the leading Floquet exponent alone.
         """
@@ -53,7 +53,7 @@ class Equilibrium:
         return self._state.period
 
     def ages(self, state: str, bins: ArrayLike) -> pd.Series:
-        """The number in a state by age. `bins` are the rising edges, as in [0, 1, 2, math.inf].
+        """Return the number in a state by age. `bins` are the rising edges, as in [0, 1, 2, math.inf].
 
         Those who stay in a state for ever have no finite age, and count only in a last bin that is open.
         """
@@ -68,10 +68,9 @@ class Equilibrium:
         return pd.Series(counts, pd.IntervalIndex.from_breaks(edges, closed="left", name="age"), name=state)
 
     def group(self, name: str) -> Equilibrium:
-        """The same equilibrium, counting one group only."""
+        """Return the same equilibrium, counting one group only."""
         groups = self._system.groups
-        if name not in groups:
-            raise refuse("group(name)", name, "the scenario has no such group.", one_of(name, groups))
+        name = word("group(name)", name, groups, "the scenario has no such group.")
         return Equilibrium(self._system, self._state, groups.index(name))
 
     def __repr__(self) -> str:
@@ -90,7 +89,7 @@ def kind(equilibrium: Equilibrium) -> str:
 
 
 def age_table(equilibrium: Equilibrium) -> dict[str, pd.Series]:
-    """The heads in even bins of age, for each state whose members have finite ages."""
+    """Return the people in even bins of age, for each state whose members have finite ages."""
     system = equilibrium._system
     oldest: dict[int, float] = {}
     for profile in equilibrium._state.profiles:

@@ -40,9 +40,8 @@ def stable_ages(analysis: AnalysisData) -> Figure:
 
 def seasons(analysis: AnalysisData) -> Figure:
     chances: Any = analysis.extinction_by_season
-    figure, axes = style.single(
-        time_label(analysis._system.time_unit, "time of the first case"), "chance of an outbreak"
-    )
+    label = time_label(analysis._system.time_unit, "time of the first case")
+    figure, axes = style.single(label, "chance of an outbreak")
     axes.plot(chances.index, 1 - chances, color=style.PREDICTED)
     axes.set_ylim(bottom=0)
     return figure
@@ -51,7 +50,7 @@ def seasons(analysis: AnalysisData) -> Figure:
 def equilibrium_ages(analysis: AnalysisData) -> Figure:
     ages = [age_table(one) for one in analysis.equilibria]
     states = [state for state in analysis.scenario.states if any(state in table for table in ages)]
-    figure, panels = style.panels(states, time_label(analysis._system.time_unit, "age"), "heads per unit of age")
+    figure, panels = style.panels(states, time_label(analysis._system.time_unit, "age"), "people per unit of age")
     for state, axes in zip(states, panels, strict=False):
         for k, table in enumerate(ages):
             if state in table:

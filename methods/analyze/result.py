@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -16,15 +16,11 @@ from .data import AnalysisData
 from .equilibrium import age_table, kind, verdict
 from .pairs import pair_sections, pair_summary, pair_tables
 
-if TYPE_CHECKING:
-    pass
-
-
 _LABELS = {
     "r0": "R0",
     "growth_rate": "growth rate",
     "final_size": "final size",
-    "attack_rate": "attack rate from few first cases",
+    "attack_rate": "attack rate from few initial cases",
     "extinction_probability": "chance of early extinction",
     "one_case_extinction_probability": "chance of extinction from one case",
 }
@@ -60,7 +56,7 @@ def _sections(analysis: AnalysisData) -> Iterator[Section]:
         shown.append(Table(caption, analysis.seasonal.set_axis(["R0", "growth rate"], axis=1)))
     if analysis.equilibria:
         shown.append(Table("The equilibria of the mean field.", _overview(analysis)))
-        shown.append(Table("The heads in each.", _counts(analysis)))
+        shown.append(Table("The people in each.", _counts(analysis)))
     sentences = [*_headline(analysis), *analysis._findings.notes, *_lacks(analysis)]
     yield Section("Thresholds", sentences, doubts, shown, list(_threshold_charts(analysis)))
     if analysis.by_group is not None and len((frame := analysis.by_group.dropna(axis=1, how="all")).columns):
@@ -87,7 +83,7 @@ def _headline(analysis: AnalysisData) -> Iterator[str]:
 
 
 def _lacks(analysis: AnalysisData) -> Iterator[str]:
-    """One sentence for each reason, with all the figures that it rules out."""
+    """Yield one sentence for each reason, with all the figures that it rules out."""
     reasons = analysis.reasons
     ruled_out: dict[str, list[str]] = {}
     for name, label in _LABELS.items():
@@ -144,7 +140,7 @@ def _overview(analysis: AnalysisData) -> pd.DataFrame:
 
 
 def _counts(analysis: AnalysisData) -> pd.DataFrame:
-    """A column for each equilibrium."""
+    """Return the people in each state, with a column for each equilibrium."""
     return pd.DataFrame({f"equilibrium {k}": one.counts for k, one in enumerate(analysis.equilibria)})
 
 
@@ -185,7 +181,7 @@ def _summary(analysis: AnalysisData) -> dict[str, Any]:
 
 def _equilibrium_files(analysis: AnalysisData) -> dict[str, pd.DataFrame]:
     numbered, groups = list(enumerate(analysis.equilibria)), analysis.scenario.groups
-    heads = [
+    people = [
         (k, group, state, count)
         for k, one in numbered
         for group in groups or [""]
@@ -199,7 +195,7 @@ def _equilibrium_files(analysis: AnalysisData) -> dict[str, pd.DataFrame]:
         for cell, count in table.items()
     ]
     tables = {
-        "equilibria": pd.DataFrame(heads, columns=["equilibrium", "group", "state", "count"]),
+        "equilibria": pd.DataFrame(people, columns=["equilibrium", "group", "state", "count"]),
         "roots": pd.DataFrame(roots, columns=["equilibrium", "real", "imaginary"]),
         "equilibrium_ages": pd.DataFrame(ages, columns=["equilibrium", "state", "from", "to", "count"]),
     }

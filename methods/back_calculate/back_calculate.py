@@ -1,4 +1,4 @@
-"""The verb `back_calculate`, and its result."""
+"""The call `back_calculate`, and its result."""
 
 from __future__ import annotations
 

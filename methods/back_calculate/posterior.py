@@ -64,7 +64,7 @@ def draw_infections(cases: Floats, law: Law, interval: float, seed: int) -> Draw
 
 
 def delay_chances(law: Law, interval: float, count: int) -> Floats:
-    """The chance that an infection at a uniform time in one period becomes a case 0, 1, ... periods later."""
+    """Return the chance that an infection at a uniform time in one period becomes a case 0, 1, ... periods later."""
     grid = interval * np.arange(count + 1)
     edges = np.unique(
         np.concatenate([grid, law.breaks(grid[-1]), np.minimum(law.quantile(np.linspace(0, 1, 101)[1:-1]), grid[-1])])
@@ -75,7 +75,7 @@ def delay_chances(law: Law, interval: float, count: int) -> Floats:
 
 
 def _basis(total: int, periods: int, spread: float) -> Floats:
-    """Knots close enough for whatever the incubation's own spread could let the cases show."""
+    """Return cubic B-splines, with knots close enough for whatever the incubation's spread lets the cases show."""
     spacing = max(1.0, total / _MOST_KNOTS, min(periods / 30, spread / 2))
     knots = spacing * np.arange(-3, np.ceil(total / spacing) + 4)
     return BSpline.design_matrix(np.arange(total) + 0.5, knots, 3).toarray()
@@ -105,7 +105,7 @@ class _Model:
         return np.exp(np.minimum(self._level + splines @ self._basis.T, _LARGEST_LOG))
 
     def fits(self) -> tuple[list[_Fit], Floats]:
-        """A fit for each roughness and dispersion, and its posterior weight."""
+        """Return a fit for each roughness and dispersion, and its posterior weight."""
         fits, smoothest = [], np.zeros(self._basis.shape[1])
         for dispersion in _DISPERSIONS[::-1]:
             mode = smoothest
@@ -118,7 +118,7 @@ class _Model:
         return fits, special.softmax(np.array([fit.evidence for fit in fits]) + np.log(priors))
 
     def sample(self, fit: _Fit, chains: int, rng: np.random.Generator) -> Floats:
-        """Chains start at the mode, and move in coordinates in which Laplace's approximation is round."""
+        """Draw splines by chains that start at the mode, in coordinates in which Laplace's approximation is round."""
         root = linalg.solve_triangular(fit.factor, np.eye(len(fit.mode)), lower=True)
 
         def target(z: Floats) -> tuple[Floats, Floats]:
@@ -151,7 +151,7 @@ class _Model:
         return self._bends.T @ self._bends / roughness**2 + self._anchors.T @ self._anchors
 
     def _log_posterior(self, splines: Floats, roughness: float, dispersion: float) -> tuple[Floats, Floats]:
-        """Its value and gradient, for each row. The likelihood is taken relative to a perfect fit."""
+        """Return the log posterior and its gradient for each row. The likelihood is relative to a perfect fit."""
         rates, y = self.rates(splines), self._cases
         mean = np.maximum(rates @ self._kernel.T, 1e-200)
         value = special.xlogy(y, mean / np.maximum(y, 1e-200))
@@ -165,7 +165,7 @@ class _Model:
         return value.sum(axis=-1) - prior, score - bends @ self._bends / roughness - anchors @ self._anchors
 
     def _fit(self, roughness: float, dispersion: float, mode: Floats) -> _Fit:
-        """Fisher scoring, with the step halved until it gains."""
+        """Find the mode by Fisher scoring, with the step halved until it gains."""
         precision = self._precision(roughness)
         value, slope = self._log_posterior(mode, roughness, dispersion)
         for _ in range(200):
@@ -188,7 +188,7 @@ class _Model:
         return _Fit(roughness, dispersion, mode, factor, float(value + volume + self._perfect_fit(dispersion)))
 
     def _perfect_fit(self, dispersion: float) -> float:
-        """The log likelihood of the cases if they were their own means, but for the factorials."""
+        """Return the log likelihood of the cases if they were their own means, but for the factorials."""
         y = self._cases
         if not dispersion:
             return float((special.xlogy(y, y) - y).sum())
@@ -200,7 +200,7 @@ class _Model:
 def _realised(
     cases: Floats, kernel: Floats, rates: Floats, ended: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Infections by period, and those incubating. `ended[k]`: the chance of being a case within k periods."""
+    """Draw infections by period, and those incubating. `ended[k]` is the chance of being a case within k periods."""
     lead = rates.shape[1] - len(cases)
     infections = rng.poisson(rates * np.maximum(1 - ended[::-1], 0.0)).astype(float)
     for period in np.flatnonzero(cases):

@@ -1,1 +1,1 @@
-"""`predict` and its result."""
+"""`predict` chooses a method, `equations` solves what the methods share, and `result` is the `Prediction`."""

@@ -62,7 +62,7 @@ class Equations:
             raise self._out_of_reach("linear-noise", cause) from None
 
     def scaling(self) -> Scaling:
-        """How the bias and the sd go with the size of the population."""
+        """Return how the bias and the sd go with the size of the population."""
         from ...deterministic.linear_noise.scaling import scaling
 
         return scaling(self._system, self._expansion, self._solve)

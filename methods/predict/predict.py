@@ -37,13 +37,13 @@ _WORTH_SHIFTING = 0.04  # a next order from which the time shift does better
 
 
 def predict(scenario: Scenario, method: str = "auto", *, tolerance: float = TOLERANCE) -> Prediction:
-    """The mean and variance of the stochastic model, from theory and without simulating.
+    """Predict the mean and variance of the stochastic model, from theory and without simulating.
 
     Args:
         scenario: From `load` or `Scenario`.
         method: "master" is exact, for small closed populations with exponential or Erlang laws. "linear-noise" gives
             the variance and the 1/N correction to the mean of any scenario, for large counts. "time-shift" is for a
-            large population with few first cases. "auto" picks one that holds, and the result says which and why.
+            large population with few initial cases. "auto" picks one that holds, and the result says which and why.
         tolerance: The numerical error wanted in the bias and the variance, relative to each column's largest value.
 
     Raises:
@@ -65,7 +65,7 @@ def predict(scenario: Scenario, method: str = "auto", *, tolerance: float = TOLE
 
 
 def predict_briefly(scenario: Scenario, mean_field: Floats | None = None, method: str = "auto") -> Prediction | str:
-    """A prediction within seconds, or why there is none. Its warnings are kept in it and not raised.
+    """Return a prediction within seconds, or why there is none. Its warnings are kept in it and not raised.
 
     mean_field: (times, groups, columns), if it has been solved already.
     """
@@ -103,7 +103,7 @@ class Predictor(Equations):
         return replace(best, reason=reason)
 
     def _approximation(self) -> Prediction:
-        """The time shift solves the linear-noise equations too, so it is out of reach whenever they are."""
+        """Return the better approximation. The time shift needs linear noise, so it is out of reach when that is."""
         found = [self._linear()]
         if found[0]._outside or found[0].next_order > _WORTH_SHIFTING:
             with suppress(ScenarioError):
@@ -144,8 +144,8 @@ class Predictor(Equations):
         except OutOfReach as cause:
             raise self._out_of_reach("time-shift", cause) from None
         reason = (
-            "Chance among the first cases decides whether and when the epidemic takes off, so the mean field is mixed "
-            f"over a random time shift. It dies out early with probability {number(shifted.limit.extinction)}."
+            "Chance among the initial cases decides whether and when the epidemic takes off, so the mean field is "
+            f"mixed over a random time shift. It dies out early with probability {number(shifted.limit.extinction)}."
         )
         reason = _UNSURE["time-shift"] if shifted.doubts else reason
         said = self._cautions("time-shift", shifted.doubts, shifted.expansion)
@@ -154,7 +154,7 @@ class Predictor(Equations):
         return self._bounded(found)
 
     def _bounded(self, found: Prediction) -> Prediction:
-        """The prediction without the figures that the population could not have."""
+        """Return the prediction without the figures that the population could not have."""
         slack = None if found._outside else found.next_order
         moments, major = (
             part and possible(self._system, part, found._mean_field, slack) for part in (found._moments, found._major)

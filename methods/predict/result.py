@@ -79,7 +79,7 @@ class Prediction(Result):
 
     @property
     def bias(self) -> pd.DataFrame:
-        """`mean` minus `mean_field`, in heads."""
+        """`mean` minus `mean_field`, in people."""
         return self._shown(self._moments.mean - self._mean_field)
 
     @property
@@ -111,17 +111,17 @@ class Prediction(Result):
         return pd.Series(weights / (delays[1] - delays[0]), pd.Index(delays, name="delay"), name="density")
 
     def group(self, name: str) -> Prediction:
-        """The same prediction, counting one group only."""
+        """Return the same prediction, counting one group only."""
         return replace(self, _group=self._group_index(name))
 
     def covariance(self, first: str, second: str) -> pd.Series:
-        """The covariance of two columns at each time, with the groups summed."""
+        """Return the covariance of two columns at each time, with the groups summed."""
         self._require_whole("covariance()")
         values = self._moments.covariance[:, self._column(first), self._column(second)]
         return pd.Series(values, self.mean.index, name="covariance", copy=True)
 
     def distribution(self, column: str) -> pd.DataFrame:
-        """The probability of each value of a column, with a row for each time. It needs the master equation."""
+        """Return the probability of each value of a column, with a row for each time. It needs the master equation."""
         self._require_method("distribution()", "master")
         self._require_whole("distribution()")
         law = self._distributions.get(self._column(column))
@@ -132,7 +132,7 @@ class Prediction(Result):
         return pd.DataFrame(law, self.mean.index, pd.RangeIndex(law.shape[1], name=column), copy=True)
 
     def variance_shares(self, column: str) -> pd.DataFrame:
-        """The share of a column's variance that comes of each flow's randomness, with a row for each time.
+        """Return the share of a column's variance that comes of each flow's randomness, with a row for each time.
 
         Flows are named by their columns, and "start" is the draw of the initial ages. A row sums to 1, or is NaN where
         there is no variance. It needs linear noise, and the first call solves the equations again for each flow.
@@ -150,9 +150,9 @@ class Prediction(Result):
         return parts.div(known.where(known > 1e-12 * known.max()), axis=0).rename_axis(columns="flow")
 
     def population_needed(self, tolerance: float, column: str | None = None) -> float:
-        """The initial population from which the mean field is within `tolerance` of the stochastic mean.
+        """Return the initial population from which the mean field is within `tolerance` of the stochastic mean.
 
-        The tolerance is relative to a column's largest value, and holds for `column` or else for all. The first cases
+        The tolerance is relative to a column's largest value, and holds for `column` or else for all. The initial cases
         grow with the population, as under `scaled`. It rests on the 1/N term and on the chance that the initial cases
         die out, so the tolerance should be small. Where other small counts matter, it is at least the size from which
         linear noise holds, and so errs on the safe side. It is NaN, with a warning, if there is no such size.
@@ -267,7 +267,7 @@ def _largest_gap(prediction: Prediction) -> str:
     if shares.at[time, state] < 1e-9:
         return "The mean is the mean field."
     return (
-        f"The mean is furthest from the mean field in {state} at time {time:g}: {number(abs(bias))} heads "
+        f"The mean is furthest from the mean field in {state} at time {time:g}: {number(abs(bias))} people "
         f"{'above' if bias > 0 else 'below'} it, or {percent(shares.at[time, state])} of its peak, under an sd of "
         f"{number(np.sqrt(prediction.variance.at[time, state]))}."
     )
@@ -292,7 +292,7 @@ def _states(prediction: Prediction, what: str) -> Figure:
     system = prediction._system
     mean, sd, field = prediction.mean, np.sqrt(prediction.variance), prediction.mean_field
     drawn = {"mean": mean, "bias": prediction.bias, "sd": sd}[what]
-    figure, panels = style.panels(system.states, time_label(system.time_unit), "heads")
+    figure, panels = style.panels(system.states, time_label(system.time_unit), "people")
     marker = "o" if len(drawn) < 20 else ""
     for state, axes in zip(system.states, panels, strict=False):
         axes.plot(drawn[state], color=style.PREDICTED, marker=marker, label="predicted")

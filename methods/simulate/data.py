@@ -69,7 +69,7 @@ class EnsembleData(Result):
         return self._frame(np.sqrt(self._counts.variance))
 
     def quantile(self, q: float) -> pd.DataFrame:
-        """The q-quantile of the runs at each time.
+        """Return the q-quantile of the runs at each time.
 
         It is `numpy.quantile`'s wherever the runs take at most 512 different values, and elsewhere differs by
         less than 1/255 of their range. Beyond 16,384 times × columns, fewer values are told apart.
@@ -77,7 +77,7 @@ class EnsembleData(Result):
         return self._frame(self._counts.quantile(arguments.share("quantile(q)", q)))
 
     def interval(self, of: str | float = "mean", *, level: float = 0.95) -> Interval:
-        """Confidence limits at each time by itself: of "mean", "variance", "sd", or of the quantile at a number."""
+        """Return confidence limits at each time by itself: of "mean", "variance", "sd", or the quantile at a number."""
         level = arguments.confidence(level)
         if not isinstance(of, str):
             return self._interval(self._counts.quantile_interval(arguments.share("interval(of)", of), level))
@@ -87,7 +87,7 @@ class EnsembleData(Result):
         return self._interval((low, high) if of == "variance" else (np.sqrt(low), np.sqrt(high)))
 
     def band(self, *, level: float = 0.95) -> Interval:
-        """Confidence limits that hold a column's true mean at all times at once."""
+        """Return confidence limits that hold a column's true mean at all times at once."""
         return self._interval(self._estimate.band(arguments.confidence(level)))
 
     @property
@@ -99,14 +99,14 @@ class EnsembleData(Result):
         return pd.DataFrame(columns | self._statistics, index=pd.RangeIndex(self.runs, name="run"))
 
     def describe(self, *, level: float = 0.95) -> pd.DataFrame:
-        """For each outcome: its mean with standard error and confidence limits, its sd, and three quantiles.
+        """Return each outcome's mean with standard error and confidence limits, its sd, and three quantiles.
 
         An outcome that is the same in all runs has NaN for its limits, since nothing shows how far another may differ.
         """
         return described(self.outcomes, arguments.confidence(level))
 
     def probability(self, happened: ArrayLike, *, level: float = 0.95) -> Probability:
-        """The chance of an event, from True or False for each run, as in `ensemble.outcomes["R"] > 100`."""
+        """Return the chance of an event, from True or False for each run, as in `ensemble.outcomes["R"] > 100`."""
         truths = np.asarray(happened)
         if truths.dtype != bool or truths.shape != (self.runs,):
             rule = f"this must be True or False for each of the {self.runs:,} runs."
@@ -115,7 +115,7 @@ class EnsembleData(Result):
         return Probability(hits / self.runs, *proportion_interval(hits, self.runs, arguments.confidence(level)))
 
     def path(self, i: int) -> pd.DataFrame:
-        """The counts of run i, from 0. A run that was not kept is replayed from the seed."""
+        """Return the counts of run i, from 0. A run that was not kept is replayed from the seed."""
         i = arguments.whole("path(i)", i, 0, self.runs - 1)
         counts = self._paths[i] if i < len(self._paths) else self._engine(i).run(self.seed, i, 1).counts[0]
         return self._frame(self._shown(counts))
@@ -130,7 +130,7 @@ class EnsembleData(Result):
         return pd.DataFrame(self._sample.reshape(len(index), -1), index, list(system.columns), copy=True)
 
     def events(self, i: int) -> pd.DataFrame:
-        """Every event of run i in order of time, replayed from the seed. Only the exact method has events."""
+        """Return every event of run i in order of time, replayed from the seed. Only the exact method has events."""
         i = arguments.whole("events(i)", i, 0, self.runs - 1)
         if self.method != "exact":
             raise refuse("method", self.method, "this method has no single events.", 'Use method="exact".')
@@ -141,7 +141,7 @@ class EnsembleData(Result):
         return events[events["group"] == self.scenario.groups[self._group]].reset_index(drop=True)
 
     def ages(self, state: str) -> AgeHistogram:
-        """The number in each age bin of a state over time, as asked for by `simulate(ages=...)`."""
+        """Return the number in each age bin of a state over time, as asked for by `simulate(ages=...)`."""
         if self._group is not None:
             raise refuse("ages(state)", state, "age histograms are summed over groups.", "Ask the whole ensemble.")
         if not isinstance(state, str) or state not in self._ages:
@@ -153,7 +153,7 @@ class EnsembleData(Result):
         return AgeHistogram(*(pd.DataFrame(table, self._times, bins, copy=True) for table in tables))
 
     def group(self, name: str) -> Self:
-        """The same runs, counting one group only. Age histograms and your own statistics are left out."""
+        """Return the same runs, counting one group only. Age histograms and your own statistics are left out."""
         index, rows = self._group_index(name), self._group_outcomes
         assert self._group_counts is not None
         return replace(
@@ -181,12 +181,12 @@ class EnsembleData(Result):
         return counts[..., self._group or 0, :]
 
     def _engine(self, run: int) -> Engine:
-        """The engine that makes this run again."""
+        """Return the engine that makes this run again."""
         if run < (first := self._first_replayable):
             rule = "this run cannot be replayed: another version of the simulator, or another kind of machine, made it."
             raise refuse("run", run, rule, f"Runs from {first} on can be." if first < self.runs else "Simulate again.")
         return same_engine(settled(self.scenario, warn=False), self.method, self._asked_step, self._fingerprint)
 
     def _interval(self, limits: Limits) -> Interval:
-        """Nothing that is counted can be negative."""
+        """Return limits as tables, cut off at 0 since nothing that is counted can be negative."""
         return Interval(*(self._frame(np.maximum(limit, 0)) for limit in limits))

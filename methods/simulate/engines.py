@@ -39,7 +39,7 @@ def fingerprint(engine: Engine, system: System) -> str:
 
 
 def same_engine(system: System, method: str, step: float | None, made_by: str) -> Engine:
-    """Refuses if the same seed might now give other runs."""
+    """Return the engine that made an ensemble, or refuse if the same seed might give other runs."""
     engine = _engine(system, method, step)
     if fingerprint(engine, system) != made_by:
         raise ScenarioError(

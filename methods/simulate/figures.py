@@ -18,7 +18,7 @@ _AGE_TIMES = 4
 
 
 def draw_spread(axes: Axes, times: Floats, summary: Summary, column: int, sample: Array) -> None:
-    """One column's first runs, from `sample` (runs, times, columns), its middle 95% and 50%, and its mean."""
+    """Draw one column's first runs, from `sample` (runs, times, columns), its middle 95% and 50%, and its mean."""
     for tail, shade in ((0.025, 0.14), (0.25, 0.26)):
         low, high = (summary.quantile(q)[:, column] for q in (tail, 1 - tail))
         label = f"{1 - 2 * tail:.0%} of runs"
@@ -40,7 +40,7 @@ def paths(ensemble: EnsembleData) -> Figure:
 
 
 def outcomes(ensemble: EnsembleData) -> Figure:
-    """The user's statistics, the infections and the peaks of the infected, or else the states' last values."""
+    """Draw the user's statistics, the infections and the peaks of the infected, or else the states' last values."""
     system, table = ensemble._system, ensemble.outcomes
     peaks = [f"{what} {system.states[state]}" for state in system.infected for what in ("peak", "peak time")]
     usual = [*(system.columns[column] for column in system.infection_columns), *peaks] or system.states
@@ -54,7 +54,7 @@ def outcomes(ensemble: EnsembleData) -> Figure:
 
 
 def _bar_edges(values: Floats) -> Floats:
-    """Values on a grid get the same number of its points in every bar."""
+    """Return a histogram's edges, such that values on a grid get the same number of its points in every bar."""
     distinct = np.unique(values)
     if len(distinct) < 2:
         return distinct.sum() + np.array([-0.5, 0.5])
@@ -84,7 +84,7 @@ def drawn_edges(edges: Floats) -> Floats:
     return np.where(np.isinf(edges), edges[-2] + width, edges)
 
 
-def _busy_rows(heads: Array) -> Array:
-    """Output times spread evenly over the heads that were counted, so that none is wasted on an empty state."""
+def _busy_rows(people: Array) -> Array:
+    """Return rows spread evenly over the people counted, so that none is wasted on an empty state."""
     shares = (np.arange(_AGE_TIMES) + 0.5) / _AGE_TIMES
-    return np.unique(np.searchsorted(np.cumsum(heads), shares * heads.sum()))
+    return np.unique(np.searchsorted(np.cumsum(people), shares * people.sum()))

@@ -38,7 +38,7 @@ def reducers_for(plan: Plan) -> dict[str, Reducer]:
 
 
 def sample_runs(plan: Plan) -> int:
-    """The number of first runs whose paths are kept in any case."""
+    """Return the number of first runs whose paths are kept in any case."""
     return min(max(_SAMPLE_CELLS // plan.cells, 1), _SAMPLE_RUNS)
 
 
@@ -46,6 +46,7 @@ def assembled(plan: Plan, states: Mapping[str, State]) -> Ensemble:
     counts, groups = Summary.of(states["counts"]), Summary.of(states.get("group counts", {}))
     assert counts is not None
     group_controls = states.get("group controls")
+    values = states["statistics"]["values"].T if plan.statistics else ()
     return Ensemble(
         scenario=plan.scenario,
         method=plan.method,
@@ -58,9 +59,7 @@ def assembled(plan: Plan, states: Mapping[str, State]) -> Ensemble:
         _controlled=controlled(counts, states["controls"]) if plan.control_variates else None,
         _paths=states["paths"]["counts"],
         _outcomes=OutcomeRows(**states["outcomes"]) if plan.outcomes else None,
-        _statistics=dict(zip(plan.statistics, states["statistics"]["values"].T, strict=True))
-        if plan.statistics
-        else {},
+        _statistics=dict(zip(plan.statistics, values, strict=True)),
         _ages=age_moments(plan, states),
         _group_counts=groups,
         _group_controlled=controlled(groups, group_controls) if groups and group_controls else None,

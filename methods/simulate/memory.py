@@ -20,12 +20,12 @@ _CONTROLS = 200
 
 
 def free_bytes() -> float:
-    """The share of the free memory that a plan may count on."""
+    """Return the share of the free memory that a plan may count on."""
     return _USABLE * free_memory()
 
 
 def fitted(plan: Plan, block: int) -> tuple[Workers, int]:
-    """As many of the workers asked for as fit, and the most runs that may be made. Refuses what cannot fit."""
+    """Return as many of the workers asked for as fit, and the most runs that may be made. Refuse what cannot fit."""
     workers, free = Workers.chosen(plan.n_jobs), free_bytes()
     engine, tables = plan.engine.memory if workers.local else 0.0, _table_bytes(plan, block)
     if engine + tables > free:
@@ -41,7 +41,7 @@ def fitted(plan: Plan, block: int) -> tuple[Workers, int]:
 
 
 def _table_bytes(plan: Plan, block: int) -> float:
-    """What one worker holds of batches and statistics."""
+    """Return what one worker holds of batches and statistics."""
     system, runs = plan.system, plan.runs or MOST_RUNS
     summed, ages = len(system.times) * len(system.columns), len(system.times) * plan.age_bins
     states = sum(counts.state_bytes(cells, runs) for cells in (summed, ages, plan.cells if system.groups else 0))
@@ -51,7 +51,7 @@ def _table_bytes(plan: Plan, block: int) -> float:
 
 
 def _row_bytes(plan: Plan) -> int:
-    """What is kept of each run."""
+    """Return what is kept of each run."""
     system = plan.system
     tables = (1 + len(system.groups)) * plan.outcomes
     outcomes = tables * (8 * len(system.columns) + 12 * len(system.states))

@@ -98,7 +98,7 @@ def prepare(scenario: Scenario, options: RunOptions) -> Plan:
 
 
 def at_saved_step(plan: Plan, make: Callable[[float], Engine]) -> Plan:
-    """If no step was asked for, the plan at the step of its checkpoint, since the default may have changed."""
+    """Return the plan at the step of its checkpoint if none was asked for, since the default may have changed."""
     step = saved_step(plan.checkpoint, plan.method) if plan.step is None else None
     return plan if step is None or step == plan.engine.step else replace(plan, step=step, engine=make(step))
 
@@ -120,7 +120,7 @@ def _method_and_step(scenario: Scenario, method: str | None, step: float | None)
 
 
 def chosen_seed(given: int | None, checkpoint: Checkpoint | None) -> int:
-    """Without one, that of the runs to be resumed, or else a fresh one that any JSON reader keeps whole."""
+    """Return the seed given, or that of the runs to be resumed, or a fresh one that any JSON reader keeps whole."""
     if given is not None:
         return arguments.whole("seed", given, 0, 2**128)
     saved = checkpoint.seed() if checkpoint else None

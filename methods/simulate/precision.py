@@ -58,7 +58,7 @@ _Measured = TypeVar("_Measured", bound=Measured)
 def pursue(
     plan: Plan, runner: Runner, most: int, deadline: float, assemble: Callable[[dict[str, State]], _Measured]
 ) -> tuple[_Measured, dict[str, State]]:
-    """The result of `most` runs, or of as many as the plan's precision needs.
+    """Return the result of `most` runs, or of as many as the plan's precision needs.
 
     The stage under way is noted in the checkpoint, so that a resumed run stops where an unbroken one does.
     """
@@ -83,7 +83,7 @@ def pursue(
 
 
 def missed(result: Measured, wanted: Mapping[str, float]) -> list[str]:
-    """A warning, if a precision was not reached."""
+    """Return a warning, if a precision was not reached."""
     name, ratio = shortfall(result, wanted) if wanted else ("", 0.0)
     if ratio <= 1:
         return []
@@ -92,7 +92,7 @@ def missed(result: Measured, wanted: Mapping[str, float]) -> list[str]:
 
 
 def shortfall(ensemble: Measured, wanted: Mapping[str, float]) -> tuple[str, float]:
-    """The column or outcome that is furthest from its precision, and its standard error over the one wanted."""
+    """Return the column or outcome that is furthest from its precision, and its standard error over the one wanted."""
     errors = ensemble.standard_error.max(skipna=False)
     ratios = {
         name: (errors[name] if name in errors else ensemble.outcomes[name].sem()) / most
@@ -104,17 +104,17 @@ def shortfall(ensemble: Measured, wanted: Mapping[str, float]) -> tuple[str, flo
 
 
 def next_stage(runs: int, ratio: float) -> int:
-    """Never a great leap: an early estimate of the error is rough, and control variates improve as they learn."""
+    """Return the next number of runs, never far more: early errors are rough, and control variates improve."""
     return math.ceil(runs * min(_MARGIN * ratio * ratio, _MOST_GROWTH))
 
 
 def is_awaited(plan: Plan, ensemble: Ensemble) -> bool:
-    """Whether more runs should be made, to see an outcome that the mean field says there may be."""
+    """Say whether more runs should be made, to see an outcome that the mean field says there may be."""
     return not _waited_long(plan, ensemble) and bool(_beyond(plan, _reach(ensemble)).any())
 
 
 def missed_rare_outcome(plan: Plan, ensemble: Ensemble) -> Iterator[str]:
-    """A warning, if the wait was cut short, or if the runs never come near the mean field at any time."""
+    """Yield a warning, if the wait was cut short, or if the runs never come near the mean field at any time."""
     reach = _reach(ensemble)
     beyond = _beyond(plan, reach.max(axis=0) if _waited_long(plan, ensemble) else reach)
     if beyond.any():
@@ -132,12 +132,12 @@ def _waited_long(plan: Plan, ensemble: Ensemble) -> bool:
 
 
 def _reach(ensemble: Ensemble) -> Floats:
-    """What enough of the runs have reached, as (times, columns)."""
+    """Return what enough of the runs have reached, as (times, columns)."""
     return ensemble._counts.quantile(max(1 - _ENOUGH / ensemble.runs, 0.5))
 
 
 def _beyond(plan: Plan, reach: Floats) -> Floats:
-    """The mean field where it is far beyond this reach, and otherwise 0. An outcome may depend on any column."""
+    """Return the mean field where it is far beyond this reach, and otherwise 0. An outcome may depend on any column."""
     columns = plan.system.columns
     asked = np.isin(columns, list(plan.precision)) | (not set(plan.precision) <= set(columns))
     least = np.array([min(plan.precision.get(column, 1.0), 1.0) for column in columns])
@@ -147,7 +147,7 @@ def _beyond(plan: Plan, reach: Floats) -> Floats:
 
 @lru_cache(maxsize=2)
 def _mean_field(system: System) -> Floats:
-    """Roughly, as (times, columns), or 0 if it cannot be found quickly."""
+    """Return the mean field roughly, as (times, columns), or 0 if it cannot be found quickly."""
     from ...deterministic.mean_field.result import Request
     from ..mean_field import quiet_mean_field
 

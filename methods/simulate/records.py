@@ -80,12 +80,12 @@ def described(outcomes: pd.DataFrame, level: float) -> pd.DataFrame:
 
 
 def has_no_limits(table: pd.DataFrame) -> bool:
-    """Whether any outcome of a `described` table has runs but no confidence limits."""
+    """Say whether any outcome of a `described` table has runs but no confidence limits."""
     return bool((table["low"].isna() & (table["runs"] > 1)).any())
 
 
 def _description(values: Any, level: float) -> list[float]:
-    """Of the runs in which the outcome is a finite number."""
+    """Return a row of `described`, from the runs in which the outcome is a finite number."""
     values = values[np.isfinite(values)]
     if not len(values):
         return [0, *[np.nan] * 8]

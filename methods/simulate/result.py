@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,6 @@ from ...reporting.content import Chart, Section, Table
 from ...reporting.words import number, with_error
 from .data import EnsembleData
 from .records import NO_LIMITS, has_no_limits, tidy_by_group
-
-if TYPE_CHECKING:
-    pass
-
 
 _QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 _MOST_ROWS_SAVED = 1_000_000

@@ -79,7 +79,7 @@ def simulate(
         outcomes: Keep the table with a row for each run. Without it memory does not grow with the runs.
         statistics: Functions by name. Each turns a run's path into a number, which is added to the outcomes.
         control_variates: Make the mean more precise, with no bias, by regression on each run's own noise.
-        standard_error: Run until every column's is at most this many heads at all times. A dict, as in
+        standard_error: Run until every column's is at most this many people at all times. A dict, as in
             {"I": 0.5, "peak time I": 0.01}, holds only the named columns and outcomes to theirs.
         seconds: Start no more runs after this much time.
         checkpoint: A folder in which progress is kept. The same call resumes from it, and more runs extend it.
@@ -92,7 +92,7 @@ def simulate(
 def run(
     plan: Plan, extra: Mapping[str, Reducer] | None = None, *, judge_step: bool = False
 ) -> tuple[Ensemble, dict[str, State]]:
-    """The ensemble, and the states of the `extra` reducers from the same runs.
+    """Make the runs, and return the ensemble and the states of the `extra` reducers.
 
     An optional reducer that saved runs lack covers only the later ones, and has no state if there are none.
     """
@@ -108,7 +108,7 @@ def run(
 
 
 def replay(plan: Plan, runs: int, reducers: Mapping[str, Reducer], name: str) -> dict[str, State]:
-    """The states of other reducers from the same runs, made again. `name` labels the checkpoint and the progress.
+    """Make the same runs again, and return the states of other reducers. `name` labels the checkpoint and progress.
 
     Refuses if another engine made some of the runs, unless it also left a checkpoint of this replay.
     """
@@ -124,7 +124,7 @@ def replay(plan: Plan, runs: int, reducers: Mapping[str, Reducer], name: str) ->
 
 
 def _old_runs(plan: Plan, saved: Checkpoint | None, runs: int) -> int:
-    """How many of so many runs the checkpoint supplies from another engine. It supplies none if it holds more."""
+    """Count those of so many runs that the checkpoint supplies from another engine: none if it holds more."""
     header = saved and saved.header()
     if not header or header["runs"] > runs:
         return 0
@@ -135,7 +135,7 @@ def _old_runs(plan: Plan, saved: Checkpoint | None, runs: int) -> int:
 def runner_for(
     plan: Plan, reducers: Mapping[str, Reducer], saved: Checkpoint | None, label: str
 ) -> Iterator[tuple[Runner, int]]:
-    """A runner that has the checkpoint to itself, and the most runs that it may make."""
+    """Yield a runner that has the checkpoint to itself, and the most runs that it may make."""
     job = Job(plan.engine, plan.seed, reducers, block_size(plan.engine, plan.system, plan.age_bins))
     workers, most = fitted(plan, job.block)
     scenarios = tuple(filter(None, [plan.scenario, plan.alternative]))
@@ -145,7 +145,7 @@ def runner_for(
 
 
 def doubts(plan: Plan, ensemble: Ensemble, most: int, judge_step: bool = False) -> tuple[str, ...]:
-    """The warnings that go with an ensemble. `most` is the number of runs that memory holds.
+    """Return the warnings that go with an ensemble. `most` is the number of runs that memory holds.
 
     `judge_step` is for callers that do not measure the step's error themselves, as comparisons and studies do.
     """
@@ -176,7 +176,7 @@ def _of_crowding(plan: Plan, ensemble: Ensemble) -> Iterator[str]:
 
 
 def _of_the_step(plan: Plan, ensemble: Ensemble) -> Iterator[str]:
-    """Where the step's error passes the standard error. The worst place is named."""
+    """Yield a warning that names the worst place at which the step's error passes the standard error."""
     if ensemble.runs == 1:
         return
     engine: Any = plan.engine

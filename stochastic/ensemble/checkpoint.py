@@ -31,7 +31,7 @@ class Checkpoint:
         return self.folder / f"{self.name}.npz"
 
     def header(self) -> dict[str, Any] | None:
-        """The saved `identity`, number of `runs` and `notes`, if anything is saved."""
+        """Return the saved `identity`, number of `runs` and `notes`, if anything is saved."""
         if not os.path.exists(self.path):
             return None
         with self._opened() as (header, _):
@@ -39,11 +39,11 @@ class Checkpoint:
             return {"identity": identity, "runs": int(header["runs"]), "notes": dict(header["notes"])}
 
     def seed(self) -> int | None:
-        """That of the saved runs, if there are any."""
+        """Return the seed of the saved runs, if there are any."""
         return header["identity"]["seed"] if (header := self.header()) else None
 
     def nodes(self) -> dict[str, tuple[Node, ...]]:
-        """The saved states, by reducer."""
+        """Return the saved states, by reducer."""
         with self._opened() as (header, arrays):
             return {
                 name: tuple((runs, {key: arrays[at] for key, at in places.items()}) for runs, places in stack)
@@ -132,7 +132,10 @@ class Subject:
 
 @contextmanager
 def lock(path: Path) -> Iterator[bool]:
-    """Gives False if another has the lock. Where the folder cannot be written or has no locks, nobody has."""
+    """Hold a lock on a file, which the operating system releases if the process dies.
+
+    Yield False if another has it. Where the folder cannot be written or has no locks, nobody has.
+    """
     with ExitStack() as stack:
         ours = True
         with suppress(OSError):

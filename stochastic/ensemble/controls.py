@@ -40,7 +40,7 @@ class Controls(Reducer):
     """Sums of products by fold. y is measured from an `origin`, the first run's, so that nothing cancels."""
 
     def select(self, batch: Batch, first: int) -> tuple[Array, Ints]:
-        """As for `Counts`, but every run must be kept: among chosen runs the controls' mean is not 0."""
+        """Return values as `Counts` does, but of every run: among chosen runs the controls' mean is not 0."""
         return totals(batch), first + np.arange(len(batch.counts))
 
     def reduce(self, batch: Batch, first: int) -> State:
@@ -57,7 +57,7 @@ class Controls(Reducer):
 
 
 def _as_wide(state: State, other: State) -> State:
-    """Pads the controls with zeros, if another engine recorded more. Each still has mean 0, so no bias comes of it."""
+    """Pad the controls with zeros, if another engine recorded more. Each still has mean 0, so no bias comes of it."""
     if (more := other["x"].shape[1] - state["x"].shape[1]) <= 0:
         return state
     return {
@@ -98,7 +98,7 @@ class Estimate:
         return self._sample().limits(band_tails(self.residuals, level, jointly))
 
     def _sample(self) -> Sample:
-        """Third cumulants add, so the buckets show the runs' skewness. A bucket's extreme stands for a run's.
+        """Return the corrected runs' moments. Third cumulants add over buckets, whose extremes stand for runs'.
 
         What the controls leave is quadratic in the noise, with a longer tail than a few runs reveal.
         """
@@ -110,7 +110,7 @@ class Estimate:
 
 
 def controlled(summary: Summary, state: State) -> Estimate | None:
-    """From the same runs' summary and state of `Controls`. None if the runs are too few to fit any weight."""
+    """Return the estimate from some runs' summary and state of `Controls`, or None if too few to fit any weight."""
     if summary.runs < FEWEST_RUNS:
         return None
     sums = _summed(state)
@@ -145,7 +145,7 @@ def _cross_fitted(summary: Summary, sums: State) -> Estimate | None:
 
 
 def _fit(sums: State) -> tuple[Ints, Floats]:
-    """The controls that these runs can vouch for, and their weights (controls, cells)."""
+    """Return the controls that these runs can vouch for, and their weights (controls, cells)."""
     n, usable = int(sums["n"]), _usable(sums)
     mean = sums["x"][usable] / n
     xx = sums["xx"][np.ix_(usable, usable)] - n * np.outer(mean, mean)
@@ -159,7 +159,9 @@ def _fit(sums: State) -> tuple[Ints, Floats]:
 
 
 def _usable(sums: State) -> Ints:
-    """A control has mean 0 only thanks to its events, so one that has shown few would mislead.
+    """Return the controls that have shown enough events.
+
+    A control has mean 0 only thanks to its events, so one that has shown few would mislead.
 
     Its sum of squares counts the events. (Σx²)² / Σx⁴ counts the runs that carry them.
     """
@@ -168,7 +170,7 @@ def _usable(sums: State) -> Ints:
 
 
 def _penalty(strengths: Floats, projected: Floats, yy: Floats, n: int) -> float:
-    """The one with the least predicted error in all, which the cells that vary most decide."""
+    """Return the ridge penalty with the least predicted error in all, which the cells that vary most decide."""
     penalties = _PENALTIES[:, None]
     explained = (strengths + 2 * penalties) / (strengths + penalties) ** 2 @ (projected**2).sum(axis=1)
     freedom = n - 1 - (strengths / (strengths + penalties)).sum(axis=1)

@@ -27,7 +27,7 @@ _MOST_BUCKETS = 64
 
 
 def bins_for(cells: int) -> int:
-    """The occupied bins that each of so many cells may have."""
+    """Return the occupied bins that each of so many cells may have."""
     return min(max(_ALL_BINS // max(cells, 1), _FEWEST_BINS), _MOST_BINS)
 
 
@@ -36,7 +36,7 @@ def buckets_for(cells: int) -> int:
 
 
 def state_bytes(cells: int, runs: int) -> int:
-    """At most, for the state of so many runs."""
+    """Return the most bytes that the state of so many runs takes."""
     return cells * (16 * min(runs, bins_for(cells)) + 8 * min(runs, buckets_for(cells)) + 176)
 
 
@@ -49,7 +49,7 @@ class Counts(Reducer):
     """Selected values are rounded to 1 / parts. A power of two above 1 lets them be fractions."""
 
     def select(self, batch: Batch, first: int) -> tuple[Array, Ints]:
-        """Values of the shape (some runs, times, ...), and the numbers of those runs."""
+        """Return values of the shape (some runs, times, ...), and the numbers of those runs."""
         return totals(batch), first + np.arange(len(batch.counts))
 
     def reduce(self, batch: Batch, first: int) -> State:
@@ -95,7 +95,7 @@ def _counted(values: Ints, numbers: Ints) -> State:
 
 
 def _packed(values: Ints, least: Ints, most: Ints) -> State:
-    """Cells of narrow range are counted into a table, and the others are sorted."""
+    """Return the histograms and sums. Cells of narrow range are counted into a table, and the others are sorted."""
     runs, cells = values.shape
     narrow = most - least < 2 * runs + 8
     masks = -narrow.astype(np.int64)
@@ -137,7 +137,7 @@ def _ends(earlier: State, later: State) -> State:
 
 
 def _bucket_sums(earlier: State, later: State) -> State:
-    """These may wrap round at 2^63, which does no harm once the least value is taken off again."""
+    """Add the sums by bucket. They may wrap round at 2^63, which does no harm once the least value is taken off."""
     if earlier["bucket_runs"].all() and later["bucket_runs"].all():
         return {"bucket_sums": earlier["bucket_sums"] + later["bucket_sums"]}
     used = np.flatnonzero(earlier["bucket_runs"] + later["bucket_runs"])

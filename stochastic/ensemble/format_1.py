@@ -70,7 +70,7 @@ _ROUNDINGS = 2048
 
 
 def migrated(identity: Mapping[str, Any]) -> dict[str, Any]:
-    """A format-1 identity with the method and step that its engine's name gives. Others are returned as they are."""
+    """Return an identity of format 1 with the method and step that its engine's name gives, and others as they are."""
     if identity.get("format") != 1:
         return dict(identity)
     stepped = re.search(r"(Leap|Hybrid)Engine-\w+-(?:np\.float64\()?([\d.e+-]+)", identity["engine"])
@@ -79,7 +79,7 @@ def migrated(identity: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def fingerprint(system: System) -> str:
-    """The system's fingerprint in format 1."""
+    """Return the system's fingerprint in format 1."""
     return hashlib.sha256(_spelt(system).encode()).hexdigest()
 
 
@@ -101,7 +101,7 @@ def _shown(value: Any) -> str:
 
 
 def is_of(subject: Subject, saved: str) -> bool:
-    """Whether a fingerprint is the subject's, but for the last bits of the factor that `r0` puts on infectivity."""
+    """Say whether a fingerprint is the subject's, but for the last bits of the factor that `r0` puts on infectivity."""
     if fingerprint(subject.system) == saved:
         return True
     nearby = zip(*map(_nearby, subject.scenarios, subject.sides), strict=True)
@@ -131,13 +131,13 @@ def _joined(sides: Sequence[System]) -> System:
 
 
 def is_computed(subject: Subject) -> bool:
-    """Whether the subject has solved or fitted floats, whose last digits another machine or version may change."""
+    """Say whether the subject has solved or fitted floats, whose last digits another machine or version may change."""
     solved = not all(resolved(scenario).is_settled for scenario in subject.scenarios)
     return solved or any("polynomials" in table for table in _tables(subject))
 
 
 def misreading(subject: Subject, saved: str) -> str | None:
-    """The correction by which this subject would have had the saved fingerprint, or for a fitted law may have."""
+    """Return the correction by which this subject would have had the saved fingerprint, or for fitted laws may have."""
     for sides in zip(*map(_without_a_first_row, subject.scenarios), strict=False):
         with suppress(ScenarioError):
             scenarios = tuple(map(from_description, sides))
@@ -161,7 +161,7 @@ def _without_a_first_row(scenario: Scenario) -> Iterator[dict[str, Any]]:
 
 
 def _has_jumps(table: Mapping[str, Any]) -> bool:
-    """Whether the table has the form in which a scipy law with jumps in its density is read."""
+    """Say whether the table has the form in which a scipy law with jumps in its density is read."""
     if "origin" in table:
         return table["origin"] == "a scipy distribution" and ("values" in table or len(table.get("breaks", ())) > 1)
     numbers = [*table["at"], *table.get("values", [])]
@@ -174,7 +174,7 @@ def _tables(subject: Subject) -> Iterator[dict[str, Any]]:
 
 
 def has_key(name: str, reducer: Any, saved: str) -> bool:
-    """Whether the reducer of this name had the saved key."""
+    """Say whether the reducer of this name had the saved key."""
     if name == "statistics":
         return function_digest(reducer.functions, _reads) == saved
     if (known := _REDUCERS.get(name.removeprefix("extra "))) is None:
@@ -196,6 +196,6 @@ class _OldHasher(Hasher):
 
 
 def _reads(function: Any) -> list[Any]:
-    """What counted of a statistic, besides its defaults and its closure: its code, and the globals named at its top."""
+    """Return what counted of a statistic besides defaults and closure: its code, and the globals named at its top."""
     code = function.__code__
     return [code, *(function.__globals__[name] for name in code.co_names if name in function.__globals__)]

@@ -46,14 +46,14 @@ class Sample:
     above: Floats
 
     def limits(self, tail: float | Floats) -> Limits:
-        """Each misses the true mean with the probability `tail`."""
+        """Return confidence limits, each of which misses the true mean with the probability `tail`."""
         if self.size < 2:
             return np.full_like(self.mean, -np.inf), np.full_like(self.mean, np.inf)
         low = self.mean - self._reach(-self.third, self.below, tail)
         return low, self.mean + self._reach(self.third, self.above, tail)
 
     def strays(self) -> Limits:
-        """For paths, with time on the first axis: how far below and above the mean an unseen run might stray.
+        """Return how far below and above the mean an unseen run might stray, for paths with time on the first axis.
 
         Once a single run makes up most of the variance, as the last outbreak to die does, the runs that were not
         made may go as far and further, even at later times when all of these agree. Elsewhere this is small.
@@ -82,14 +82,14 @@ class Sample:
 
 
 def _gamma_quantile(skewness: Floats, tail: float | Floats) -> Floats:
-    """The upper quantile of the gamma law, or its mirror image, with mean 0, sd 1 and this skewness."""
+    """Return the upper quantile of the gamma law, or its mirror image, with mean 0, sd 1 and this skewness."""
     shape = 4 / np.maximum(np.abs(skewness), 1e-3) ** 2
     upper = special.gammainccinv(shape, np.where(skewness >= 0, tail, 1 - tail))
     return floats(np.where(skewness >= 0, upper - shape, shape - upper) / np.sqrt(shape))
 
 
 def sample_interval(values: ArrayLike, level: float) -> Limits:
-    """For the mean over the first axis. They are NaN where two or more values all agree, and so show no scale."""
+    """Return limits for the mean over the first axis: NaN where two or more values all agree, and so show no scale."""
     values = floats(values)
     mean = values.mean(axis=0)
     gaps = values - mean
@@ -100,7 +100,7 @@ def sample_interval(values: ArrayLike, level: float) -> Limits:
 
 
 def proportion_interval(hits: int, runs: int, level: float) -> tuple[float, float]:
-    """Clopper and Pearson's, which covers at least as often as it says."""
+    """Return Clopper and Pearson's limits for a probability, which cover at least as often as they say."""
     tail = (1 - level) / 2
     low = special.betaincinv(hits, runs - hits + 1, tail) if hits else 0.0
     high = special.betaincinv(hits + 1, runs - hits, 1 - tail) if hits < runs else 1.0
@@ -108,7 +108,7 @@ def proportion_interval(hits: int, runs: int, level: float) -> tuple[float, floa
 
 
 def quantile_ranks(q: float, runs: int, level: float) -> tuple[int, int]:
-    """The places, from 0, of the two ordered runs that enclose the q-quantile. −1 or `runs` if none does."""
+    """Return the places, from 0, of the two ordered runs that enclose the q-quantile. −1 or `runs` if none does."""
     tail = (1 - level) / 2
     reach = 10 * np.sqrt(runs * q * (1 - q)) + 40
     places = np.arange(max(int(runs * q - reach), 0), min(int(runs * q + reach), runs) + 1)
@@ -119,7 +119,7 @@ def quantile_ranks(q: float, runs: int, level: float) -> tuple[int, int]:
 
 
 def band_tails(residuals: Floats, level: float, jointly: bool) -> Floats:
-    """The tail probability at each time that makes a band simultaneous, for each column or for all at once.
+    """Return the tail probability at each time that makes a band simultaneous, for each column or for all at once.
 
     `residuals` (independent sums of centred runs, times, ...) shows the correlation.
     """
@@ -147,5 +147,5 @@ def _band_tail(residuals: Floats, risk: float) -> float:
 
 @lru_cache(maxsize=2)
 def _draws(sums: int) -> Array:
-    """Always the same, so that a band depends on the runs alone."""
+    """Return normal draws that are always the same, so that a band depends on the runs alone."""
     return np.random.default_rng(0).standard_normal((sums, _DRAWS), np.float32)

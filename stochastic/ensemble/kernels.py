@@ -57,7 +57,7 @@ def pack(
     sums: Ints,
     ties: Ints,
 ) -> None:
-    """Histograms from the narrow cells' `table` and the wide cells' sorted rows (wide cells, runs).
+    """Fill histograms from the narrow cells' `table` and the wide cells' sorted rows (wide cells, runs).
 
     `sums` (cells, 8) gets the limbs of Σx and Σx², and `ties` (2, cells) the runs at the least and the most.
     """
@@ -125,7 +125,7 @@ def _coarsen(keys: Ints, counts: Ints, start: int, end: int, bins: int) -> tuple
 
 @routine
 def _power_sums(keys: Ints, counts: Ints, start: int, end: int, sums: Ints) -> None:
-    """Three coefficients of Σx and five of Σx², in powers of 2^21. Exact for up to 2^18 runs."""
+    """Fill three coefficients of Σx and five of Σx², in powers of 2^21. They are exact for up to 2^18 runs."""
     sa = sb = sc = aa = ab = middle = bc = cc = 0
     for k in range(start, end):
         n, a, b, c = counts[k], keys[k] & _LIMB_MASK, (keys[k] >> LIMB) & _LIMB_MASK, keys[k] >> 2 * LIMB
@@ -139,7 +139,7 @@ def _power_sums(keys: Ints, counts: Ints, start: int, end: int, sums: Ints) -> N
 
 @kernel
 def find_peaks(values: Ints, peaks: Ints, rows: Ints) -> None:
-    """From `values` (runs, times, groups, columns), each state's largest count and the first row that has it.
+    """Fill each state's largest count in `values` (runs, times, groups, columns), and the first row that has it.
 
     `peaks` and `rows` are (runs, groups, states).
     """
@@ -155,7 +155,7 @@ def find_peaks(values: Ints, peaks: Ints, rows: Ints) -> None:
 
 @kernel
 def add_products(left: Floats, right: Floats, out: Floats) -> None:
-    """out += leftᵀ right, summed in the order of the runs. BLAS would give bits that depend on the worker."""
+    """Add leftᵀ right to `out`, summed in the order of the runs. BLAS would give bits that depend on the worker."""
     for i in range(left.shape[1]):
         for run in range(left.shape[0]):
             factor = left[run, i]

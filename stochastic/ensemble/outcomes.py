@@ -55,12 +55,12 @@ class Statistics(Rows):
         return f"{list(self.functions)} {sys.implementation.cache_tag} {function_digest(self.functions, _reads)}"
 
     def same_keys(self, saved: str, own: str) -> bool:
-        """Code cannot be compared between versions of Python, so then only the names are, and `changed` decides."""
+        """Say whether the keys match. Between versions of Python only the names are compared, and `changed` decides."""
         (names, python, _), (own_names, own_python, _) = saved.rsplit(" ", 2), own.rsplit(" ", 2)
         return saved == own or (names == own_names and python != own_python)
 
     def changed(self, paths: Ints, state: State) -> str | None:
-        """The name of a statistic that no longer gives the state's values for these first runs, and is not random."""
+        """Return the name of any statistic that is not random and does not give the saved values for these runs."""
         batch = Batch(paths[:_MOST_RETESTED], np.empty(0, np.int64), np.empty(0))
         once, saved = self.reduce(batch, 0)["values"], state["values"][: len(batch.counts)]
         changed = _differ(once, saved)
@@ -77,7 +77,7 @@ class Statistics(Rows):
         return {"values": values}
 
     def _value(self, name: str, counts: Ints, index: pd.Index, columns: pd.Index, run: int) -> float:
-        """Each function gets a table of its own, which it may change."""
+        """Return one statistic of one run. Each function gets a table of its own, which it may change."""
         place, function = f"statistics[{name!r}]", self.functions[name]
         try:
             value = function(pd.DataFrame(counts.copy(), index.view(), columns.view(), copy=False))
@@ -92,20 +92,20 @@ class Statistics(Rows):
 
 
 def _differ(one: Floats, other: Floats) -> Array:
-    """By statistic, whether any values differ by more than rounding."""
+    """Say for each statistic whether any values differ by more than rounding."""
     sizes = np.abs(np.nan_to_num(other, posinf=0, neginf=0)).reshape(-1, other.shape[-1]).max(axis=0)
     close = np.isclose(one, other, rtol=1e-9, atol=1e-12 * sizes, equal_nan=True)
     return np.asarray(~close.reshape(-1, len(sizes)).all(axis=0))
 
 
 def function_digest(functions: Mapping[str, Statistic], reads: _Reads) -> str:
-    """A digest of what functions compute, as far as can be told. Checkpoints of every format hold it."""
+    """Return a digest of what functions compute, as far as can be told. Checkpoints of every format hold it."""
     parts = [part for name, function in functions.items() for part in (name, *_spelt(function, 4, reads))]
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
 def _reads(function: types.FunctionType) -> list[Any]:
-    """A function's code with that of its generators and lambdas, and the globals and their attributes that it names."""
+    """Return a function's code with that of its generators and lambdas, and the globals and attributes it names."""
     codes = [function.__code__]
     for code in codes:
         codes += [part for part in code.co_consts if isinstance(part, types.CodeType)]

@@ -46,7 +46,7 @@ class Progress:
 
 
 def _has_the_terminal() -> bool:
-    """Whether there is a terminal, and no other thread or worker may be drawing a bar on it."""
+    """Say whether there is a terminal, and no other thread or worker may be drawing a bar on it."""
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
     return on_terminal and threading.current_thread() is threading.main_thread() and not inside_worker()
 

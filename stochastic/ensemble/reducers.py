@@ -39,15 +39,15 @@ class Reducer:
         return hashlib.sha256(json.dumps(self, default=_settings).encode()).hexdigest()
 
     def same_keys(self, saved: str, own: str) -> bool:
-        """Whether a state saved under that key can be merged with those of this reducer, whose key is `own`."""
+        """Say whether a state saved under that key can be merged with those of this reducer, whose key is `own`."""
         return saved == own
 
     def reduce(self, batch: Batch, first: int) -> State:
-        """The state of a batch whose first run has the number `first`."""
+        """Return the state of a batch whose first run has the number `first`."""
         raise NotImplementedError
 
     def merge(self, earlier: State, later: State) -> State:
-        """The state of two adjoining stretches of runs. Neither argument may be changed."""
+        """Return the state of two adjoining stretches of runs. Neither argument may be changed."""
         raise NotImplementedError
 
 
@@ -84,12 +84,12 @@ class Paths(Rows):
 
 
 def totals(batch: Batch) -> Ints:
-    """Shape (runs, times, columns): the counts with the groups summed."""
+    """Return the counts with the groups summed, of the shape (runs, times, columns)."""
     return batch.counts[:, :, 0] if batch.counts.shape[2] == 1 else batch.counts.sum(axis=2)
 
 
 def plain(values: Array) -> Ints:
-    """Of the one kind that the kernels are compiled for. What comes from another process may be read-only."""
+    """Return an array of the one kind that the kernels are compiled for. One from another process may be read-only."""
     return np.require(values, np.int64, ["C", "W"])
 
 
@@ -106,7 +106,7 @@ class Tally:
         return cls(reducers, dict.fromkeys(reducers, ()))
 
     def with_node(self, runs: int, states: Mapping[str, State], *, compact: bool = False) -> Tally:
-        """With the next node of the tree. `compact` keeps a single state wherever the bracketing is free."""
+        """Return the tally with the tree's next node. `compact` keeps one state wherever the bracketing is free."""
         nodes = {}
         for name, reducer in self.reducers.items():
             stack, size, state = list(self.nodes[name]), runs, states[name]
@@ -117,19 +117,19 @@ class Tally:
         return Tally(self.reducers, nodes, self.runs + runs)
 
     def lacking(self, names: Collection[str]) -> Tally:
-        """With empty states for these optional reducers, so that their later nodes have the usual places."""
+        """Return the tally with empty states for these optional reducers, so that later nodes have the usual places."""
         empty: tuple[Node, ...] = tuple((1 << bit, {}) for bit in range(63, -1, -1) if self.runs >> bit & 1)
         return Tally(
             self.reducers, {name: empty if name in names else self.nodes[name] for name in self.reducers}, self.runs
         )
 
     def states(self) -> dict[str, State]:
-        """Without those of optional reducers that have seen no run."""
+        """Return the merged states, without those of optional reducers that have seen no run."""
         states = {name: self.state(name) for name in self.reducers}
         return {name: state for name, state in states.items() if state or not self.reducers[name].optional}
 
     def state(self, name: str) -> State:
-        """One reducer's, merged from the right, so that the largest node is copied once."""
+        """Return one reducer's state, merged from the right so that the largest node is copied once."""
         *nodes, (_, state) = self.nodes[name]
         for _, earlier in reversed(nodes):
             state = _merge(self.reducers[name], earlier, state)
@@ -141,7 +141,7 @@ def _merge(reducer: Reducer, earlier: State, later: State) -> State:
 
 
 def largest_node(first: int, most: int, block: int) -> int:
-    """The runs in the largest node that starts at run `first` and has at most `most` runs, but a block at least."""
+    """Count the runs in the largest node that starts at run `first` and has at most `most`, but a block at least."""
     size = block
     while 2 * size <= most and first % (2 * size) == 0:
         size *= 2

@@ -6,19 +6,20 @@ runs have the same law and streams of their own, so they join the saved ones, wh
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from ...model.system import FlowSystem, System
 from ...model.written import same_writing, written
 from ...numerics.arrays import Ints
+from ..runtime.engine import Request
 from . import format_1
 from .checkpoint import Checkpoint, Subject
-from .corrections import CORRECTIONS
 from .outcomes import Statistics
-from .reducers import Reducer, Tally
+from .reducers import Reducer, Tally, totals
 from .workers import Job
 
 FORMAT = 2
@@ -29,6 +30,7 @@ _OTHER_OPTIONS = (
 )
 _MAJOR = "extra major"
 _BLOCKS_MADE_AGAIN, _MOST_MADE_AGAIN = 8, 1024
+_TRIAL_RUNS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ class Origin:
 
 
 def identity(job: Job, subject: Subject) -> dict[str, Any]:
-    """What a checkpoint says of the job that made it."""
+    """Return what a checkpoint says of the job that made it."""
     return {
         "format": FORMAT,
         "written": [written(scenario) for scenario in subject.scenarios],
@@ -60,14 +62,14 @@ def identity(job: Job, subject: Subject) -> dict[str, Any]:
 
 
 def saved_step(checkpoint: Checkpoint | None, method: str) -> float | None:
-    """The step at which a checkpoint was begun, if that was with this method."""
+    """Return the step at which a checkpoint was begun, if that was with this method."""
     header = checkpoint and checkpoint.header()
     saved = format_1.migrated(header["identity"]) if header else {}
     return saved.get("step") if saved.get("method") == method else None
 
 
 def saved_threshold(checkpoint: Checkpoint | None, major: Any) -> int | None:
-    """The threshold at which this reducer of major outbreaks is saved, if it has two digits, as every default has.
+    """Return the threshold at which a reducer of major outbreaks is saved, if it has two digits as defaults do.
 
     A default comes from the mean field, which a later version may solve better.
     """
@@ -78,7 +80,7 @@ def saved_threshold(checkpoint: Checkpoint | None, major: Any) -> int | None:
 
 
 def first_replayable(header: Mapping[str, Any], engine: str, system: str) -> int:
-    """The first of the saved runs that an engine and a system of these fingerprints would make again."""
+    """Return the first of the saved runs that an engine and a system of these fingerprints would make again."""
     saved = header["identity"]
     same = (saved.get("format"), saved.get("engine"), saved.get("scenario")) == (FORMAT, engine, system)
     return int(saved["first_replayable"] if same else header["runs"])
@@ -87,7 +89,7 @@ def first_replayable(header: Mapping[str, Any], engine: str, system: str) -> int
 def resumed(
     checkpoint: Checkpoint, job: Job, subject: Subject, wanted: Mapping[str, Any]
 ) -> tuple[Tally, Origin] | None:
-    """The saved runs, if there are any. `wanted` is the job's `identity`, and runs of another job are refused."""
+    """Return the saved runs, if any. `wanted` is the job's `identity`, and runs of another job are refused."""
     if (header := checkpoint.header()) is None:
         return None
     saved, runs, nodes = format_1.migrated(header["identity"]), header["runs"], checkpoint.nodes()
@@ -125,7 +127,7 @@ def _made_with(correction: str) -> str:
 
 
 def _recognised(found: Origin, tally: Tally, checkpoint: Checkpoint, job: Job, subject: Subject, saved: str) -> Origin:
-    """For format 1: by the fingerprint, by a known misreading, by making runs again, or by the user's word."""
+    """Recognise runs of format 1 by the fingerprint, a known misreading, making them again, or the user's word."""
     if format_1.is_of(subject, saved):
         return found
     misreading, computed = format_1.misreading(subject, saved), format_1.is_computed(subject)
@@ -148,7 +150,7 @@ def _recognised(found: Origin, tally: Tally, checkpoint: Checkpoint, job: Job, s
 
 
 def _resembles(tally: Tally, job: Job) -> bool:
-    """Whether the saved paths, or else the final counts, have the means of new runs within five standard errors."""
+    """Say whether the saved paths, or else final counts, have the means of new runs within five standard errors."""
     name, key = ("paths", "counts") if "paths" in tally.nodes else ("outcomes", "last")
     if not tally.runs or name not in job.reducers:
         return False
@@ -159,7 +161,7 @@ def _resembles(tally: Tally, job: Job) -> bool:
 
 
 def _made_again(tally: Tally, job: Job) -> Ints:
-    """The paths of the first runs, made again. There are none unless all agree with the saved paths and outcomes."""
+    """Make the first runs again, and return their paths if all agree with the saved paths and outcomes, or none."""
     batch = job.engine.run(job.seed, 0, runs := _runs_to_make_again(tally, job))
     for name in {"paths", "outcomes"} & tally.nodes.keys() & job.reducers.keys():
         again = job.reducers[name].reduce(batch, 0)
@@ -173,7 +175,7 @@ def _runs_to_make_again(tally: Tally, job: Job) -> int:
 
 
 def _with_reducers(tally: Tally, checkpoint: Checkpoint, saved: Mapping[str, Any], keys: Mapping[str, str]) -> Tally:
-    """With the states of just the job's reducers. An optional one that the saved runs lack starts after them."""
+    """Return the tally of just the job's reducers. An optional one that the saved runs lack starts after them."""
     lacking = [name for name, reducer in tally.reducers.items() if not _has(saved, name, reducer, keys[name])]
     if not all(tally.reducers[name].optional for name in lacking):
         threshold = saved_threshold(checkpoint, tally.reducers[_MAJOR]) if _MAJOR in lacking else None
@@ -183,14 +185,14 @@ def _with_reducers(tally: Tally, checkpoint: Checkpoint, saved: Mapping[str, Any
 
 
 def _has(saved: Mapping[str, Any], name: str, reducer: Reducer, key: str) -> bool:
-    """Whether the saved runs have a state of this reducer, whose key is given."""
+    """Say whether the saved runs have a state of this reducer, whose key is given."""
     if (known := saved["statistics"].get(name)) is None:
         return False
     return format_1.has_key(name, reducer, known) if saved["format"] == 1 else reducer.same_keys(known, key)
 
 
 def _retest(tally: Tally, checkpoint: Checkpoint, job: Job) -> tuple[str, ...]:
-    """Refuses a statistic that no longer gives its saved values on the first runs. Gives a doubt if it has none."""
+    """Refuse a statistic that does not give its saved values on the first runs. Return a warning if there are none."""
     if not (tally.runs and isinstance(statistics := tally.reducers.get("statistics"), Statistics)):
         return ()
     paths: Any = tally.state("paths").get("counts", ())
@@ -203,3 +205,45 @@ def _retest(tally: Tally, checkpoint: Checkpoint, job: Job) -> tuple[str, ...]:
         rule = f"the statistic {changed!r} no longer gives its saved values, so something that it reads has changed."
         raise checkpoint.refusal(rule, "Undo that change, or give another folder.")
     return ()
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A mended fault that changed the law of some scenarios' runs.
+
+    A checkpoint lists the corrections that its runs were made with. If it lacks one that bears on it, its runs can be
+    opened but not extended. Add one to `CORRECTIONS` whenever a mend changes a law, and never rename one.
+    """
+
+    cause: str
+    """What the earlier version did, to follow the word "which"."""
+    bears_on: Callable[[System, str, float | None], bool] | None = None
+    """Of a settled system, a method and a step. None for a misreading, which shows in the scenario's fingerprint."""
+
+
+def _reaches_a_cap(system: System, method: str, step: float | None) -> bool:
+    """Say whether trial runs come to a P at which crowding is 0: within a step, or at an output time."""
+    if method == "exact":
+        return False
+    from ..hybrid.engine import HybridEngine
+    from ..tau_leap.engine import LeapEngine
+    from ..tau_leap.plan import tables_of
+
+    system = cast(FlowSystem, system)  # No other kind has a method with a step.
+    if not (capped := list(filter(tables_of(system).is_capped, system.flows))):
+        return False
+    # The hybrid makes arrivals at a cap one by one, so only the leap shows that they reach it.
+    arrivals = any(any(flow.rate) for flow in system.births if flow in capped)
+    engine = (LeapEngine if arrivals or method == "leap" else HybridEngine)(system, Request(), step)
+    if {flow.place for flow in capped} & engine.outrun_crowding(0, 25 * _TRIAL_RUNS).keys():  # It makes one in 25.
+        return True
+    counts = np.concatenate([totals(engine.run(0, run, 1))[0, 1:] for run in range(_TRIAL_RUNS)]).astype(float)
+    return any(not curve(counts[:, list(flow.among)].sum(axis=1)).all() for flow in capped for curve in flow.crowding)
+
+
+CORRECTIONS = {
+    "first row": Correction("dropped the first row of a table, taking it for a title"),
+    "table": Correction("misread some files: their dates, decimal marks, formulas or totals"),
+    "fitted law": Correction("fitted a scipy distribution with jumps, such as an rv_histogram, wrongly"),
+    "crowding": Correction("let the leap and the hybrid overshoot a cap, where crowding falls to 0", _reaches_a_cap),
+}

@@ -37,7 +37,7 @@ _SAVE_SHARE = 0.05
 
 
 def block_size(engine: Engine, system: System, age_bins: int = 0) -> int:
-    """A power of two. It decides the merge tree, so it may depend on neither the machine nor the number of runs."""
+    """Return the runs in a block, a power of two. It decides the merge tree, so no machine or goal may change it."""
     cells = len(system.times) * (system.n_groups * len(system.columns) + age_bins)
     by_memory = max(_BLOCK_BYTES / (8 * cells), min(_WIDE_BLOCK_BYTES / (8 * cells), _WIDE_BLOCK_RUNS))
     by_time = max(_BLOCK_SECONDS, _BLOCK_SECONDS_A_CELL * cells) / max(engine.cost, 1e-9)
@@ -76,7 +76,7 @@ class Runner:
         return self._origin.first_replayable
 
     def doubts(self, runs: int) -> tuple[str, ...]:
-        """What a result of so many runs must say about those that came from the checkpoint."""
+        """Return what a result of so many runs must say about those that came from the checkpoint."""
         origin, old = self._origin, self.first_replayable
         if origin.fault:
             return (f"These {runs:,} saved runs {origin.fault}. They may be wrong: simulate again.", *origin.doubts)
@@ -86,7 +86,7 @@ class Runner:
         return (kept, *origin.doubts) if old else origin.doubts
 
     def advance(self, goal: int, deadline: float = math.inf) -> tuple[int, dict[str, State]]:
-        """The number and the states of the first `goal` runs, or of those begun by `time.monotonic() = deadline`."""
+        """Return the number and states of the first `goal` runs, or of those begun by `time.monotonic() = deadline`."""
         if goal < self._tally.runs:  # A merge cannot be undone. The checkpoint keeps its greater number.
             self._tally, self._origin = Tally.empty(self._job.reducers), Origin(self._job.block)
         if self._origin.fault:
@@ -108,7 +108,7 @@ class Runner:
         return tally.runs, tally.states()
 
     def _saved_only(self, goal: int) -> tuple[int, dict[str, State]]:
-        """Runs that may not be extended are given to the call that saved them, whose last part of a block was not."""
+        """Return runs that may not be extended, if the goal is that of the call that saved all its whole blocks."""
         assert self._checkpoint
         if goal >= self.held + self._job.block or self._opened:
             remedy = f"Ask for runs={self.held} to open them, or give another folder to start again."
@@ -132,7 +132,7 @@ class Runner:
         return self._dispatched < goal and (self._dispatched < 2 or time.monotonic() < deadline)
 
     def _tasks(self, goal: int, deadline: float, workers: int, stop: Stop) -> Iterator[Any]:
-        """joblib draws from this as workers come free, so each task is sized by the latest timings."""
+        """Yield tasks as joblib's workers come free, so that each is sized by the latest timings."""
         while self._wants_more(goal, deadline) and self._sent - self._taken < _BACKLOG * workers:
             first, runs = self._dispatched, self._task_runs(goal - self._dispatched, deadline, workers)
             self._dispatched += runs
@@ -140,7 +140,7 @@ class Runner:
             yield joblib.delayed(self._job.node)(first, runs, stop)
 
     def _task_runs(self, left: int, deadline: float, workers: int) -> int:
-        """Long enough that merging keeps up with the workers, and shorter near the end so that none waits."""
+        """Return the runs in the next task: enough that merging keeps up, and fewer near the end so that none waits."""
         a_round = workers * self._seconds_an_answer
         near_the_end = max(left // (3 * workers - 2), int(a_round * self._runs_a_second))
         seconds = min(max(_TASK_SECONDS, 4 * a_round), LONGEST_TASK_SECONDS, (deadline - time.monotonic()) / 4)
@@ -173,7 +173,7 @@ class Runner:
 
 @contextmanager
 def _closing(results: Any) -> Iterator[Iterator[Finished]]:
-    """Cancels the tasks that are left after an error, without joblib's advice on unused results."""
+    """Cancel the tasks that are left after an error, without joblib's advice on unused results."""
     try:
         yield results
     except BaseException:

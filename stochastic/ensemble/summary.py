@@ -42,7 +42,7 @@ class Summary:
 
     @classmethod
     def of(cls, state: State) -> Summary | None:
-        """From the state of `Counts`. None if it selected no run."""
+        """Return the summary from the state of `Counts`. None if it selected no run."""
         if not state:
             return None
         shape, unit = tuple(state["shape"]), 1 / int(state["parts"])
@@ -66,7 +66,7 @@ class Summary:
         )
 
     def of_group(self, group: int) -> Summary:
-        """From tables of the shape (times, groups, columns), one group's."""
+        """Return one group's summary, from tables of the shape (times, groups, columns)."""
         chosen = np.zeros(self.mean.shape, bool)
         chosen[:, group] = True
         entries = np.repeat(chosen.ravel(), self.bins_used.ravel())
@@ -88,21 +88,21 @@ class Summary:
         return self._sample.strays()
 
     def quantile(self, q: float) -> Floats:
-        """Between the two nearest runs, as `numpy.quantile` has it."""
+        """Return the q-quantile, between the two nearest runs, as `numpy.quantile` has it."""
         place = q * (self.runs - 1)
         low, high = self._ordered(math.floor(place)), self._ordered(math.ceil(place))
         return low + (high - low) * (place - math.floor(place))
 
     def interval(self, level: float) -> Limits:
-        """For the mean, at each time by itself."""
+        """Return confidence limits for the mean, at each time by itself."""
         return self._sample.widened(*self.strays).limits((1 - level) / 2)
 
     def band(self, level: float, jointly: bool = False) -> Limits:
-        """For the mean, at all times at once: in each column by itself, or `jointly` in all."""
+        """Return confidence limits for the mean at all times at once: in each column by itself, or `jointly` in all."""
         return self._sample.widened(*self.strays).limits(band_tails(self.residuals, level, jointly))
 
     def variance_interval(self, level: float) -> Limits:
-        """As for the mean of the squared deviations, so that no law is assumed."""
+        """Return limits for the variance as the mean of the squared deviations, so that no law is assumed."""
         squares = self._gaps**2
         gaps = squares - self._by_entry(self._average(squares))
         largest = np.maximum(self._sample.below, self._sample.above) ** 2
@@ -113,13 +113,13 @@ class Summary:
         return np.maximum(low, 0) * correction, high * correction
 
     def quantile_interval(self, q: float, level: float) -> Limits:
-        """From the binomial law of the number of runs below it. Infinite where the runs are too few."""
+        """Return limits for a quantile, from the binomial law of the runs below it. Too few runs give infinite ones."""
         low, high = quantile_ranks(q, self.runs, level)
         return self._ordered(low, within=0.0), self._ordered(high, within=1.0)
 
     @cached_property
     def _sample(self) -> Sample:
-        """Where all runs agree, the next might differ by a head."""
+        """Where all runs agree, the next might differ by one person."""
         second = np.nan_to_num(self.variance) * (self.runs - 1) / self.runs
         below, above = (
             np.where(self.least < self.most, gap, 1.0) for gap in (self.mean - self.least, self.most - self.mean)
@@ -147,7 +147,7 @@ class Summary:
         return floats(np.add.reduceat(by_entry * self.counts, starts).reshape(self.mean.shape) / self.runs)
 
     def _ordered(self, place: int, within: float | None = None) -> Floats:
-        """The value at this place, from 0, among the ordered runs.
+        """Return the value at this place, from 0, among the ordered runs.
 
         A bin's runs are taken to be evenly spread, or else to stand at the share `within` of its width.
         """
@@ -164,7 +164,7 @@ class Summary:
 
 
 def _exact_moments(sums: Ints, runs: int) -> tuple[Floats, Floats]:
-    """In Python's unbounded integers, so that nothing cancels before the one division."""
+    """Return the mean and variance, found in unbounded integers so that nothing cancels before the one division."""
     total, squares = _joined(sums[:, :, :3]), _joined(sums[:, :, 3:])
     if runs == 1:
         return floats(total), np.full(len(total), np.nan)

@@ -23,7 +23,7 @@ _TASK_RUNNERS = ("dask.local", "distributed.worker", "multiprocessing.pool")
 
 
 def inside_worker() -> bool:
-    """Whether this is a task of joblib, multiprocessing or Dask, whose other tasks have the other cores."""
+    """Say whether this is a task of joblib, multiprocessing or Dask, whose other tasks have the other cores."""
     if get_active_backend()[0].nesting_level or multiprocessing.parent_process() is not None:
         return True
     return any(frame.f_globals.get("__name__") in _TASK_RUNNERS for frame, _ in traceback.walk_stack(None))
@@ -55,11 +55,11 @@ class Workers:
         return type(self.backend).__module__ == "joblib._parallel_backends"
 
     def for_tasks(self, tasks: int) -> Workers:
-        """A lone task is not worth a pool of threads."""
+        """Return the workers for so many tasks. A lone task is not worth a pool of threads."""
         return Workers(self.backend, 1) if tasks <= 1 and getattr(self.backend, "supports_sharedmem", False) else self
 
     def parallel(self) -> joblib.Parallel:
-        """It gives results in order. Arrays are never memory-mapped, since numba compiles read-only ones apart."""
+        """Return a pool that keeps results in order. It memory-maps no array: numba compiles read-only ones apart."""
         return_as = "generator" if self.backend.supports_return_generator else "list"
         return joblib.Parallel(self.n_jobs, self.backend, return_as=return_as, batch_size=1, max_nbytes=None)
 
@@ -97,7 +97,7 @@ class Job:
         object.__setattr__(self, "fingerprint", self.engine.fingerprint)
 
     def node(self, first: int, runs: int, stop: Stop) -> Finished:
-        """One node of the tree, or the part of a block with which an ensemble ends."""
+        """Make one node of the tree, or the part of a block with which an ensemble ends."""
         if self.engine.fingerprint != self.fingerprint:
             raise ScenarioError("A worker has another version of sakino's simulator. Install the same one on all.")
         started = time.perf_counter()

@@ -110,7 +110,7 @@ def test_a_printed_example_is_the_example(command, tmp_path):
         (["compare", "covid", "--scale", "-1"], "-1"),
         (["compare", "covid", "--fixed-seeds"], "--scale"),
         (["compare", "covid", "--ages", "I=a,b"], "must be numbers"),
-        (["compare", "covid", "--standard-error", "small"], "number of heads"),
+        (["compare", "covid", "--standard-error", "small"], "number of people"),
         (["compare", "covid", "--approximation", "none.csv"], "cannot be read"),
         (["simulate", "hiv-pairs", "--method", "leap"], "exact"),
         (["final-size", "sir-births"], "birth"),

@@ -5,13 +5,15 @@ from sakino.comparison.compare.alignment import clock, interpolation_error, shif
 from sakino.model.scenario import resolved
 from support.scenarios import sir
 
-HEADS = 1e12
+PEOPLE = 1e12
 
 
 def wave(t):
     """Columns S, I, R, S->I and I->R of a logistic epidemic, shape (times, 1, 5)."""
-    infections, recoveries = HEADS / (1 + np.exp(20 - t / 2)), HEADS / (1 + np.exp(22 - t / 2))
-    return np.stack([HEADS - infections, infections - recoveries, recoveries, infections, recoveries], axis=-1)[:, None]
+    infections, recoveries = PEOPLE / (1 + np.exp(20 - t / 2)), PEOPLE / (1 + np.exp(22 - t / 2))
+    return np.stack([PEOPLE - infections, infections - recoveries, recoveries, infections, recoveries], axis=-1)[
+        :, None
+    ]
 
 
 def copies(times, delays):
@@ -30,8 +32,8 @@ def test_shifted_copies_are_aligned_within_the_stated_error(times):
     found, error = error_after_aligning(times, delays)
     assert found == pytest.approx(delays, abs=2e-3)
     stated = interpolation_error(times, wave(times)[:, 0])
-    assert np.all(error.mean(axis=0)[:, 0] <= 3 * stated + 1e-7 * HEADS)
-    assert stated.max() < 2e-3 * HEADS
+    assert np.all(error.mean(axis=0)[:, 0] <= 3 * stated + 1e-7 * PEOPLE)
+    assert stated.max() < 2e-3 * PEOPLE
 
 
 def test_aligning_is_of_fourth_order():
@@ -42,7 +44,7 @@ def test_aligning_is_of_fourth_order():
 
 def test_a_late_run_goes_on_past_the_last_time_as_the_curve_does():
     times = np.arange(0, 42.5, 0.5)
-    assert error_after_aligning(times, [3.3, 6.1])[1].max() < 1e-4 * HEADS
+    assert error_after_aligning(times, [3.3, 6.1])[1].max() < 1e-4 * PEOPLE
 
 
 @pytest.mark.parametrize(

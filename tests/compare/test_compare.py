@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import sakino
-from sakino.comparison.compare import compare as verb
+from sakino.comparison.compare import compare as module
 from support.scenarios import EXPONENTIAL, REFERENCE, REFERENCE_TIMES, build, sir
 
 pytestmark = pytest.mark.filterwarnings("error::sakino.SakinoWarning")
@@ -198,7 +198,7 @@ def test_a_saved_comparison_opens_as_it_was(twelve, tmp_path, monkeypatch):
 
 
 def test_a_part_that_fails_is_reported_and_the_rest_stands(monkeypatch):
-    monkeypatch.setattr(verb, "analyze", lambda scenario: 1 / 0)
+    monkeypatch.setattr(module, "analyze", lambda scenario: 1 / 0)
     with pytest.warns(sakino.SakinoWarning, match="lacks its analysis"):
         result = compare(linear(), runs=50)
     assert result.analysis is None and result.prediction is not None

@@ -26,8 +26,8 @@ from sakino.model.written import same_writing, written
 from sakino.reporting.content import Chart
 from sakino.stochastic.ensemble import format_1, resuming
 from sakino.stochastic.ensemble.controls import Controls, controlled
-from sakino.stochastic.ensemble.corrections import CORRECTIONS
 from sakino.stochastic.ensemble.reducers import Paths
+from sakino.stochastic.ensemble.resuming import CORRECTIONS
 from sakino.stochastic.gillespie import blueprint
 from sakino.stochastic.gillespie.engine import ExactEngine
 from sakino.stochastic.tau_leap import engine as leap
