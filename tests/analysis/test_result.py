@@ -1,5 +1,6 @@
 """The result as users meet it, and its pieces' own promises."""
 
+import inspect
 import json
 import math
 
@@ -11,7 +12,9 @@ import sakino
 from sakino.deterministic.galerkin.element import element
 from support.analysed import analysed
 
-FIGURES = [name for name, value in vars(sakino.Analysis).items() if isinstance(value, property) and name[0] != "_"]
+FIGURES = [
+    name for name, value in inspect.getmembers(sakino.Analysis) if isinstance(value, property) and name[0] != "_"
+]
 
 
 @pytest.mark.parametrize("name", ["gamma-sir", "hiv-stages", "seasonal-seis", "egypt", "allee", "hiv-pairs"])
