@@ -170,7 +170,7 @@ class _Equation:
         return state[:size], state[size:end].reshape(free, size), state[end:].reshape(free, free)
 
     def _edges(self) -> Floats:
-        """Return the integration restarts wherever a forcing's table does, so that it steps over no pulse."""
+        """Return the edges of the forcings' tables, where the integration restarts so as to miss no pulse."""
         horizon = self._system.horizon
         edges = np.concatenate([[0.0, horizon], *(part[0].table(horizon).edges for part in self._parts)])
         return np.unique(np.minimum(edges, horizon))
