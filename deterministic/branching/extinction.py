@@ -272,7 +272,7 @@ def _agreed(figures: Callable[[int], Floats]) -> Floats:
             yield from map(figures, range(1, 6))
 
     # Beside a jump in the forcing convergence is slow, so less is asked of the later attempts.
-    found = confirmed(attempts(), lambda before, now: float(np.abs(now - before).max()), _AIM, _AIM, _ENOUGH)
+    found = confirmed(attempts(), lambda before, now: float(np.nanmax(np.abs(now - before))), _AIM, _AIM, _ENOUGH)
     if found is None or found.change > _ENOUGH:
         raise Undefined(_UNRESOLVED)
     return found.figure

@@ -122,3 +122,12 @@ def test_a_gamma_periods_shift_has_the_mean_and_spread_of_a_simulated_branching_
 def test_the_shift_is_refused_without_steady_growth(keys, reason):
     with pytest.raises(sakino.ScenarioError, match=reason):
         limit_laws(resolved(sir(**keys)))
+
+
+def test_seasonal_chances_that_never_agree_are_refused_though_a_group_has_none(monkeypatch):
+    def wandering(thresholds, attempt):
+        return np.append(np.full(48, 0.1 * attempt), np.nan)
+
+    monkeypatch.setattr("sakino.deterministic.branching.extinction._by_season", wandering)
+    seasonal = sir(EXPONENTIAL, s=999, i=1, forcing="1 + 0.9*cos(2*pi*t/40)").to_dict() | {"period": 40}
+    assert "could not be resolved" in chances(sakino.load(seasonal)).one_case_reason
