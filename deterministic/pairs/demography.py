@@ -126,7 +126,7 @@ class Demography:
                 yield Profile(population, ((own.count, own.ages), (couples.count, couples.ages[sex])))
 
     def _axes(self) -> list[tuple[list[Law], float, Floats]]:
-        """Return the starting laws, the span and the breaks of each clock."""
+        """Return the starting laws, the span and the breaks of each axis."""
         system = self.system
         ages = [[system.singles[sex].ages, system.couples.ages[sex]] for sex in (0, 1)]
         people = [(ages[sex], self.age_spans[sex], self._age_breaks(sex)) for sex in (0, 1)]

@@ -73,7 +73,7 @@ def expected(curve: Curve, law: Law, besides: float) -> float:
 
 
 def size(span: float, step: float) -> int:
-    """Return the points on an axis whose last one stands for all from `span` on. A clock that no rate reads has one."""
+    """Return the points on an axis whose last one stands for all from `span` on. It is 1 if no rate depends on it."""
     return math.ceil(span / step - 1e-9) + 2 if span else 1
 
 

@@ -17,15 +17,15 @@ from . import grid
 
 @dataclass(frozen=True)
 class Profile:
-    """The people on one clock at one point of the grid in time."""
+    """The people on one axis at one point of the grid in time."""
 
     counts: Floats
     cohorts: tuple[tuple[float, Law], ...]
-    """The counts and the ages of those who were on this clock at the start."""
+    """The counts and the ages of those who were on this axis at the start."""
 
 
 class Binner:
-    """Turns the profiles of one clock into counts by bin."""
+    """Turns the profiles of one axis into counts by bin."""
 
     def __init__(self, first: Profile, step: float, edges: Floats) -> None:
         self._step, self._edges = step, edges
