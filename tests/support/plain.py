@@ -67,7 +67,7 @@ class _Run:
             self.fire(self.system.transitions[number], person, person.group, age)
         return True
 
-    def atoms(self):
+    def point_masses(self):
         """Each person's next atom of each flow. A law's end is an atom that is sure to fire."""
         for number, flow in enumerate(self.system.transitions):
             for person in self.members(flow.source):
