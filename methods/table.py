@@ -64,7 +64,7 @@ METHODS = (
     Method("hybrid", "simulate", _FLOWS, "stochastic.hybrid.engine:HybridEngine"),
     Method("coupled", "", _FLOWS, "stochastic.coupled.engine:coupled_engines"),
     Method("pde", "solve", _FLOWS, "deterministic.mean_field.solve:solve_mean_field"),
-    Method("pde", "solve", _PAIRS, "deterministic.pairs.solve:solve_pairs", ("infection within pairs",)),
+    Method("pde", "solve", _PAIRS, "deterministic.pairs.solve:solve_pairs", tuple(sorted(_PAIRS - {"pairs"}))),
     Method(
         "renewal",
         "solve",
@@ -76,7 +76,7 @@ METHODS = (
     Method("analyze", "analyze", _FLOWS, "methods.analyze.analyze:analyze_flows"),
     Method("analyze", "analyze", _PAIRS, "methods.analyze.analyze:analyze_pairs"),
     Method("settle", "", _FLOWS, "deterministic.settle:settle"),
-    Method("settle", "", _PAIRS, "deterministic.pairs.equilibrium:settle_pairs"),
+    Method("settle", "", _PAIRS - {"rates by the partners' ages"}, "deterministic.pairs.equilibrium:settle_pairs"),
     Method(
         "master",
         "predict",
@@ -147,6 +147,8 @@ def require(name: str, system: System) -> Method:
     unlike = [row.verb + "()" for row in able.values() if row.name in ("exact", "pde") and row.verb != nearest.verb]
     others = [*alike[:1], *unlike][:2]
     remedy = f"Use {' or '.join(others)}." if others else "No method takes this model as it is. Leave that part out."
+    if name == "settle":  # Every call settles a scenario first, so no other would help.
+        remedy = "Leave it out, and give the rates and the initial counts yourself."
     user = f"{place} has" if place else "the model has"
     raise ScenarioError(f"{_TITLES.get(name, nearest.call)} does not apply: {user} {feature}. {remedy}")
 
