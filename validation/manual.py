@@ -14,7 +14,7 @@ import sys
 import tempfile
 import time
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ._check import Check
@@ -23,19 +23,36 @@ ROOT = Path(__file__).resolve().parent.parent
 _BLOCK = re.compile(r"(<!-- not run[^\n]*-->\s*)?^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 _LINK = re.compile(r"\]\((?!\w+:)([^)#]+)")
 
+Block = tuple[str, str]
+"""Its language and its text."""
+
+PASSED: dict[str, list[Block]] = {}
+"""By page, the blocks that this process has run without a fault."""
+
 
 def checks() -> Iterator[Check]:
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]:
-        start, text = time.perf_counter(), page.read_text(encoding="utf-8")
+        text = page.read_text(encoding="utf-8")
         prose = re.sub(r"`[^`\n]*`|\n {4}.*", "", _BLOCK.sub("", text))
-        blocks = [(kind, body) for skipped, kind, body in _BLOCK.findall(text) if not skipped]
         broken = [f"no file {link}" for link in _LINK.findall(prose) if not (page.parent / link).exists()]
-        faults = broken + list(_faults(blocks))
-        figure = "; ".join(faults) or f"{len(blocks)} blocks in {time.perf_counter() - start:.0f} s"
-        yield Check(page.name, figure, not faults)
+        yield run_page(page.name, blocks_of(text), broken)
 
 
-def _faults(blocks: list[tuple[str, str]]) -> Iterator[str]:
+def blocks_of(text: str) -> list[Block]:
+    """Return the blocks of a page that are to be run."""
+    return [(kind, body) for skipped, kind, body in _BLOCK.findall(text) if not skipped]
+
+
+def run_page(name: str, blocks: list[Block], other_faults: Iterable[str] = ()) -> Check:
+    """Run a page's blocks, and return the verdict on the page."""
+    start = time.perf_counter()
+    faults = [*other_faults, *_faults(blocks)]
+    if not faults:
+        PASSED[name] = blocks
+    return Check(name, "; ".join(faults) or f"{len(blocks)} blocks in {time.perf_counter() - start:.0f} s", not faults)
+
+
+def _faults(blocks: list[Block]) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
         for kind, body in blocks:
             if kind == "toml":
