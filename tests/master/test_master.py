@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 import sakino
-from sakino import Birth, Infection, Transition
+from sakino import Infection, Transition
 from sakino.deterministic.master.master import solve_master
 from sakino.model.scenario import resolved
-from support.scenarios import GAMMA, WEIBULL, build, sir
+from support.scenarios import GAMMA, build, sir
 
 
 def solved(scenario):
@@ -60,15 +60,6 @@ def test_rows_of_a_contact_matrix_are_those_infected():
     assert math.fsum(master.mean[1, 0, :2]) == pytest.approx(9)
 
 
-@pytest.mark.parametrize(
-    ("scenario", "reason"),
-    [
-        (sir(), "too large"),
-        (sir(WEIBULL, s=5, i=1), "neither exponential nor Erlang"),
-        (sir(by="exp(-age)", s=5, i=1), "infectivity by age"),
-        (build([Birth("A", rate=1)], {"A": 0}, [1]), "births"),
-    ],
-)
-def test_it_says_beforehand_what_it_cannot_do(scenario, reason):
-    with pytest.raises(sakino.ScenarioError, match=f"{reason}.*simulate"):
-        sakino.predict(scenario, "master")
+def test_it_says_beforehand_that_a_population_is_too_large():
+    with pytest.raises(sakino.ScenarioError, match=r"too large.*simulate"):
+        sakino.predict(sir(), "master")

@@ -120,8 +120,3 @@ def test_compared_saved_and_reopened(model, tmp_path):
     reopened = sakino.open_result(comparison.analysis.save(tmp_path))
     assert repr(reopened) == repr(comparison.analysis)
     assert reopened.pairs.counts.equals(comparison.analysis.pairs.counts)
-
-
-def test_predictions_are_refused_by_name():
-    with pytest.raises(sakino.ScenarioError, match="simulate"):
-        sakino.predict(hiv(), method="linear-noise")

@@ -144,7 +144,5 @@ def test_what_has_no_mean_field_is_refused_by_name():
         sakino.solve(hiv(dies="0.001 * age"))
     with pytest.raises(sakino.ScenarioError, match="keeps no durations"):
         sakino.solve(hiv(times=[0, 1])).ages("pairs", [0, 1])
-    with pytest.raises(sakino.ScenarioError, match="pde"):
-        sakino.solve(hiv(), method="renewal")
     with pytest.raises(sakino.ScenarioError, match="explodes"):
         sakino.solve(two_sex(times=[0, 1000], forms=5, births=5))

@@ -156,8 +156,6 @@ def test_an_explosion_stops_with_a_message(monkeypatch):
 @pytest.mark.parametrize(
     ("scenario", "keys", "words"),
     [
-        (hiv(), {"method": "leap"}, "exact"),
-        (hiv(), {"method": "hybrid"}, "exact"),
         (hiv(), {"control_variates": True}, "control_variates"),
         (hiv({"susceptible": 0.3}), {}, "initial.susceptible"),
         (hiv({"susceptible": 1e12}), {}, "memory"),

@@ -35,9 +35,9 @@ class _Batch:
             self.enter(np.arange(runs), np.full(runs, slot), cohort.state)
 
     def advance(self, until, ceiling):
-        rows = np.arange(len(self.now))
+        rows, arrivals = np.arange(len(self.now)), 1e-9 + sum(sum(flow.rate) for flow in self.system.births)
         while len(rows):
-            pace, due = ceiling * (self.state[rows] != NOBODY).sum(axis=1) + 1e-9, self.due[rows].min(axis=1)
+            pace, due = ceiling * (self.state[rows] != NOBODY).sum(axis=1) + arrivals, self.due[rows].min(axis=1)
             tick = self.now[rows] + self.random.exponential(1 / pace)
             self.now[rows] = np.minimum(np.minimum(tick, due), until)
             ticking, ending = (tick < due) & (tick < until), (due <= tick) & (due <= until)
@@ -81,6 +81,10 @@ class _Batch:
             for forcing, crowding in zip(flow.forcing, flow.crowding, strict=True)
         ]
         factor = np.take_along_axis(np.transpose(factors), group, axis=1)
+        if hasattr(flow, "rate"):  # Births have a column for each group, not for each person.
+            fertility = sum(read(curves, of, age) for of, curves in flow.by) + np.zeros(state.shape)
+            own = [rate + (fertility * (group == number)).sum(axis=1) for number, rate in enumerate(flow.rate)]
+            return np.transpose(np.multiply(factors, own))
         if hasattr(flow, "law"):
             return factor * read([law.hazard for law in flow.law], flow.source, age)
         infectivity = sum(read(curves, of, age) for of, curves in flow.by)
@@ -94,7 +98,18 @@ class _Batch:
             force = force + column[classes] * ((infectivity * (classes == met)).sum(axis=1) / divisor)[:, None]
         return factor * force * read(flow.susceptibility, flow.source, age)
 
+    def vacancies(self, rows, groups):
+        """An empty column in each of these rows, for a newborn of each of these groups."""
+        if not (self.state[rows] == NOBODY).any(axis=1).all():
+            for name, empty in {"state": NOBODY, "group": 0, "way": NOBODY, "birth": 0, "due": np.inf}.items():
+                setattr(self, name, np.pad(getattr(self, name), [(0, 0), (0, 1)], constant_values=empty))
+        slots = (self.state[rows] == NOBODY).argmax(axis=1)
+        self.group[rows, slots] = groups
+        return slots
+
     def fire(self, flow, rows, slots):
+        if hasattr(flow, "rate"):
+            slots = self.vacancies(rows, slots)
         ways = self.random.choice(len(flow.branches), len(rows), p=[way.probability for way in flow.branches])
         if not flow.keep_age:
             self.birth[rows, slots] = self.now[rows]
