@@ -9,9 +9,7 @@ importing the package, and the command's help, stay quick.
 
 from __future__ import annotations
 
-import re
 from importlib import import_module
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:  # for editors and type checkers, which do not run `__getattr__`
@@ -40,12 +38,31 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not run `__getattr_
     from .reporting.folder import open_result as open_result
 
 _HOMES = {
-    name: module
-    for module, name in re.findall(r"(?m)^    from (\S+) import (\w+) as \2$", Path(__file__).read_text("utf-8"))
+    "compare": "comparison.compare.compare",
+    "Comparison": "comparison.compare.result",
+    "analyze": "methods.analyze.analyze",
+    "Analysis": "methods.analyze.result",
+    "BackCalculation": "methods.back_calculate.back_calculate",
+    "back_calculate": "methods.back_calculate.back_calculate",
+    "final_size_distribution": "methods.final_size",
+    "predict": "methods.predict.predict",
+    "Prediction": "methods.predict.result",
+    "Ensemble": "methods.simulate.result",
+    "simulate": "methods.simulate.simulate",
+    "Solution": "methods.solve",
+    "solve": "methods.solve",
+    "SakinoWarning": "model.errors",
+    "ScenarioError": "model.errors",
+    "load": "model.load",
+    "Birth": "model.parts",
+    "Infection": "model.parts",
+    "Model": "model.parts",
+    "Transition": "model.parts",
+    "Scenario": "model.scenario",
+    "open_result": "reporting.folder",
 }
-"""The module of each public name, read from the imports above so that they are the one list."""
 
-__all__ = sorted(_HOMES)
+__all__ = sorted([*_HOMES, "study"])
 
 
 def __getattr__(name: str) -> Any:
@@ -55,7 +72,7 @@ def __getattr__(name: str) -> Any:
         return import_module(".study", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module 'sakino' has no attribute {name!r}")
-    value = globals()[name] = getattr(import_module(_HOMES[name], __name__), name)
+    value = globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
     return value
 
 

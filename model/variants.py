@@ -13,7 +13,7 @@ from .curves import Constant, Curve
 from .flows import Flow
 from .laws import fixed
 from .structure import leading_to, reachable
-from .system import Cohort, FlowSystem, System
+from .system import Cohort, FlowSystem
 
 _Flow = TypeVar("_Flow", bound=Flow)
 
@@ -54,9 +54,9 @@ def typical_size(system: FlowSystem) -> float:
     return max(system.population, sum(sum(flow.rate) for flow in system.births) * system.horizon, 1.0)
 
 
-def major_size(system: System) -> float:
+def major_size(population: float) -> float:
     """Return the infections beyond which an outbreak is major: N^(2/3), the size of the largest at the threshold."""
-    return float(system.population ** (2 / 3))
+    return float(max(population, 0.0) ** (2 / 3))
 
 
 def initial_cases(system: FlowSystem) -> tuple[Cohort, ...]:

@@ -225,7 +225,7 @@ _NO_CLAIM = (
     "A negative share",
     "More runs are needed",
     "None of these did",
-    "It expects no bias",
+    "It expects next to no bias",
     r"The \S+ prediction is outside the range",
     "The mean field has not converged",
 )

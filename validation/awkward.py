@@ -69,13 +69,17 @@ def _runs(scenario: sakino.Scenario, runs: int, seed: int = 7) -> sakino.Ensembl
 
 
 def _in_the_limit(scenario: sakino.Scenario, events: float, miss: Callable[[sakino.Ensemble, float], str]) -> str:
-    """What `miss` still finds in the largest runs. It is given the runs, and the factor by which they are scaled."""
+    """What `miss` still finds in the largest runs. It is given the runs, and the factor by which they are scaled.
+
+    Weakly coupled groups reach their limit only in more people than exact runs can hold, so the hybrid is tried last.
+    """
     found = ""
     for budget in _EVENTS:
         scale = float(np.ceil(budget / events))
         if not (found := miss(_runs(scenario.scaled(scale), _LARGE_RUNS), scale)):
-            break
-    return found
+            return ""
+    larger = sakino.simulate(scenario.scaled(1000 * scale), runs=_LARGE_RUNS, seed=7, method="hybrid", n_jobs=1)
+    return found if miss(larger, 1000 * scale) else ""
 
 
 def _worst(difference: pd.DataFrame, room: pd.DataFrame | pd.Series) -> str:

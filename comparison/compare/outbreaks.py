@@ -14,6 +14,7 @@ from typing import ClassVar
 import numpy as np
 
 from ...model.stored import stored
+from ...model.variants import major_size
 from ...numerics.arrays import Array, Ints
 from ...stochastic.ensemble.reducers import Reducer, State
 from ...stochastic.runtime.engine import Batch
@@ -31,7 +32,8 @@ def outbreak_sizes(counts: Array, columns: tuple[int, ...]) -> Array:
 
 
 def first_threshold(size: float) -> int:
-    return int(float(f"{max(size, 0.0) ** (2 / 3):.2g}"))
+    """Return the size of a major outbreak among so many people, to two digits."""
+    return int(float(f"{major_size(size):.2g}"))
 
 
 @dataclass(frozen=True)

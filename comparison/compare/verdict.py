@@ -236,8 +236,10 @@ def theory(comparison: ComparisonData) -> Iterator[str]:
     if agreement.agrees:
         column = comparison._headline.column
         cell = Cell(int(np.abs(agreement.bias[:, column]).argmax()), column)
-        bias = number(agreement.bias[cell]) if abs(agreement.bias[cell]) > 1e-6 * gap.peaks[column] else ""
-        expects = f"a bias of {bias} in {system.columns[column]} {_when(system, cell.row)}" if bias else "no bias"
+        bias, name = agreement.bias[cell], system.columns[column]
+        expects = f"a bias of {number(bias)} in {name} {_when(system, cell.row)}"
+        if abs(bias) <= max(1e-6 * gap.peaks[column], 1e-3):  # within rounding, or a thousandth of a person
+            expects = f"next to no bias in {name}"
         yield f"{source} of the bias and the sd agrees with the runs, within their Monte Carlo error."
         yield f"It expects {expects}."
         return

@@ -58,7 +58,7 @@ def checked(
 
 def _recounted(thresholds: Thresholds, contacts: Mixing, chances: Extinction) -> tuple[Extinction, list[str]]:
     """Return the chances and any warnings, once compared with the chance of few infections in this population."""
-    coupling, major, limit = thresholds.grids.coupling, major_size(thresholds.system), chances.start or 0.0
+    coupling, major, limit = thresholds.grids.coupling, major_size(thresholds.system.population), chances.start or 0.0
     steady, forced = InitialPhase(thresholds.grids[0]).steady, coupling.varying.any() and not coupling.periodic
     growth, one_case, n_effective = 1 - 1 / contacts.r0, chances.one_case or 0.0, contacts.n_effective(major)
     sure = (steady and major * growth * (1 - one_case) > 5) or (limit < 1e-6 and not forced)
@@ -91,7 +91,7 @@ def _unprotected(thresholds: Thresholds) -> float:
         return 1.0
     free = early_totals(system, phase.span, infected=False).susceptible
     infections = early_totals(system, phase.span, infected=True).infections
-    return float(free[infections <= min(major_size(system), 0.95 * infections[-1])].min() / free[0])
+    return float(free[infections <= min(major_size(system.population), 0.95 * infections[-1])].min() / free[0])
 
 
 def _has_small_groups(contacts: Mixing) -> bool:
@@ -118,7 +118,11 @@ def _sizes(findings: Findings) -> list[float]:
 
 def _of_size(system: FlowSystem, thresholds: Thresholds, findings: Findings, contacts: Mixing) -> Iterator[str]:
     """Warn if the mean field's outbreak is not well above N^(2/3), or its endemic state is too small to last."""
-    sizes, major, few = _sizes(findings), major_size(system), "" if findings.attack_size is None else " from few cases"
+    sizes, major, few = (
+        _sizes(findings),
+        major_size(system.population),
+        "" if findings.attack_size is None else " from few cases",
+    )
     if (findings.r0 or 0.0) > 1 and sizes and 0 < sizes[-1] < min(2.5 * major, contacts.n_effective(major) / 2):
         yield (
             f"The mean field has {sizes[-1]:,.0f} infections{few}, an outbreak too small to stand apart from "
@@ -132,7 +136,7 @@ def _of_size(system: FlowSystem, thresholds: Thresholds, findings: Findings, con
 
 def _of_crowding(thresholds: Thresholds, chance: float) -> Iterator[str]:
     """Warn if the cases of a minor outbreak change the crowding enough to change the chance of extinction."""
-    system, major = thresholds.system, major_size(thresholds.system)
+    system, major = thresholds.system, major_size(thresholds.system.population)
     if not _crowds(system):
         return
     few, many = (from_start(Thresholds(_with_crowding_held(system, n))) for n in (_FEW_CASES, major))
@@ -151,7 +155,9 @@ def _of_crowding(thresholds: Thresholds, chance: float) -> Iterator[str]:
 
 def _crowds(system: FlowSystem) -> bool:
     """Say whether the cases of a minor outbreak change a crowding."""
-    return len({_with_crowding_held(system, n).fingerprint for n in (None, _FEW_CASES, major_size(system))}) > 1
+    return (
+        len({_with_crowding_held(system, n).fingerprint for n in (None, _FEW_CASES, major_size(system.population))}) > 1
+    )
 
 
 def _with_crowding_held(system: FlowSystem, further: float | None) -> FlowSystem:
@@ -172,7 +178,7 @@ def _of_timing(system: FlowSystem, thresholds: Thresholds, findings: Findings, c
     if findings.final_size is None or chance < 1e-20 or InitialPhase(thresholds.grids[0]).steady:
         return
     if chance > 0.9:
-        if findings.final_size.sum() > major_size(system):
+        if findings.final_size.sum() > major_size(system.population):
             yield f"The mean field's final size is that of a major outbreak, which few runs have. {_SIMULATE}"
         return
     spread, cases = min(math.sqrt(-2 / math.log(chance)), 0.85), initial_cases(system)

@@ -159,7 +159,7 @@ def _major_by(thresholds: Thresholds, span: float) -> float | None:
     """Return when the mean field's outbreak becomes major, if a lockdown or a campaign might end it afterwards."""
     if not (thresholds.grids.coupling.varying.any() or _fades(thresholds)):
         return None
-    times, major = np.linspace(0, span, 201), major_size(thresholds.system)
+    times, major = np.linspace(0, span, 201), major_size(thresholds.system.population)
     infections = rough_totals(thresholds.system, times).infections
     return float(np.interp(major, infections, times)) if infections[-1] > major else None
 
@@ -224,7 +224,7 @@ def _susceptibles_left(system: FlowSystem, n_effective: float, span: float, stat
     cases = sum(cohort.count for cohort in initial_cases(system))
     infections, infected, susceptible = early_totals(system, span, infected=True)
     lull = np.append(infected[:-1] < 0.01 * np.maximum.accumulate(infected)[:-1], True).argmax()
-    used = cases + major_size(system) * np.minimum(infections / (infections[lull] or 1.0), 1.0)
+    used = cases + major_size(system.population) * np.minimum(infections / (infections[lull] or 1.0), 1.0)
     if is_renewed(system) or not static:
         free = early_totals(system, span, infected=False).susceptible
         used *= np.clip(np.nan_to_num((1 - susceptible / free) * free[0] / (cases + infections)), 0.0, n_effective)
@@ -235,7 +235,7 @@ def _counted(
     phase: InitialPhase, edges: Floats, static: bool, left: Callable[[Floats], Floats], one_case: bool
 ) -> float:
     grid, times = phase.grid, gauss_cells(edges, STAGES)[0]
-    progeny = Progeny(grid, major_size(grid.system) * phase.infective_share)
+    progeny = Progeny(grid, major_size(grid.system.population) * phase.infective_share)
     rates = progeny.rates(phase.background if static else phase.backgrounds(edges), grid.coupling.forcing(times))
     transforms = progeny.transforms(rates, left(times), np.diff(edges))
     if one_case:
