@@ -9,7 +9,8 @@ has moved least of late is used. Its error is estimated by that movement, not by
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -164,6 +165,32 @@ def _extrapolated(
     judged = ((_error(sequence, scales), sequence) for sequence in _sequences(np.stack(parts), scales, orders, smooth))
     error, chosen = min(judged, key=lambda pair: float((pair[0] / scales).max(initial=0.0)))
     return _combined(chosen.weights[-1], parts), error
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The answer of an adaptive method at one precision."""
+
+    values: Floats
+    rates: Floats
+    precision: float
+    doubt: Floats | float
+    """What the run's own check could not account for."""
+
+
+def tighten(runs: Iterable[Run], tolerance: float, scales: Callable[[Floats], Floats]) -> Refined | None:
+    """Take ever more precise runs until two in a row agree to the tolerance, they end, or one is `TooCostly`.
+
+    The result is None if there were not two. `scales` gives the sizes that the tolerance is relative to.
+    """
+    refined = None
+    with suppress(TooCostly):
+        for earlier, later in pairwise(runs):
+            allowed = tolerance * scales(later.values)
+            refined = agreed(earlier.values, later.values, later.rates, later.precision, allowed, later.doubt)
+            if refined.converged:
+                break
+    return refined
 
 
 def agreed(

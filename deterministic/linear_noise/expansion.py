@@ -56,13 +56,12 @@ class Expansion:
 
     def moments(self) -> Moments:
         _, bias, variance, covariance = self.at_outputs
-        return Moments(
-            self.mean_field + bias, np.maximum(variance, 0.0), self.bias_error, self.variance_error, covariance
-        )
+        mean, variance = self.mean_field + bias, np.maximum(variance, 0.0)
+        return Moments(mean, variance, self.bias_error, self.variance_error, covariance)
 
 
 def expand(system: FlowSystem, mean_field: Floats, tolerance: float, budget: Budget) -> Expansion:
-    """mean_field: (times, groups, columns). Raises OutOfReach unless one mesh can be afforded."""
+    """Expand around a mean field (times, groups, columns). Raise OutOfReach unless one mesh can be afforded."""
     times = np.union1d(system.times, system.horizon * _WATCHED)
     outputs, truth = np.searchsorted(times, system.times), with_total(mean_field)
     meshes = _Meshes(system, mean_field, budget)
@@ -85,7 +84,7 @@ def expand(system: FlowSystem, mean_field: Floats, tolerance: float, budget: Bud
 def variance_by_cause(
     system: FlowSystem, mean_field: Floats, cells: int, causes: list[int], budget: Budget
 ) -> list[Floats]:
-    """For each cause, the variance (times, parts, columns) that comes of its noise alone."""
+    """Return the variance (times, parts, columns) that comes of each cause's noise alone."""
     built = _Meshes(system, mean_field, budget).network(cells)
     times, per_step = np.array(system.times), _step_tolerance(system, 1e-3)
     return [integrate_moments(system, built, times, per_step, budget, cause).variance for cause in causes]
@@ -95,12 +94,7 @@ class _Meshes:
     def __init__(self, system: FlowSystem, mean_field: Floats, budget: Budget) -> None:
         self._system, self._budget = system, budget
         self._set_up = _SET_UP * system.n_groups * (len(system.flows) + len(system.states))
-        timed = {
-            (flow.source, group)
-            for flow in system.transitions
-            for group, law in enumerate(flow.law)
-            if law.rate is None
-        }
+        timed = {(one.source, g) for one in system.transitions for g, law in enumerate(one.law) if law.rate is None}
         self._require_room(system.n_groups * len(system.columns) + ORDER * len(timed))
         budget.spend(self._set_up, "its groups and flows are too many")
         totals = mean_field.sum(axis=1)
@@ -112,10 +106,12 @@ class _Meshes:
         self.few = 1e-2 * min([1.0, *(cohort.count for cohort in system.initial)])
 
     def solutions(self, times: Floats, tolerance: float) -> Iterator[tuple[int, MomentSeries]]:
-        """(cells, solution) on ever finer meshes, with ever shorter steps."""
+        """Yield (cells, solution) on ever finer meshes, with ever shorter steps."""
         budget, first_step = self._budget, _step_tolerance(self._system, tolerance)
         calls, size = 0.0, -math.inf
-        for level, cells in enumerate(self._ladder()):
+        # Large models start coarser, as their cost goes with the square of the cells.
+        first = min(max(_FEW_VARIABLES // max(ORDER * self._aged, 1), 1), _FIRST_CELLS)
+        for level, cells in enumerate(_CELLS[_CELLS.index(first) :]):
             built = self.network(cells)
             if built.size >= size + ORDER * self._aged:  # If not, its edges are at much the same breaks as before.
                 budget.require(calls * built.work, "a finer mesh would take too long")
@@ -123,11 +119,6 @@ class _Meshes:
                 solution = integrate_moments(self._system, built, times, max(first_step / tighter, 1e-13), budget)
                 calls, size = (before - budget.left) / built.work, built.size
                 yield cells, solution
-
-    def _ladder(self) -> tuple[int, ...]:
-        """Large models start coarser, as their cost goes with the square of the cells."""
-        first = min(max(_FEW_VARIABLES // max(ORDER * self._aged, 1), 1), _FIRST_CELLS)
-        return _CELLS[_CELLS.index(first) :]
 
     def network(self, cells: int) -> Network:
         self._budget.spend(self._set_up, "its groups and flows are too many")
@@ -146,15 +137,17 @@ class _Meshes:
 
 
 def _step_tolerance(system: FlowSystem, tolerance: float) -> float:
-    """The final size's variance, of order N, is what remains of a variance in timing of order N² / initial cases."""
-    initial_cases = system.initial_counts[:, list(system.infected)].sum()
-    return min(tolerance / 100, 0.1 * initial_cases / system.population if initial_cases else 1.0)
+    """Return the tolerance of a step in time.
+
+    The final size's variance, of order N, is what remains of a variance in timing of order N² / initial cases.
+    """
+    return min(tolerance / 100, 0.1 * system.initial_cases / system.population if system.initial_cases else 1.0)
 
 
 def _errors(
     coarse: MomentSeries | None, fine: MomentSeries, outputs: Ints, truth: Floats, meshes: _Meshes
 ) -> tuple[Floats, Floats, float]:
-    """Of the bias and of the variance, and the largest relative one."""
+    """Return the errors of the bias and of the variance, and the largest relative one."""
     astray = np.abs(fine.mean[outputs] - truth) / _scale(truth, meshes.few)
     if coarse is None:
         coarse, astray = fine, np.full_like(astray, _WORSE_THAN_THE_MEAN * astray.max())
@@ -168,6 +161,6 @@ def _errors(
 
 
 def _scale(values: Floats, few: float) -> Floats:
-    """Each column's largest value. One that is next to nothing is not chased."""
+    """Return each column's largest value, with a floor so that a column of next to nothing is not refined for."""
     largest = np.abs(values).max(axis=0)
     return np.maximum(largest, few + 1e-3 * largest.max(axis=1, keepdims=True))

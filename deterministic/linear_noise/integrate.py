@@ -16,7 +16,7 @@ from scipy import integrate, sparse
 
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
-from .layout import UNIT, apply
+from .layout import UNIT, apply_jumps
 from .moments import variance_with_total, with_total
 from .network import Network
 from .van_kampen import Entries, Equations, Scratch, derivative, scratch_for
@@ -50,7 +50,7 @@ class Budget:
 
 
 class MomentSeries(NamedTuple):
-    """The first three are (times, parts, columns): see `with_total`."""
+    """The moments over time. The first three are (times, parts, columns): see `with_total`."""
 
     mean: Floats
     bias: Floats
@@ -62,7 +62,7 @@ class MomentSeries(NamedTuple):
 def integrate_moments(
     system: FlowSystem, network: Network, times: Floats, tolerance: float, budget: Budget, cause: int | None = None
 ) -> MomentSeries:
-    """With a cause, only its noise is let in."""
+    """Return the moments at these times. With a cause, only its noise is let in."""
     run = _Run(system, network, times, tolerance, budget, cause)
     budget.require(7 * len(network.stops) * network.work, "its curves and cohorts have too many jumps")
     run.jump(0.0)
@@ -96,7 +96,7 @@ class _Slope:
         return out.ravel()
 
     def fastest_rate(self) -> float:
-        """Hairer's test for stiffness: a step's last two stages are at the same time."""
+        """Estimate the fastest rate from a step's last two stages, which are at one time (Hairer's test)."""
         (rows, out), (other_rows, other_out) = self._latest
         return float(np.linalg.norm(out - other_out) / np.linalg.norm(rows - other_rows))
 
@@ -109,13 +109,8 @@ class _Run:
     def __init__(
         self, system: FlowSystem, network: Network, times: Floats, tolerance: float, budget: Budget, cause: int | None
     ) -> None:
-        self._network, self._times, self._tolerance, self._budget, self._cause = (
-            network,
-            times,
-            tolerance,
-            budget,
-            cause,
-        )
+        self._network, self._times, self._tolerance = network, times, tolerance
+        self._budget, self._cause = budget, cause
         noise = network.equations.noise
         let_in = noise.values if cause is None else noise.values * (network.causes == cause)
         self._equations = network.equations._replace(noise=Entries(noise.at, let_in))
@@ -131,7 +126,7 @@ class _Run:
 
     def jump(self, time: float) -> None:
         if time in self._network.jumps:
-            apply(self._rows, self._network.jumps[time], self._cause)
+            apply_jumps(self._rows, self._network.jumps[time], self._cause)
         self.seen[self._times == time] = self._observer @ self._rows.ravel()
 
     def advance(self, start: float, stop: float) -> None:
@@ -164,7 +159,7 @@ class _Run:
         return bool(solver.n <= _MOST_IMPLICIT and implicit < explicit)
 
     def _pay(self, work: float, time: float) -> None:
-        """Give up early if the pace so far shows that the horizon is out of reach."""
+        """Spend the work of a step, and give up early if the progress so far puts the horizon out of reach."""
         reason = "its fastest rates need too many steps to reach the horizon"
         self._budget.spend(work, reason)
         spent = self._allowed - self._budget.left
@@ -172,7 +167,7 @@ class _Run:
             self._budget.require(spent * (self._times[-1] / time - 1) / 2, reason)
 
     def _sizes(self, rows: Floats) -> Floats:
-        """What errors are judged by: each state's present size, so that the few are followed as well as the many."""
+        """Return the scales of errors: each state's present size, so that the few are followed as well as the many."""
         sizes = np.abs(np.array([rows.diagonal(), rows[:, -2], rows[:, -1]]))
         variance, bias, mean = np.maximum.reduceat(sizes, self._blocks, axis=1)[:, self._block_of] + self._few
         sd = np.sqrt(variance)
@@ -189,7 +184,7 @@ class _Run:
 
 
 def _observer(network: Network, n_columns: int) -> sparse.csr_array:
-    """From the kernel's rows, flattened, to the four parts of a `MomentSeries`, flattened and joined."""
+    """Return the matrix from the flattened rows to the four parts of a `MomentSeries`, flattened and joined."""
     width, cells = network.size + 2, len(network.counting)
     variable = np.concatenate(network.counting)
     cell = np.repeat(np.arange(cells), [len(variables) for variables in network.counting])

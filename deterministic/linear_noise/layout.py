@@ -1,7 +1,7 @@
-"""Which variable counts whom.
+"""Which variable counts whom, and the jumps of those variables at the start and at point masses.
 
 Those who share an age exactly (the initial cases, and those whom a point mass moves together) are a cohort with a
-variable of its own, since a spike of density would spread on a mesh.
+variable of its own, since a spike of density would be smeared on a mesh.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ START = -1
 
 
 def instant(system: FlowSystem, time: float) -> float:
-    """A sum of ages, rid of its rounding: an output time if it is as good as one."""
+    """Return a sum of ages without its rounding error: an output time if it is as good as one."""
     near = system.times[min(int(np.searchsorted(system.times, time * (1 - _SAME_TIME))), len(system.times) - 1)]
     return float(near) if abs(near - time) <= _SAME_TIME * time else float(f"{time:.12g}")
 
@@ -52,7 +52,7 @@ class Plan:
         """For each state, the times at which its cohorts were of age 0."""
 
     def milestones(self, state: int, born: float) -> Iterator[tuple[float, float]]:
-        """(time, age) of each point mass that a cohort meets, and of the age from which it needs no variable."""
+        """Yield (time, age) of each point mass that a cohort meets, and of the age at which it joins the mesh."""
         top, point_masses = self.profiles[state].top, self.instants.exit_ages(state)
         for age in (*point_masses[(point_masses > max(-born, 0.0)) & (point_masses < top)], top):
             time = instant(self.system, born + age)
@@ -76,7 +76,7 @@ class Plan:
         return found
 
     def _first(self) -> Iterator[tuple[float, int]]:
-        """(birth time, state) of the cohorts at time 0. Those who start past a law's end move on together."""
+        """Yield (birth time, state) of the cohorts at time 0. Those who start past a law's end move on together."""
         for cohort in (cohort for cohort in self.system.initial if cohort.group == self.group):
             ages = np.nextafter(self.instants.ends, math.inf)
             if isinstance(cohort.ages, PointMasses):
@@ -113,9 +113,9 @@ class Layout:
         self.stop = first + totals
 
     def change(self, members: Members, path: Path, leaves: bool, born: float | None, now: float | None) -> Place:
-        """What one person's path adds to the variables, at each of the members' ages.
+        """Return what one person's path adds to the variables, at each of the members' ages.
 
-        born: the birth time that the members share, if any. now: the time, if all meet their path at once.
+        `born` is the birth time that the members share, if any. `now` is the time, if all take their paths at once.
         """
         parts = [Place(members.place.variables, -members.place.values)] if leaves else []
         if path.state is not None:
@@ -128,14 +128,12 @@ class Layout:
 
     def _place(self, state: int, ages: Floats, born: float | None) -> Place:
         mesh = self.meshes[state]
-        spread = mesh.place(ages)
+        on_mesh = mesh.place(ages)
         if born is None or (state, born) not in self.cohorts:
-            return spread
+            return on_mesh
         together = counted_by(self.cohorts[state, born], ages).place
         young = ages[:, None] < mesh.profile.top
-        return Place(
-            np.where(young, together.variables, spread.variables), np.where(young, together.values, spread.values)
-        )
+        return Place(*(np.where(young, one, other) for one, other in zip(together, on_mesh, strict=True)))
 
 
 class Jump(NamedTuple):
@@ -149,13 +147,14 @@ class Jump(NamedTuple):
 
 
 def cause_at(plan: Plan, state: int, age: float) -> int:
+    """Return the place in `system.flows` of the flow whose randomness acts at a point mass, or NUMERICAL."""
     flow = plan.instants.first_to_fire(state, age)
     certain = flow is None or len(plan.instants.reaching(state, age)) == 1
     return NUMERICAL if certain else plan.system.flows.index(flow)
 
 
 def jumps(layout: Layout) -> Iterator[tuple[float, Jump]]:
-    """One group's, each with its time."""
+    """Yield one group's jumps, each with its time."""
     plan = layout.plan
     for cohort in plan.system.initial:
         if cohort.group == plan.group:
@@ -169,8 +168,8 @@ def jumps(layout: Layout) -> Iterator[tuple[float, Jump]]:
             yield time, _jump(variable, draws, cause_at(plan, state, age))
 
 
-def apply(rows: Floats, together: list[Jump], cause: int | None) -> None:
-    """Change the kernel's rows in place. With a cause, only its noise is added."""
+def apply_jumps(rows: Floats, together: list[Jump], cause: int | None) -> None:
+    """Apply simultaneous jumps to the rows of `van_kampen`, in place. With a cause, only its noise is added."""
     size, variables = len(rows), [jump.variable for jump in together]
     before = rows[variables]
     for jump, row in zip(together, before, strict=True):
@@ -185,9 +184,7 @@ def apply(rows: Floats, together: list[Jump], cause: int | None) -> None:
 def _starting(layout: Layout, cohort: Cohort) -> Iterator[tuple[Floats, Place]]:
     instants, law = layout.plan.instants, cohort.ages
     if isinstance(law, PointMasses):
-        pieces = [
-            (np.array([age]), np.array([mass]), -float(age)) for age, mass in zip(law.ages, law.masses, strict=True)
-        ]
+        pieces = [(np.array([age]), law.masses[[i]], -age) for i, age in enumerate(law.ages.tolist())]
     else:
         ages, masses = _points(law, np.union1d(layout.panels, instants.ends))
         stretch = np.searchsorted(instants.ends, ages, side="right")
@@ -198,7 +195,7 @@ def _starting(layout: Layout, cohort: Cohort) -> Iterator[tuple[Floats, Place]]:
 
 
 def _points(law: Law, panels: Floats) -> tuple[Floats, Floats]:
-    """A continuous law as masses at points, each panel holding its exact share."""
+    """Return a continuous law as ages and masses, with each panel holding its exact share."""
     ages, weights = gauss_cells(panels, 4)
     shares = weights * (np.nan_to_num(law.density(ages), posinf=0.0) + 1e-200)
     below = law.cdf(panels)

@@ -44,13 +44,13 @@ class Members(NamedTuple):
 
 
 def counted_by(variable: int, ages: Floats) -> Members:
-    """People whom one variable counts, whatever their age."""
+    """Return the people whom one variable counts, whatever their age."""
     one = np.tile(np.eye(1, ORDER), (len(ages), 1))
     return Members(ages, Place(np.full(one.shape, variable), one), one)
 
 
 def cell_edges(profile: Profile, cells: int) -> Floats:
-    """About so many cells. Jumps and point masses are edges unless they are too many or too close."""
+    """Return the edges of about so many cells. Jumps and point masses are edges unless too many or too close."""
     if profile.top == 0:
         return np.zeros(1)
     at = cells * np.interp(profile.breaks, profile.grid, profile.demand)
@@ -70,25 +70,19 @@ def cell_edges(profile: Profile, cells: int) -> Floats:
 
 
 def _steepness(profile: Profile, edges: Floats) -> Floats:
-    """The power of the survival that shapes each cell. Where people come in at every age, it is 0."""
+    """Return the power of the survival that w is on each cell. Where people come in at every age, it is 0."""
     ends = np.array([edges[:-1], np.nextafter(edges[1:], 0)])
     nearby = np.searchsorted(profile.grid, ends, side="right") - 1
-    thinning, dying, fall = (
-        values[0] - values[1]
-        for values in (
-            profile.occupancy[nearby],
-            profile.survival(profile.grid[nearby]),
-            profile.survival.gradual(ends),
-        )
-    )
+    logs = profile.occupancy[nearby], profile.survival(profile.grid[nearby]), profile.survival.gradual(ends)
+    thinning, dying, fall = (first - last for first, last in logs)
     return np.clip(thinning / np.maximum(dying, 1e-9), 0.0, _STEEPEST / np.maximum(fall, _STEEPEST))
 
 
 class Mesh:
-    """Its variables are `first`, for those past the last edge, and then each cell's moments."""
+    """The cells of one state. Its variables are `first`, for those past the last edge, and then each cell's moments."""
 
     def __init__(self, profile: Profile, edges: Floats, panels: Floats, first: int) -> None:
-        """panels: ages between which everything is smooth, the edges of every state's cells among them."""
+        """Everything is smooth between the `panels`, which include the edges of every state's cells."""
         self.profile, self.edges, self.first = profile, edges, first
         self.panels = panels[panels <= profile.top]
         self._widths = np.append(np.diff(edges), 1.0)
@@ -110,20 +104,20 @@ class Mesh:
         return self._place(ages, self._cell(ages))
 
     def members(self) -> Members:
-        """Everyone: quadrature nodes over the cells, and last those past them."""
+        """Return everyone: quadrature nodes over the cells, and last those past them."""
         ages = np.append(self._ages, self.profile.top)
         place = self.place(ages)
         return Members(ages, place, place.values * np.append(self._weights, 1.0)[:, None])
 
     def reaching(self, age: float) -> Members:
-        """Those who reach an age in (0, top], per unit of time."""
+        """Return those who reach an age in (0, top], per unit of time."""
         ages, before = np.array([age]), np.nextafter([age], 0)
         cell = self._cell(before)
         place = self._place(ages, cell)
         return Members(ages, place, place.values * self._density(before, cell) / self._totals[cell])
 
     def ageing(self, ages: Floats) -> Floats:
-        """The derivative of `place(ages).values`."""
+        """Return the derivative of `place(ages).values` by age."""
         cell = self._cell(ages)
         slopes = _POWERS * self._within(ages, cell) ** np.maximum(_POWERS - 1, 0) / self._widths[cell, None]
         return np.einsum("qkj,qj->qk", self._coefficients[cell], slopes)
@@ -146,7 +140,7 @@ class Mesh:
         return Place(np.where(past, self.first, self.first + 1 + ORDER * cell[:, None] + _POWERS), values)
 
     def _orthonormal(self, cell: Ints) -> Floats:
-        """(cells + 1, polynomial, power). The last is for those past the cells."""
+        """Return the p_k's coefficients (cells + 1, polynomial, power). The last are for those past the cells."""
         powers = self._within(self._ages, cell) ** np.arange(2 * ORDER - 1) * self._weights[:, None]
         moments = np.zeros((len(self._totals), 2 * ORDER - 1))
         np.add.at(moments, cell, powers)

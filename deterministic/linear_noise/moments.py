@@ -1,4 +1,7 @@
-"""Predicted means and variances, of the whole population and of each group."""
+"""Predicted means and variances, of the whole population and of each group, and the bounds that they must keep.
+
+A count X from 0 to c has 0 ≤ E X ≤ c and Var X ≤ E X (c − E X), which is Bhatia and Davis's inequality.
+"""
 
 from __future__ import annotations
 
@@ -28,7 +31,7 @@ class Moments:
 
 
 def with_total(by_group: Floats) -> Floats:
-    """From (times, groups, columns) to parts: the whole population, and then each group if there are several."""
+    """Turn (times, groups, columns) into parts: the whole population, then each group if there are several."""
     if by_group.shape[1] == 1:
         return by_group.copy()
     return np.concatenate([by_group.sum(axis=1, keepdims=True), by_group], axis=1)
@@ -41,7 +44,7 @@ def variance_with_total(by_group: Floats, covariance: Floats) -> Floats:
 
 
 def possible(system: FlowSystem, moments: Moments, mean_field: Floats, slack: float | None) -> Moments:
-    """The moments, with NaN for each that the population could not have.
+    """Return the moments, with NaN for each that the population could not have.
 
     One that is past its bound by no more than its errors is set to the bound. `slack` is the approximation's own
     error as a share of a column's largest bias or variance, or None if the errors are not to be trusted.
@@ -69,7 +72,7 @@ def _within(values: Floats, most: Floats, margin: Floats) -> Floats:
 
 
 def _sources(system: FlowSystem) -> tuple[Floats, Floats]:
-    """Whom a column can count: the initial people (parts, columns), and the births (birth column, column).
+    """Return whom a column can count: the initial people (parts, columns), and the births (birth column, column).
 
     A total that can count the same person again and again has infinitely many.
     """
@@ -78,15 +81,15 @@ def _sources(system: FlowSystem) -> tuple[Floats, Floats]:
     counted = np.zeros((len(onward), size))
     for state, states in enumerate(onward):
         counted[state, list(states)] = 1
-    moves = [(getattr(flow, "source", None), branch) for flow in system.flows for branch in flow.branches]
-    endless, births = np.zeros(size), np.zeros((size, size))
+    moves = [(flow.source, branch) for flow in system.structure.moves for branch in flow.branches]
     for column in range(len(onward), size):
-        sources = [source for source, branch in moves if branch.column == column and source is not None]
-        counted[:, column] = counted[:, sources].any(axis=1)
-    for source, branch in moves:
-        ahead = np.zeros(size) if branch.target is None else counted[branch.target]
-        endless[branch.column] += np.inf if ahead[branch.column] else 0.0
-        if source is None:
-            births[branch.column] = np.maximum(births[branch.column], ahead)
-            births[branch.column, branch.column] = 1
+        counted[:, column] = counted[:, [source for source, to in moves if to.column == column]].any(axis=1)
+    endless, births = np.zeros(size), np.zeros((size, size))
+    for flow in system.flows:
+        for branch in flow.branches:
+            ahead = np.zeros(size) if branch.target is None else counted[branch.target]
+            endless[branch.column] += np.inf if ahead[branch.column] else 0.0
+            if flow in system.births:
+                births[branch.column] = np.maximum(births[branch.column], ahead)
+                births[branch.column, branch.column] = 1
     return with_total((np.ceil(system.initial_counts) @ counted + endless)[None])[0], births

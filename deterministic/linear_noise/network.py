@@ -3,30 +3,43 @@
 Every event, whether a flow firing or someone crossing the edge of a cell, has a rate that is linear in one
 cell's moments and adds a known vector v to the variables. It adds rate × v to the drift and rate × v vᵀ to
 the noise. The noise of a crossing puts back the variance that upwinding takes out, which keeps the method
-right for fixed stays. The polynomials are cubics, so smooth scenarios converge at order 4 or more in the width
-of the cells. PointMasses lower that to 1 around the times at which a jump in the density reaches them.
+right for fixed durations. The polynomials are cubics, so smooth scenarios converge at order 4 or more in the width
+of the cells. Point masses lower that to 1 around the times at which a jump in the density reaches them.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ...model.flows import BirthFlow, InfectionFlow, TransitionFlow, band_of
+from ...model.curves import NO_POINTS, ONE, Curve
+from ...model.flows import AnyFlow, BirthFlow, Flow, InfectionFlow, band_of
 from ...model.laws import PointMasses
 from ...model.system import FlowSystem
+from ...model.tabulate import fit_cells
 from ...numerics.arrays import Floats, Ints
-from .factors import FIRST_COUNT, STEADY, Factors
+from ...numerics.piecewise import Piecewise
+from ..mean_field.drivers import packed
+from ..rates import Rates
 from .layout import NUMERICAL, UNIT, Jump, Layout, Plan, cause_at, instant, jumps
 from .mesh import Members, Place, counted_by
 from .van_kampen import Entries, Equations
 
-_AnyFlow = InfectionFlow | TransitionFlow | BirthFlow
 _OfAge = Callable[[Floats], Floats]
+_Index = Ints | int
+_Contacts = tuple[tuple[int, int, float], ...]
+"""(X, P, contact rate) for each term of a force of infection."""
 _FASTEST_WHEN_DESERTED = 10.0
+STEADY = 0
+"""The table, the time factor, the weighted count and the driver that are always 1."""
+FIRST_COUNT = 1
+"""The weighted counts of `rates` follow that one."""
+_CELLS_A_STRETCH = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +59,8 @@ class Network:
     def work(self) -> float:
         """Roughly the nanoseconds that one derivative takes, with its share of a step."""
         parts = self.equations
-        rows = (
-            len(parts.drift.values)
-            + 2 * (len(parts.terms) + len(parts.contacts.values))
-            + len(parts.count_weights.values)
-        )
+        rows = len(parts.drift.values) + len(parts.count_weights.values)
+        rows += 2 * (len(parts.terms) + len(parts.contacts.values))
         return 35_000 + self.size * (0.5 * rows + 25 * self.size) + 2 * len(parts.noise.values)
 
 
@@ -82,14 +92,9 @@ def network(system: FlowSystem, groups: list[Layout], largest_population: float)
         for time, jump in jumps(layout):
             sudden.setdefault(time, []).append(jump)
     terms, drift, noise, causes = events.gathered()
-    time_factors, contacts, ends = (
-        np.array(list(factors.time_factors)),
-        np.array(factors.contacts),
-        np.cumsum([*map(len, factors.tables)]),
-    )
+    time_factors, contacts = np.array(list(factors.time_factors)), np.array(factors.contacts)
     equations = Equations(
-        tables=np.column_stack([np.append(0, ends[:-1]), ends]),
-        cells=np.concatenate(factors.tables),
+        curves=packed(factors.tables),
         time_factor_tables=time_factors[:, 0].astype(np.int64),
         time_factor_times=np.ascontiguousarray(time_factors[:, 1:]),
         count_weights=_merged(*map(np.concatenate, zip(*count_weights, strict=True))),
@@ -119,7 +124,7 @@ def _add_ageing(layout: Layout, events: _Events) -> None:
                 events.add(members, change, path.chance, STEADY, STEADY, cause_at(layout.plan, state, age))
 
 
-def _add_flow(layout: Layout, flow: _AnyFlow, cause: int, factors: Factors, events: _Events) -> None:
+def _add_flow(layout: Layout, flow: AnyFlow, cause: int, factors: Factors, events: _Events) -> None:
     instants = layout.plan.instants
     for members, time_factors, born in _driving(layout, flow, factors):
         drivers = factors.drivers_of(flow, layout.plan.group, members.ages)
@@ -131,8 +136,8 @@ def _add_flow(layout: Layout, flow: _AnyFlow, cause: int, factors: Factors, even
                 events.add(some, change, path.chance, time_factors[chosen], drivers[chosen], cause)
 
 
-def _driving(layout: Layout, flow: _AnyFlow, factors: Factors) -> Iterator[_Weighted]:
-    """Those who set a flow's rate, weighted by their hazard, susceptibility or fertility."""
+def _driving(layout: Layout, flow: AnyFlow, factors: Factors) -> Iterator[_Weighted]:
+    """Yield those who set a flow's rate, weighted by their hazard, susceptibility or fertility."""
     group = layout.plan.group
     if isinstance(flow, InfectionFlow):
         yield from _weighted(layout, flow.source, flow.susceptibility[group], factors)
@@ -164,7 +169,7 @@ def _weighted(layout: Layout, state: int, curve: _OfAge, factors: Factors, cap: 
 
 
 def _windows(plan: Plan, state: int, born: float) -> Floats:
-    """The ages between which a cohort stays in one band, and each flow takes its members to one place."""
+    """Return the ages between which a cohort stays in one band, and each flow takes its members to one place."""
     bands = [flow.bands for flow in plan.system.infections if flow.bands is not None]
     marks = np.concatenate([plan.instants.ends, [profile.top for profile in plan.profiles], *bands])
     first, last = max(-born, 0.0), min(plan.profiles[state].top, plan.system.horizon - born)
@@ -173,14 +178,10 @@ def _windows(plan: Plan, state: int, born: float) -> Floats:
 
 def _count_weights(layout: Layout, factors: Factors) -> Iterator[tuple[Ints, Floats]]:
     for first, group, state, weight, bands in factors.rates.terms:
-        for members, time_factors, born in (
-            _weighted(layout, state, weight, factors) if group == layout.plan.group else ()
-        ):
+        for members, own, born in _weighted(layout, state, weight, factors) if group == layout.plan.group else ():
             band = band_of(bands, members.ages)
-            weighted_count, time_factors = (
-                FIRST_COUNT + first + band,
-                factors.openings(bands)[band] if born is None else time_factors,
-            )
+            weighted_count = FIRST_COUNT + first + band
+            time_factors = factors.openings(bands)[band] if born is None else own
             starts = _runs(weighted_count, members.place.variables[:, 0], time_factors)
             at = _stacked(weighted_count[starts, None], members.place.variables[starts], time_factors[starts, None])
             yield at, np.add.reduceat(members.people, starts).ravel()
@@ -194,15 +195,9 @@ class _Events:
         self._noise: list[tuple[Ints, Floats]] = []
 
     def add(
-        self,
-        members: Members,
-        change: Place,
-        chance: float,
-        time_factor: Ints | int,
-        driver: Ints | int,
-        cause: int | None,
+        self, members: Members, change: Place, chance: float, time_factor: _Index, driver: _Index, cause: int | None
     ) -> None:
-        """An event without a cause is not random."""
+        """Add an event that happens to the members. One without a cause is not random."""
         time_factors, drivers = (np.broadcast_to(index, members.ages.shape) for index in (time_factor, driver))
         starts = _runs(members.place.variables[:, 0], time_factors, drivers, *change.variables.T)
         term = (members.place.variables[starts, :, None], time_factors[starts, None, None], drivers[starts, None, None])
@@ -216,7 +211,7 @@ class _Events:
             self._noise.append((at, (squares * np.where(rows == columns, 0.5, 1.0)).ravel()))
 
     def gathered(self) -> tuple[Ints, Entries, Entries, Ints]:
-        """The kernel's terms, drift and noise, and the cause of each entry of the noise."""
+        """Return the equations' terms, drift and noise, and the cause of each entry of the noise."""
         nothing = (np.array([[UNIT, STEADY, STEADY, UNIT, UNIT, NUMERICAL]]), np.zeros(1))
         drift = _merged(*map(np.concatenate, zip(*self._drift, strict=True)))
         noise = _merged(*map(np.concatenate, zip(nothing, *self._noise, strict=True)))
@@ -232,7 +227,7 @@ class _Events:
 
 
 def _runs(*keys: Ints) -> Ints:
-    """Where each run of equal keys starts."""
+    """Return where each run of equal keys starts."""
     return np.flatnonzero(np.append(True, np.diff(keys, axis=1).any(axis=0)))
 
 
@@ -241,10 +236,94 @@ def _stacked(*indices: Ints) -> Ints:
 
 
 def _merged(at: Ints, values: Floats) -> Entries:
-    """In order, with repeated entries summed and zeros left out."""
+    """Return the entries in order, with repeated ones summed and zeros left out."""
     at, values = at[values != 0], values[values != 0]
     if not len(values):
         return Entries(at, values)
     order = np.lexsort(at.T[::-1])
     starts = _runs(*at[order].T)
     return Entries(np.ascontiguousarray(at[order[starts]]), np.add.reduceat(values[order], starts))
+
+
+class Factors:
+    """Numbers the factors of which rates are made: tables, time factors, weighted counts and drivers."""
+
+    def __init__(self, system: FlowSystem, largest_population: float) -> None:
+        self._system, self._largest = system, largest_population
+        self._tables: dict[Hashable, int] = {}
+        self._drivers: dict[Hashable, int] = {}
+        self.tables: list[Piecewise] = []
+        self.time_factors: dict[tuple[int, float, float, float], int] = {}
+        self.rates = Rates(system)
+        self.drivers: list[tuple[int, int, int, int, int]] = []
+        self.contacts: list[tuple[int, int, float]] = []
+        self.stops: list[Floats] = []
+        """Times that no step may cross."""
+        self._driver(ONE, ONE, STEADY, ((STEADY, STEADY, 1.0),))
+
+    @property
+    def n_counts(self) -> int:
+        return FIRST_COUNT + self.rates.n_counts
+
+    def drivers_of(self, flow: Flow, group: int, ages: Floats) -> Ints:
+        population = FIRST_COUNT + self.rates.population(flow.among) if flow.crowded else STEADY
+        factors = (flow.forcing[group], flow.crowding[group], population)
+        if not isinstance(flow, InfectionFlow):
+            return np.full(len(ages), self._driver(*factors, ((STEADY, STEADY, 1.0),)))
+        rows, inverse = np.unique(flow.class_of(group, ages), return_inverse=True)
+        return np.array([self._driver(*factors, self._force_of_infection(flow, row)) for row in rows])[inverse]
+
+    def cohort_time_factors(self, curve: _OfAge, panels: Floats, born: float, windows: Floats) -> Ints:
+        """Return a curve of a cohort's age as a time factor for each window between the given ages."""
+        key = (curve, len(panels), panels[-1])
+        table = self._table(key, lambda: Piecewise(panels, fit_cells(_finite(curve), panels), 0.0, NO_POINTS))
+        return np.array([self._time_factor(table, born, *window) for window in pairwise(born + windows)])
+
+    def openings(self, bands: Floats | None) -> Ints:
+        """Return a time factor for each band, which is 1 while anyone can be in it.
+
+        A mesh leaves a trace of people at ages that no one has, and in an empty band they would set all of X / P.
+        """
+        if bands is None:
+            return np.full(1, STEADY)
+        system = self._system
+        oldest = max((cohort.ages.end for cohort in system.initial), default=0.0)
+        renewed = any(flow.targets and not flow.keep_age for flow in system.flows)
+        stops = np.append(bands[1:], math.inf) + (math.inf if renewed else 0.0)
+        return np.array([self._time_factor(STEADY, 0.0, *span) for span in zip(bands - oldest, stops, strict=True)])
+
+    def _force_of_infection(self, flow: InfectionFlow, row: int) -> _Contacts:
+        matrix, infectivity, divisors = self.rates.force_of_infection(flow)
+        return tuple(
+            (FIRST_COUNT + infectivity[j], STEADY if divisors is None else FIRST_COUNT + divisors[j], matrix[row, j])
+            for j in np.flatnonzero(matrix[row])
+        )
+
+    def _driver(self, forcing: Curve, crowding: Curve, population: int, force: _Contacts) -> int:
+        key = (forcing, crowding, population, force)
+        if key not in self._drivers:
+            of_time = self._table((forcing, "t"), lambda: self._of_time(forcing))
+            time_factor = self._time_factor(of_time, 0.0, -math.inf, math.inf)
+            table = self._table((crowding, "P"), lambda: crowding.table(self._largest))
+            self._drivers[key] = len(self.drivers)
+            self.drivers.append((time_factor, table, population, len(self.contacts), len(self.contacts) + len(force)))
+            self.contacts += force
+        return self._drivers[key]
+
+    def _of_time(self, forcing: Curve) -> Piecewise:
+        table = forcing.table(self._system.horizon)
+        self.stops += [table.breaks, table.edges[::_CELLS_A_STRETCH]]  # so that no step leaps over a smooth pulse
+        return table
+
+    def _time_factor(self, table: int, zero: float, start: float, stop: float) -> int:
+        return self.time_factors.setdefault((table, zero, start, stop), len(self.time_factors))
+
+    def _table(self, key: Hashable, make: Callable[[], Piecewise]) -> int:
+        if key not in self._tables:
+            self._tables[key] = len(self.tables)
+            self.tables.append(make())
+        return self._tables[key]
+
+
+def _finite(curve: _OfAge) -> _OfAge:
+    return lambda ages: np.nan_to_num(curve(ages), posinf=0.0)

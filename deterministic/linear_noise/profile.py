@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.curves import Curve
-from ...model.flows import TransitionFlow
+from ...model.flows import TransitionFlow, band_of
 from ...model.instants import Instants
 from ...model.laws import Law, PointMasses
 from ...model.structure import Links, reachable
 from ...model.system import FlowSystem
-from ...numerics.arrays import Floats
+from ...numerics.arrays import Floats, floats
 
 _DESERTED = 12.0  # Ages that fewer than exp(−12) reach are lumped together.
 _SETTLED = 1e-5
@@ -31,10 +30,10 @@ class AgeCurve(NamedTuple):
 
 
 class Survival:
-    """The logarithm of a stay's survival, with a cautious guess in place of forcing and crowding."""
+    """The logarithm of a state's survival, with a cautious guess in place of forcing and crowding."""
 
     def __init__(self, system: FlowSystem, group: int, state: int, instants: Instants, counts: Floats) -> None:
-        flows = [flow for flow in system.transitions if flow.source == state]
+        flows = system.structure.exits(state)
         self._hazards = [(flow.law[group], _cautious_factor(system, flow, group, counts)) for flow in flows]
         self._drops = [
             (one.ages, np.append(0.0, np.cumsum(np.log(np.maximum(1 - one.chances, np.exp(-_CERTAIN))))))
@@ -45,7 +44,7 @@ class Survival:
         return self.ending(ages) + self.gradual(ages)
 
     def ending(self, ages: Floats) -> Floats:
-        """The part that comes of hazards which grow infinite at some age."""
+        """Return the part that comes of hazards which grow infinite at some age."""
         return self._of(ages, ending=True)
 
     def gradual(self, ages: Floats) -> Floats:
@@ -54,9 +53,8 @@ class Survival:
 
     def _of(self, ages: Floats, ending: bool) -> Floats:
         laws = ((law, factor) for law, factor in self._hazards if math.isfinite(law.end) == ending)
-        return -sum(
-            (factor * np.minimum(law.cumulative_hazard(ages), 1e9) for law, factor in laws), np.zeros_like(ages)
-        )
+        spent = (factor * np.minimum(law.cumulative_hazard(ages), 1e9) for law, factor in laws)
+        return -sum(spent, np.zeros_like(ages))
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,16 +78,13 @@ class Profile:
 
 
 def profiles(system: FlowSystem, group: int, instants: Instants, counts: Floats) -> list[Profile]:
-    """One for each state. counts: the mean field, (times, columns), for the size of any crowding."""
+    """Return each state's profile. `counts` is the mean field (times, columns), for the size of any crowding."""
     states = range(len(system.states))
     starts = [(cohort.state, cohort.ages) for cohort in system.initial if cohort.group == group]
     span = max(system.horizon + max((_oldest(ages) for _, ages in starts), default=0.0), 1e-300)
     age_curves = [list(_age_curves(system, group, state, span)) for state in states]
     survivals = [Survival(system, group, state, instants, counts) for state in states]
-    marks = [
-        np.concatenate([instants.exit_ages(state), *(age_curve.breaks for age_curve in age_curves[state])])
-        for state in states
-    ]
+    marks = [np.concatenate([instants.exit_ages(s), *(curve.breaks for curve in age_curves[s])]) for s in states]
     grid = _grid(span, np.concatenate([instants.ends, *marks, *(ages.breaks(span) for _, ages in starts)]), survivals)
     links = system.structure.kept_links
     occupancy = _occupancy(grid, np.array([survival(grid) for survival in survivals]), starts, links)
@@ -101,7 +96,7 @@ def profiles(system: FlowSystem, group: int, instants: Instants, counts: Floats)
         settled = max(changes[other].settled for other in onward)
         deserted = min(int(np.flatnonzero(occupancy[state] > -_DESERTED).max(initial=0)) + 1, len(grid) - 1)
         kept = slice(min(settled, deserted) + 1)
-        related = reachable([state], [*links, *((target, source) for source, target in links)])
+        related = next(family for family in system.structure.age_families if state in family)
         breaks = np.unique(np.concatenate([marks[other] for other in related]))
         needs = [need[kept] for other in onward for need in changes[other].needs]
         demand = _demand(grid[kept], np.exp(occupancy[state, kept]), needs)
@@ -116,24 +111,20 @@ def _oldest(ages: Law) -> float:
 
 
 def _age_curves(system: FlowSystem, group: int, state: int, span: float) -> Iterator[AgeCurve]:
-    """All that depends on the age of a member of `state`, besides point masses."""
-    curves: list[Curve] = []
-    for transition in system.transitions:
-        law = transition.law[group]
-        if transition.source == state and law.rate is None and not isinstance(law, PointMasses):
+    """Yield all that depends on the age of a member of `state`, besides point masses."""
+    for law in (flow.law[group] for flow in system.structure.exits(state)):
+        if law.rate is None and not isinstance(law, PointMasses):
             yield AgeCurve(law.hazard, law.breaks(span))
     for flow in system.infections:
-        curves += [flow.susceptibility[group]] if flow.source == state else []
-        involved = state in (flow.source, *dict(flow.by), *(flow.among if flow.frequency else ()))
-        if involved and flow.contacts is not None and flow.contacts.bands is not None:
-            yield _banded(flow.contacts.bands)
-    weights = [flow.by for flow in system.flows if not isinstance(flow, TransitionFlow)]
-    curves += [by_group[group] for by in weights for who, by_group in by if who == state]
+        if flow.bands is not None and state in flow.banded_states:
+            yield AgeCurve(_band_number(flow.bands), flow.bands[1:])
+    curves = [flow.susceptibility[group] for flow in system.infections if flow.source == state]
+    curves += [by_group[group] for flow in system.flows for who, by_group in flow.by if who == state]
     yield from (AgeCurve(curve, curve.breaks(span)) for curve in curves if curve.constant is None)
 
 
-def _banded(bands: Floats) -> AgeCurve:
-    return AgeCurve(lambda ages: np.searchsorted(bands, ages, side="right").astype(float), bands[1:])
+def _band_number(bands: Floats) -> Callable[[Floats], Floats]:
+    return lambda ages: floats(band_of(bands, ages) + 1)
 
 
 def _cautious_factor(system: FlowSystem, flow: TransitionFlow, group: int, counts: Floats) -> float:
@@ -143,8 +134,8 @@ def _cautious_factor(system: FlowSystem, flow: TransitionFlow, group: int, count
 
 
 def _grid(span: float, marks: Floats, survivals: list[Survival]) -> Floats:
-    spread = [span * np.linspace(0, 1, 129), span * np.geomspace(1e-6, 1, 200), span * 1e-6 * _SINGULAR[1:]]
-    grid = np.unique(np.concatenate([*spread, marks[marks < span]]))
+    spaced = [span * np.linspace(0, 1, 129), span * np.geomspace(1e-6, 1, 200), span * 1e-6 * _SINGULAR[1:]]
+    grid = np.unique(np.concatenate([*spaced, marks[marks < span]]))
     for _ in range(5):
         fall = np.array([survival(grid) for survival in survivals])
         before = np.array([survival(np.nextafter(grid[1:], 0)) for survival in survivals])
@@ -156,7 +147,7 @@ def _grid(span: float, marks: Floats, survivals: list[Survival]) -> Floats:
 
 
 def _occupancy(grid: Floats, survival: Floats, starts: list[tuple[int, Law]], links: Links) -> Floats:
-    """(states, ages): the best chance of reaching each age from any age at which the state can be entered."""
+    """Return (states, ages): the log of the best chance of reaching each age from any age of entry."""
     falls = np.minimum(-np.diff(survival, axis=1, prepend=0.0), _CERTAIN)
     hazard = np.cumsum(falls, axis=1)
     entry = np.where(grid == 0, 0.0, -1e6) + np.zeros_like(survival)
@@ -171,7 +162,7 @@ def _occupancy(grid: Floats, survival: Floats, starts: list[tuple[int, Law]], li
 
 
 def _in_time(grid: Floats, horizon: float, starts: list[tuple[int, Law]]) -> Floats:
-    """The logarithm of the largest share that is old enough at the start to reach each age by the horizon."""
+    """Return the log of the largest share that is old enough at the start to reach each age by the horizon."""
     earlier = np.nextafter(np.maximum(grid - horizon, 0.0), 0)
     shares = np.max([grid <= horizon, *(ages.survival(earlier) for _, ages in starts)], axis=0)
     return np.log(np.maximum(shares, 1e-300))
@@ -181,7 +172,7 @@ class _Changes(NamedTuple):
     settled: int
     """The place in the grid from which nothing changes."""
     needs: list[Floats]
-    """For each shape, how much it matters at each age."""
+    """For each curve, how much it matters at each age."""
 
 
 def _changes(grid: Floats, age_curves: list[AgeCurve], point_masses: Floats, occupancy: Floats) -> _Changes:
@@ -198,7 +189,10 @@ def _changes(grid: Floats, age_curves: list[AgeCurve], point_masses: Floats, occ
 
 
 def _demand(grid: Floats, occupancy: Floats, needs: list[Floats]) -> Floats:
-    """Two parts by where people are, and one by where their rates change. Fourth roots keep the grading mild."""
+    """Return the share of the cells that should lie below each age.
+
+    Two parts go by where people are, and one by where their rates change. Fourth roots keep the grading mild.
+    """
     total = np.zeros(len(grid))
     for need, weight in [(occupancy, 2.0), *((need, 1 / len(needs)) for need in needs)]:
         below = np.append(0.0, np.cumsum(need[:-1] ** 0.25 * np.diff(grid)))

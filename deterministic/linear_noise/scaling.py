@@ -32,7 +32,7 @@ _SIZES = 1e-6, 1e30
 @stored("scaling")
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """The arrays are shares of a column's peak, of the shape (times, parts, columns)."""
+    """The bias and the sd at any size, as shares of a column's peak of the shape (times, parts, columns)."""
 
     terms: dict[str, Floats]
     """The leading terms of the "bias" and the "sd" at N = 1."""
@@ -50,12 +50,12 @@ class Scaling:
         return self.terms[name] * size ** ORDERS[name]
 
     def from_extinction(self, name: str, size: float) -> Floats:
-        """What early extinction adds to the bias or, in quadrature, to the sd."""
+        """Return what early extinction adds to the bias or, in quadrature, to the sd."""
         chance = sum(one ** math.floor(size / people + 1e-9) for people, one in self.lineages)
         return self.loss * min(chance, 1.0) ** -ORDERS[name]
 
     def size_needed(self, name: str, tolerance: float, law: Callable[[float], float] | None = None) -> float:
-        """The size from which the "bias" or the "sd" is within a tolerance. A `law` replaces the leading term."""
+        """Return the size from which the "bias" or "sd" is within a tolerance. A `law` replaces its term."""
 
         def within(size: float) -> bool:
             main, extra = np.abs(law(size) if law else self.leading(name, size)), self.from_extinction(name, size)
@@ -92,7 +92,7 @@ def scaling(system: FlowSystem, expansion: Expansion, solve: Solver) -> Scaling:
 
 
 def _least(holds: Callable[[float], bool]) -> float:
-    """The size from which a condition holds, by bisection."""
+    """Return the size from which a condition holds, by bisection."""
     low, high = _SIZES
     if holds(low) or not holds(high):
         return 0.0 if holds(high) else math.inf

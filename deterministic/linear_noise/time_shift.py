@@ -89,7 +89,7 @@ def shift_mean_field(
     linear = _Excess(*(ours - base for ours, base in zip(full.at_outputs[1:], free.at_outputs[1:], strict=True)))
 
     def curve_from(factors: Floats, precision: float = 1e-4) -> Floats:
-        """What infection adds on the grid, with each lineage's initial cases multiplied by its factor."""
+        """Return what infection adds on the grid, with each lineage's initial cases scaled."""
         if (factors == 1).all():
             return curve[on_grid]
         scaled = with_cases_scaled(longer, growing, factors)
@@ -105,7 +105,7 @@ def shift_mean_field(
     errors = [_between(error[now], mix(error[on_grid]), share) for error in (full.bias_error, full.variance_error)]
     overall, major = (_added(free.moments(), now, part, errors) for part in (excess, _major(excess, limit.extinction)))
 
-    # Before the shift is in use, y″ has spikes where the initial cases end a fixed stay. They are no cause for doubt.
+    # Before the shift is in use, y″ has harmless spikes where the initial cases end a fixed duration.
     in_use = around._replace(mean=_between(linear.mean[on_grid], around.mean, fade[on_grid]))
     noise = (base[on_grid] + part for base, part in zip(free.at_outputs[1:], in_use, strict=True))
     one_outbreak = MomentSeries(full.mean_field[on_grid], *noise)
@@ -127,7 +127,7 @@ def shift_mean_field(
 
 
 def _grid(system: FlowSystem, limit: LimitLaw, budget: Budget) -> Floats:
-    """Even times, past the horizon by as much as a run can be early."""
+    """Return evenly spaced times, past the horizon by as much as a run can be early."""
     span = system.horizon + max(float(limit.shifts.max()), 0.1 / limit.growth_rate)
     most = _MOST_VALUES // (len(system.columns) * (len(system.columns) + 3 * system.n_groups))
     most = min(most, int(budget.left / _WORK_A_POINT))
@@ -144,12 +144,12 @@ def _with_and_without_infection(
 
 
 def _squares(values: Floats) -> tuple[Floats, Floats]:
-    """Shaped as a variance and as a covariance."""
+    """Return the squares of the values as a variance, and their products as a covariance."""
     return values**2, values[:, 0, :, None] * values[:, 0, None, :]
 
 
 def _without_timing(laws: list[LimitLaw], grid: Floats, curve_from: Callable[..., Floats], linear: _Excess) -> _Excess:
-    """The linear noise without the first effects of each W, which come of the curve's derivatives by W."""
+    """Return the linear noise less the first effects of each W, which come of the curve's derivatives by W."""
     curve = curve_from(np.ones(len(laws)))
     for law, nudge in zip(laws, _NUDGE * np.eye(len(laws)), strict=True):
         if len(laws) == 1:
@@ -164,7 +164,7 @@ def _without_timing(laws: list[LimitLaw], grid: Floats, curve_from: Callable[...
 
 
 def _tapered(around: _Excess, linear: _Excess) -> _Excess:
-    """The noise around a run's curve, scaled down wherever it is more than twice the whole linear noise so far.
+    """Return the noise around a run's curve, scaled down wherever it is over twice the whole linear noise so far.
 
     That happens before growth has settled, as with a heavy tail or a fixed duration, when y″ says nothing about W.
     """
@@ -178,7 +178,7 @@ def _tapered(around: _Excess, linear: _Excess) -> _Excess:
 
 
 class _Mixer:
-    """From a curve on the grid to its mean over τ at t + τ. Cubic weights add no spread of their own."""
+    """Takes a curve on the grid to its mean over τ at t + τ. Cubic weights add no variance of their own."""
 
     def __init__(self, times: Floats, limit: LimitLaw | Variant, grid: Floats) -> None:
         reach = math.ceil(np.abs(limit.shifts).max() / grid[1]) + 2
@@ -196,7 +196,7 @@ class _Mixer:
 
 
 def _cubic(places: Floats, points: int) -> tuple[Ints, Floats]:
-    """The four nodes and weights that interpolate at each place among 0, 1, ..., points − 1."""
+    """Return the four nodes and weights that interpolate at each place among 0, 1, ..., points − 1."""
     first = np.clip(places.astype(int) - 1, 0, points - 4)
     weights = np.vander(places - first, 4) @ np.linalg.inv(np.vander(np.arange(4.0)))
     weights[:, 0] += 1 - weights.sum(axis=1)
@@ -206,7 +206,7 @@ def _cubic(places: Floats, points: int) -> tuple[Ints, Floats]:
 def _mixed(
     times: Floats, grid: Floats, ways: list[Variant], curve_from: Callable[..., Floats], around: _Excess
 ) -> _Excess:
-    """The moments given a major outbreak."""
+    """Return the moments given a major outbreak."""
     sums = [np.zeros_like(part) for part in around]
     for way in ways:
         curve = curve_from(way.factors)
@@ -217,7 +217,7 @@ def _mixed(
 
 
 def _overall(major: _Excess, extinction: float) -> _Excess:
-    """A run that dies out adds next to nothing."""
+    """Return the moments over all runs, of which those that die out add next to nothing."""
     parts = zip(major[1:], _squares(major.mean), strict=True)
     seconds = ((1 - extinction) * (own + extinction * square) for own, square in parts)
     return _Excess((1 - extinction) * major.mean, *seconds)
@@ -236,7 +236,7 @@ def _added(base: Moments, rows: Ints, excess: _Excess, errors: list[Floats]) -> 
 
 
 def _fade(system: FlowSystem, limit: LimitLaw, curve: Floats, bias: Floats) -> Floats:
-    """The weight of the shift at each time, rising from 0 to 1."""
+    """Return the weight of the shift at each time, which rises from 0 to 1."""
     infections, correction = (part[:, 0, list(system.infection_columns)].sum(axis=1) for part in (curve, bias))
     felt = np.maximum.accumulate(np.abs(correction) / np.maximum(infections, 1.0))
     settled = np.interp(limit.growth_rate * system.times, _SETTLED, [0.0, 1.0])
@@ -258,12 +258,14 @@ def with_cases_scaled(system: FlowSystem, lineages: list[tuple[Cohort, ...]], fa
 
 
 def _misfit(system: FlowSystem, grid: Floats, shift: float, delayed: Floats, curve: Floats, whole: Floats) -> float:
-    """How far the infected from fewer initial cases are from a delayed copy, as a share of their peak."""
+    """Return how far the infected from fewer initial cases are from a delayed copy, as a share of their peak."""
     later, added, infected = (part[:, 0, list(system.infected)].sum(axis=1) for part in (delayed, curve, whole))
     return float(np.abs(later - np.interp(grid + shift, grid, added)).max() / max(later.max(), infected.max()))
 
 
 class Variant(NamedTuple):
+    """A mean field that a major outbreak may follow, with its chance and the law of its shift in time."""
+
     chance: float
     """Given a major outbreak."""
     factors: Floats
@@ -273,7 +275,12 @@ class Variant(NamedTuple):
 
 
 def variants(laws: list[LimitLaw], cases: list[float]) -> list[Variant]:
-    """The variants of one lineage or of two. The shift s is that of the mean W, weighted by the initial cases."""
+    """Return the variants of one lineage or of two.
+
+    With two lineages that are shifted by τ₁ and τ₂, a run follows the mean field from initial cases that are multiplied
+    by e^(rₖ (τₖ − s)), shifted by s. Any s will do, and that of the mean W, weighted by the initial cases, is taken.
+    The factors depend only on the lag τ₁ − τ₂, which is summed over by the midpoint rule. Either may also last alone.
+    """
     if len(laws) == 1:
         return [Variant(1.0, np.ones(1), laws[0].shifts, laws[0].weights)]
     first, second = laws
@@ -281,7 +288,7 @@ def variants(laws: list[LimitLaw], cases: list[float]) -> list[Variant]:
     rate, major = rates.mean(), 1 - first.extinction * second.extinction
 
     def variant(chance: float, sizes: Floats, shifts: Floats, weights: Floats) -> Variant:
-        """sizes: e^(r (τₖ − shifts)) for each lineage."""
+        """Return the variant in which e^(r (τₖ − shifts)) of each lineage is given by `sizes`."""
         mean = np.average(sizes, weights=cases)
         return Variant(chance / major, (sizes / mean) ** (rates / rate), shifts + np.log(mean) / rate, weights)
 
@@ -298,7 +305,7 @@ def variants(laws: list[LimitLaw], cases: list[float]) -> list[Variant]:
 
 
 def shift_law(laws: list[LimitLaw], ways: list[Variant]) -> LimitLaw:
-    """The law of the shift over all the variants."""
+    """Return the law of the shift over all the variants."""
     if len(laws) == 1:
         return laws[0]
     ends = np.array([np.interp([1e-7, 1 - 1e-7], np.cumsum(way.weights), way.shifts) for way in ways])

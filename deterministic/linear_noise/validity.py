@@ -24,20 +24,20 @@ _LINGERING = 0.2  # of the horizon
 
 
 def interacting(system: FlowSystem) -> list[int]:
-    """The states that make a rate nonlinear. Without any, the expansion is exact."""
+    """Return the states that make a rate nonlinear. Without any, the expansion is exact."""
     states = {state for flow in system.infections for state in (flow.source, *dict(flow.by))}
     return sorted(states | {state for flow in system.flows if flow.crowded for state in flow.among})
 
 
 def next_order(system: FlowSystem, series: MomentSeries) -> float:
-    """A guess at the relative size of the first neglected term, in the bias and in the variance."""
+    """Return a guess at the relative size of the first neglected term, in the bias and in the variance."""
     return 4 * float(_bias_over(system, series)[0].max()) ** 2
 
 
 def doubts(
     system: FlowSystem, times: Floats, series: MomentSeries, largest_ratio: float = LARGEST_RATIO, growth: float = 0.0
 ) -> list[str]:
-    """Each ends a sentence that begins "The approximation is outside its range:".
+    """Return the reasons for doubt, each to follow the words "The approximation is outside its range:".
 
     growth: the early growth rate, if the caller allows for few initial cases. What they explain is left out, so the
         infected are watched only while their number is level, when the epidemic's timing adds nothing to its sd.
@@ -49,7 +49,7 @@ def doubts(
     if growth:
         return found + _rough_crowding(system, times, series._replace(covariance=0 * series.covariance))
     found += _rough_crowding(system, times, series)
-    found = found or _seeded_by_chance(system, series, ratios)
+    found = found or _reached_by_chance(system, series, ratios)
     for part in np.flatnonzero((ratios > largest_ratio) | (shares > _LARGEST_SHARE))[:1]:
         ratio, share = ratios[part], shares[part]
         size = f"{ratio:.2g} times the largest sd" if ratio > largest_ratio else f"{share:.0%} of the largest mean"
@@ -62,7 +62,7 @@ def doubts(
 
 
 def _bias_over(system: FlowSystem, series: MomentSeries) -> tuple[Floats, Floats]:
-    """The worst state's largest bias over its largest sd, and over its largest mean.
+    """Return the worst state's largest bias over its largest sd, and over its largest mean.
 
     There is one of each for the whole population and for each group, since a large group hides a small one.
     """
@@ -73,7 +73,7 @@ def _bias_over(system: FlowSystem, series: MomentSeries) -> tuple[Floats, Floats
 
 
 def _sum(series: MomentSeries, states: list[int]) -> tuple[Floats, Floats]:
-    """The mean and sd of the sum of some states."""
+    """Return the mean and sd of the sum of some states."""
     variance = series.covariance[:, states][:, :, states].sum(axis=(1, 2))
     return series.mean[:, 0, states].sum(axis=1), np.sqrt(np.maximum(variance, 0.0))
 
@@ -95,8 +95,8 @@ def _fading(system: FlowSystem, times: Floats, series: MomentSeries, ratio: floa
     return []
 
 
-def _seeded_by_chance(system: FlowSystem, series: MomentSeries, ratios: Floats) -> list[str]:
-    """A group that few cases reach has a large outbreak in some runs and none in others, which the whole hides."""
+def _reached_by_chance(system: FlowSystem, series: MomentSeries, ratios: Floats) -> list[str]:
+    """Report a group that few cases reach: it has an outbreak in some runs only, which the whole hides."""
     mean, variance = (part[:, :, list(system.infected)].sum(axis=2) for part in (series.mean, series.variance))
     for part in range(1, mean.shape[1]):
         peak = mean[:, part].argmax()
@@ -120,7 +120,7 @@ def _rough_crowding(system: FlowSystem, times: Floats, series: MomentSeries) -> 
 
 
 def _beyond_a_parabola(curve: Curve, mean: Floats, sd: Floats) -> Floats:
-    """How far a curve's average over the spread of P is from the expansion's, as a share of the curve's size there."""
+    """Return how far a curve's mean over the law of P is from the expansion's, as a share of its size."""
     mean, scores = np.maximum(mean, 0.0), np.linspace(-4, 4, 81)
     values = curve(np.maximum(mean[:, None] + np.outer(sd, scores), 0))
     at_mean, near, further = (curve(mean + share * sd) for share in (0.0, 0.01, 0.02))
@@ -132,7 +132,7 @@ def _beyond_a_parabola(curve: Curve, mean: Floats, sd: Floats) -> Floats:
 
 
 def _bend(curve: Curve, mean: Floats, sd: Floats) -> Floats:
-    """How far a curve's slope over the spread of P is from that at its mean, as a share of the restoring force."""
+    """Return how far a curve's slope over the law of P is from that at its mean, as a share of the restoring force."""
     mean, sd, scores = np.maximum(mean, 1e-9), np.maximum(sd, 1e-6 * np.abs(mean) + 1e-9), np.linspace(-4, 4, 81)
     weights = scores * np.exp(-(scores**2) / 2)
     wide, near = (

@@ -1,11 +1,11 @@
-"""The right-hand side of the equations for the mean x, its 1/N term b and the covariance Σ.
+"""Van Kampen's equations for the mean x, its 1/N term b and the covariance Σ: the linear-noise approximation.
 
 With F(x) = Σ_j v_j y_j(x) the drift, J its Jacobian and Q(x) = Σ_j Q_j y_j(x) the rate of noise,
 
     x′ = F(x),      Σ′ = J Σ + Σ Jᵀ + Q(x),      b′ = J b + ½ F″ : Σ.
 
 A term y_j is one variable, times a known function of time (a time factor), times a driver. A driver is
-forcing × crowding(P) × Σ contacts × X / P, whose X and P are weighted counts: weighted sums of the variables.
+forcing × crowding(P) × the force of infection Σ contacts × X / P, whose X and P are weighted counts of the variables.
 
 Any quantity u is carried as a row: Cov(u, each variable), then its 1/N term, then its mean.
 """
@@ -18,8 +18,10 @@ import numpy as np
 
 from ...numerics.arrays import Floats, Ints
 from ...numerics.compiling import kernel, routine
+from ..mean_field.drivers import Curves, cell_of
 
 _BIAS, _MEAN = -2, -1
+_FORCING, _CROWDING, _POPULATION, _FIRST_CONTACT, _END_CONTACT = range(5)
 _NO_ONE = 1e-9
 
 
@@ -31,10 +33,7 @@ class Entries(NamedTuple):
 
 
 class Equations(NamedTuple):
-    tables: Ints
-    """(tables, 2): the range of each in `cells`."""
-    cells: Floats
-    """(cells, 8): left edge, width, and the coefficients of a polynomial in the place within the cell."""
+    curves: Curves
     time_factor_tables: Ints
     time_factor_times: Floats
     """(time factors, 3): the time at which the table's argument is 0, and the times outside which the factor is 0."""
@@ -66,108 +65,76 @@ class Scratch(NamedTuple):
 
 @kernel
 def derivative(time: float, middle: float, rows: Floats, equations: Equations, scratch: Scratch, out: Floats) -> None:
-    """rows, out: (variables, variables + 2). middle: a time that tells which time factors run. `out` starts at 0."""
-    for time_factor in range(len(scratch.time_factors)):
-        zero, start, stop = (
-            equations.time_factor_times[time_factor, 0],
-            equations.time_factor_times[time_factor, 1],
-            equations.time_factor_times[time_factor, 2],
-        )
-        scratch.time_factors[time_factor] = 0.0
-        if start <= middle < stop:
-            scratch.time_factors[time_factor] = _look_up(
-                equations.tables, equations.cells, equations.time_factor_tables[time_factor], time - zero
-            )[0]
-    _read_weighted_counts(rows, equations.count_weights, scratch.time_factors, scratch.weighted_counts, scratch.between)
+    """Add the derivative of `rows` to `out`, which starts at 0. Both are (variables, variables + 2).
+
+    `middle` is a time well between the same two stops, which tells the time factors that are switched on.
+    """
+    for i in range(len(scratch.time_factors)):
+        times, table = equations.time_factor_times[i], equations.time_factor_tables[i]
+        value = _look_up(equations.curves, table, time - times[0])[0] if times[1] <= middle < times[2] else 0.0
+        scratch.time_factors[i] = value
+    _set_weighted_counts(rows, equations.count_weights, scratch)
     for driver in range(len(equations.drivers)):
-        time_factor, table, population = (
-            equations.drivers[driver, 0],
-            equations.drivers[driver, 1],
-            equations.drivers[driver, 2],
-        )
-        crowding = _look_up(equations.tables, equations.cells, table, scratch.weighted_counts[population, _MEAN])
-        _set_driver(driver, scratch.time_factors[time_factor], crowding, equations.drivers, equations.contacts, scratch)
+        _set_driver(equations.drivers[driver], equations.curves, equations.contacts, scratch, scratch.drivers[driver])
     _add_drift(rows, equations.terms, equations.drift, scratch, out)
     _add_noise(equations.noise, scratch.terms, out)
 
 
 @routine
-def _look_up(tables: Ints, cells: Floats, table: int, x: float) -> tuple[float, float, float]:
-    """A curve and its first two derivatives."""
-    low, high = tables[table, 0], tables[table, 1]
-    while high - low > 1:
-        middle = (low + high) // 2
-        if cells[middle, 0] <= x:
-            low = middle
-        else:
-            high = middle
-    width = cells[low, 1]
-    within = (x - cells[low, 0]) / width
+def _look_up(curves: Curves, curve: int, x: float) -> tuple[float, float, float]:
+    """Return a curve's value and its first two derivatives."""
+    cell = cell_of(curves.edges, curves.starts[curve], curves.starts[curve + 1], x)
+    width = curves.edges[cell + 1] - curves.edges[cell] if cell + 1 < curves.starts[curve + 1] else 1.0
+    within = (x - curves.edges[cell]) / width
     value = slope = bend = 0.0
-    for power in range(7, 1, -1):
+    for power in range(curves.coefficients.shape[1] - 1, -1, -1):
         bend = bend * within + 2 * slope
         slope = slope * within + value
-        value = value * within + cells[low, power]
+        value = value * within + curves.coefficients[cell, power]
     return value, slope / width, bend / width / width
 
 
 @routine
-def _read_weighted_counts(
-    rows: Floats, count_weights: Entries, time_factors: Floats, weighted_counts: Floats, between: Floats
-) -> None:
-    for weighted_count in range(len(weighted_counts)):
+def _set_weighted_counts(rows: Floats, weights: Entries, scratch: Scratch) -> None:
+    """Set the row of each weighted count, and then their covariance."""
+    weighted_counts, between = scratch.weighted_counts, scratch.between
+    weighted_counts[:] = 0.0
+    between[:] = 0.0
+    for entry in range(len(weights.values)):
+        j, variable = weights.at[entry, 0], weights.at[entry, 1]
+        weight = weights.values[entry] * scratch.time_factors[weights.at[entry, 2]]
         for k in range(weighted_counts.shape[1]):
-            weighted_counts[weighted_count, k] = 0.0
+            weighted_counts[j, k] += weight * rows[variable, k]
+    for entry in range(len(weights.values)):
+        j, variable = weights.at[entry, 0], weights.at[entry, 1]
+        weight = weights.values[entry] * scratch.time_factors[weights.at[entry, 2]]
         for k in range(len(weighted_counts)):
-            between[weighted_count, k] = 0.0
-    for entry in range(len(count_weights.values)):
-        weighted_count, variable = count_weights.at[entry, 0], count_weights.at[entry, 1]
-        weight = count_weights.values[entry] * time_factors[count_weights.at[entry, 2]]
-        for k in range(weighted_counts.shape[1]):
-            weighted_counts[weighted_count, k] += weight * rows[variable, k]
-    for entry in range(len(count_weights.values)):
-        weighted_count, variable = count_weights.at[entry, 0], count_weights.at[entry, 1]
-        weight = count_weights.values[entry] * time_factors[count_weights.at[entry, 2]]
-        for k in range(len(weighted_counts)):
-            between[weighted_count, k] += weight * weighted_counts[k, variable]
+            between[j, k] += weight * weighted_counts[k, variable]
 
 
 @routine
-def _set_driver(
-    driver: int,
-    forcing: float,
-    crowding: tuple[float, float, float],
-    drivers: Ints,
-    contacts: Entries,
-    scratch: Scratch,
-) -> None:
-    """The driver's row, to second order in the weighted counts."""
-    weighted_counts, between, row, population = (
-        scratch.weighted_counts,
-        scratch.between,
-        scratch.drivers[driver],
-        drivers[driver, 2],
-    )
-    for k in range(len(row)):
-        row[k] = 0.0
-    force = curvature = with_population = 0.0
-    for entry in range(drivers[driver, 3], drivers[driver, 4]):
+def _set_driver(driver: Ints, curves: Curves, contacts: Entries, scratch: Scratch, row: Floats) -> None:
+    """Fill the row of forcing × crowding × force of infection, to second order in the weighted counts."""
+    weighted_counts, between, crowded_by = scratch.weighted_counts, scratch.between, driver[_POPULATION]
+    row[:] = 0.0
+    force_of_infection = curvature = with_crowding = 0.0
+    for entry in range(driver[_FIRST_CONTACT], driver[_END_CONTACT]):
         x, p = contacts.at[entry, 0], contacts.at[entry, 1]
-        people = weighted_counts[p, _MEAN]
-        if people > _NO_ONE:
-            weight, share = contacts.values[entry] / people, weighted_counts[x, _MEAN] / people
+        population = weighted_counts[p, _MEAN]
+        if population > _NO_ONE:
+            weight, share = contacts.values[entry] / population, weighted_counts[x, _MEAN] / population
             for k in range(len(row)):
                 row[k] += weight * (weighted_counts[x, k] - share * weighted_counts[p, k])
-            force += weight * weighted_counts[x, _MEAN]
-            curvature -= weight * (between[x, p] - share * between[p, p]) / people
-            with_population += weight * (between[x, population] - share * between[p, population])
-    value, slope, bend = crowding
+            force_of_infection += weight * weighted_counts[x, _MEAN]
+            curvature -= weight * (between[x, p] - share * between[p, p]) / population
+            with_crowding += weight * (between[x, crowded_by] - share * between[p, crowded_by])
+    forcing = scratch.time_factors[driver[_FORCING]]
+    crowding, slope, bend = _look_up(curves, driver[_CROWDING], weighted_counts[crowded_by, _MEAN])
     for k in range(len(row)):
-        row[k] = forcing * (value * row[k] + slope * force * weighted_counts[population, k])
-    row[_BIAS] += forcing * (
-        value * curvature + slope * with_population + 0.5 * bend * force * between[population, population]
-    )
-    row[_MEAN] = forcing * value * force
+        row[k] = forcing * (crowding * row[k] + slope * force_of_infection * weighted_counts[crowded_by, k])
+    of_bend = 0.5 * bend * force_of_infection * between[crowded_by, crowded_by]
+    row[_BIAS] += forcing * (crowding * curvature + slope * with_crowding + of_bend)
+    row[_MEAN] = forcing * crowding * force_of_infection
 
 
 @routine

@@ -1,8 +1,9 @@
 """Those present at the start, and all who stay in step with them.
 
-People of exactly one age are a point mass in the age distribution. When they meet a point mass, the leavers are a point
-mass in another state, and the solution jumps. The times of all this are known beforehand, though the numbers are
-not, so each such cohort's life is cut into *segments* that run from one of these instants to the next.
+People of exactly one age are a point mass in the age distribution. When they meet a point mass of a duration, the
+leavers are a point mass in another state, and the solution jumps. The times of all this are known beforehand, though
+the numbers are not, so each such cohort's life is cut into *segments* that run from one of these instants to the next.
+Everyone else is in an *inflow*: all who enter one family at one age, continuously in time.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...model.errors import refuse
-from ...model.instants import Outcome
+from ...model.instants import Outcome, Shares
 from ...model.laws import Law, PointMasses
 from ...model.system import Cohort
 from ...numerics.arrays import Floats
@@ -32,17 +33,18 @@ class AgeDensity:
     """Those of `count` people, with ages from a continuous law, whose age is in [low, high)."""
 
     family: Family
-    row: int
+    member: StateRates
     count: float
     ages: Law
     low: float
     high: float
 
     def below(self, age: Floats) -> Floats:
+        """Return how many are younger than each age."""
         return self.count * (self.ages.cdf(np.clip(age, self.low, self.high)) - self.ages.cdf(self.low))
 
     def oldest(self, tolerance: float) -> float:
-        """The age past which there are too few to matter."""
+        """Return the age past which there are too few to matter."""
         return self.high if self.high < math.inf else _age_at(self.ages, -math.log(1e-4 * tolerance))
 
 
@@ -70,7 +72,7 @@ class Segment:
 
 
 class Cohorts:
-    """Segments are in the order of their starts. They are followed up to the time `reach`.
+    """The segments, in the order of their starts and up to the time `reach`, and the initial age densities.
 
     With `at_breaks` they also end where a curve of age breaks, unless it does so very often.
     """
@@ -92,24 +94,57 @@ class Cohorts:
             if self.segments[index].stop == stop and not self.segments[index].successors:
                 self._hand_over(self.segments[index])
 
+    def initial_people(self) -> Iterator[tuple[int, StateRates, float, float]]:
+        """Yield (group, state's rates, age, count) for those of exactly one age at time 0."""
+        for segment in self.segments:
+            for member, count in zip(segment.family.members, segment.counts.tolist(), strict=True):
+                if count:
+                    yield segment.family.group, member, segment.age, count
+
     def first_record(self) -> Floats:
         record = self.totals.copy()
-        held = [
-            (segment.family, row, count, segment.age)
-            for segment in self.segments
-            for row, count in enumerate(segment.counts)
-            if count
-        ]
-        for family, row, count, age in held:
-            record[self._network.column(family.group, family.members[row].state)] += count
-            for window, place in family.members[row].bins:
+        for group, member, age, count in self.initial_people():
+            record[self._network.column(group, member.state)] += count
+            for window, place in member.bins:
                 record[place] += count * (window.low <= age < window.high)
         for density in self.densities:
-            member = density.family.members[density.row]
-            record[self._network.column(density.family.group, member.state)] += density.below(np.array(np.inf))
-            for window, place in member.bins:
+            record[self._network.column(density.family.group, density.member.state)] += density.below(np.array(np.inf))
+            for window, place in density.member.bins:
                 record[place] += np.ptp(density.below(np.array(window[1:])))
         return record
+
+    def inflows(self) -> list[tuple[Family, float]]:
+        """Return each family and age that people can enter at continuously, in the order of the states.
+
+        A flow that keeps the age and fires at a point mass brings all its people at that one age. So for the solvers it
+        starts an inflow like any other, whose ages are counted from there.
+        """
+        found: list[tuple[Family, float]] = []
+
+        def enter(group: int, shares: Shares, age: float) -> None:
+            entered = ((self._network.family(state, group), age) for state, _ in shares)
+            found.extend(inflow for inflow in entered if inflow not in found)
+
+        for group, _, outcome in self._network.births:
+            enter(group, outcome.restarted, 0.0)
+        found.extend(one for density in self.densities if (one := (density.family, 0.0)) not in found)
+        for family in dict.fromkeys(segment.family for segment in self.segments):
+            for member in family.members:
+                for outcome in (*member.exits[: len(member.schedule.hazards)], *(one.outcome for one in member.moves)):
+                    enter(family.group, outcome.restarted, 0.0)
+        for family, age in found:
+            for member in family.members:
+                for move in member.moves:
+                    enter(family.group, move.outcome.restarted, 0.0)
+                for way, outcome in enumerate(member.exits):
+                    enter(family.group, outcome.restarted, 0.0)
+                    if member.entry_age(way) > age:
+                        enter(family.group, outcome.kept, member.entry_age(way))
+        return sorted(found, key=lambda inflow: (inflow[0].members[0].state, inflow[1]))
+
+    def oldest(self, family: Family, age: float, tolerance: float) -> float:
+        """Return the oldest age that matters in an inflow at time 0. Initial densities join the inflow at age 0."""
+        return max([age, *(one.oldest(tolerance) for one in self.densities if one.family is family and age == 0)])
 
     def _place(self, cohort: Cohort) -> None:
         outcomes, law = self._network.outcomes[cohort.group], cohort.ages
@@ -121,13 +156,14 @@ class Cohorts:
                 self._begin(cohort.group, outcomes.of_entry(cohort.state, age), cohort.count * mass, age)
         else:
             for low, high in pairwise([0.0, *(end for end in outcomes.ends if end < law.end), law.end]):
-                whole = AgeDensity(family, 0, cohort.count, law, low, high)
+                whole = AgeDensity(family, family.members[0], cohort.count, law, low, high)
                 if (count := float(whole.below(np.array(high)))) > 0:
                     outcome = outcomes.of_entry(cohort.state, math.nextafter(low, math.inf))
                     self._begin(cohort.group, outcome._replace(kept=()), count, 0.0)
                     for state, share in outcome.kept:
                         home = self._network.family(state, cohort.group)
-                        self.densities.append(AgeDensity(home, home.row(state), cohort.count * share, law, low, high))
+                        member = home.members[home.row(state)]
+                        self.densities.append(AgeDensity(home, member, cohort.count * share, law, low, high))
 
     def _begin(self, group: int, outcome: Outcome, count: float, age: float) -> None:
         for column, share in outcome.columns:
@@ -136,20 +172,14 @@ class Cohorts:
             segment.counts[row] += count * share
 
     def _hand_over(self, segment: Segment) -> None:
-        group, schedules = segment.family.group, segment.family.schedules
+        group, schedules, ages = segment.family.group, segment.family.schedules, [segment.age, segment.last_age]
         with np.errstate(invalid="ignore"):
-            lost = (
-                np.diff(schedules[0].cumulative_hazard([segment.age, segment.last_age]))[0]
-                if len(schedules) == 1
-                else 0.0
-            )
+            left = math.exp(-np.diff(schedules[0].cumulative_hazard(ages))[0]) if len(schedules) == 1 else 1.0
         for row, member in enumerate(segment.family.members):
             if segment.age < member.schedule.end:
                 outcome = self._network.outcomes[group].of_entry(member.state, segment.last_age)
                 segment.columns += [(row, column, share) for column, share in outcome.columns]
-                arrivals = self._arrivals(
-                    group, outcome, segment.stop, segment.last_age, segment.bound * math.exp(-lost)
-                )
+                arrivals = self._arrivals(group, outcome, segment.stop, segment.last_age, segment.bound * left)
                 segment.successors += [(row, *arrival) for arrival in arrivals]
 
     def _arrivals(
@@ -165,7 +195,7 @@ class Cohorts:
         return arrivals
 
     def _segment(self, family: Family, time: float, age: float) -> Segment:
-        """The segment that starts now for this age. If the cohort is already under way, its segment ends here."""
+        """Return the segment that starts now at this age. If the cohort is under way, its last one ends here."""
         key = (family, round((time - age) / self._instant) if family.aged else 0)
         earlier = self._latest.get(key)
         if earlier is not None and time - earlier.start <= self._instant:
@@ -189,8 +219,8 @@ class Cohorts:
             raise refuse(
                 "run.until",
                 self._network.system.horizon,
-                f"stays of fixed lengths make the solution jump more than {_MOST_SEGMENTS:,} times by t = {time:.6g}.",
-                "Shorten the run, spread the initial ages, or give the stays continuous laws.",
+                f"fixed durations make the solution jump more than {_MOST_SEGMENTS:,} times by t = {time:.6g}.",
+                "Shorten the run, spread the initial ages, or give the durations continuous laws.",
             )
         marks = np.concatenate([marks for member in family.members for marks in self._marks(member, age + self._reach)])
         point_mass = float(marks[marks > age].min(initial=math.inf))
@@ -201,41 +231,3 @@ class Cohorts:
             heapq.heappush(self._stops, (segment.stop, len(self.segments)))
         self.segments.append(segment)
         return segment
-
-
-def inflows(network: Network, cohorts: Cohorts) -> dict[tuple[Family, float], set[int]]:
-    """Each family and age that people can trickle in at, with the rows by which they do.
-
-    A flow that keeps the age and fires at a point mass brings all its people at that one age. So for the solvers it
-    restarts the age like any other, in an inflow of its own whose ages are counted from there.
-    """
-    found: dict[tuple[Family, float], set[int]] = {}
-    pending: list[tuple[Family, float]] = []
-
-    def enter(family: Family, age: float, rows: set[int]) -> None:
-        if (family, age) not in found:
-            pending.append((family, age))
-        found.setdefault((family, age), set()).update(rows)
-
-    def follow(group: int, shares: tuple[tuple[int, float], ...], age: float) -> None:
-        for state, _ in shares:
-            family = network.family(state, group)
-            enter(family, age, {family.row(state)})
-
-    for group, _, outcome in network.births:
-        follow(group, outcome.restarted, 0.0)
-    for density in cohorts.densities:
-        enter(density.family, 0.0, set())
-    for family in dict.fromkeys(segment.family for segment in cohorts.segments):
-        for member in family.members:
-            for outcome in (*member.exits[: len(member.schedule.hazards)], *(move.outcome for move in member.moves)):
-                follow(family.group, outcome.restarted, 0.0)
-    for family, age in pending:
-        for member in family.members:
-            for move in member.moves:
-                follow(family.group, move.outcome.restarted, 0.0)
-            for way, outcome in enumerate(member.exits):
-                follow(family.group, outcome.restarted, 0.0)
-                if outcome.kept and member.point_masses_of(way)[0] > age:
-                    follow(family.group, outcome.kept, member.point_masses_of(way)[0])
-    return found

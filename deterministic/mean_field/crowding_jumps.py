@@ -6,28 +6,60 @@ At a level L the rates are those of one side or the other, so a curve is read as
 
 where the side is 1 above L and 0 below it. If the flows on both sides push P towards L, it is held there and the side
 is the share in (0, 1) that makes dP/dt = 0 (Filippov's sliding). Each solver finds the sides in its own way, from the
-*drift* of each watched count P: its net rate of change by the flows.
+*drift* of each *watched count*: the net rate of change of a population P that some crowding reads.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.arrays import Floats
+from ...numerics.arrays import Array, Floats
+from ...numerics.compiling import vectorised
 from ...numerics.piecewise import Piecewise
-from .drivers import LEVEL, SHARP, Levels
+
+LEVEL = np.dtype([("at", np.float64), ("watch", np.int64), ("population", np.int64)])
+SHARP = 1e-8
+"""A change of crowding within this share of P on either side is a jump."""
+
+
+class Levels(NamedTuple):
+    """The levels of all watched counts. Each has its value, its watched count, and the number of that P."""
+
+    levels: Array
+    rises: Floats
+    """(levels, crowding curves)."""
+    sides: Floats
+    """Of each level, from 0 to 1. The solver sets them before it calls `set_drivers`."""
+    narrow: Floats
+    """(stretches, 3): a watched count, and two of its values that one step must not pass both of."""
+
+
+@vectorised
+def is_above(count: float, level: float) -> bool:
+    """Say whether a count is above a level or, but for rounding, at it."""
+    return count >= level * (1 - 1e-11)
+
+
+@vectorised
+def leaps(narrow: Floats, watch: int, before: float, after: float) -> bool:
+    """Say whether a watched count passes the whole of a narrow stretch between two values."""
+    found = False
+    for row in range(len(narrow)):
+        found |= narrow[row, 0] == watch and min(before, after) < narrow[row, 1] and max(before, after) > narrow[row, 2]
+    return found
 
 
 def levels_of(tables: Sequence[Piecewise], watches: Sequence[tuple[int, set[int]]]) -> Levels:
-    """Find the levels of each watched count, given its weighted count and the crowding tables that are read at it."""
+    """Find the levels of each watched count, given the number of its P and the crowding tables read at it."""
     levels, rises, narrow = [], [], []
-    for watch, (weighted_count, curves) in enumerate(watches):
+    for watch, (population, curves) in enumerate(watches):
         jumps = np.unique(np.concatenate([_jumps(tables[curve]) for curve in curves]))
         jumps = jumps[np.diff(jumps, prepend=0.0) > 2 * SHARP * jumps]
-        levels += [(at, watch, weighted_count) for at in jumps]
+        levels += [(at, watch, population) for at in jumps]
         rises += [[_rise(table, at, SHARP) for table in tables] for at in jumps]
         stretches = [*pairwise(jumps), *(stretch for curve in curves for stretch in _turns(tables[curve]))]
         narrow += [(watch, low * (1 - 2 * SHARP), high * (1 + 2 * SHARP)) for low, high in stretches]

@@ -1,21 +1,20 @@
-"""The drivers' values from the weighted counts, compiled. See `coupling` for the terms."""
+"""The drivers' values from the weighted counts, compiled: the force of infection, forcing and crowding."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...numerics.arrays import Array, Floats, Ints
+from ...numerics.arrays import Floats, Ints
 from ...numerics.compiling import vectorised
+from ...numerics.piecewise import Piecewise
+from .crowding_jumps import SHARP, Levels
 
 Record = Any
 """One element of a structured array, whose fields compiled code reads as attributes."""
 _FORCING, _CROWDING, _POPULATION, _FIRST, _TERMS, _WEIGHTS = range(6)
-
-LEVEL = np.dtype([("at", np.float64), ("watch", np.int64), ("population", np.int64)])
-SHARP = 1e-8
-"""A change of crowding within this share of P on either side is a jump."""
 
 
 class Curves(NamedTuple):
@@ -26,19 +25,9 @@ class Curves(NamedTuple):
     coefficients: Floats
 
 
-class Levels(NamedTuple):
-    """Where crowding jumps. See `crowding_jumps` for the terms."""
-
-    levels: Array
-    rises: Floats
-    """(levels, crowding curves)."""
-    sides: Floats
-    """Of each level, from 0 to 1. The solver sets them before it calls `set_drivers`."""
-    narrow: Floats
-    """(stretches, 3): a watched count, and two of its values that one step must not pass both of."""
-
-
 class Drivers(NamedTuple):
+    """The arrays of a `Coupling`."""
+
     rows: Ints
     """(drivers, 6): its forcing, its crowding or −1, the number of P, its first X, how many, and its first weight."""
     bases: Floats
@@ -47,38 +36,56 @@ class Drivers(NamedTuple):
     """For each weighted count, the one that divides it, or −1."""
     crowding: Curves
     jumps: Levels
-    ratios: Floats
-    """Scratch."""
+    largest: float
+    """The population up to which crowding is tabulated. Without crowding it is inf."""
+    shares: Floats
+    """Scratch for X / P."""
+
+
+def packed(tables: Sequence[Piecewise]) -> Curves:
+    """Return some tables end to end, for compiled code."""
+    starts = np.cumsum([0, *(len(table.edges) for table in tables)], dtype=np.int64)
+    coefficients = np.zeros((starts[-1], max((table.coefficients.shape[1] for table in tables), default=1)))
+    for stop, table in zip(starts[1:], tables, strict=True):
+        coefficients[stop - len(table.edges) : stop - 1, : table.coefficients.shape[1]] = table.coefficients
+        coefficients[stop - 1, 0] = table.tail
+    return Curves(starts, np.concatenate([np.empty(0), *(table.edges for table in tables)]), coefficients)
 
 
 @vectorised
-def set_drivers(drivers: Drivers, weighted_counts: Floats, forcing: Floats, values: Floats) -> float:
-    """Fill `values`, and give the largest population that a crowding curve was read at."""
+def set_drivers(drivers: Drivers, weighted_counts: Floats, forcing: Floats, values: Floats) -> bool:
+    """Fill `values` with the drivers, and say whether a population has outgrown the tables of crowding."""
     for j in range(len(drivers.divisors)):
         divisor = 1.0 if drivers.divisors[j] < 0 else weighted_counts[drivers.divisors[j]]
-        drivers.ratios[j] = weighted_counts[j] / divisor if divisor > 0 else 0.0
-    largest = 0.0
+        drivers.shares[j] = weighted_counts[j] / divisor if divisor > 0 else 0.0
+    outgrown = False
     for i in range(len(drivers.bases)):
         row = drivers.rows[i]
-        total = drivers.bases[i]
-        weights, ratios = drivers.weights[row[_WEIGHTS] :], drivers.ratios[row[_FIRST] :]
-        for j in range(row[_TERMS]):
-            total += weights[j] * ratios[j]
+        total = drivers.bases[i] + _force_of_infection(drivers, row)
         if row[_CROWDING] >= 0:
             population = weighted_counts[row[_POPULATION]]
-            largest = max(largest, population)
+            outgrown |= population > drivers.largest
             total *= _crowding_at(drivers, row[_CROWDING], row[_POPULATION], population)
         values[i] = total * forcing[row[_FORCING]]
-    return largest
+    return outgrown
 
 
 @vectorised
-def _crowding_at(drivers: Drivers, curve: int, weighted_count: int, population: float) -> float:
-    """Read a crowding curve with each of its jumps taken as far as the level's side says."""
+def _force_of_infection(drivers: Drivers, row: Ints) -> float:
+    """Return Σ_j C_j X_j / P_j for one driver. For a birth the same sum is the fertility, and for a transition 0."""
+    contacts, shares, force = drivers.weights[row[_WEIGHTS] :], drivers.shares[row[_FIRST] :], 0.0
+    for j in range(row[_TERMS]):
+        force += contacts[j] * shares[j]
+    return force
+
+
+@vectorised
+def _crowding_at(drivers: Drivers, curve: int, counted_in: int, population: float) -> float:
+    """Return a crowding curve's value, with each of its jumps taken as far as the level's side says."""
     jumps, shift = drivers.jumps, 0.0
     for index in range(len(jumps.levels)):
         level = jumps.levels[index]
-        if level.population == weighted_count:
+        if level.population == counted_in:
             above = population >= level.at * (1 - SHARP)
             population = max(population, level.at * (1 + SHARP)) if above else population
             shift += jumps.rises[index, curve] * (jumps.sides[index] - above)
@@ -86,22 +93,8 @@ def _crowding_at(drivers: Drivers, curve: int, weighted_count: int, population: 
 
 
 @vectorised
-def is_above(count: float, level: float) -> bool:
-    """Say whether a count is above a level or, but for rounding, at it."""
-    return count >= level * (1 - 1e-11)
-
-
-@vectorised
-def leaps(narrow: Floats, watch: int, before: float, after: float) -> bool:
-    """Say whether a watched count passes the whole of a narrow stretch between two values."""
-    found = False
-    for row in range(len(narrow)):
-        found |= narrow[row, 0] == watch and min(before, after) < narrow[row, 1] and max(before, after) > narrow[row, 2]
-    return found
-
-
-@vectorised
 def curve_at(curves: Curves, curve: int, x: float) -> float:
+    """Return a curve's value at x."""
     stop = curves.starts[curve + 1]
     cell = cell_of(curves.edges, curves.starts[curve], stop, x)
     left = curves.edges[cell]
@@ -114,7 +107,7 @@ def curve_at(curves: Curves, curve: int, x: float) -> float:
 
 @vectorised
 def cell_of(edges: Floats, low: int, high: int, x: float) -> int:
-    """The last index in [low, high) whose edge is at most x, or `low`."""
+    """Return the last index in [low, high) whose edge is at most x, or `low`."""
     while high - low > 1:
         middle = (low + high) >> 1
         if edges[middle] <= x:

@@ -16,11 +16,11 @@ from scipy import integrate, sparse
 from ...model.instants import Outcome
 from ...numerics.arrays import Array, Floats
 from ...numerics.quadrature import cell_integrals, gauss_rule
-from ...numerics.refinement import agreed
+from ...numerics.refinement import Run, tighten
 from . import limits
 from .cohorts import Cohorts
 from .coupling import UNDRIVEN
-from .drivers import SHARP, leaps
+from .crowding_jumps import SHARP, leaps
 from .layout import Layout
 from .network import Network
 from .result import MeanField
@@ -29,7 +29,7 @@ from .time_scales import distinct, forcing_marks
 _SMALLEST = 1e-200
 _WORK_OF_A_DRIVER = 15_000
 _SAMPLES = 64
-Slope = Callable[[float, Floats, Floats], Floats]
+_Slope = Callable[[float, Floats, Floats], Floats]
 """The derivative of a record, given the time, the record, and the counts to read crowding at."""
 
 
@@ -73,25 +73,26 @@ class MarkovSolver:
             for weighted_count, factor in (link for links in windows.values() for link in links):
                 self._sums[weighted_count, network.column(group, state)] += factor
         self._changes, self._sums = self._changes.tocsr()[:-1], self._sums.tocsr()
-        self._populations, self._work_left = (
-            [weighted_count for weighted_count, _ in network.coupling.watches.values()],
-            0.0,
-        )
+        self._populations, self._work_left = network.coupling.populations, 0.0
 
     def solve(self, budget: float) -> MeanField:
-        self._work_left, precision = budget, min(self._tolerance / 100, 1e-6)
-        earlier, _ = self._run(max(precision, 1e-12), checked=False)
+        self._work_left = budget
+        if (refined := tighten(self._runs(), self._tolerance, self._layout.scales)) is None:
+            raise limits.TooFast(self._system, "ode", None)
+        return self._layout.mean_field(refined, "ode", self._tolerance)
+
+    def _runs(self) -> Iterator[Run]:
+        """Yield ever more precise runs. The first is only for comparison, so it has neither rates nor a check."""
+        precision = min(self._tolerance / 100, 1e-6)
+        yield Run(self._run(max(precision, 1e-12), checked=False)[0], np.empty(0), precision, 0.0)
         while True:
-            precision = max(precision / 100, 3e-14)
-            later, residual = self._run(precision, checked=True)
-            allowed = self._tolerance * self._layout.scales(later)
-            refined = agreed(earlier, later, self._rates(later, precision), precision, allowed, residual)
-            if refined.converged or precision < 1e-13:
-                return self._layout.mean_field(refined, "ode", self._tolerance)
-            earlier = later
+            values, residual = self._run(precision := max(precision / 100, 3e-14), checked=True)
+            yield Run(values, self._rates(values, precision), precision, residual)
+            if precision < 1e-13:
+                return
 
     def _flows(self) -> Iterator[tuple[int, int, float, int, Outcome]]:
-        """(source, driver, rate, group, outcome). Births come from a source beyond the record, which holds 1."""
+        """Yield (source, driver, rate, group, outcome). Births have a source past the record, which holds 1."""
         for group, driver, outcome in self._network.births:
             yield self._network.width, driver, 1.0, group, outcome
         for family in self._network.families:
@@ -109,7 +110,7 @@ class MarkovSolver:
 
     def _rates(self, values: Floats, precision: float) -> Floats:
         rows = zip(self._layout.times, values, strict=True)
-        return np.array([Regime(self._network, self._slope, row, precision).slope(time, row) for time, row in rows])
+        return np.array([_Regime(self._network, self._slope, row, precision).slope(time, row) for time, row in rows])
 
     def _run(self, precision: float, *, checked: bool) -> tuple[Floats, Floats]:
         """Return the records and, if `checked`, the most by which each running total leaves its rate's integral."""
@@ -128,7 +129,7 @@ class MarkovSolver:
                     record = step.path(step.end)
                     ends.append(start + step.end)
                 start = stop if step.end == stop - start else start + step.end
-        worst[: self._network.bin_starts[0]].reshape(self._system.n_groups, -1)[:, : len(self._system.states)] = 0.0
+        self._network.by_group(worst)[:, : len(self._system.states)] = 0.0
         return values, worst + self._missed_forcing(np.array(ends)) * np.abs(values).max(axis=0)
 
     def _missed_forcing(self, edges: Floats) -> float:
@@ -140,8 +141,8 @@ class MarkovSolver:
         return worst
 
     def _steps(self, start: float, stop: float, record: Floats, precision: float) -> Iterator[_Step]:
-        """Yield the steps of one regime. Time is counted from the start, so that the first can be very short."""
-        inside, regime = start + (stop - start) * (1 - 1e-13), Regime(self._network, self._slope, record, precision)
+        """Yield the steps up to the next level. Time counts from the start, so the first can be very short."""
+        inside, regime = start + (stop - start) * (1 - 1e-13), _Regime(self._network, self._slope, record, precision)
 
         def slope(since: float, values: Floats) -> Floats:
             return regime.slope(min(start + since, inside), values)
@@ -164,22 +165,21 @@ class MarkovSolver:
             yield step
 
     def _is_lost(self, before: Floats, record: Floats) -> bool:
-        """In an explosion, or a trough too deep to come back from. The other solvers can tell more."""
+        """Say whether the counts explode, or fall too low to come back. The other solvers can tell more."""
         infected = [self._network.infected(values) for values in (before, record)]
         faded = self._network.may_resurge and infected[1] < 1e15 * _SMALLEST < infected[0]
         return faded or not np.abs(record).max() < limits.LARGEST
 
 
-class Regime:
+class _Regime:
     """The equations from one record on, while each watched count stays at its level or between the same two."""
 
-    def __init__(self, network: Network, slope: Slope, record: Floats, precision: float) -> None:
+    def __init__(self, network: Network, slope: _Slope, record: Floats, precision: float) -> None:
         self._network, self._slope, self._slack = network, slope, max(precision, 1e-12)
-        counts = network.watched(record)
-        self._tabulated = 2 * max(network.system.population, 1.0)
-        while self._tabulated < 2 * counts.max(initial=0.0):
-            self._tabulated *= 16
-        jumps = network.coupling.drivers(self._tabulated).jumps
+        counts, drivers = network.watched(record), network.coupling.drivers()
+        while drivers.largest < 2 * counts.max(initial=0.0):
+            drivers = network.coupling.drivers(drivers)
+        jumps, self._largest = drivers.jumps, drivers.largest
         self._low, self._high, self._narrow = np.full(len(counts), -np.inf), np.full(len(counts), np.inf), jumps.narrow
         self.has_levels = bool(len(jumps.levels))
         for at, watch, _ in jumps.levels.tolist():
@@ -214,7 +214,7 @@ class Regime:
         """Say whether a count has left its level, or the range in which the levels are known."""
         counts = self._network.watched(record)
         away = np.abs(counts - self._low)[self._held] > 2 * self._slack * self._low[self._held]
-        return bool(away.any() or (counts > self._tabulated).any())
+        return bool(away.any() or (counts > self._largest).any())
 
     def leaps(self, before: Floats, after: Floats) -> bool:
         """Say whether a count passes the whole of a narrow stretch between two records."""

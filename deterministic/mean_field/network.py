@@ -1,4 +1,4 @@
-"""A system of flows, rearranged as what happens to someone during a stay in each state.
+"""A system of flows, rearranged as the ways out of each state.
 
 A flow that depends on age alone and restarts it is an *exit*: it is part of the state's survival curve, which the
 solvers treat exactly. Any other flow is a *move*, whose rate is a window of age times a driver. States between which
@@ -16,12 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.curves import ONE, Curve
-from ...model.flows import ALL_AGES, Band, InfectionFlow, TransitionFlow
+from ...model.flows import ALL_AGES, Band, Move
 from ...model.instants import Outcome, Outcomes, mixed
 from ...model.laws import Law, PointMasses
 from ...model.structure import components
 from ...model.system import FlowSystem
-from ...numerics.arrays import Floats
+from ...numerics.arrays import Array, Floats
 from .coupling import UNDRIVEN, Coupling
 from .result import AgeRequest
 from .schedules import Schedule, Window, hazard_of
@@ -36,6 +36,8 @@ class MoveRate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class StateRates:
+    """All that happens to the people of one state in one group."""
+
     state: int
     schedule: Schedule
     exits: tuple[Outcome, ...]
@@ -46,12 +48,15 @@ class StateRates:
     bins: tuple[tuple[Window, int], ...]
     """Each bin of age that was asked for, with its place in the record."""
 
-    def point_masses_of(self, way: int) -> list[float]:
-        return [age for age, _, taken in self.schedule.point_masses if taken == way]
+    def entry_age(self, way: int) -> float:
+        """Return the age that an exit takes into the next state: that of its point mass if it keeps it, or else 0."""
+        return next(age for age, _, by in self.schedule.point_masses if by == way) if self.exits[way].kept else 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Family:
+    """The states of one group between which people keep their age. Unless it is `aged`, no age matters in it."""
+
     group: int
     members: tuple[StateRates, ...]
     aged: bool
@@ -63,9 +68,16 @@ class Family:
     def schedules(self) -> tuple[Schedule, ...]:
         return tuple(member.schedule for member in self.members)
 
+    def breaks(self, upper: float) -> Floats:
+        """Return the ages in (0, upper] at which any of the schedules breaks."""
+        return np.concatenate([schedule.breaks(upper) for schedule in self.schedules])
+
 
 class Network:
-    """A solver's record holds every column of each group in turn, then each group's bins for each request."""
+    """The families of every group, and the layout of a solver's *record* of one time.
+
+    A record holds every column of each group in turn, then each group's bins of age for each request.
+    """
 
     def __init__(self, system: FlowSystem, ages: Sequence[AgeRequest] = ()) -> None:
         self.system, self.ages = system, tuple(ages)
@@ -75,7 +87,7 @@ class Network:
         """Those who are left when all but exp(−depth) have gone will never matter again."""
         structure = system.structure
         self._aged = structure.passing_age_to({*structure.age_dependent, *structure.banded, *(r.state for r in ages)})
-        groups = range(system.n_groups)
+        groups, self._states = range(system.n_groups), range(len(system.states))
         self.outcomes = [Outcomes(system, group, self._aged) for group in groups]
         self.births = [
             (group, self.coupling.birth(flow, group), self.outcomes[group].of_flow(flow, None))
@@ -83,7 +95,7 @@ class Network:
             for group in groups
         ]
         self.bin_starts = np.cumsum([len(system.columns), *(len(r.edges) - 1 for r in ages)]) * system.n_groups
-        # All drivers must be handed out before any stay's sums are known.
+        # All drivers must be handed out before any state's sums are known.
         rates = {(state, group): list(self._rates(state, group)) for group in groups for state in self._states}
         self._families: dict[tuple[int, int], Family] = {}
         for group in groups:
@@ -119,7 +131,11 @@ class Network:
         return group * len(self.system.columns) + column
 
     def infected(self, record: Floats) -> float:
-        return float(record[: self.bin_starts[0]].reshape(self.system.n_groups, -1)[:, self.system.infected].sum())
+        return float(self.by_group(record)[:, self.system.infected].sum())
+
+    def by_group(self, records: Array) -> Array:
+        """Return a view of records without their bins of age, as (..., groups, columns)."""
+        return records[..., : self.bin_starts[0]].reshape(*records.shape[:-1], self.system.n_groups, -1)
 
     def watched(self, records: Floats) -> Floats:
         """Return each count P that crowding reads, along the last axis."""
@@ -136,7 +152,7 @@ class Network:
     def links(
         self, group: int, outcome: Outcome, age: float, record: int, entries: dict[tuple[Family, float], int]
     ) -> list[tuple[int, float]]:
-        """The tallies that an outcome at this age adds to, given where the record and each inflow's entries start."""
+        """Return the tallies that an outcome adds to, given where the record and each inflow's entries start."""
         links = [(record + self.column(group, column), share) for column, share in outcome.columns]
         for shares, entry_age in ((outcome.restarted, 0.0), (outcome.kept, age)):
             for state, share in shares:
@@ -145,7 +161,7 @@ class Network:
         return links
 
     def outlived(self, family: Family, age: float) -> float:
-        """The age by which next to none are left of those in the family at `age`, or inf."""
+        """Return the age by which next to none are left of those in the family at `age`, or inf."""
         key = (family.schedules, age)
         if key not in self._outlived:
             for _ in family.members:
@@ -154,10 +170,6 @@ class Network:
             self._outlived[key] = age
         return self._outlived[key]
 
-    @property
-    def _states(self) -> range:
-        return range(len(self.system.states))
-
     def _laws(self, state: int, group: int) -> list[Law]:
         return [flow.law[group] for flow in self.system.structure.exits(state)]
 
@@ -165,18 +177,14 @@ class Network:
         for infection in self.system.infections:
             if infection.source == state and infection.susceptibility[group].constant != 0:
                 for band, driver in self.coupling.infection(infection, group):
-                    yield from self._by_outcome(infection, group, infection.susceptibility[group], band, driver)
-        for flow in self.system.transitions:
-            law = flow.law[group]
-            if flow.source == state and not isinstance(law, PointMasses) and law.rate != 0:
-                yield from self._by_outcome(
-                    flow, group, hazard_of(law), ALL_AGES, self.coupling.transition(flow, group)
-                )
+                    yield from self._ranges(infection, group, infection.susceptibility[group], band, driver)
+        for flow in self.system.structure.exits(state):
+            if not isinstance(law := flow.law[group], PointMasses) and law.rate != 0:
+                driver = self.coupling.transition(flow, group)
+                yield from self._ranges(flow, group, hazard_of(law), ALL_AGES, driver)
 
-    def _by_outcome(
-        self, flow: InfectionFlow | TransitionFlow, group: int, curve: Curve, band: Band, driver: int
-    ) -> Iterator[MoveRate]:
-        """One move for each range of ages over which the flow has one outcome."""
+    def _ranges(self, flow: Move, group: int, curve: Curve, band: Band, driver: int) -> Iterator[MoveRate]:
+        """Yield one move for each range of ages over which the flow has one outcome."""
         outcomes = self.outcomes[group]
         if not flow.keep_age:
             yield MoveRate(Window(curve, *band), driver, outcomes.of_flow(flow, None), flow.place)
@@ -203,7 +211,7 @@ class Network:
         return StateRates(state, schedule, tuple(exits), moves, sums, bins)
 
     def _point_masses(self, state: int, group: int) -> Iterator[tuple[float, float, Outcome]]:
-        """The ages at which some leave all at once, the chance of it, and where they go."""
+        """Yield each age at which some leave all at once, the chance of it, and where they go."""
         laws = self._laws(state, group)
         end = min((law.end for law in laws), default=math.inf)
         ages = {end, *(age for law in laws for age in law.point_masses[0].tolist())}
@@ -222,9 +230,7 @@ class Network:
                     yield Window(ONE, *band), place
 
     def _grouped(self, group: int, members: list[StateRates]) -> Iterator[Family]:
-        links = [
-            (member.state, target) for member in members for move in member.moves for target, _ in move.outcome.kept
-        ]
+        links = [(one.state, target) for one in members for move in one.moves for target, _ in move.outcome.kept]
         for states in components(self._states, links):
             yield Family(group, tuple(members[state] for state in states), states[0] in self._aged)
 
@@ -233,16 +239,11 @@ def _is_exit(move: MoveRate) -> bool:
     return move.driver == UNDRIVEN and not move.outcome.kept and move.window[1:] == ALL_AGES
 
 
-def causes(system: FlowSystem) -> list[tuple[int, tuple[Curve, ...]]]:
-    """The infectious and the fertile states, each with its curves."""
-    return [cause for flow in system.flows for cause in flow.by]
-
-
 def _may_resurge(system: FlowSystem) -> bool:
-    """Whether an infection or a lineage that has all but died out could grow again."""
+    """Say whether an infection or a lineage that has all but died out could grow again."""
     if not system.infections and not any(flow.by for flow in system.births):
         return False
     sources = {flow.source for flow in system.infections}
-    replenished = any(branch.target in sources for flow in system.flows for branch in flow.branches)
+    replenished = any(sources.intersection(flow.targets) for flow in system.flows)
     waning = any(curve.constant is None for flow in system.infections for curve in flow.susceptibility)
     return replenished or waning or bool(system.births) or any(flow.forced or flow.crowded for flow in system.flows)

@@ -1,4 +1,4 @@
-"""The part of life in a state that depends on age alone."""
+"""The age schedule of a state: its survival, and the curves of age that are summed over its survivors."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Window(NamedTuple):
     def settles(self) -> float:
         return max(self.curve.settles, self.low) if self.high == math.inf else self.high
 
-    def __call__(self, age: Floats) -> Floats:
+    def __call__(self, age: Floats | float) -> Floats:
         return np.where((age >= self.low) & (age < self.high), self.curve(age), 0.0)
 
 
@@ -73,7 +73,7 @@ def hazard_of(law: Law) -> Curve:
 
 @dataclass(frozen=True)
 class Schedule:
-    """Equal for all states and groups whose tables are the same.
+    """All that depends on age alone in a state. States and groups with equal schedules share their tables.
 
     Survival W(age) is under `hazards` and the point masses. The `windows` are what is summed over the survivors:
     infectivity, fertility, people, and the rates of the flows that W leaves out.
@@ -86,7 +86,7 @@ class Schedule:
 
     @property
     def n_exits(self) -> int:
-        """The hazards come first."""
+        """The number of exits, of which the hazards come first."""
         return max([len(self.hazards), *(way + 1 for _, _, way in self.point_masses)])
 
     @cached_property
@@ -104,11 +104,11 @@ class Schedule:
         return min(max([0.0, *ages, *self.point_mass_ages[-1:]]), self.end)
 
     def cumulative_hazard(self, age: ArrayLike) -> Floats:
-        """Without the point masses."""
+        """Return the integral of the hazards, without the point masses."""
         return sum((hazard.integral(age) for hazard in self.hazards), np.zeros(np.shape(age)))
 
     def breaks(self, upper: float) -> Floats:
-        """The ages in (0, upper] of all point masses, jumps and corners."""
+        """Return the ages in (0, upper] of all point masses, jumps and corners."""
         if not self.settles:
             return NO_POINTS
         upper = min(upper, self.end)
@@ -119,7 +119,7 @@ class Schedule:
         return ages[(ages > 0) & (ages <= upper)]
 
     def outlived(self, age: float, within: float, depth: float) -> float:
-        """The age by which exp(−depth) are left of those now at `age`, or inf if that takes longer than `within`."""
+        """Return the age by which exp(−depth) are left of those at `age`, or inf if not `within` that time."""
         if age >= self.end or not self.hazards:
             return max(age, self.end)
         ages = np.minimum(age + within * _PROBES, self.end)
@@ -130,6 +130,6 @@ class Schedule:
         return float(ages[gone[0]])
 
     def _soars(self, ages: Floats) -> bool:
-        """Whether the last few survivors count for so much each that they still matter."""
+        """Say whether a window rises so steeply that the last few survivors still matter."""
         curves = {window.curve for window in self.windows if window.curve.constant is None}
         return any(values[-1] > 1e3 * values[:-16].max(initial=0.0) for values in (curve(ages) for curve in curves))

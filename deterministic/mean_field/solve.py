@@ -40,7 +40,10 @@ def solve_mean_field(system: FlowSystem, request: Request) -> MeanField:
 
 
 def _attempts(network: Network, request: Request) -> Iterator[Callable[[], MeanField]]:
-    """The PDE is quickest if all breaks fit its grid and one step suits the whole run. Otherwise steps must adapt."""
+    """Yield the solvers to try in turn, each with its budget.
+
+    The PDE is quickest if all breaks fit its grid and one step suits the whole run. Otherwise steps must adapt.
+    """
     method, tolerance, budget = request.method, request.tolerance, request.effort * BUDGET
     if method == "renewal":
         renewal = _renewal(network, tolerance)

@@ -39,7 +39,7 @@ def _rule(width: int) -> _Rule:
 
 
 def smooth_blocks(tables: Sequence[Table], cells: int, stretch: int, precision: float) -> list[tuple[int, int]]:
-    """(first cell, width) of blocks whose tables stay smooth for `stretch` steps."""
+    """Return the (first cell, width) of each block whose tables stay smooth for `stretch` steps."""
     peaks = [1e-4 * float(np.abs(table.values[np.abs(table.values) < 1]).max(initial=0.0)) for table in tables]
 
     def smooth(first: int, width: int) -> bool:
@@ -69,7 +69,7 @@ def _is_polynomial(table: Table, first: int, width: int, floor: float, precision
 
 
 class Cells:
-    """`masses` is (states, cells). The last cell also holds all who are older."""
+    """The people of one inflow, as `masses` (states, cells). The last cell also holds all who are older."""
 
     def __init__(self, masses: Floats, blocks: list[tuple[int, int]], precision: float) -> None:
         self.masses, self._precision = masses, precision
@@ -81,7 +81,7 @@ class Cells:
         self._arrange(blocks)
 
     def pack(self, rows: Floats, transit: Array) -> tuple[int, int]:
-        """Write the particles, and give the first one and the end. A node has a particle for each state."""
+        """Write the particles, and return the first one and the end. A node has a particle for each state."""
         states, end = len(rows), len(self._transit)
         transit[:end] = self._transit
         oldest = int(np.searchsorted(-self._reach, -self.filled, side="right"))
@@ -99,7 +99,7 @@ class Cells:
         return oldest, end
 
     def halve_rough_blocks(self, rows: Floats) -> bool:
-        """Halve the blocks over which the stretch's effect was not smooth. If there were any, it must be redone."""
+        """Halve the blocks on which the stretch's effect was not smooth, and say whether there were any."""
         self._effects = {index: self._effect(rows, index) for index in self._weights}
         allowed = self._precision * sum(np.abs(weights).sum(axis=1) for weights in self._weights.values())
         blocks = []
@@ -120,9 +120,9 @@ class Cells:
         top = min(self.filled + steps + _WIDEST, self.masses.shape[1])
         for index, effect in self._effects.items():
             first, width, _ = self._blocks[index]
-            density = (effect.reshape(-1, _NODES) @ _rule(width).basis).reshape(len(rows), -1, width)
+            chances = (effect.reshape(-1, _NODES) @ _rule(width).basis).reshape(len(rows), -1, width)
             after = self.masses[:, first + steps : first + steps + width]
-            np.einsum("sc,stc->tc", before[:, first : first + width], density, out=after)
+            np.einsum("sc,stc->tc", before[:, first : first + width], chances, out=after)
         slots = np.concatenate([self._slots[self._used], np.arange(len(self._transit), end)])
         slots = slots[slots >= oldest]
         self.masses[:, transit[slots] - 1] = rows[:, slots]
@@ -131,7 +131,7 @@ class Cells:
         self.masses[:, self.filled : top] = 0.0
 
     def _effect(self, rows: Floats, index: int) -> Floats:
-        """(state before, state after, node): the chance of each."""
+        """Return the chances (state before, state after, node) of a block's particles over the stretch."""
         states, slot, weights = len(rows), self._blocks[index][2], self._weights[index][:, None, :]
         after = rows[:, slot : slot + states * _NODES].reshape(states, _NODES, states).transpose(2, 0, 1)
         return np.divide(after, weights, out=np.zeros(after.shape), where=weights != 0)
@@ -157,7 +157,7 @@ class Cells:
 
 
 def _filled(masses: Floats) -> int:
-    """How many cells there are, up to the last that counts."""
+    """Return the number of cells up to the last that holds enough people to matter."""
     sizes = np.abs(masses)
     counts = (sizes > 1e-19 * sizes.sum(axis=1, keepdims=True)).any(axis=0)
     return len(counts) - int(counts[::-1].argmax()) if counts.any() else 0

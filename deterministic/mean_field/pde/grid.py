@@ -1,4 +1,4 @@
-"""The choice of the first step: one that puts as many jumps as it can on grid points."""
+"""The grid of times: a first step that puts as many jumps as it can on grid points, and values between them."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ for _n in range(1, POINTS + 1):
 
 
 def aligned_step(wanted: float, shortest: float, lengths: Iterable[Floats]) -> float:
-    """A step between `shortest` and `wanted` that divides many of the lengths, the earlier ones by preference."""
+    """Return a step from `shortest` to `wanted` that divides many of the lengths, earlier ones by preference."""
     unit = math.inf
     for group in lengths:
         for length in group[group >= shortest][:_MOST_TRIED].tolist():
@@ -36,18 +36,18 @@ def aligned_step(wanted: float, shortest: float, lengths: Iterable[Floats]) -> f
 
 
 def on_grid(lengths: Floats, step: float) -> bool:
-    """Whether all are whole numbers of steps, so nearly that they still count as such after many halvings."""
+    """Say whether all are whole numbers of steps, so nearly that they still count as such after many halvings."""
     steps = lengths / step
     return bool((np.abs(steps - np.rint(steps)) <= 1e-11 + 1e-15 * steps).all())
 
 
 def step_of(time: float, step: float) -> int:
-    """The step whose end is the first grid point to show an event at this time."""
+    """Return the step whose end is the first grid point to show an event at this time."""
     return max(math.ceil(time / step - ON_GRID) - 1, 0)
 
 
 def snapped(edges: Floats, ages: Floats, step: float) -> Floats:
-    """The edges, with those that rounding has moved off one of the ages put back on it."""
+    """Return the edges, with those that rounding has moved off one of the ages put back on it."""
     edges = edges.copy()
     place = np.minimum(np.searchsorted(edges, ages - ON_GRID * step), len(edges) - 1)
     near = (np.abs(edges[place] - ages) <= ON_GRID * step) & (place > 0)
@@ -89,7 +89,7 @@ class Sampler:
         self._weights[self._exact, 0] = 0.0
 
     def sample(self, kept: Ints, records: Floats) -> tuple[Floats, Floats, Floats]:
-        """Values, derivatives and doubt, from the records (points, columns) at the grid points `kept`."""
+        """Return values, derivatives and known error, from the records at the grid points `kept`."""
         found = np.zeros((3, len(self.points), records.shape[1]))
         batch = max(2**14 // max(records.shape[1], 1), 1)
         for start in range(0, len(self.points), batch):
@@ -104,13 +104,13 @@ class Sampler:
 
 
 def steps_needed(horizon: float, step: float, breaks: Floats) -> int:
-    """Enough to reach the horizon, and to give the last output some points after the last break."""
+    """Return enough steps to reach the horizon, and to give the last output some points after the last break."""
     latest = float(breaks[breaks <= horizon * (1 + 1e-12)][-1])
     return max(math.ceil(horizon / step - ON_GRID), math.ceil(latest / step - ON_GRID) + POINTS - 1)
 
 
 def _stretches(times: Floats, breaks: Floats, step: float, last: int) -> tuple[Ints, Ints]:
-    """The grid points from `low` to `high` − 1 lie between the same two breaks as each time."""
+    """Return the range [low, high) of the grid points that lie between the same two breaks as each time."""
     bounds = np.minimum(np.append(np.ceil(breaks / step - ON_GRID), last + 1), last + 1).astype(np.int64)
     place = np.searchsorted(breaks, times * (1 + 1e-12), side="right") - 1
     return bounds[place], bounds[place + 1]

@@ -1,4 +1,4 @@
-"""The side of each level of crowding during one step. See `crowding_jumps` for the terms.
+"""The search for the side of each jump in crowding during one step. See `crowding_jumps` for the terms.
 
 A step is first taken with every watched count on the side that it starts on. If one then ends beyond a level, the step
 is taken with the other side too. A count that goes on there takes each side for its share of the step. One that is
@@ -11,8 +11,9 @@ from __future__ import annotations
 import numpy as np
 
 from ....numerics.arrays import Floats
-from ....numerics.compiling import vectorised
-from ..drivers import SHARP, Levels, Record, is_above
+from ....numerics.compiling import inline, vectorised
+from ..crowding_jumps import SHARP, Levels, is_above
+from ..drivers import Record
 
 SEARCH = np.dtype(
     [(name, np.int64) for name in ("level", "changed", "tries", "crossing")]
@@ -32,7 +33,7 @@ def grazes(excess: Floats) -> bool:
     return bool(((gap > 10 * SHARP) & (gap <= nearest) & (2 * gap < further)).any())
 
 
-@vectorised
+@inline
 def begin_search(jumps: Levels, search: Record, counts: Floats) -> None:
     """Put each count on the side that it starts on."""
     search.level = search.changed = search.tries = 0
@@ -42,7 +43,7 @@ def begin_search(jumps: Levels, search: Record, counts: Floats) -> None:
 
 @vectorised
 def try_other_sides(jumps: Levels, search: Record, counts: Floats, drifts: Floats, precision: float) -> bool:
-    """Given what the last try did to the counts, set the sides for another. Returns False if none is needed."""
+    """Set the sides for another try, given what the last did to the counts, and say whether one is needed."""
     while len(jumps.levels):
         index = search.level
         level, side = jumps.levels[index], jumps.sides[index]

@@ -27,8 +27,9 @@ import numpy as np
 from numba import uint64
 
 from ....numerics.arrays import Array, Floats, Ints
-from ....numerics.compiling import kernel, vectorised
-from ..drivers import Drivers, Record, leaps, set_drivers
+from ....numerics.compiling import inline, kernel, vectorised
+from ..crowding_jumps import leaps
+from ..drivers import Drivers, Record, set_drivers
 from .level_search import begin_search, try_other_sides
 
 READ, SURVIVE, MOVE, RECEIVE, COUNT = range(5)
@@ -88,14 +89,26 @@ class Population(NamedTuple):
     """For the levels' sides."""
 
 
+class Phases(NamedTuple):
+    starts: Ints
+    """Each step's first phase."""
+    spans: Floats
+    """(phases, 2): where each begins and ends, as shares of its step."""
+    forcing: Floats
+    """(phases, curves): the means."""
+    excess: Floats
+    """(a step's phases, weighted counts): by how much the segments make each exceed its mean over the step."""
+    driver_values: Floats
+    """(a step's phases, drivers)."""
+    scratch: Floats
+    """(weighted counts,)."""
+
+
 @kernel
 def advance(
-    program: Program, people: Population, drivers: Drivers, first: int, phases: Phases, tabulated: float, record: Floats
+    program: Program, people: Population, drivers: Drivers, first: int, phases: Phases, record: Floats
 ) -> tuple[int, int, int]:
-    """Take a step for each row of `record` (steps, width).
-
-    Gives the status, the steps taken and the work done. `tabulated` is the largest population that is tabulated.
-    """
+    """Take a step for each row of `record` (steps, width). Return the status, the steps taken and the work done."""
     tallies, work = len(people.guess) + record.shape[1], 0
     counts, search, drifts = people.counts, people.search[0], people.trial[program.watched + len(people.counts) :]
     for row in range(len(record)):
@@ -106,17 +119,15 @@ def advance(
         while True:
             if iteration == _MOST_ITERATIONS or tries == _MOST_TRIES:
                 return UNSETTLED, row, work
-            largest = set_phase_drivers(phases, row, drivers, people.guess)
+            outgrown = _set_phase_drivers(phases, row, drivers, people.guess)
             work += _attempt(program, people, phases, row, step, tallies) + len(drivers.weights) // 4
             iteration += 1
             if _settled(program, people) and (iteration > 2 or parts == 1):
                 if not (len(counts) and try_other_sides(drivers.jumps, search, counts, drifts, program.precision)):
                     break
                 iteration, tries = 0, tries + 1
-        for phase in range(parts):
-            for weighted_count in range(program.n_counts):
-                phases.excess[phase, weighted_count] = 0.0
-        if largest > tabulated:
+        phases.excess[:parts] = 0.0
+        if outgrown:
             return OUTGROWN, row, work
         for watch in range(len(counts)):
             if leaps(drivers.jumps.narrow, watch, counts[watch], counts[watch] + drifts[watch]):
@@ -127,7 +138,7 @@ def advance(
     return DONE, len(record), work
 
 
-@vectorised
+@inline
 def _write(program: Program, people: Population, record: Floats) -> None:
     for column in range(len(record)):
         record[column] = people.trial[len(people.guess) + column]
@@ -135,9 +146,9 @@ def _write(program: Program, people: Population, record: Floats) -> None:
         record[flow - len(program.flows)] = people.driver_values[program.flows[flow].driver]
 
 
-@vectorised
+@inline
 def _prepare(program: Program, people: Population, step: int, tallies: int) -> int:
-    """Guess the unknowns, and do once and for all the cells that no driver acts on."""
+    """Guess the unknowns, step once and for all the cells that no driver acts on, and return the work."""
     for i in range(len(people.guess)):
         guess, latest = 0.0, people.history[0, i]
         for back in range(REMEMBERED):
@@ -147,8 +158,7 @@ def _prepare(program: Program, people: Population, step: int, tallies: int) -> i
     for watch in range(len(people.counts)):
         if people.guess[people.populations[watch]] < people.counts[watch] / 2:
             people.guess[people.populations[watch]] = people.counts[watch]
-    for i in range(tallies):
-        people.masses[i] = 0.0
+    people.masses[:tallies] = 0.0
     work = 0
     for track in people.tracks:
         if not track.driven:
@@ -156,16 +166,19 @@ def _prepare(program: Program, people: Population, step: int, tallies: int) -> i
     return work
 
 
-@vectorised
+@inline
 def _attempt(program: Program, people: Population, phases: Phases, row: int, step: int, tallies: int) -> int:
-    """The step, for the guessed unknowns. Entries that come after an inflow's newborn have been done are `late`."""
+    """Take the step with the guessed unknowns, and return the work.
+
+    Entries that are only found after an inflow's newest cell has been stepped are among the unknowns.
+    """
     trial, work = people.trial, 0
     for i in range(tallies):
         trial[i] = people.masses[i]
     for track in people.tracks:
         if track.driven and track.first <= step <= track.last:
             _copy(people.masses, trial, track, track.oldest, track.end)
-    mean_drivers(phases, row, 0.0, 1.0, people.driver_values)
+    _mean_drivers(phases, row, 0.0, 1.0, people.driver_values)
     for track in people.tracks:
         if track.driven and track.first <= step <= track.last:
             if track.entry < 0 and phases.starts[row + 1] > phases.starts[row] + 1:
@@ -183,20 +196,21 @@ def _attempt(program: Program, people: Population, phases: Phases, row: int, ste
     return work + tallies + len(people.tracks)
 
 
-@vectorised
+@inline
 def _run_in_phases(program: Program, people: Population, phases: Phases, row: int, step: int, segment: Record) -> int:
-    """The births come last and last the whole step, which leaves the drivers at their means."""
+    """Step a segment under the drivers of its own phases. The births, which come last, restore the means."""
     begin, end = segment.begin if step == segment.first else 0.0, segment.finish if step == segment.last else 1.0
-    mean_drivers(phases, row, begin, end, people.driver_values)
-    for weighted_count in range(program.n_counts):
-        phases.scratch[weighted_count] = people.trial[weighted_count]
+    _mean_drivers(phases, row, begin, end, people.driver_values)
+    for j in range(program.n_counts):
+        phases.scratch[j] = people.trial[j]
     work = _run(program, people, people.trial, segment, 0, 1)
-    note_excess(phases, row, begin, end, program.step, people.trial)
+    _note_excess(phases, row, begin, end, program.step, people.trial)
     return work + 2 * (program.n_counts + len(people.driver_values))
 
 
-@vectorised
+@inline
 def _settled(program: Program, people: Population) -> bool:
+    """Make the unknowns that were found the next guess, and say whether they are as they were guessed."""
     settled = True
     for i in range(len(people.guess)):
         found = max(people.trial[i], 0.0) / (program.step if i < program.n_counts else 1.0)
@@ -206,7 +220,7 @@ def _settled(program: Program, people: Population) -> bool:
     return settled
 
 
-@vectorised
+@inline
 def _accept(people: Population, step: int) -> None:
     for i in range(len(people.guess)):
         for back in range(REMEMBERED - 1, 0, -1):
@@ -221,7 +235,7 @@ def _accept(people: Population, step: int) -> None:
             _grow_older(people, track, step)
 
 
-@vectorised
+@inline
 def _grow_older(people: Population, track: Record, step: int) -> None:
     limit = track.hold + (step + 1 == track.last)
     for slot in range(track.slot + track.oldest, track.slot + track.end):
@@ -241,9 +255,9 @@ def _copy(source: Floats, target: Floats, track: Record, low: int, high: int) ->
             target[uint64(place)] = source[uint64(place)]
 
 
-@vectorised
+@inline
 def _run(program: Program, people: Population, masses: Floats, track: Record, low: int, high: int) -> int:
-    """A track's instructions, on its particles from `low` to `high` − 1. Gives the work."""
+    """Run a track's instructions on its particles from `low` to `high` − 1, and return the work."""
     if low == high:
         return 0
     transit, work = people.transit[track.slot :], 0
@@ -252,16 +266,18 @@ def _run(program: Program, people: Population, masses: Floats, track: Record, lo
         start, stop = _younger(transit, low, high, instruction.high), _younger(transit, low, high, instruction.low)
         work += 5
         if start < stop:
-            amount = _act(program, people, instruction, masses[instruction.row + start :], transit[start:stop])
+            driver = people.driver_values[instruction.driver] if instruction.driver else 1.0
+            row = masses[instruction.row + start :]
+            amount = _act(instruction, driver, program.tables, row, transit[start:stop], people.moved)
             for link in range(instruction.link, instruction.end_link):
                 masses[program.link_targets[link]] += program.link_shares[link] * amount
             work += 15 + stop - start
     return work
 
 
-@vectorised
+@inline
 def _younger(transit: Array, low: int, high: int, limit: int) -> int:
-    """The first particle whose transit is below the limit."""
+    """Return the first particle whose transit is below the limit."""
     if transit[low] < limit:
         return low
     if transit[high - 1] >= limit:
@@ -276,10 +292,9 @@ def _younger(transit: Array, low: int, high: int, limit: int) -> int:
 
 
 @vectorised
-def _act(program: Program, people: Population, instruction: Record, row: Floats, transit: Array) -> float:
-    tables, table = program.tables, instruction.table
-    driver = people.driver_values[instruction.driver] if instruction.driver else 1.0
-    amount, moved = 0.0, people.moved
+def _act(instruction: Record, driver: float, tables: Floats, row: Floats, transit: Array, moved: Floats) -> float:
+    """Carry out an instruction on a row's particles, and return the amount that it finds."""
+    table, amount = instruction.table, 0.0
     if instruction.action == READ:
         for p in range(len(transit)):
             amount += row[p] * tables[uint64(table + transit[p])]
@@ -307,66 +322,46 @@ def _act(program: Program, people: Population, instruction: Record, row: Floats,
 
 @vectorised
 def _expm1(x: float) -> float:
-    """To order 8, which is beyond any extrapolation. Unlike the library's it runs in vector registers."""
+    """Return exp(x) − 1 to order 8, which is beyond any extrapolation. Unlike the library's, it vectorises."""
     high = 1 / 120 + x * (1 / 720 + x * (1 / 5040 + x / 40320))
     return x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * high))))
 
 
-class Phases(NamedTuple):
-    starts: Ints
-    """Each step's first phase."""
-    spans: Floats
-    """(phases, 2): where each begins and ends, as shares of its step."""
-    forcing: Floats
-    """(phases, curves): the means."""
-    excess: Floats
-    """(a step's phases, weighted counts): by how much the segments make each exceed its mean over the step."""
-    driver_values: Floats
-    """(a step's phases, drivers)."""
-    scratch: Floats
-    """(weighted counts,)."""
-
-
-@vectorised
-def set_phase_drivers(phases: Phases, row: int, drivers: Drivers, means: Floats) -> float:
-    """Set each phase's drivers and use up the `excess`. Gives the largest population that crowding was read at."""
-    largest, first = 0.0, phases.starts[row]
+@inline
+def _set_phase_drivers(phases: Phases, row: int, drivers: Drivers, means: Floats) -> bool:
+    """Set each phase's drivers and use up the `excess`. Say whether a population has outgrown the crowding's tables."""
+    outgrown, first, weighted_counts = False, phases.starts[row], phases.scratch
     for phase in range(phases.starts[row + 1] - first):
-        for weighted_count in range(len(phases.scratch)):
-            phases.scratch[weighted_count] = max(means[weighted_count] + phases.excess[phase, weighted_count], 0.0)
-            phases.excess[phase, weighted_count] = 0.0
-        largest = max(
-            largest, set_drivers(drivers, phases.scratch, phases.forcing[first + phase], phases.driver_values[phase])
-        )
-    return largest
+        for j in range(len(weighted_counts)):
+            weighted_counts[j] = max(means[j] + phases.excess[phase, j], 0.0)
+            phases.excess[phase, j] = 0.0
+        outgrown |= set_drivers(drivers, weighted_counts, phases.forcing[first + phase], phases.driver_values[phase])
+    return outgrown
 
 
-@vectorised
-def mean_drivers(phases: Phases, row: int, begin: float, end: float, driver_values: Floats) -> None:
-    """Over a part of the step."""
+@inline
+def _mean_drivers(phases: Phases, row: int, begin: float, end: float, driver_values: Floats) -> None:
+    """Fill in the mean of each driver over a part of the step."""
     first = phases.starts[row]
-    for driver in range(len(driver_values)):
-        driver_values[driver] = 0.0
+    driver_values[:] = 0.0
     for phase in range(phases.starts[row + 1] - first):
         share = _share(phases.spans[first + phase], begin, end)
         for driver in range(len(driver_values)):
             driver_values[driver] += share * phases.driver_values[phase, driver]
 
 
-@vectorised
-def note_excess(phases: Phases, row: int, begin: float, end: float, step: float, weighted_counts: Floats) -> None:
-    """For a segment that lives in a part of the step, and has raised the summed weighted counts from `scratch`."""
+@inline
+def _note_excess(phases: Phases, row: int, begin: float, end: float, step: float, weighted_counts: Floats) -> None:
+    """Add to the `excess` for a segment that lives in part of the step, and has raised the sums from `scratch`."""
     first = phases.starts[row]
     for phase in range(phases.starts[row + 1] - first):
         span = phases.spans[first + phase]
         factor = (_share(span, begin, end) / (span[1] - span[0]) - 1) / step
-        for weighted_count in range(len(phases.scratch)):
-            phases.excess[phase, weighted_count] += factor * (
-                weighted_counts[weighted_count] - phases.scratch[weighted_count]
-            )
+        for j in range(len(phases.scratch)):
+            phases.excess[phase, j] += factor * (weighted_counts[j] - phases.scratch[j])
 
 
-@vectorised
+@inline
 def _share(span: Floats, begin: float, end: float) -> float:
-    """Of the part from `begin` to `end`, that lies in the span."""
+    """Return the share of the part from `begin` to `end` that lies in the span."""
     return max(min(span[1], end) - max(span[0], begin), 0.0) / max(end - begin, 1e-100)

@@ -1,4 +1,4 @@
-"""The kernel's program for one network at one step."""
+"""The instructions and tables of the compiled step, for one network and one length of step."""
 
 from __future__ import annotations
 
@@ -31,6 +31,8 @@ _FEW_CELLS = 1500
 _NEVER = 2**62
 
 Links = Iterable[tuple[int, float]]
+Where = Table | tuple[int, int]
+"""What an instruction acts by: a table, or just a range of transits."""
 
 
 class Inflow(NamedTuple):
@@ -46,7 +48,6 @@ class _Track:
     family: Family
     row: int
     stride: int
-    age: float
     tables: list[Table]
 
     def place(self, state: int) -> int:
@@ -54,7 +55,7 @@ class _Track:
 
 
 class Builder:
-    """Inflows are the first tracks, in order. Each can take `stretch` steps before its cells are packed again."""
+    """Writes the tracks, with the inflows first. Each can take `stretch` steps before its cells are packed again."""
 
     def __init__(
         self, network: Network, cohorts: Cohorts, inflows: list[Inflow], step: float, steps: int, tolerance: float
@@ -82,7 +83,7 @@ class Builder:
         most = max(counts, default=0)
         self.stretch = 2 ** round(math.log2(most) / 2 + 0.5) if most > _FEW_CELLS else 512
         self.cells = [self._inflow(inflow, count, cohorts) for inflow, count in zip(inflows, counts, strict=True)]
-        self._segments = {segment: self._allot(segment.family, 1, segment.age) for segment in cohorts.segments}
+        self._segments = {segment: self._allot(segment.family, 1) for segment in cohorts.segments}
         for segment in cohorts.segments:
             self._segment(segment)
         self._births()
@@ -116,12 +117,12 @@ class Builder:
             guess=np.zeros(self._unknowns),
             driver_values=np.ones(n_drivers),
             counts=np.zeros(len(self._watches)),
-            populations=np.array([weighted_count for weighted_count, _ in self._watches.values()], np.int64),
+            populations=self._network.coupling.populations,
             search=np.zeros(1, SEARCH),
         )
 
     def infected(self) -> tuple[list[list[int]], list[int]]:
-        """Where the infected are: the rows of each inflow's cells, and the places among the masses of the segments'."""
+        """Return the rows of the infected in each inflow's cells, and their places among the segments' masses."""
 
         def rows(family: Family) -> list[int]:
             return [row for row, member in enumerate(family.members) if member.state in self._network.system.infected]
@@ -134,76 +135,58 @@ class Builder:
         self._afford(count, 4 * count * len(family.members))
         edges = inflow.age + step * np.arange(count + 2)
         if family.aged:
-            edges = snapped(
-                edges, np.concatenate([schedule.breaks(edges[-1] + step) for schedule in family.schedules]), step
-            )
-        track, start = self._allot(family, count + self.stretch + 1, inflow.age), len(self._code)
+            edges = snapped(edges, family.breaks(edges[-1] + step), step)
+        track, start = self._allot(family, count + self.stretch + 1), len(self._code)
         self._instruct(track, [self._tabulated(schedule, edges, False) for schedule in family.schedules], _NEVER)
         driven = any(member.moves for member in family.members)
         self._add_track(track, start, self._entries[family, inflow.age], count, (0.0, _NEVER * step), driven)
         masses = np.zeros((len(family.members), count))
         for density in cohorts.densities:
             if density.family is family and inflow.age == 0:
-                masses[density.row] += _first_cells(density, np.append(edges[:count], np.inf))
+                masses[family.row(density.member.state)] += _first_cells(density, np.append(edges[:count], np.inf))
         precision, key = max(1e-3 * self._tolerance, 3e-10), (count, *(id(table.values) for table in track.tables))
         if key not in self._blocks:
-            self._blocks[key] = (
-                smooth_blocks(track.tables, count, self.stretch, precision) if count > _FEW_CELLS else []
-            )
+            many = count > _FEW_CELLS
+            self._blocks[key] = smooth_blocks(track.tables, count, self.stretch, precision) if many else []
         return Cells(masses, self._blocks[key], max(1e-2 * self._tolerance, 1e-10))
 
     def _segment(self, segment: Segment) -> None:
         step, track, start = self._step, self._segments[segment], len(self._code)
+        family, age = segment.family, segment.age
         first, last = step_of(segment.start, step), min(step_of(segment.stop, step), self._steps)
         if first >= self._steps:
             return
         # Once nothing changes with age, one transit serves for all the whole steps.
-        settles = max(schedule.settles for schedule in segment.family.schedules)
-        count = int(min(last - first + 1, max(settles - segment.age, 0.0) / step + 5))
+        settles = max(schedule.settles for schedule in family.schedules)
+        count = int(min(last - first + 1, max(settles - age, 0.0) / step + 5))
         self._afford(count, 0)
-        edges = np.clip(
-            segment.age + (step * (first + np.arange(count + 1)) - segment.start), segment.age, segment.last_age
-        )
-        edges[0] = segment.age
+        edges = np.clip(age + (step * (first + np.arange(count + 1)) - segment.start), age, segment.last_age)
+        edges[0] = age
         if count <= last - first:
             edges[-1] = edges[-2] + min(segment.stop - step * last, step)
         elif last < self._steps:
             edges[-1] = segment.last_age
-        if segment.family.aged:
-            edges = snapped(
-                edges, np.concatenate([schedule.breaks(edges[-1]) for schedule in segment.family.schedules]), step
-            )
-        self._instruct(
-            track, [self._tabulated(schedule, edges, True) for schedule in segment.family.schedules], count - 1
-        )
-        for row in range(len(segment.family.members)):
-            links = [
-                (self._segments[successor].row + to, share)
-                for own, successor, to, share in segment.successors
-                if own == row
-            ]
-            links += [
-                (self._recorded(segment.family, column), share) for own, column, share in segment.columns if own == row
-            ]
+        if family.aged:
+            edges = snapped(edges, family.breaks(edges[-1]), step)
+        self._instruct(track, [self._tabulated(schedule, edges, True) for schedule in family.schedules], count - 1)
+        for row in range(len(family.members)):
+            links = [(self._segments[one].row + to, share) for own, one, to, share in segment.successors if own == row]
+            links += [(self._recorded(family, column), share) for own, column, share in segment.columns if own == row]
             self._add(COUNT, track.row + row, (count - 1, count), links=links)
         self._add_track(track, start, -1, count - 2, (segment.start, min(segment.stop, (self._steps + 1) * step)), True)
 
     def _births(self) -> None:
-        """A track of one particle of mass 1, which is never changed."""
+        """Add the births, as a track of one particle whose mass stays 1."""
         start, whole_step = len(self._code), Table(0, np.array([self._step]))
         for birth in self._network.births:
             group, driver, outcome = birth
-            links = [
-                *self._destinations(group, outcome, 0.0),
-                *self._drifts(None, outcome),
-                (self._amounts[id(birth)], 1),
-            ]
-            self._add(READ, self._size, whole_step, driver, links)
+            links = [*self._destinations(group, outcome, 0.0), *self._drifts(None, outcome)]
+            self._add(READ, self._size, whole_step, driver, [*links, (self._amounts[id(birth)], 1)])
         self._tracks.append((start, len(self._code), self._size, 1, 1, self._slots, 0, 1, -1, 0, 0, _NEVER, True, 0, 1))
         self._size, self._slots = self._size + 1, self._slots + 1
 
     def _instruct(self, track: _Track, transits: list[Transits], uncounted: int) -> None:
-        """One step. Those in the transit `uncounted` have been handed on by its end."""
+        """Add a track's instructions for one step. Those in the transit `uncounted` are handed on by its end."""
         members = list(zip(track.family.members, transits, strict=True))
         moves = [(member, move, tables) for member, tables in members for move in member.moves]
         for member, move, tables in moves:
@@ -230,13 +213,12 @@ class Builder:
 
     def _exits(self, track: _Track, member: StateRates, transits: Transits) -> None:
         row, group = track.place(member.state), track.family.group
-        for window, weighted_counts in member.sums.items():
-            self._read(track, row, transits.person_time[window], weighted_counts)
+        for window, links in member.sums.items():
+            self._read(track, row, transits.person_time[window], links)
         for way, (outcome, table) in enumerate(zip(member.exits, transits.exits, strict=True)):
             if len(table.values):
-                age = member.point_masses_of(way)[0] if outcome.kept else 0.0
-                links = [*self._destinations(group, outcome, age), *self._drifts(member.state, outcome)]
-                self._read(track, row, table, links)
+                entered = self._destinations(group, outcome, member.entry_age(way))
+                self._read(track, row, table, [*entered, *self._drifts(member.state, outcome)])
         if member.exits:
             self._add(SURVIVE, row, transits.survival)
 
@@ -260,15 +242,8 @@ class Builder:
         return self._unknowns + self._network.column(family.group, column)
 
     def _add(
-        self,
-        action: int,
-        row: int,
-        where: Table | tuple[int, int],
-        driver: int = UNDRIVEN,
-        links: Links = (),
-        share: float = 0.0,
+        self, action: int, row: int, where: Where, driver: int = UNDRIVEN, links: Links = (), share: float = 0.0
     ) -> None:
-        """`where` is a table, or just a range of transits."""
         if not isinstance(where, Table):
             (low, high), start = where, 0
         else:
@@ -282,14 +257,14 @@ class Builder:
         self._links += links
         self._code.append((action, row, start, low, high, driver, link, len(self._links), share))
 
-    def _allot(self, family: Family, stride: int, age: float) -> _Track:
+    def _allot(self, family: Family, stride: int) -> _Track:
         self._size += stride * len(family.members)
-        return _Track(family, self._size - stride * len(family.members), stride, age, [])
+        return _Track(family, self._size - stride * len(family.members), stride, [])
 
     def _add_track(
         self, track: _Track, start: int, entry: int, hold: int, life: tuple[float, float], driven: bool
     ) -> None:
-        """`life` is the times of its start and its stop."""
+        """Add a track that lives between the two times of `life`."""
         steps = [min(step_of(time, self._step), _NEVER) for time in life]
         shares = [min(time / self._step - step, 1.0) for time, step in zip(life, steps, strict=True)]
         place = (track.row, len(track.family.members), track.stride, self._slots)
@@ -319,12 +294,13 @@ def _driven_flows(network: Network) -> Iterator[tuple[int, tuple[int, int, float
 
 
 def _first_cells(density: AgeDensity, edges: Floats) -> Floats:
-    """The scheme takes a cell's ages to be spread as survival is, which around a point mass these are not.
+    """Return the people of an initial density in each cell.
 
-    So such a cell gets as many as will put the right number before the point mass, and the next cell gets the rest.
+    The scheme takes a cell's ages to be distributed as survival is, which around a point mass these are not. So such
+    a cell gets as many as will put the right number before the point mass, and the next cell gets the rest.
     """
     masses = np.maximum(np.diff(density.below(edges)), 0.0)
-    for age, chance, _ in density.family.members[density.row].schedule.point_masses[::-1]:
+    for age, chance, _ in density.member.schedule.point_masses[::-1]:
         cell = int(np.searchsorted(edges, age)) - 1
         if chance < 1 and cell < len(masses) - 1:
             before = float(np.ptp(density.below(np.array([edges[cell], age]))))

@@ -44,12 +44,8 @@ def measure(flows: Array, record: Floats, step: float, first: int, steps: int, f
                 hazard += flows[stop].factor * drivers[stop]
                 stop += 1
             for index in range(start, stop):
-                flow, amount, missed, sizes = (
-                    flows[index],
-                    amounts[index],
-                    found[0, place, index],
-                    found[1, place, index],
-                )
+                flow, amount = flows[index], amounts[index]
+                missed, sizes = found[0, place, index], found[1, place, index]
                 missed[0] = max(missed[0], abs(amount - 2 * flow.amount + flow.earlier) / 2)
                 flow.amount, flow.earlier, flow.total = amount, flow.amount, flow.total + amount
                 count, outside, misshared = values[flow.source], 0.0, 0.0

@@ -1,4 +1,4 @@
-"""The cohort scheme, refined to a tolerance."""
+"""The PDE solver: a run at one step, and the halving of that step until the tolerance is met."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ import numpy as np
 from ....numerics.arrays import Array, Floats, Ints
 from ....numerics.refinement import Level, TooCostly, refine
 from .. import limits
-from ..cohorts import Cohorts, inflows
+from ..cohorts import Cohorts
 from ..layout import Layout
 from ..limits import Ending, Trough
 from ..network import Family, Network
 from ..result import MeanField
-from ..time_scales import delayed_breaks, distinct, sharp_times, time_scale
+from ..time_scales import break_times, delayed_breaks, distinct, time_scale
 from . import mckendrick_von_foerster as scheme
 from . import residual
 from .grid import ON_GRID, POINTS, Sampler, aligned_step, on_grid, steps_needed
@@ -26,7 +26,7 @@ from .program import Builder, Inflow
 _MOST_KEPT = 100_000_000
 _WORK_OF_A_VALUE = 200
 _POLISH = 1e8
-_WORK_AT_ONCE = 3e8
+_WORK_AT_ONCE = 3e8  # Work is counted in operations on one particle, of about a nanosecond each.
 _WORK_OF_AN_INTERVAL = 1500
 _WORK_OF_A_CALL = 100_000
 _WORK_OF_A_STEP = 300
@@ -40,18 +40,18 @@ class PdeSolver:
         self._reach = self._horizon + (POINTS + 2) * wanted
         self._cohorts = Cohorts(network, self._reach)
         self._layout = Layout(network, self._cohorts)
-        self._inflows = [self._inflow(family, age) for family, age in inflows(network, self._cohorts)]
-        self._inflows.sort(key=lambda inflow: (inflow.family.members[0].state, inflow.age))
-        self._breaks = sharp_times(network, self._cohorts, self._reach)
+        self._inflows = [self._inflow(family, age) for family, age in self._cohorts.inflows()]
+        self._breaks = break_times(network, self._cohorts, self._reach)
         ends, delays = self._delays()
         self._delayed_breaks = delayed_breaks(np.union1d(self._breaks, self._fronts()), delays, self._reach, 4, 400)
-        sharp = self._breaks[self._breaks <= self._horizon]
-        self.step = aligned_step(wanted, min(wanted / 16, self._horizon / 2000), [ends, sharp, delays])
-        self.smooth = on_grid(np.append(sharp, delays), self.step / 4) and not network.coupling.jumps
+        breaks = self._breaks[self._breaks <= self._horizon]
+        self.step = aligned_step(wanted, min(wanted / 16, self._horizon / 2000), [ends, breaks, delays])
+        levels = network.coupling.drivers().jumps.levels
+        self.smooth = on_grid(np.append(breaks, delays), self.step / 4) and not len(levels)
         """Whether all breaks are on the grid, so that extrapolation can be expected to work."""
         if not self.smooth:
             self._cohorts = Cohorts(network, self._reach, at_breaks=True)
-        if not len(delays) and len(sharp) == 1:
+        if not len(delays) and len(breaks) == 1:
             self.step = aligned_step(wanted, wanted / 2, [self._layout.times[:3]])
         self._spent = 0.0
         self._stall: Exception | None = None
@@ -64,7 +64,7 @@ class PdeSolver:
         return self._layout.mean_field(refined, "pde", self._tolerance)
 
     def level(self, halvings: int, budget: float) -> Level | None:
-        """The records at one step, or None if it is too long."""
+        """Return the records after some halvings of the step, or None if that step is too long."""
         step, network = self.step / 2**halvings, self._network
         size = len(self._layout.times) * network.width
         if self._horizon / step > 1e13 or max(halvings + 1, 3) * size > min(_MOST_KEPT, budget / _WORK_OF_A_VALUE):
@@ -88,58 +88,52 @@ class PdeSolver:
         return Level(values, march.work + _WORK_OF_A_VALUE * size, extras, doubt, march.residuals)
 
     def _inflow(self, family: Family, age: float) -> Inflow:
-        densities = [density for density in self._cohorts.densities if density.family is family and age == 0]
-        first = max([age, *(density.oldest(self._tolerance) for density in densities)])
+        first = self._cohorts.oldest(family, age, self._tolerance)
         settles = max(schedule.settles for schedule in family.schedules)
         oldest = min(settles, first + self._reach, self._network.outlived(family, first) if family.aged else 0.0)
         return Inflow(family, age, max(oldest, age))
 
     def _delays(self) -> tuple[Floats, Floats]:
-        """The times from entering an inflow to its point masses, and to all its breaks."""
-        passages = {
-            (schedule, inflow.age, inflow.oldest) for inflow in self._inflows for schedule in inflow.family.schedules
-        }
-        point_masses = [
-            schedule.point_mass_ages[schedule.point_mass_ages <= oldest] - age for schedule, age, oldest in passages
-        ]
+        """Return the times from entering an inflow to its point masses, and to all its breaks."""
+        passages = {(schedule, age, oldest) for family, age, oldest in self._inflows for schedule in family.schedules}
+        point_masses = [own.point_mass_ages[own.point_mass_ages <= oldest] - age for own, age, oldest in passages]
         breaks = [schedule.breaks(oldest) - age for schedule, age, oldest in passages]
         ends, delays = (distinct(np.concatenate([np.empty(0), *parts]), math.inf) for parts in (point_masses, breaks))
         return ends[ends > 0], delays[delays > 0]
 
     def _fronts(self) -> Floats:
-        """When a jump in an initial density meets a break in a curve of age."""
+        """Return the times at which a jump in an initial density meets a break in a curve of age."""
         found = [np.empty(0)]
         for density in self._cohorts.densities:
             oldest = density.oldest(self._tolerance)
             jumps = density.ages.breaks(oldest)[:20]
-            ages = density.family.members[density.row].schedule.breaks(oldest + self._reach)[:20]
+            ages = density.member.schedule.breaks(oldest + self._reach)[:20]
             found.append((ages[:, None] - jumps).ravel())
         return distinct(np.concatenate(found), self._reach)
 
 
 class March:
-    """Work is counted in operations on one particle, of about a nanosecond each."""
+    """One run at one step, in stretches short enough for Ctrl-C to be heard."""
 
     def __init__(
-        self, network: Network, builder: Builder, first_record: Floats, time_scale: float, jumps: Floats
+        self, network: Network, builder: Builder, first_record: Floats, first_step: float, jumps: Floats
     ) -> None:
         self._network, self._cells, self._stretch = network, builder.cells, builder.stretch
         system = self._system = network.system
-        self._tabulated = 2 * max(system.population, 1.0)
-        self._drivers = network.coupling.drivers(self._tabulated)
+        self._drivers = network.coupling.drivers()
         self._program, self._people = builder.program(), builder.population(len(self._drivers.bases))
         self.work = float(builder.intervals * _WORK_OF_AN_INTERVAL)
         self.taken, jumps = 0, jumps / self._program.step
         self._jumps = jumps[np.abs(jumps - np.rint(jumps)) > ON_GRID]
         self.latest = first_record
         self._running = np.zeros(network.width, bool)
-        self._by_group(self._running)[:, len(system.states) :] = True
-        self._trough = Trough(system) if network.may_resurge else None
-        if self._trough:
-            self._stretch = min(self._stretch, max(int(100 * time_scale / self._program.step), 1))
+        self._network.by_group(self._running)[:, len(system.states) :] = True
+        self._trough = Trough(network)
+        if network.may_resurge:
+            self._stretch = min(self._stretch, max(int(100 * first_step / self._program.step), 1))
         self._infected_cells, self._infected_segments = builder.infected()
         self._ending, self._width, flows = Ending(network), builder.width, self._program.flows
-        parts = max(int(min(system.horizon / time_scale / 2, residual.PARTS)), 1)
+        parts = max(int(min(system.horizon / first_step / 2, residual.PARTS)), 1)
         self.residuals = np.zeros((2, parts, len(flows), 3))
         # A flow's residual is a share of its total so far plus one person, or the smallest cohort if that is less.
         flows["total"] = min([1.0, *(cohort.count for cohort in system.initial)])
@@ -148,10 +142,10 @@ class March:
 
     @property
     def population(self) -> float:
-        return float(self._by_group(self.latest)[:, : len(self._system.states)].sum())
+        return float(self._network.by_group(self.latest)[:, : len(self._system.states)].sum())
 
     def records(self, points: Ints, budget: float) -> Floats | None:
-        """The record at the given grid points, which rise. None if the step is too long for the iteration."""
+        """Return the records at some rising grid points, or None if the step is too long for the iteration."""
         found = np.empty((len(points), len(self.latest)))
         found[points == 0] = self.latest
         length, over = 256, False
@@ -167,8 +161,8 @@ class March:
             low, high = np.searchsorted(points, [start + 1, self.taken + 1])
             found[low:high] = record[points[low:high] - start - 1]
             time, infected = self.taken * self._program.step, self._network.infected(self.latest)
-            if self._trough and (factor := self._trough.factor(time, infected)) != 1:
-                self._lift(factor)
+            if (factor := self._trough.factor(time, infected)) != 1:
+                self._rescale_infected(factor)
             over = self._ending.is_reached(record)
             length = max(min(int(len(record) * _WORK_AT_ONCE / (self.work - spent)), 2**22 // self._width), 1)
         found[points > self.taken] = self.latest
@@ -196,19 +190,19 @@ class March:
         return record if status == scheme.DONE else None
 
     def _attempt(self, record: Floats) -> tuple[int, int]:
-        """A stretch. It gives OUTGROWN, having changed nothing, if it must be tried again."""
+        """Try a stretch, and return the status and the steps taken. After OUTGROWN it must be tried again."""
         people, steps = self._packed(len(record)), len(record)
         first_segment = self._people.tracks[len(self._cells)]
         segments = people.masses[first_segment["row"] :], people.transit[first_segment["slot"] :]
         before = segments[0].copy(), segments[1].copy()
-        tabulated = self._tabulated if self._network.coupling.crowdings else np.inf
-        status, taken, work = scheme.advance(
-            self._program, people, self._drivers, self.taken, self._phases(steps), tabulated, record
-        )
+        phases = self._phases(steps)
+        status, taken, work = scheme.advance(self._program, people, self._drivers, self.taken, phases, record)
         self.work += work + taken * _WORK_OF_A_STEP
         self.work += sum(_WORK_OF_A_CALL + _WORK_OF_A_CELL * cells.filled * len(cells.masses) for cells in self._cells)
         if status == scheme.OUTGROWN:
-            self._widen_crowding(taken)
+            if 16 * self._drivers.largest > limits.LARGEST_TABULATED:
+                raise limits.stalled(self._system, "pde", (self.taken + taken) * self._program.step, np.inf)
+            self._drivers = self._network.coupling.drivers(self._drivers)
         elif status == scheme.DONE and not self._unpacked(people, steps):
             status = scheme.OUTGROWN
         if status == scheme.OUTGROWN:
@@ -216,7 +210,7 @@ class March:
         return status, taken
 
     def _unpacked(self, people: scheme.Population, steps: int) -> bool:
-        """Bring the cells up to date, unless some blocks prove too wide."""
+        """Bring the cells up to date, unless some blocks prove too wide, and say whether that was done."""
         inflows = list(zip(self._cells, people.tracks, strict=False))
         if sum(cells.halve_rough_blocks(self._rows(track)) for cells, track in inflows):
             return False
@@ -225,16 +219,15 @@ class March:
         self._people.history[:] = people.history
         return True
 
-    def _lift(self, factor: float) -> None:
+    def _rescale_infected(self, factor: float) -> None:
         for cells, rows in zip(self._cells, self._infected_cells, strict=True):
             cells.masses[rows] *= factor
         # Segments that have ended still hold their last masses, which must not overflow.
-        self._people.masses[self._infected_segments] = (
-            np.minimum(self._people.masses[self._infected_segments], 1.0) * factor
-        )
+        masses, infected = self._people.masses, self._infected_segments
+        masses[infected] = np.minimum(masses[infected], 1.0) * factor
 
     def _packed(self, steps: int) -> scheme.Population:
-        """The population with only the tracks that are in use during the next steps."""
+        """Return the population with only the tracks that are in use during the next steps."""
         people = self._people
         tracks = people.tracks[(people.tracks["first"] < self.taken + steps) & (people.tracks["last"] >= self.taken)]
         for cells, track in zip(self._cells, tracks, strict=False):
@@ -266,12 +259,3 @@ class March:
             driver_values=np.zeros((most, len(self._drivers.bases))),
             scratch=np.zeros(weighted_counts),
         )
-
-    def _widen_crowding(self, taken: int) -> None:
-        self._tabulated *= 16
-        if self._tabulated > limits.LARGEST_TABULATED:
-            raise limits.stalled(self._system, "pde", (self.taken + taken) * self._program.step, np.inf)
-        self._drivers = self._network.coupling.drivers(self._tabulated)
-
-    def _by_group(self, record: Array) -> Array:
-        return record[: self._network.bin_starts[0]].reshape(self._system.n_groups, -1)

@@ -17,7 +17,7 @@ from ....numerics.quadrature import gauss_rule
 from ....numerics.refinement import TooCostly
 from ..schedules import Schedule, Window
 
-HUGE = 1e30
+_HUGE = 1e30
 _MOST_SLICES = 3_000_000
 _NODES, _WEIGHTS = (part[:, None] for part in gauss_rule(4))
 _GRADED = 2.0 ** np.arange(-36, 0)
@@ -47,8 +47,8 @@ class Transits(NamedTuple):
 
 
 def cell_transits(schedule: Schedule, edges: Floats) -> Transits:
-    """`edges` are those of one cell more than there are, since the last cell is its own successor."""
-    slices = integrals(schedule, edges, with_point_masses=True)
+    """Return the transits of cells. The `edges` hold one cell more, since the last cell is its own successor."""
+    slices = _Slices(schedule, edges, with_point_masses=True) if schedule.settles else _ConstantRates(schedule, edges)
     _, whole, _ = slices.moments(Window())
     mean = np.append(whole, np.zeros(len(edges) - 1 - len(whole))) / np.diff(edges)
     per_person = np.divide(1.0, mean, out=np.zeros_like(mean), where=mean > 0)
@@ -72,16 +72,16 @@ def cell_transits(schedule: Schedule, edges: Floats) -> Transits:
 
 
 def segment_transits(schedule: Schedule, edges: Floats) -> Transits:
-    """For people of one age, which passes from each of `edges` to the next in turn. They meet no point mass."""
-    slices = integrals(schedule, edges, with_point_masses=False)
+    """Return the transits of people of one age, from each of `edges` to the next. They meet no point mass."""
+    slices = _Slices(schedule, edges, with_point_masses=False) if schedule.settles else _ConstantRates(schedule, edges)
     survival, exits = _conserved(slices.passing, [Table(0, total) for total, _ in slices.exits()])
     transits = Transits(slices.size, survival, exits, {}, {}, {}, {})
     for window in schedule.windows:
         first, total, late = slices.moments(window)
-        passing = np.maximum(slices.passing[first : first + len(total)], 1 / HUGE)
+        passing = np.maximum(slices.passing[first : first + len(total)], 1 / _HUGE)
         transits.person_time[window] = Table(first, total)
         transits.before[window] = Table(first, total - late)
-        transits.after[window] = Table(first, np.minimum(late / passing, HUGE))
+        transits.after[window] = Table(first, np.minimum(late / passing, _HUGE))
         low, high = np.searchsorted(edges[1:], window[1:])
         transits.present[window] = Table(int(low), np.ones(high - low))
     return transits
@@ -98,12 +98,8 @@ def _trimmed(values: Floats) -> Table:
     return Table(int(held[0]), values[held[0] : held[-1] + 1]) if len(held) else Table(0, values[:0])
 
 
-def integrals(schedule: Schedule, edges: Floats, *, with_point_masses: bool) -> Slices | Steady:
-    return Slices(schedule, edges, with_point_masses=with_point_masses) if schedule.settles else Steady(schedule, edges)
-
-
-class Steady:
-    """What `Slices` gives, in closed form, when nothing changes with age."""
+class _ConstantRates:
+    """What `_Slices` gives, in closed form, when nothing changes with age."""
 
     def __init__(self, schedule: Schedule, edges: Floats) -> None:
         self._rates, length = [hazard.constant or 0.0 for hazard in schedule.hazards], edges[1:] - edges[:-1]
@@ -119,8 +115,11 @@ class Steady:
         return [(rate * self._total, rate * self._late) for rate in self._rates]
 
 
-class Slices:
-    """Intervals of age, cut into slices on which everything is smooth, each with a Gauss rule."""
+class _Slices:
+    """Intervals of age, cut into slices on which everything is smooth, each with a Gauss rule.
+
+    Survival is counted from the start of each interval, so that it never underflows. u runs from 0 to 1 over each.
+    """
 
     def __init__(self, schedule: Schedule, edges: Floats, *, with_point_masses: bool) -> None:
         self._schedule, self._edges, self._count = schedule, edges, len(edges) - 1
@@ -151,7 +150,7 @@ class Slices:
         self.size = len(self._width)
 
     def moments(self, window: Window) -> tuple[int, Floats, Floats]:
-        """The first interval that meets the window, and from it on ∫ curve × survival, then the same with u."""
+        """Return the first interval in the window, and from it on ∫ curve × survival, then the same with u."""
         low, high = np.searchsorted(self._cuts[:-1], window[1:])
         if low == high:
             return 0, np.zeros(0), np.zeros(0)
@@ -162,7 +161,7 @@ class Slices:
         return first, floats(total), floats(late)
 
     def exits(self) -> list[tuple[Floats, Floats]]:
-        """For each exit, the chance of taking it in each interval, and the same weighted by u."""
+        """Return the chance of taking each exit in each interval, and the same weighted by u."""
         whole = slice(0, len(self._width))
         rates = [
             self._masses(hazard, whole, cumulative) * np.maximum(self._survival, 1e-200)
@@ -198,15 +197,14 @@ class Slices:
         self._start = np.exp(before[np.searchsorted(self._interval, self._interval)] - before)
 
     def _masses(self, curve: Curve, part: slice, cumulative: Floats | None = None) -> Floats:
-        """The curve's exact integral over each slice, shared among the nodes."""
+        """Return the curve's exact integral over each slice, shared among the nodes."""
         masses = _WEIGHTS * self._width[part]
         if curve.constant is not None:
             return curve.constant * masses
-        masses = masses * np.clip(curve(self._ages[:, part]), 1e-200, HUGE)
+        masses = masses * np.clip(curve(self._ages[:, part]), 1e-200, _HUGE)
         with np.errstate(invalid="ignore"):
-            exact = np.diff(
-                curve.integral(self._cuts[part.start : part.stop + 1]) if cumulative is None else cumulative
-            )
+            cuts = self._cuts[part.start : part.stop + 1]
+            exact = np.diff(curve.integral(cuts) if cumulative is None else cumulative)
         rule = masses.sum(axis=0)
         # Where the rule is good it is kept, since a difference of integrals has the more rounding error.
         trusted = ~np.isfinite(exact) | (np.abs(exact - rule) <= 1e-9 * rule + 1e-14) | (rule == 0)

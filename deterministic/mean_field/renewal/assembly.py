@@ -10,9 +10,9 @@ import numpy as np
 
 from ....model.instants import Outcome
 from ....numerics.arrays import Floats
-from ..cohorts import AgeDensity, Cohorts, Segment, inflows
-from ..coupling import packed
-from ..network import Family, Network, StateRates
+from ..cohorts import AgeDensity, Cohorts
+from ..drivers import packed
+from ..network import Family, Network
 from ..schedules import Schedule, Window
 from .history import SOURCE, Tables
 from .kernels import Kernels, kernels_of, past_entries, survival
@@ -23,28 +23,29 @@ _PEOPLE = Window()
 
 
 class Source(NamedTuple):
+    """An inflow or a segment. Its schedule has only the windows that need a kernel."""
+
     family: Family
     schedule: Schedule
-    """With only the windows that need a kernel."""
     age: float
     """At entry."""
     length: float
-    """The longest stay that matters."""
+    """The longest duration that matters."""
 
 
 class Assembly:
-    """The sources are the inflows and then the segments."""
+    """Fits the kernels of all sources, the inflows and then the segments, and links their integrals to tallies."""
 
     def __init__(
         self, network: Network, cohorts: Cohorts, reach: float, time_scale: float, precision: float, tolerance: float
     ) -> None:
         self._network, self._reach, self._precision = network, reach, precision
         self.densities = [(density, density.oldest(tolerance)) for density in cohorts.densities]
-        entrances = sorted(inflows(network, cohorts), key=lambda inflow: (inflow[0].members[0].state, inflow[1]))
-        self.inflows = [self._inflow(family, age) for family, age in entrances]
+        entrances = cohorts.inflows()
+        self.inflows = [self._inflow(family, age, cohorts.oldest(family, age, tolerance)) for family, age in entrances]
         self._entries = {inflow: network.coupling.n_counts + place for place, inflow in enumerate(entrances)}
         self._unknowns = network.coupling.n_counts + len(entrances)
-        self.segments = [_of_segment(segment) for segment in cohorts.segments]
+        self.segments = [_source(one.family, one.age, one.last_age) for one in cohorts.segments]
         sources = [*self.inflows, *self.segments]
         self.kernels = self._fitted(sources, time_scale)
         self._terms: list[tuple[int, int, float, float]] = [(0, driver, 1.0, 0.0) for _, driver, _ in network.births]
@@ -79,8 +80,8 @@ class Assembly:
             link_shares=shares.copy(),
             outflow=np.array(self._outflow, bool),
             drifts=np.array(self._drifts, float).reshape(len(self._links), len(network.coupling.watches)),
-            populations=np.array([weighted_count for weighted_count, _ in network.coupling.watches.values()], np.int64),
-            forcing=packed(network.coupling.forcings, self._reach),
+            populations=network.coupling.populations,
+            forcing=packed([curve.table(self._reach) for curve in network.coupling.forcings]),
             roles=roles.ravel(),
             n_counts=network.coupling.n_counts,
             n_inflows=len(self.inflows),
@@ -93,7 +94,7 @@ class Assembly:
         )
 
     def past(self) -> tuple[Floats, Floats]:
-        """The edges of the panels before time 0, and each inflow's entries on them."""
+        """Return the edges of the panels before time 0, and each inflow's entries on them."""
         if not self.densities:
             return np.zeros(1), np.zeros((len(self.inflows), 0, POINTS))
         found = past_entries(self.densities, self._precision)
@@ -105,13 +106,8 @@ class Assembly:
     def inflow_of(self, density: AgeDensity) -> int:
         return self._entries[density.family, 0.0] - self._network.coupling.n_counts
 
-    def _oldest(self, family: Family, age: float) -> float:
-        return max([age, *(oldest for density, oldest in self.densities if density.family is family and age == 0)])
-
-    def _inflow(self, family: Family, age: float) -> Source:
-        oldest = self._oldest(family, age)
-        length = min(self._network.outlived(family, oldest), oldest + self._reach) - age
-        return Source(family, _needed(family.members[0]), age, length)
+    def _inflow(self, family: Family, age: float, oldest: float) -> Source:
+        return _source(family, age, min(self._network.outlived(family, oldest), oldest + self._reach))
 
     def _fitted(self, sources: list[Source], time_scale: float) -> dict[tuple[Schedule, float], Kernels]:
         lengths: dict[tuple[Schedule, float], float] = {}
@@ -121,16 +117,11 @@ class Assembly:
         return {key: kernels_of(*key, length, time_scale, self._precision, depth) for key, length in lengths.items()}
 
     def _add(self, source: Source, is_inflow: bool) -> tuple[float, ...]:
-        member, schedule, group, integral = (
-            source.family.members[0],
-            source.schedule,
-            source.family.group,
-            len(self._links),
-        )
+        (member,), group = source.family.members, source.family.group
+        schedule, integral = source.schedule, len(self._links)
         edges, (cell, row) = self.kernels[schedule, source.age].edges, self._places[schedule, source.age]
-        self._links.append(
-            [(self._unknowns + self._network.column(group, member.state), 1.0), *member.sums.get(_PEOPLE, [])]
-        )
+        column = self._unknowns + self._network.column(group, member.state)
+        self._links.append([(column, 1.0), *member.sums.get(_PEOPLE, [])])
         self._links += [member.sums[window] for window in schedule.windows] + [[] for _ in schedule.windows]
         sums, watches = len(self._links) - integral, self._network.coupling.watches
         self._drifts += [[float(member.state in among) for among in watches]] + [[0.0] * len(watches)] * (sums - 1)
@@ -139,18 +130,14 @@ class Assembly:
         functions = sums + len(schedule.hazards)
         self._outflow += [False] * sums
         first_point_mass = len(self._terms)
-        point_masses = [
-            point_mass
-            for point_mass in schedule.point_masses
-            if is_inflow and source.age < point_mass[0] <= source.age + edges[-1] * (1 + 1e-12)
-        ]
+        oldest = source.age + edges[-1] * (1 + 1e-12)
+        point_masses = [one for one in schedule.point_masses if is_inflow and source.age < one[0] <= oldest]
         alive = survival(schedule, source.age, np.array([age for age, _, _ in point_masses])) if point_masses else ()
         for (age, chance, way), share in zip(point_masses, alive, strict=True):
             self._terms.append((sums + way, 0, chance * share, age - source.age))
         taken = {*range(len(schedule.hazards)), *(way for _, _, way in point_masses)}
         for way, outcome in enumerate(member.exits):
-            age = member.point_masses_of(way)[0] if outcome.kept else 0.0
-            self._links.append(self._destinations(group, outcome, age) if way in taken else [])
+            self._links.append(self._destinations(group, outcome, member.entry_age(way)) if way in taken else [])
         first_move = len(self._terms)
         for move in member.moves:
             self._terms.append((len(self._links) - integral, move.driver, move.window.curve.constant or 0.0, 0.0))
@@ -165,17 +152,15 @@ class Assembly:
 
 
 def too_old(cohorts: Cohorts, tolerance: float) -> AgeDensity | None:
-    """People so far into a law's tail that the past entries which would leave them overflow."""
+    """Return any initial density so far into a law's tail that the past entries which would leave it overflow."""
     for density in cohorts.densities:
         oldest = density.oldest(tolerance) * (1 - 1e-12)
-        if not survival(density.family.members[0].schedule, 0.0, np.array([oldest]))[0] > math.exp(-560):
+        if not survival(density.member.schedule, 0.0, np.array([oldest]))[0] > math.exp(-560):
             return density
     return None
 
 
-def _needed(member: StateRates) -> Schedule:
-    return replace(member.schedule, windows=tuple(window for window in member.sums if window != _PEOPLE))
-
-
-def _of_segment(segment: Segment) -> Source:
-    return Source(segment.family, _needed(segment.family.members[0]), segment.age, segment.last_age - segment.age)
+def _source(family: Family, age: float, last_age: float) -> Source:
+    (member,) = family.members
+    windows = tuple(window for window in member.sums if window != _PEOPLE)
+    return Source(family, replace(member.schedule, windows=windows), age, last_age - age)

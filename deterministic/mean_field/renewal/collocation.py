@@ -14,9 +14,9 @@ import numpy as np
 from ....numerics.arrays import Array, Floats, Ints
 from ....numerics.compiling import kernel, vectorised
 from ..drivers import Drivers, Record, set_drivers
-from .history import History, dot, polynomial, update_tree
+from .history import History, update_tree
 from .level_events import choose_sides, first_event, set_sides
-from .polynomials import NODES, POINTS, TAIL, TO_ENDS, WEIGHTS
+from .polynomials import NODES, POINTS, TAIL, TO_ENDS, WEIGHTS, dot, polynomial
 from .renewal_equations import Equations, Workspace, bounded_exp, gather_known, sweep
 
 PROGRESS = np.dtype([("panels", np.int64), ("work", np.int64), ("step", np.float64), ("doubt", np.float64)])
@@ -35,12 +35,11 @@ def advance(
     space: Workspace,
     progresses: Array,
     stops: Floats,
-    tabulated: float,
     record: Floats,
 ) -> int:
     """Add panels until the last of the `stops`, or until `record` (panels, width, POINTS) is full.
 
-    The record takes the states' counts and the flows' rates. `tabulated` is the largest population that is tabulated.
+    The record takes the states' counts and the flows' rates.
     """
     progress, stop, row, event = progresses[0], 0, 0, np.inf
     while stop < len(stops) and row < len(record):
@@ -52,7 +51,7 @@ def advance(
         cut, event = event < end, min(event, end)
         end, step, event = event, event - start, np.inf
         progress.work += gather_known(equations, sources, history, space, progress.panels, step)
-        iterations, largest = _iterate(equations, drivers, sources, space, step)
+        iterations, outgrown = _iterate(equations, drivers, sources, space, step)
         progress.work += iterations * (len(equations.link_targets) // 2 + 4 * len(sources) + len(drivers.weights) // 10)
         solved = iterations < _MOST_ITERATIONS
         excess, people = _misfit(equations, sources, space, step) if solved else (np.inf, 0.0)
@@ -67,39 +66,34 @@ def advance(
             continue
         if not solved:
             return STALLED
-        if largest > tabulated:
+        if outgrown:
             return OUTGROWN
         progress.doubt += people if excess > 1 else 0.0
         _accept(equations, sources, history, space, progress.panels, end, record[row])
         growth = min(0.85 * max(excess, 1e-9) ** (-1 / POINTS), 1.0 if iterations > 40 else 4.0)
-        progress.step = max(
-            step * growth, shortest, progress.step if (cut or end == stops[stop]) and growth > 1 else 0.0
-        )
+        was_cut = cut or end == stops[stop]
+        progress.step = max(step * growth, shortest, progress.step if was_cut and growth > 1 else 0.0)
         progress.panels, row, stop = progress.panels + 1, row + 1, stop + (end == stops[stop])
     return DONE
 
 
 @vectorised
-def _iterate(
-    equations: Equations, drivers: Drivers, sources: Array, space: Workspace, step: float
-) -> tuple[int, float]:
-    """Gives the iterations, and the largest population that crowding was read at."""
-    guess, tallies, largest = space.guess, space.tallies, 0.0
-    for unknown in range(len(guess)):
-        for i in range(POINTS):
-            guess[unknown, i] = 0.0
+def _iterate(equations: Equations, drivers: Drivers, sources: Array, space: Workspace, step: float) -> tuple[int, bool]:
+    """Solve a panel's equations. Return the iterations, and whether a population outgrew the crowding's tables."""
+    guess, tallies, outgrown = space.guess, space.tallies, False
+    guess[:] = 0.0
     for iteration in range(1, _MOST_ITERATIONS):
-        largest = unsteady = 0.0
+        outgrown, unsteady = False, 0.0
         for i in range(POINTS):
-            for weighted_count in range(equations.n_counts):
-                space.vector[weighted_count] = max(guess[weighted_count, i], 0.0)
-            _floor_divisors(equations, drivers, space.vector)
+            for j in range(equations.n_counts):
+                space.weighted_counts[j] = max(guess[j, i], 0.0)
+            _floor_divisors(equations, drivers, space.weighted_counts)
             if len(space.sides) and iteration > 1:
                 unsteady = max(unsteady, choose_sides(equations, drivers, sources, space, i))
-            largest = max(largest, set_drivers(drivers, space.vector, space.forcing[i], space.driver_values[i]))
+            outgrown |= set_drivers(drivers, space.weighted_counts, space.forcing[i], space.driver_values[i])
             # Crowding is not read before P is known: at 0, a rate like 1 / P would empty its state.
-            for driver in range(1, space.driver_values.shape[1] if iteration == 1 and len(space.counts) else 0):
-                space.driver_values[i, driver] = 0.0
+            if iteration == 1 and len(space.counts):
+                space.driver_values[i, 1:] = 0.0
         sweep(equations, sources, space, step)
         settled = iteration > 1 + (len(space.counts) > 0) and unsteady <= max(0.01 * equations.precision, 1e-12)
         for unknown in range(len(guess)):
@@ -109,27 +103,26 @@ def _iterate(
                 size += abs(tallies[unknown, i])
                 guess[unknown, i] = tallies[unknown, i]
             if not size < 1e290:
-                return _MOST_ITERATIONS, largest
+                return _MOST_ITERATIONS, outgrown
             settled &= change <= max(0.003 * equations.precision, 1e-13) * size + 1e-280
         if settled:
-            return iteration, largest
-    return _MOST_ITERATIONS, largest
+            return iteration, outgrown
+    return _MOST_ITERATIONS, outgrown
 
 
 @vectorised
 def _floor_divisors(equations: Equations, drivers: Drivers, weighted_counts: Floats) -> None:
     """Keep a hazard X / P finite as it empties P. The last sliver of people then leaves within an `instant`."""
-    for weighted_count in range(len(drivers.divisors)):
-        divisor = drivers.divisors[weighted_count]
+    for j in range(len(drivers.divisors)):
+        divisor = drivers.divisors[j]
         if divisor >= 0:
-            weighted_counts[divisor] = max(
-                weighted_counts[divisor], min(weighted_counts[weighted_count] * equations.instant, equations.sliver)
-            )
+            least = min(weighted_counts[j] * equations.instant, equations.sliver)
+            weighted_counts[divisor] = max(weighted_counts[divisor], least)
 
 
 @vectorised
 def _misfit(equations: Equations, sources: Array, space: Workspace, step: float) -> tuple[float, float]:
-    """The panel's estimated error over the error allowed, and the same error in people."""
+    """Return the panel's estimated error over the error allowed, and the same error in people."""
     record = space.tallies[len(space.guess) :]
     floor, worst, people = _floor(equations.roles, record) + equations.fewest, 0.0, 0.0
     unseen = 0.0
@@ -146,7 +139,7 @@ def _misfit(equations: Equations, sources: Array, space: Workspace, step: float)
             entered += step / 2 * WEIGHTS[i] * space.entering[index, i] * bounded_exp(-spent[i])
         for integral in range(source.integral, source.integral + source.integrals):
             left += step / 2 * dot(WEIGHTS, space.integrals[integral]) * equations.outflow[integral]
-        # A pulse of leavers could pass between the nodes, but not out of the books.
+        # A pulse of leavers could pass between the nodes, but would still show in this balance.
         lost = abs(source.count + entered - left - _count_at_end(space, source, index))
         size = abs(source.count) + abs(entered) + floor
         error = max(step * _tail(space.entering[index]) / POINTS, lost - unseen - 10 * equations.fitted * size)
@@ -169,12 +162,8 @@ def _unspent(
     before, used = space.past[POINTS + 1, to_come], 0.0
     after = space.past[POINTS, to_come] + dot(space.own[POINTS, to_come], space.coefficients[index])
     for i in range(POINTS):
-        used += (
-            step
-            / 2
-            * WEIGHTS[i]
-            * (space.integrals[summed, i] * bounded_exp(spent[i]) - each * space.entering[index, i])
-        )
+        net = space.integrals[summed, i] * bounded_exp(spent[i]) - each * space.entering[index, i]
+        used += step / 2 * WEIGHTS[i] * net
     size = abs(before) + abs(each) * people + 1e-290
     return people * (abs(before - used - after) * bounded_exp(-spent[POINTS]) / size - 10 * equations.fitted)
 
@@ -183,27 +172,27 @@ def _unspent(
 def _misfit_at_ends(equations: Equations, drivers: Drivers, sources: Array, space: Workspace, step: float) -> float:
     """Return the error, over that allowed, from a corner of crowding between an end and the node next to it."""
     floor, worst = _floor(equations.roles, space.tallies[len(space.guess) :]) + equations.fewest, 0.0
+    floor += _smallest(space.counts)
     for end in range(2):
         node, gap = end * (POINTS - 1), step * (1 + NODES[0]) / 4
-        for weighted_count in range(equations.n_counts):
-            space.vector[weighted_count] = max(dot(TO_ENDS[end], space.guess[weighted_count]), 0.0)
-        _floor_divisors(equations, drivers, space.vector)
+        for j in range(equations.n_counts):
+            space.weighted_counts[j] = max(dot(TO_ENDS[end], space.guess[j]), 0.0)
+        _floor_divisors(equations, drivers, space.weighted_counts)
         set_sides(drivers, space, TO_ENDS[end])
         for curve in range(space.forcing.shape[1]):
-            space.ahead[curve] = dot(TO_ENDS[end], space.forcing[:, curve])
-        set_drivers(drivers, space.vector, space.ahead, space.beyond)
-        for driver in range(len(space.beyond)):
-            space.beyond[driver] = gap * abs(space.beyond[driver] - dot(TO_ENDS[end], space.driver_values[:, driver]))
+            space.end_forcing[curve] = dot(TO_ENDS[end], space.forcing[:, curve])
+        set_drivers(drivers, space.weighted_counts, space.end_forcing, space.end_drivers)
+        for driver in range(len(space.end_drivers)):
+            extrapolated = dot(TO_ENDS[end], space.driver_values[:, driver])
+            space.end_drivers[driver] = gap * abs(space.end_drivers[driver] - extrapolated)
         for birth in range(equations.births):
-            size = step * dot(WEIGHTS, space.integrals[birth]) + _smallest(space.counts) + floor
-            worst = max(worst, space.beyond[equations.terms[birth].driver] / size)
+            size = step * dot(WEIGHTS, space.integrals[birth]) + floor
+            worst = max(worst, space.end_drivers[equations.terms[birth].driver] / size)
         for source in sources:
             people = abs(space.integrals[source.integral, node])
             for move in equations.terms[source.move : source.end_move]:
-                size = (
-                    step * abs(space.integrals[source.integral + move.integral, node]) + _smallest(space.counts) + floor
-                )
-                worst = max(worst, move.factor * people * space.beyond[move.driver] / size)
+                size = step * abs(space.integrals[source.integral + move.integral, node]) + floor
+                worst = max(worst, move.factor * people * space.end_drivers[move.driver] / size)
     return worst / equations.precision
 
 
@@ -217,7 +206,7 @@ def _smallest(values: Floats) -> float:
 
 @vectorised
 def _floor(roles: Ints, record: Floats) -> float:
-    """A number of people so small, beside the infected or else beside everyone, that its own digits do not matter."""
+    """Return a number of people too small to matter beside the infected or, if there are none, beside everyone."""
     infected = everyone = 0.0
     for column in range(len(record)):
         count = abs(dot(WEIGHTS, record[column])) / 2

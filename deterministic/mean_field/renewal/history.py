@@ -15,7 +15,7 @@ import numpy as np
 from ....numerics.arrays import Floats
 from ....numerics.compiling import kernel, vectorised
 from ..drivers import Record
-from .polynomials import NODES, POINTS, TO_POWERS, WEIGHTS
+from .polynomials import NODES, POINTS, TO_POWERS, WEIGHTS, polynomial, position
 
 SOURCE = np.dtype(
     [(name, np.int64) for name in ("cell", "end_cell", "row", "functions", "integral", "integrals", "windows")]
@@ -36,7 +36,7 @@ class Tables(NamedTuple):
 
 
 class History(NamedTuple):
-    """All is by inflow, and discounted by exp(−Λ) to the end of its own panel or node."""
+    """The past entries of each inflow, discounted by exp(−Λ) to the end of their own panel or node."""
 
     edges: Floats
     discounts: Floats
@@ -48,30 +48,8 @@ class History(NamedTuple):
 
 
 @vectorised
-def polynomial(coefficients: Floats, x: float) -> float:
-    value = coefficients[POINTS - 1]
-    for power in range(POINTS - 2, -1, -1):
-        value = value * x + coefficients[power]
-    return value
-
-
-@vectorised
-def dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for i in range(POINTS):
-        total += first[i] * second[i]
-    return total
-
-
-@vectorised
-def position(edges: Floats, cell: int, x: float) -> float:
-    """From −1 to 1 over the cell."""
-    return 2 * (x - edges[cell]) / (edges[cell + 1] - edges[cell]) - 1
-
-
-@vectorised
 def _node(end: int, span: int) -> int:
-    """Of the `span` panels before panel `end`. Nodes are stored in the order of their middles."""
+    """Return the node of the `span` panels before panel `end`. Nodes are stored in the order of their middles."""
     return 2 * end - span - 1
 
 
@@ -126,7 +104,7 @@ def _add_node(
 def _add_panel(
     tables: Tables, source: Record, cell: int, entries: Floats, discount: float, young: float, old: float, sums: Floats
 ) -> int:
-    """Piece by piece, from the cell that holds its young end."""
+    """Add a panel's convolution piece by piece, from the cell of its young end, and return how many pieces."""
     pieces = 0
     while cell < source.end_cell and tables.edges[cell] < old:
         low, high = max(young, tables.edges[cell]), min(old, tables.edges[cell + 1])
@@ -185,7 +163,7 @@ def update_tree(history: History, first: int, panels: int) -> None:
 
 @vectorised
 def _join(history: History, end: int, span: int) -> None:
-    """A new node, whose masses are still 0, from its two halves."""
+    """Fill a new node, whose masses are still 0, from its two halves."""
     edges, parent = history.edges, _node(end, span)
     middle = 2 * (edges[end - span // 2] - edges[end - span]) / (edges[end] - edges[end - span]) - 1
     for side in range(2):

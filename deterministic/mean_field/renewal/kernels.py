@@ -22,7 +22,7 @@ _MOST_CELLS = 60_000
 _GRADED = 2.0 ** np.arange(-6, 0)
 # Beside the nodes, both ends are looked at: a steep edge could hide beyond the outermost node.
 _PLACES = np.append(NODES, [-1 + 1e-7, 1 - 1e-7])
-_TO_ENDS = np.vander(_PLACES[POINTS:], POINTS, increasing=True) @ np.linalg.inv(np.vander(NODES, increasing=True))
+_TO_ENDS = np.vander(_PLACES[POINTS:], POINTS, increasing=True) @ TO_POWERS
 
 
 class Kernels(NamedTuple):
@@ -40,7 +40,7 @@ class Kernels(NamedTuple):
 
 
 def survival(schedule: Schedule, entry: float, age: Floats) -> Floats:
-    """From just after the point masses at the age `entry` to just before those at `age`."""
+    """Return the survival from just after the point masses at the age `entry` to just before those at `age`."""
     with np.errstate(invalid="ignore"):
         alive = np.exp(np.fmin(schedule.cumulative_hazard(entry) - schedule.cumulative_hazard(age), 0.0))
     later = [(at, chance) for at, chance, _ in schedule.point_masses if at > entry]
@@ -53,7 +53,10 @@ def survival(schedule: Schedule, entry: float, age: Floats) -> Floats:
 def kernels_of(
     schedule: Schedule, entry: float, length: float, time_scale: float, precision: float, depth: float
 ) -> Kernels:
-    """Up to `length`. Within `time_scale` of entry only integrals need be right, and below exp(−depth) nothing."""
+    """Fit the kernels for times since entry up to `length`.
+
+    Within the `time_scale` of entry only their integrals need be right, and below exp(−depth) nothing.
+    """
 
     def functions(since: Floats) -> Floats:
         age = entry + since
@@ -83,27 +86,23 @@ def _still_to_come(edges: Floats, values: Floats) -> Floats:
 
 
 def past_entries(densities: Sequence[tuple[AgeDensity, float]], precision: float) -> Fit:
-    """For each spread and its oldest age: the rate of entry, by the time before 0, that leaves just these people."""
+    """Fit the rate of entry, by time before 0, that leaves each initial density up to its oldest age."""
 
     def functions(age: Floats) -> Floats:
         rates = np.zeros((len(densities), *age.shape))
         for rate, (density, oldest) in zip(rates, densities, strict=True):
             inside = (age >= density.low) & (age < oldest)
-            alive = survival(density.family.members[0].schedule, 0.0, age[inside])
+            alive = survival(density.member.schedule, 0.0, age[inside])
             rate[inside] = density.count * density.ages.density(age[inside]) / np.maximum(alive, 1e-290)
         return rates
 
     def floor(so_far: Fit) -> Floats:
-        """A cell's error counts by the people it stands for. Survival is at most 1."""
+        """Return sizes by which a cell's error counts as the people it stands for. Survival is at most 1."""
         return 0.01 * np.array([density.count for density, _ in densities]) / np.diff(so_far.edges)[:, None]
 
     cuts = [np.zeros(1)]
     for density, oldest in densities:
-        landmarks = [
-            density.ages.breaks(oldest),
-            density.ages.age_at(_LEVELS),
-            density.family.members[0].schedule.breaks(oldest),
-        ]
+        landmarks = [density.ages.breaks(oldest), density.ages.age_at(_LEVELS), density.member.schedule.breaks(oldest)]
         cuts.append(np.minimum(np.concatenate([*landmarks, [density.low, oldest]]), oldest))
     return fit(functions, np.unique(np.concatenate(cuts)), precision, floor)
 
@@ -113,10 +112,9 @@ def _largest_from(values: Floats) -> Floats:
 
 
 def _first_cuts(schedule: Schedule, entry: float, length: float, time_scale: float) -> Floats:
-    """The breaks, doubling lengths, and cuts around any narrow hump, which could lie between all the nodes."""
-    doubling = time_scale * 2.0 ** np.arange(
-        max(math.log2(length / time_scale), 0) if schedule.settles or schedule.hazards else 0
-    )
+    """Return the breaks, doubling lengths, and cuts around any narrow hump that the nodes could miss."""
+    doublings = max(math.log2(length / time_scale), 0) if schedule.settles or schedule.hazards else 0
+    doubling = time_scale * 2.0 ** np.arange(doublings)
     cuts = np.unique(np.clip([0.0, length, *doubling, *(schedule.breaks(entry + length) - entry)], 0.0, length))
     for curve in {*schedule.hazards, *(window.curve for window in schedule.windows)}:
         if curve.constant is None:
@@ -125,7 +123,7 @@ def _first_cuts(schedule: Schedule, entry: float, length: float, time_scale: flo
 
 
 def around_humps(curve: Curve, entry: float, cuts: Floats) -> Floats:
-    """Cells are cut until Gauss's rule finds nearly all of the curve's known integral."""
+    """Return the cuts, with more until Gauss's rule finds nearly all of the curve's known integral."""
     for _ in range(12):
         left, width = cuts[:-1, None], np.diff(cuts)[:, None]
         found = (np.minimum(curve(entry + left + width * (1 + NODES) / 2), _HUGE) * width / 2) @ WEIGHTS
@@ -147,10 +145,10 @@ class Fit(NamedTuple):
 
 
 def fit(functions: Callable[[Floats], Floats], cuts: Floats, precision: float, floor: Callable[[Fit], Floats]) -> Fit:
-    """`functions` maps x to (functions, *x.shape). They may jump at the `cuts`, and be singular at the first.
+    """Fit piecewise polynomials on common cells, which are halved until all the functions fit.
 
-    The error allowed is `precision` times the larger of a function's size on the cell and `floor`, which gives
-    (cells, functions) from the fit so far.
+    `functions` maps x to (functions, *x.shape). They may jump at the `cuts`, and be singular at the first. The error
+    allowed is `precision` times the larger of a function's size on the cell and the `floor` of the fit so far.
     """
     edges, values, errors = cuts, *_sampled(functions, cuts[:-1], cuts[1:])
     before = np.full(errors.shape, np.inf)

@@ -1,4 +1,4 @@
-"""Levels of crowding within a panel. See `crowding_jumps` for the terms.
+"""The jumps in crowding within a panel, and when they are reached. See `crowding_jumps` for the terms.
 
 A count that starts a panel away from a level keeps its side, and the panel is cut where the count arrives. For one
 that starts at a level, the side at each node is the one that stops its drift, cut to [0, 1]. That one rule holds a
@@ -9,9 +9,9 @@ from __future__ import annotations
 
 from ....numerics.arrays import Array, Floats
 from ....numerics.compiling import vectorised
-from ..drivers import Drivers, leaps, set_drivers
-from .history import dot, polynomial
-from .polynomials import POINTS, TO_POWERS
+from ..crowding_jumps import leaps
+from ..drivers import Drivers, set_drivers
+from .polynomials import POINTS, dot, polynomial, to_powers
 from .renewal_equations import Equations, Workspace
 
 _BELOW, _ABOVE = -1.0, 2.0
@@ -57,24 +57,19 @@ def first_event(equations: Equations, drivers: Drivers, space: Workspace) -> flo
     share, counts, sides = 1.0, space.powers[0], space.powers[1]
     for watch in range(len(space.counts)):
         values = space.guess[equations.populations[watch]]
-        _fit(values, counts)
+        to_powers(values, counts)
         for i in range(POINTS + 1):
-            before, after = (
-                values[i - 1] if i else space.counts[watch],
-                values[i] if i < POINTS else polynomial(counts, 1.0),
-            )
+            before = values[i - 1] if i else space.counts[watch]
+            after = values[i] if i < POINTS else polynomial(counts, 1.0)
             share = 0.5 if leaps(drivers.jumps.narrow, watch, before, after) else share
     for index in range(len(space.sides)):
         level = drivers.jumps.levels[index]
-        _fit(space.guess[level.population], counts)
-        _fit(space.sides[index], sides)
+        slack = 2 * _slack(equations, level.at)
+        to_powers(space.guess[level.population], counts)
+        to_powers(space.sides[index], sides)
         for sample in range(1, _SAMPLES + 1):
             x = 2 * sample / _SAMPLES - 1
-            excess, side, slack = (
-                polynomial(counts, x) - level.at,
-                polynomial(sides, x),
-                2 * _slack(equations, level.at),
-            )
+            excess, side = polynomial(counts, x) - level.at, polynomial(sides, x)
             if (excess > slack and side < 1) or (excess < -slack and side > 0):
                 held = _is_at(equations, space.counts[level.watch], level.at)
                 share = min(share, (1 + x) / 4 if held else (1 + _arrival(counts, level.at, x)) / 2)
@@ -95,25 +90,17 @@ def _arrival(counts: Floats, level: float, late: float) -> float:
 @vectorised
 def _drift(equations: Equations, drivers: Drivers, sources: Array, space: Workspace, node: int, watch: int) -> float:
     """Return a watched count's rate of change at a node, under the sides as they are set."""
-    driver_values, drifts, total = space.driver_values[node], equations.drifts[:, watch], 0.0
-    set_drivers(drivers, space.vector, space.forcing[node], driver_values)
+    values, drifts, total = space.driver_values[node], equations.drifts[:, watch], 0.0
+    set_drivers(drivers, space.weighted_counts, space.forcing[node], values)
     for birth in range(equations.births):
-        total += drifts[birth] * driver_values[equations.terms[birth].driver]
+        total += drifts[birth] * values[equations.terms[birth].driver]
     for source in sources:
         first = source.integral
         for integral in range(first + 1, first + source.integrals - (source.end_move - source.move)):
             total += drifts[integral] * space.integrals[integral, node]
         for move in equations.terms[source.move : source.end_move]:
-            total += (
-                drifts[first + move.integral] * move.factor * driver_values[move.driver] * space.integrals[first, node]
-            )
+            total += drifts[first + move.integral] * move.factor * values[move.driver] * space.integrals[first, node]
     return total
-
-
-@vectorised
-def _fit(values: Floats, powers: Floats) -> None:
-    for power in range(POINTS):
-        powers[power] = dot(TO_POWERS[power], values)
 
 
 @vectorised

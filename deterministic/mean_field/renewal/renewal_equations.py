@@ -22,8 +22,8 @@ import numpy as np
 from ....numerics.arrays import Array, Floats, Ints
 from ....numerics.compiling import vectorised
 from ..drivers import Curves, Record, cell_of, curve_at
-from .history import History, Tables, convolve, dot, own_panel, polynomial, position
-from .polynomials import NODES, POINTS, RUNNING_SUM, TO_POWERS, WEIGHTS
+from .history import History, Tables, convolve, own_panel
+from .polynomials import NODES, POINTS, RUNNING_SUM, WEIGHTS, dot, polynomial, position, to_powers
 
 TERM = np.dtype([("integral", np.int64), ("driver", np.int64), ("factor", np.float64), ("delay", np.float64)])
 """An exit at a point mass (with a delay), a move or a birth (with a driver)."""
@@ -56,7 +56,7 @@ class Equations(NamedTuple):
     fewest: float
     """A number of people that never matters."""
     dropped: float
-    """The share of a cohort that outlives its kernels, and so leaves the books unseen."""
+    """The share of a cohort that outlives its kernels, and so leaves the balances unseen."""
     instant: float
     sliver: float
     """A time and a number of people that are too small to matter, though not to be resolved."""
@@ -83,7 +83,7 @@ class Workspace(NamedTuple):
     """(sources, POINTS + 1): Λ from the panel's start."""
     totals: Floats
     """The running totals so far, for the scale of errors."""
-    vector: Floats
+    weighted_counts: Floats
     forcing: Floats
     """(POINTS, curves)."""
     counts: Floats
@@ -92,9 +92,9 @@ class Workspace(NamedTuple):
     """(levels, POINTS), not yet cut to [0, 1]."""
     powers: Floats
     """(2, POINTS): scratch for polynomials."""
-    beyond: Floats
+    end_drivers: Floats
     """The drivers at one end of the panel."""
-    ahead: Floats
+    end_forcing: Floats
     """The forcing there."""
 
 
@@ -102,7 +102,7 @@ class Workspace(NamedTuple):
 def gather_known(
     equations: Equations, sources: Array, history: History, space: Workspace, panels: int, step: float
 ) -> int:
-    """All that does not depend on the unknowns."""
+    """Fill in the forcing, the past's integrals and the weights of this panel's entries. Return the work."""
     tables, start, work = equations.tables, history.edges[panels], 0
     for watch in range(len(space.counts)):
         space.counts[watch] = 0.0
@@ -117,10 +117,8 @@ def gather_known(
             if i > POINTS and not source.windows:
                 continue
             past, own = space.past[i, source.integral :], space.own[i, source.integral :]
-            for integral in range(source.integrals):
-                past[integral] = 0.0
-                for power in range(POINTS):
-                    own[integral, power] = 0.0
+            past[: source.integrals] = 0.0
+            own[: source.integrals] = 0.0
             if index < equations.n_inflows:
                 work += convolve(tables, history, source, index, panels, start + since, past[: source.functions])
                 work += own_panel(tables, source, since, step, own)
@@ -159,10 +157,8 @@ def _of_segment(tables: Tables, source: Record, since: float, sums: Floats) -> N
 
 @vectorised
 def sweep(equations: Equations, sources: Array, space: Workspace, step: float) -> None:
-    """Births, segments and then inflows, so that most entries are known before they are needed."""
-    for tally in range(len(space.tallies)):
-        for i in range(POINTS):
-            space.tallies[tally, i] = 0.0
+    """Evaluate the right-hand side: births, segments and then inflows, so that most entries are known in time."""
+    space.tallies[:] = 0.0
     for birth in range(equations.births):
         for i in range(POINTS):
             space.integrals[birth, i] = space.driver_values[i, equations.terms[birth].driver]
@@ -179,8 +175,7 @@ def sweep(equations: Equations, sources: Array, space: Workspace, step: float) -
 
 @vectorised
 def _discount(equations: Equations, source: Record, space: Workspace, spent: Floats, step: float) -> None:
-    for i in range(POINTS + 1):
-        spent[i] = 0.0
+    spent[:] = 0.0
     for term in range(source.move, source.end_move):
         move = equations.terms[term]
         for j in range(POINTS):
@@ -193,12 +188,10 @@ def _discount(equations: Equations, source: Record, space: Workspace, spent: Flo
 @vectorised
 def _enter(space: Workspace, inflow: int, entry: int) -> None:
     for i in range(POINTS):
-        space.entering[inflow, i] = (space.tallies[entry, i] + space.guess[entry, i]) * bounded_exp(
-            space.spent[inflow, i]
-        )
+        rate = space.tallies[entry, i] + space.guess[entry, i]
+        space.entering[inflow, i] = rate * bounded_exp(space.spent[inflow, i])
         space.tallies[entry, i] = 0.0
-    for power in range(POINTS):
-        space.coefficients[inflow, power] = dot(TO_POWERS[power], space.entering[inflow])
+    to_powers(space.entering[inflow], space.coefficients[inflow])
 
 
 @vectorised
@@ -211,9 +204,8 @@ def _read(equations: Equations, source: Record, space: Workspace, index: int) ->
             space.integrals[integral, i] = discount * (space.past[i, integral] + own)
         for term in range(source.move, source.end_move):
             move = equations.terms[term]
-            space.integrals[first + move.integral, i] = (
-                move.factor * space.driver_values[i, move.driver] * space.integrals[first, i]
-            )
+            hazard = move.factor * space.driver_values[i, move.driver]
+            space.integrals[first + move.integral, i] = hazard * space.integrals[first, i]
 
 
 @vectorised
@@ -227,5 +219,5 @@ def _tally(equations: Equations, space: Workspace, first: int, end: int) -> None
 
 @vectorised
 def bounded_exp(x: float) -> float:
-    """Finite whatever the iteration tries, and free where no driver acts."""
+    """Return exp(x), kept finite whatever the iteration tries. It costs nothing where no driver acts."""
     return math.exp(min(max(x, -300.0), 300.0)) if x else 1.0

@@ -1,6 +1,8 @@
-"""The collocation scheme, run at ever higher precisions until two runs agree to the tolerance."""
+"""The renewal solver: a run at one precision, and ever more precise ones until two agree to the tolerance."""
 
 from __future__ import annotations
+
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -8,19 +10,19 @@ from numpy.polynomial import legendre
 from ....model.errors import ScenarioError
 from ....numerics.arrays import Array, Floats
 from ....numerics.piecewise import horner
-from ....numerics.refinement import TooCostly, agreed
+from ....numerics.refinement import Run, TooCostly, tighten
 from .. import limits
 from ..cohorts import Cohorts
 from ..layout import Layout
 from ..limits import Ending, Trough
 from ..network import Network
 from ..result import MeanField
-from ..time_scales import delayed_breaks, distinct, forcing_marks, sharp_times, time_scale
+from ..time_scales import break_times, delayed_breaks, distinct, forcing_marks, time_scale
 from . import collocation
 from .assembly import Assembly, too_old
 from .history import History, update_tree
 from .kernels import Kernels, around_humps
-from .polynomials import NODES, POINTS, TO_INTEGRAL, TO_LEGENDRE, TO_SLOPE, WEIGHTS
+from .polynomials import NODES, POINTS, TO_INTEGRAL, TO_LEGENDRE, TO_SLOPE, WEIGHTS, position
 from .renewal_equations import Workspace
 
 _TIGHTER = 40.0
@@ -35,8 +37,8 @@ _SAME = 1 + 2e-12
 class RenewalSolver:
     def __init__(self, network: Network, tolerance: float) -> None:
         self._network, self._tolerance = network, tolerance
-        self._horizon, self._time_scale = network.system.horizon, time_scale(network)
-        self._reach = self._horizon + 2 * self._time_scale
+        self._horizon, self._step = network.system.horizon, time_scale(network)
+        self._reach = self._horizon + 2 * self._step
         self._cohorts = Cohorts(network, self._reach)
         self._layout = Layout(network, self._cohorts)
 
@@ -45,52 +47,45 @@ class RenewalSolver:
             place, why = found
             return ScenarioError(f'{place}: the renewal solver cannot take this flow, since {why}. Use method="pde".')
         if density := too_old(self._cohorts, self._tolerance):
-            name = self._network.system.states[density.family.members[0].state]
-            rule = "the renewal solver cannot take ages so far beyond the usual stay."
+            name = self._network.system.states[density.member.state]
+            rule = "the renewal solver cannot take ages so far beyond the usual duration."
             return ScenarioError(f'initial.{name}: {rule} Use method="pde".')
         return None
 
     def solve(self, budget: float) -> MeanField:
-        precision = max(min(self._tolerance, 1e-3), _TIGHTER * _FINEST)
-        fitted, earlier, refined = np.inf, None, None
-        while precision >= 0.999 * _FINEST and (refined is None or not refined.converged):
-            march = None
-            try:
-                if fitted > max(precision / 10, _FINEST_FIT):
-                    fitted = max(precision / 1000, _FINEST_FIT)
-                    assembly = Assembly(
-                        self._network, self._cohorts, self._reach, self._time_scale, fitted, self._tolerance
-                    )
-                    stops = self._stops(assembly)
-                march = March(self._network, self._cohorts, assembly, precision, self._layout.times)
-                march.run(stops, self._time_scale, budget if earlier else budget / 2)
-            except TooCostly:
-                break
-            if self._layout.times[0] == 0:
-                march.values[0] = self._cohorts.first_record()
-            if earlier is not None:
-                allowed = self._tolerance * self._layout.scales(march.values)
-                refined = agreed(earlier.values, march.values, march.rates, precision, allowed, march.doubt)
-            earlier, precision, budget = march, precision / _TIGHTER, budget - march.work
-        if refined is None:
-            raise limits.TooFast(self._network.system, "renewal", march.time if march else None)
+        self._march: March | None = None
+        if (refined := tighten(self._runs(budget), self._tolerance, self._layout.scales)) is None:
+            raise limits.TooFast(self._network.system, "renewal", self._march.time if self._march else None)
         return self._layout.mean_field(refined, "renewal", self._tolerance)
 
+    def _runs(self, budget: float) -> Iterator[Run]:
+        """Yield ever more precise runs, of which the first may take half of the budget."""
+        precision, fitted, allowed = max(min(self._tolerance, 1e-3), _TIGHTER * _FINEST), np.inf, budget / 2
+        while precision >= 0.999 * _FINEST:
+            self._march = None
+            if fitted > max(precision / 10, _FINEST_FIT):
+                fitted = max(precision / 1000, _FINEST_FIT)
+                assembly = Assembly(self._network, self._cohorts, self._reach, self._step, fitted, self._tolerance)
+                stops = self._stops(assembly)
+            march = self._march = March(self._network, self._cohorts, assembly, precision, self._layout.times)
+            march.run(stops, self._step, allowed)
+            if self._layout.times[0] == 0:
+                march.values[0] = self._cohorts.first_record()
+            yield Run(march.values, march.rates, precision, march.doubt)
+            allowed = budget = budget - march.work
+            precision /= _TIGHTER
+
     def _stops(self, assembly: Assembly) -> Floats:
-        """Where panels must end. The last is the horizon, or just after it if something happens there."""
+        """Return the times that panels must end at, up to the horizon or just past it if it is a break."""
         network, cohorts, horizon = self._network, self._cohorts, self._horizon
-        origins = [sharp_times(network, cohorts, self._reach)]
+        origins = [break_times(network, cohorts, self._reach)]
         for density, oldest in assembly.densities:
-            origins += [
-                -density.ages.breaks(oldest),
-                -density.family.members[0].schedule.point_mass_ages,
-                -np.array([density.low, oldest]),
-            ]
+            point_masses = density.member.schedule.point_mass_ages
+            origins += [-density.ages.breaks(oldest), -point_masses, -np.array([density.low, oldest])]
         passages = {inflow[1:] for inflow in assembly.inflows}
         delays = [schedule.breaks(age + length) - age for schedule, age, length in passages]
-        breaks = delayed_breaks(
-            np.concatenate(origins), distinct(np.concatenate([[0], *delays]), np.inf), self._reach, 8, 5000
-        )
+        lags = distinct(np.concatenate([[0], *delays]), np.inf)
+        breaks = delayed_breaks(np.concatenate(origins), lags, self._reach, 8, 5000)
         marks = [forcing_marks(network)]
         fits = {key: kernels.edges[2:200:2] for key, kernels in assembly.kernels.items()}
         for segment, source in zip(cohorts.segments[:200], assembly.segments, strict=False):
@@ -103,17 +98,16 @@ class RenewalSolver:
                 stops = around_humps(forcing, 0.0, stops)
         later = breaks[breaks >= horizon * (1 - 2e-12)]
         if len(later) and later[0] <= horizon * (1 + 2e-12):
-            stops = np.append(stops, min([horizon + self._time_scale / 8, *later[later > horizon * (1 + 2e-12)][:1]]))
+            stops = np.append(stops, min([horizon + self._step / 8, *later[later > horizon * (1 + 2e-12)][:1]]))
         return stops[stops > 0]
 
 
 class March:
-    """`values` and `rates` get a row for each of the times."""
+    """One run, from each event among the cohorts to the next. It fills a row of `values` and `rates` for each time."""
 
     def __init__(self, network: Network, cohorts: Cohorts, assembly: Assembly, precision: float, times: Floats) -> None:
         self._network, self._segments, self._assembly, self._times = network, cohorts.segments, assembly, times
-        self._equations, self._tabulated = assembly.equations(precision), 2 * max(network.system.population, 1.0)
-        self._drivers = network.coupling.drivers(self._tabulated)
+        self._equations, self._drivers = assembly.equations(precision), network.coupling.drivers()
         self._progress = np.zeros(1, collocation.PROGRESS)
         self._history = self._first_history(*assembly.past())
         self._sources, self._n_inflows = assembly.sources.copy(), len(assembly.inflows)
@@ -127,7 +121,7 @@ class March:
         self._totals = cohorts.totals[: len(self._equations.roles)].copy()
         self.values, self.rates = np.zeros((2, len(times), network.width))
         self._ending, self._over = Ending(network), False
-        self._written, self._trough = 0, Trough(network.system) if network.may_resurge else None
+        self._written, self._trough = 0, Trough(network)
 
     @property
     def time(self) -> float:
@@ -139,15 +133,14 @@ class March:
 
     @property
     def doubt(self) -> float:
-        """People that may be misplaced in panels that could be made no shorter."""
+        """The people who may be misplaced in panels that could be made no shorter."""
         return float(self._progress["doubt"][0])
 
     def run(self, stops: Floats, first_step: float, budget: float) -> None:
-        """Panels end at all the `stops`, which include the cohorts' events and the times that ages are wanted at."""
+        """Solve with panels that end at all the `stops`, which include the cohorts' events and the times of ages."""
         self._progress["step"] = first_step
-        events = [segment.stop for segment in self._segments] + [
-            time for ages in self._network.ages for time in ages.times
-        ]
+        events = [segment.stop for segment in self._segments]
+        events += [time for ages in self._network.ages for time in ages.times]
         pauses = np.unique(np.append(np.searchsorted(stops * _SAME, events), len(stops) - 1))
         self._update_cohorts()
         for pause in pauses[pauses < len(stops)]:
@@ -162,28 +155,20 @@ class March:
     def _advance(self, stops: Floats, end: float) -> None:
         first, width = int(self._progress["panels"][0]), len(self._totals)
         typical = max(self.work / max(first, 1), 1e3 * width)
-        record = np.empty((max(min(int(1e8 / typical), 32 if self._trough else 2 * first + 64), 1), width, POINTS))
+        most = 32 if self._network.may_resurge else 2 * first + 64
+        record = np.empty((max(min(int(1e8 / typical), most), 1), width, POINTS))
         self._make_room(first + len(record))
         sources = self._sources[self._active]
-        tabulated = self._tabulated if self._network.coupling.crowdings else np.inf
         self._space.totals[:] = self._totals
         status = collocation.advance(
-            self._equations,
-            self._drivers,
-            sources,
-            self._history,
-            self._space,
-            self._progress,
-            stops,
-            tabulated,
-            record,
+            self._equations, self._drivers, sources, self._history, self._space, self._progress, stops, record
         )
         self._sources[self._active] = sources
         self._progress["work"] += 2000
         edges = self._history.edges[first : self._progress["panels"][0] + 1]
         record = record[: len(edges) - 1]
         huge = ~(np.abs(record).max(axis=(1, 2), initial=0.0) < limits.LARGEST)
-        if huge.any() or self._tabulated > limits.LARGEST_TABULATED:
+        if huge.any() or limits.LARGEST_TABULATED < self._drivers.largest < np.inf:
             raise limits.stalled(self._network.system, "renewal", edges[np.append(huge, True).argmax()], np.inf)
         self._over = bool(len(record)) and self._ending.is_reached(record[:, :, -1])
         if status == collocation.STALLED and not self._over:
@@ -191,14 +176,13 @@ class March:
         if len(record):
             self._write(edges, record, edges[-1] >= end or self._over)
             infected = self._network.infected(record[-1, :, -1])
-            if self._trough and (factor := self._trough.factor(self.time, infected)) != 1:
-                self._lift(factor)
+            if (factor := self._trough.factor(self.time, infected)) != 1:
+                self._rescale_infected(factor)
         if status == collocation.OUTGROWN:
-            self._tabulated *= 16
-            self._drivers = self._network.coupling.drivers(self._tabulated)
+            self._drivers = self._network.coupling.drivers(self._drivers)
             self._space = self._workspace()
 
-    def _lift(self, factor: float) -> None:
+    def _rescale_infected(self, factor: float) -> None:
         """Multiply the infected. Entries so old that they overflow are beyond the kernels' reach."""
         sources = [*self._assembly.inflows, *self._assembly.segments]
         infected = np.array([source.family.members[0].state in self._network.system.infected for source in sources])
@@ -209,7 +193,7 @@ class March:
             past[inflows] = np.clip(past[inflows], -limit, limit) * factor
 
     def _write(self, edges: Floats, record: Floats, last: bool) -> None:
-        """The rows of the times in these panels, from the panels' polynomials."""
+        """Fill the rows of the times in these panels, from the panels' polynomials."""
         half, running = np.diff(edges) / 2, self._equations.roles == 0
         totals = self._totals + np.cumsum(np.vstack([0 * self._totals, half[:, None] * (record @ WEIGHTS)]), axis=0)
         self._totals = totals[-1] * running
@@ -288,13 +272,13 @@ class March:
             coefficients=np.zeros((sources, POINTS)),
             spent=np.zeros((sources, POINTS + 1)),
             totals=np.zeros(width),
-            vector=np.zeros(unknowns),
+            weighted_counts=np.zeros(unknowns),
             forcing=np.zeros((POINTS, len(self._network.coupling.forcings))),
             counts=np.zeros(len(self._equations.populations)),
             sides=np.zeros((len(self._drivers.jumps.levels), POINTS)),
             powers=np.zeros((2, POINTS)),
-            ahead=np.zeros(len(self._network.coupling.forcings)),
-            beyond=np.zeros(len(self._drivers.bases)),
+            end_forcing=np.zeros(len(self._network.coupling.forcings)),
+            end_drivers=np.zeros(len(self._drivers.bases)),
         )
 
 
@@ -303,7 +287,7 @@ def _longer(values: Array, more: int) -> Array:
 
 
 def by_age(kernels: Kernels, history: History, inflow: int, panels: int, bins: Floats) -> Floats:
-    """At the end of the first `panels` panels. `bins` is (bins, 2), of times since entry."""
+    """Return an inflow's people after the first `panels` panels, in `bins` (bins, 2) of the time since entry."""
     now = history.edges[panels]
     first = max(int(np.searchsorted(history.edges[: panels + 1], now - kernels.edges[-1])) - 1, 0)
     since = now - history.edges[first : panels + 1][::-1]
@@ -313,12 +297,8 @@ def by_age(kernels: Kernels, history: History, inflow: int, panels: int, bins: F
     nodes = cuts[:-1, None] + half * (1 + NODES)
     cell, back = (np.searchsorted(edges, cuts[:-1], side="right") - 1 for edges in (kernels.edges, since))
     panel = panels - 1 - back
-    alive = horner(kernels.coefficients[cell, :1], _position(kernels.edges, cell, nodes))
-    entered = horner(history.entries[inflow, panel][:, None], -_position(since, back, nodes))
+    alive = horner(kernels.coefficients[cell, :1], position(kernels.edges, cell[:, None], nodes))
+    entered = horner(history.entries[inflow, panel][:, None], -position(since, back[:, None], nodes))
     discount = np.exp(history.discounts[inflow, panel + 1] - history.discounts[inflow, panels])
     below = np.append(0.0, np.cumsum(discount * ((half * alive * entered) @ WEIGHTS)))
     return np.diff(np.interp(bins, cuts, below), axis=1)[:, 0]
-
-
-def _position(edges: Floats, cell: np.ndarray, x: Floats) -> Floats:
-    return 2 * (x - edges[cell, None]) / np.diff(edges)[cell, None] - 1
