@@ -56,7 +56,7 @@ def test_the_solvers_agree_on_random_models(seed):
 
 @settings(max_examples=8)
 @given(st.integers(0, 10_000))
-def test_the_pde_conserves_heads_in_random_models(seed):
+def test_the_pde_conserves_people_in_random_models(seed):
     counts = sakino.solve(rough_model(seed), "pde", 1e-3).counts
     for state in "ABC":
         net = counts.filter(regex=f"->{state}$").sum(axis=1) - counts.filter(regex=f"^{state}->").sum(axis=1)

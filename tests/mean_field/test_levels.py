@@ -95,7 +95,7 @@ def test_beds_fill_and_stay_full(method):
 
 
 @pytest.mark.parametrize("method", SOLVERS)
-def test_beds_with_a_fixed_stay_admit_in_waves(method):
+def test_beds_with_a_fixed_duration_admit_in_waves(method):
     """They fill by t = 1.2, and each patient is replaced two days later."""
     flows = [Birth("H", rate=500, crowding=BEDS, among=["H"]), Transition("H", "R", after=fixed(2))]
     counts = sakino.solve(build(flows, {"H": 0, "R": 0}, [1, 1.7, 2.5, 3.5, 6.5]), method, 1e-4).counts

@@ -53,7 +53,7 @@ def threshold():
         (lambda: sir(EXPONENTIAL, by=0.2, i=10, times=[0, 400]), "R0 near 1"),
         (trough, "trough of"),
         (unstable, "unstable equilibrium"),
-        (lambda: sir(s=99999, i=1, forcing=steps([0, 20], [1, 0.8]), times=[0, 60]), "few first cases"),
+        (lambda: sir(s=99999, i=1, forcing=steps([0, 20], [1, 0.8]), times=[0, 60]), "few initial cases"),
         (threshold, "jump or a corner"),
     ],
 )
@@ -71,7 +71,7 @@ def test_a_method_asked_for_outside_its_range_warns_even_if_no_output_time_shows
         sakino.predict(sakino.load("sakino"), "time-shift")
 
 
-def test_a_small_group_with_one_first_case_is_not_hidden_by_a_large_one():
+def test_a_small_group_with_one_initial_case_is_not_hidden_by_a_large_one():
     contacts = {"matrix": [[1, 0], [1e-4, 1.5]]}
     flows = [Infection("S", "I", by={"I": 1}, mixing="frequency", contacts=contacts), Transition("I", "R", hazard=0.5)]
     scenario = build(flows, {"S": [100_000, 100], "I": [3000, 1], "R": 0}, [0, 40], groups=["town", "ward"])

@@ -69,7 +69,7 @@ def test_a_narrow_smooth_pulse_is_not_stepped_over():
     assert prediction.variance["X"].iloc[-1] == pytest.approx(10 * math.sqrt(math.pi), rel=1e-4)
 
 
-def test_a_fixed_stay_against_a_hazard_is_binomial_and_recorded_after_the_jump():
+def test_a_fixed_duration_against_a_hazard_is_binomial_and_recorded_after_the_jump():
     flows = [Transition("I", "R", after=FIXED), Transition("I", "D", hazard=0.1)]
     prediction = linear_noise(build(flows, {"I": 1000, "R": 0, "D": 0}, [0, 4.999, 5]))
     chance = math.exp(-0.5)
@@ -77,7 +77,7 @@ def test_a_fixed_stay_against_a_hazard_is_binomial_and_recorded_after_the_jump()
     assert prediction.covariance("R", "D").iloc[-1] == pytest.approx(-1000 * chance * (1 - chance), rel=1e-5)
 
 
-def test_atoms_that_tie_fire_in_order_and_branch():
+def test_point_masses_that_tie_fire_in_order_and_branch():
     flows = [Transition("A", {"B": 0.3, "C": 0.7}, after=fixed(0.1)), Transition("A", "D", after=fixed(0.1))]
     flows += [Transition("B", "D", after=fixed(0.2))]
     prediction = linear_noise(build(flows, {"A": 100, "B": 0, "C": 0, "D": 0}, [0.1, 0.3]))
@@ -95,7 +95,7 @@ def test_random_initial_ages_and_those_past_the_end():
 
 @settings(max_examples=5)
 @given(shape=st.floats(0.5, 8), age=st.floats(0, 4), rate=st.floats(0, 50))
-def test_independent_stays_are_binomial_plus_poisson(shape, age, rate):
+def test_independent_durations_are_binomial_plus_poisson(shape, age, rate):
     law, times = stats.weibull_min(shape, scale=4), np.array([0.3, 2, 5, 12])
     flows = [Birth("X", rate=rate), Transition("X", None, after={"law": "weibull", "shape": shape, "scale": 4})]
     prediction = linear_noise(build(flows, {"X": {"count": 200, "age": age}}, times))

@@ -55,7 +55,7 @@ def test_it_agrees_with_exact_runs_overall_and_given_a_major_outbreak():
     assert p_mean(infected, prediction.major.mean["I"].to_numpy()[:-1]) < LEVEL
 
 
-def test_first_cases_outside_the_group_that_spreads_fastest():
+def test_initial_cases_outside_the_group_that_spreads_fastest():
     contacts = {"matrix": [[1, 0.2], [0.5, 1.5]]}
     flows = [Infection("S", "I", by={"I": 1}, mixing="frequency", contacts=contacts), Transition("I", "R", hazard=0.5)]
     scenario = build(flows, {"S": [9000, 1000], "I": [3, 0], "R": 0}, [10, 14, 18], groups=["most", "core"])
@@ -72,7 +72,7 @@ def test_a_fixed_latent_period_is_no_cause_for_a_warning():
     assert (prediction.method, prediction.warnings) == ("time-shift", ())
 
 
-def test_with_many_first_cases_it_tends_to_linear_noise():
+def test_with_many_initial_cases_it_tends_to_linear_noise():
     scenario = sir(s=999_000, i=1000, times=np.arange(0, 51, 5.0))
     shifted, linear = (sakino.predict(scenario, method) for method in ("time-shift", "linear-noise"))
     assert (shifted.variance - linear.variance)["I"].abs().max() < 0.01 * linear.variance["I"].max()

@@ -86,10 +86,10 @@ def rough_scenarios():
         "five incommensurate jumps": build([jumpy, late, Transition("I", after=fixed(math.pi))], latent, times),
         "a loop": build([infection(), Transition("I", {"I": 0.5, "R": 0.5}, after=fixed(math.pi))], few, times),
         "ages spread past a fixed period": aged(FIXED, {"law": "uniform", "low": 0.3, "high": 2 * math.pi}),
-        "ages spread around an atom": aged(
+        "ages spread around a point mass": aged(
             {"kind": "masses", "at": [2.0001, 5], "values": [0.5, 0.5]}, {"law": "gamma", "shape": 0.5, "scale": 3}
         ),
-        "age kept at an atom": build(
+        "age kept at a point mass": build(
             [infection("0.2 * age", "E"), Transition("E", "I", after=fixed(2**0.5), keep_age=True), recovery],
             latent,
             times,
