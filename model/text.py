@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import os
 import warnings
 from pathlib import Path
 
@@ -19,13 +20,11 @@ _MARKS = (
 
 
 def read_bytes(path: Path) -> bytes:
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise ScenarioError(f"{path} is not a file. Give the path of the file itself.")
     try:
-        if path.exists() and not path.is_file():
-            raise ScenarioError(f"{path} is not a file. Give the path of the file itself.")
         with path.open("rb") as file:
             content = file.read(limits.FILE_BYTES + 1)
-    except ScenarioError:
-        raise
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or "not a valid path"
         raise ScenarioError(f"{str(path)!r} cannot be read: {reason}. Check the path.") from None

@@ -22,7 +22,7 @@ from ...numerics.arrays import Floats, floats
 from .. import limits
 from ..errors import SakinoWarning, ScenarioError, one_of, refuse
 from ..formula import Formula, parse
-from ..tables.dates import as_date, looks_like_date
+from ..tables.cells import as_date, looks_like_date
 
 REOPENING = ContextVar("reopening", default=False)
 """Whether the scenario is that of a saved result, which must open as it was read then, and in silence."""

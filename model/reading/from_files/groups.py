@@ -12,8 +12,7 @@ from ....numerics.arrays import Floats, floats
 from ...errors import ScenarioError
 from ...limits import GROUPS
 from ...scaling import largest_remainder
-from ...tables.cells import as_band, as_number, band_edges, band_names, is_missing, plain_word, spelt
-from ...tables.dates import looks_like_date
+from ...tables.cells import as_band, as_number, band_edges, band_names, is_missing, looks_like_date, plain_word, spelt
 from ...tables.grid import SAVE_AGAIN, UNSAVED
 from ...tables.table import Table
 from ..node import Node

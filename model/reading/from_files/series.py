@@ -15,16 +15,19 @@ from ...errors import ScenarioError, one_of, shown
 from ...tables.cells import (
     as_age,
     as_band,
+    as_date,
     as_number,
     band_edges,
     is_label,
     is_missing,
     is_number,
     is_total,
+    looks_like_date,
     plain_word,
     spelt,
+    time_of_day,
+    year_and_part,
 )
-from ...tables.dates import as_date, looks_like_date, time_of_day, year_and_part
 from ...tables.grid import SAVE_AGAIN, UNSAVED, Row, read_grid
 from ...tables.table import PLACES, Table, table_in
 from ..node import Node
