@@ -16,8 +16,7 @@ def make_engine(system: System, method: str, request: Request, step: float | Non
     """Return the engine of a method, or refuse a system that it cannot simulate."""
     engine = require(method, system).load()
     system.require_whole_counts()
-    if IS_DISABLED:
-        raise ScenarioError("NUMBA_DISABLE_JIT is set, and the simulators run only as compiled code. Unset it.")
+    _require_compiler()
     return engine(system, request) if step is None else engine(system, request, step)
 
 
@@ -26,12 +25,18 @@ def paired_engine(both: Both, method: str, step: float | None) -> PairedEngine:
 
     Both of these take the shorter of their steps, so that the steps' errors cancel as far as they can.
     """
+    _require_compiler()
     if method == "exact" and all(applies("coupled", side) for side in both.sides):
         return PairedEngine(both, require("coupled", both.sides[0]).load()(*both.sides), coupled=True)
     engines = [make_engine(side, method, Request(), step) for side in both.sides]
     if len(steps := {engine.step for engine in engines if engine.step}) > 1:
         engines = [make_engine(side, method, Request(), min(steps)) for side in both.sides]
     return PairedEngine(both, engines, coupled=False)
+
+
+def _require_compiler() -> None:
+    if IS_DISABLED:
+        raise ScenarioError("NUMBA_DISABLE_JIT is set, and the simulators run only as compiled code. Unset it.")
 
 
 def fingerprint(engine: Engine, system: System) -> str:

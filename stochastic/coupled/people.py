@@ -1,4 +1,4 @@
-"""Stays and proposals, drawn from streams that belong to a flow and to the k-th entrant of a state."""
+"""Durations and proposals, drawn from streams that belong to a flow and to the k-th entrant of a state."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ...numerics.compiling import inline, routine
-from ..gillespie.layout import AGES, LEAVES, NOBODY, SURVEY
+from ..gillespie.layout import AGES, BOUND, LEAVES, NOBODY
 from ..gillespie.people import free_record, join, leave, new_record, recount
 from ..runtime.queue import schedule
 from ..runtime.random import exponential, seed_stream
@@ -23,7 +23,7 @@ def open_stream(run: Ref, stream: int) -> None:
 
 @inline
 def stream_of(key: int, rank: int) -> int:
-    """The first of the consecutive streams that an entrant has under a key."""
+    """Return the first of the consecutive streams that an entrant has under a key."""
     return key + (rank << 32)
 
 
@@ -34,17 +34,17 @@ def exit_stream(coupling: Ref, cell: Ref, who: int, number: int) -> int:
 
 @inline
 def channel_of(cell: Ref, number: int) -> Ref:
-    return cell.channels[number] if number < cell.n_channels else cell.emitters[number - cell.n_channels]
+    return cell.channels[number] if number < cell.n_channels else cell.age_channels[number - cell.n_channels]
 
 
 @inline
-def tick_of(coupling: Ref, who: int, number: int) -> Ref:
-    return coupling.ticks[who * coupling.width + number]
+def proposal_of(coupling: Ref, who: int, number: int) -> Ref:
+    return coupling.proposals[who * coupling.width + number]
 
 
 @routine
 def enter(coupling: Ref, cell: Ref, who: int, birth: float, age: float) -> None:
-    """Start a stay in a state, given its youngest stratum. `who` is the record from the last stay, or NOBODY."""
+    """Put a person into a state, given its youngest stratum. `who` is their record from the last state, or NOBODY."""
     run, rank = coupling.run, coupling.entrants[cell.number]
     coupling.entrants[cell.number] += 1
     if not cell.aged:
@@ -57,26 +57,26 @@ def enter(coupling: Ref, cell: Ref, who: int, birth: float, age: float) -> None:
     who = new_record(run) if who == NOBODY else who
     run.people[who].birth, coupling.ranks[who] = birth, rank
     _draw_exit(coupling, cell, who, age)
-    _settle_in(coupling, cell, who, age)
+    _join_cell(coupling, cell, who, age)
 
 
 @inline
 def grow_older(coupling: Ref, cell: Ref, who: int) -> None:
     leave(coupling.run, cell, who)
-    _settle_in(coupling, cell[1], who, cell.top)
+    _join_cell(coupling, cell[1], who, cell.top)
 
 
 @inline
-def count_in(run: Ref, cell: Ref, heads: int) -> None:
-    cell.count += heads
-    recount(run, cell, heads)
+def count_in(run: Ref, cell: Ref, people: int) -> None:
+    cell.count += people
+    recount(run, cell, people)
     if cell.count > cell.high:
-        run.chores |= SURVEY
+        run.tasks |= BOUND
 
 
 @inline
 def _draw_exit(coupling: Ref, cell: Ref, who: int, age: float) -> None:
-    """The first of the competing exits. Of those that tie, the first written."""
+    """Draw the first of the competing exits. Of those that tie, it is the first written."""
     run = coupling.run
     person = run.people[who]
     person.exit_age, person.exit = math.inf, 0
@@ -90,24 +90,24 @@ def _draw_exit(coupling: Ref, cell: Ref, who: int, age: float) -> None:
 
 
 @routine
-def _settle_in(coupling: Ref, cell: Ref, who: int, age: float) -> None:
+def _join_cell(coupling: Ref, cell: Ref, who: int, age: float) -> None:
     run = coupling.run
     join(run, cell, who)
     count_in(run, cell, 1)
-    for number in range(cell.n_channels + cell.n_emitters):
-        channel, tick = channel_of(cell, number), tick_of(coupling, who, number)
-        tick.stream = stream_of(coupling.channel_keys[channel.number], coupling.ranks[who])
-        draw_tick(run, channel, tick, _level(run, channel, age), age)
-    plan(coupling, cell, who)
+    for number in range(cell.n_channels + cell.n_age_channels):
+        channel, proposal = channel_of(cell, number), proposal_of(coupling, who, number)
+        proposal.stream = stream_of(coupling.channel_keys[channel.number], coupling.ranks[who])
+        draw_next(run, channel, proposal, _level(run, channel, age), age)
+    schedule_next(coupling, cell, who)
 
 
 @routine
-def draw_tick(run: Ref, channel: Ref, tick: Ref, level: float, age: float) -> None:
-    """The next proposal after a level of the clock. The generator is left on this draw's stream."""
-    open_stream(run, tick.stream)
-    tick.stream += 1
-    tick.level, tick.amount = level, exponential(run.generator)
-    _time_tick(run, channel, tick, age)
+def draw_next(run: Ref, channel: Ref, proposal: Ref, level: float, age: float) -> None:
+    """Draw the next proposal after a level of the clock. The generator is left on this draw's stream."""
+    open_stream(run, proposal.stream)
+    proposal.stream += 1
+    proposal.level, proposal.amount = level, exponential(run.generator)
+    _time_proposal(run, channel, proposal, age)
 
 
 @inline
@@ -116,37 +116,37 @@ def _level(run: Ref, channel: Ref, age: float) -> float:
 
 
 @inline
-def _time_tick(run: Ref, channel: Ref, tick: Ref, age: float) -> None:
-    if channel.pace == 0:
-        tick.age = math.inf
+def _time_proposal(run: Ref, channel: Ref, proposal: Ref, age: float) -> None:
+    if channel.proposal_rate == 0:
+        proposal.age = math.inf
     elif channel.number < run.n_channels:
-        tick.age = max((tick.level + tick.amount / channel.pace) / channel.rate, age)
+        proposal.age = max((proposal.level + proposal.amount / channel.proposal_rate) / channel.rate, age)
     else:
-        tick.age = age_at(channel.clock, tick.level + tick.amount / channel.pace, age)
+        proposal.age = age_at(channel.clock, proposal.level + proposal.amount / channel.proposal_rate, age)
 
 
 @routine
-def plan(coupling: Ref, cell: Ref, who: int) -> None:
+def schedule_next(coupling: Ref, cell: Ref, who: int) -> None:
     """Schedule whichever comes first: the exit, the stratum's end, or a proposal."""
     run = coupling.run
     person = run.people[who]
     person.age, person.what = (cell.top, AGES) if cell.top < person.exit_age else (person.exit_age, LEAVES)
-    for number in range(cell.n_channels + cell.n_emitters):
-        if tick_of(coupling, who, number).age < person.age:
-            person.age, person.what = tick_of(coupling, who, number).age, number
+    for number in range(cell.n_channels + cell.n_age_channels):
+        if proposal_of(coupling, who, number).age < person.age:
+            person.age, person.what = proposal_of(coupling, who, number).age, number
     schedule(run.queue, who, max(person.birth + person.age, run.now))
 
 
 @routine
-def change_pace(coupling: Ref, cell: Ref, number: int, pace: float) -> None:
-    """Nothing is drawn again: what is left of each amount is used up at the new pace."""
+def change_proposal_rate(coupling: Ref, cell: Ref, number: int, proposal_rate: float) -> None:
+    """Change a channel's proposal rate. Nothing is redrawn: what is left of each amount is used up at the new rate."""
     run, channel = coupling.run, channel_of(cell, number)
-    before, channel.pace = channel.pace, pace
+    before, channel.proposal_rate = channel.proposal_rate, proposal_rate
     for slot in range(cell.count):
         who: int = np.int64(cell.members[slot])  # type: ignore[assignment]
-        tick, age = tick_of(coupling, who, number), run.now - run.people[who].birth
-        level = max(_level(run, channel, age), tick.level)
-        tick.level, tick.amount = level, max(tick.amount - (level - tick.level) * before, 0.0)
-        _time_tick(run, channel, tick, age)
-        plan(coupling, cell, who)
+        proposal, age = proposal_of(coupling, who, number), run.now - run.people[who].birth
+        level = max(_level(run, channel, age), proposal.level)
+        proposal.level, proposal.amount = level, max(proposal.amount - (level - proposal.level) * before, 0.0)
+        _time_proposal(run, channel, proposal, age)
+        schedule_next(coupling, cell, who)
     run.budget -= cell.count

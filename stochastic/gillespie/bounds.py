@@ -1,8 +1,8 @@
-"""Upper bounds on rates, and the tickets through which channels propose.
+"""Upper bounds on rates, and the rate table from which the next proposal is drawn.
 
-A survey bounds what multiplies each channel's rate a head: susceptibles, 1/P, forcing and crowding. A deal then
-gives each channel tickets of one common rate, enough to cover its heads, so that the next proposal is a uniform
-draw of a ticket however many channels there are. Bounds are mended as soon as they would fail. They are tightened
+What multiplies each channel's rate per person is bounded: susceptibles, 1/P, forcing and crowding. The table then
+gives each channel entries of one common rate, enough to cover its people, so that the next proposal is a uniform
+draw of an entry however many channels there are. Bounds are mended as soon as they would fail. They are tightened
 only once the proposals wasted on them have cost as much as doing so, which needs no tuning to the model.
 """
 
@@ -14,35 +14,36 @@ from ...numerics.compiling import inline, routine
 from ..runtime.random import exponential
 from ..runtime.structs import Ref
 from ..runtime.tables import highest, piece_of, value
-from .layout import DEAL, NARROW, SURVEY, UNLIMITED, WIDEN
+from .layout import BOUND, NARROW, REFILL, UNLIMITED, WIDEN
 
-TICKETS_A_CHANNEL = 16
-SPARE_TICKETS = 256
+ENTRIES_PER_CHANNEL = 16
+SPARE_ENTRIES = 256
 _NEVER = 1e300
 _SCANNED = 100
 """Up to this many sums are compared all at once, which is quicker than bisection."""
 
 
 @routine
-def survey(run: Ref) -> None:
-    if run.chores & WIDEN:
+def update_bounds(run: Ref) -> None:
+    """Bound all that multiplies each channel's rate per person, with some slack around the present counts."""
+    if run.tasks & WIDEN:
         run.slack = max(2.0 * run.slack, 0.25)
-    elif run.chores & NARROW:
+    elif run.tasks & NARROW:
         run.slack *= 0.5
-    for number in range(run.n_censuses):
-        census = run.censuses[number]
-        slack = _slack(run, census.count) if census.varies else 0
-        census.low, census.high = max(census.count - slack, 0), census.count + slack
+    for number in range(run.n_populations):
+        population = run.populations[number]
+        slack = _slack(run, population.count) if population.varies else 0
+        population.low, population.high = max(population.count - slack, 0), population.count + slack
     run.deadline = math.inf
-    for number in range(run.n_routes):
-        run.weights[number] = _route_bound(run, run.routes[number])
-    for number in range(run.n_outlets):
-        bound_outlet(run, run.outlets[number])
-    for number in range(run.n_channels + run.n_emitters):
+    for number in range(run.n_reactions):
+        run.weights[number] = _reaction_bound(run, run.reactions[number])
+    for number in range(run.n_mixings):
+        bound_mixing(run, run.mixings[number])
+    for number in range(run.n_channels + run.n_age_channels):
         channel = run.channels[number]
-        channel.ceiling = channel.rate * channel.outlet.bound
-    run.refusals = run.survey_cost
-    run.budget -= run.survey_cost
+        channel.bound = channel.rate * channel.mixing.bound
+    run.refusals = run.bounding_cost
+    run.budget -= run.bounding_cost
 
 
 @inline
@@ -51,34 +52,34 @@ def _slack(run: Ref, count: int) -> int:
 
 
 @inline
-def _route_bound(run: Ref, route: Ref) -> float:
-    pool, factor = route.pool, 1.0
+def _reaction_bound(run: Ref, reaction: Ref) -> float:
+    pool, factor = reaction.pool, 1.0
     high = pool.count + _slack(run, pool.count) if pool.refilled else pool.count
     if pool.susceptible:
         pool.high = high
-    if route.forced:
-        step = piece_of(route.forcing_envelope, run.now)
+    if reaction.forced:
+        step = piece_of(reaction.forcing_envelope, run.now)
         factor, run.deadline = step.c0, min(run.deadline, step[1].start)
-    if route.crowded:
-        low, top = float(route.census.low), float(route.census.high)
-        factor *= value(route.crowding, low) if low == top else highest(route.crowding_envelope, low, top)
-    route.factor, route.per_high = factor, 1.0 / max(high, 1)
-    return high * factor * route.ceiling
+    if reaction.crowded:
+        low, top = float(reaction.population.low), float(reaction.population.high)
+        factor *= value(reaction.crowding, low) if low == top else highest(reaction.crowding_envelope, low, top)
+    reaction.factor, reaction.per_high = factor, 1.0 / max(high, 1)
+    return high * factor * reaction.max_susceptibility
 
 
 @inline
-def bound_outlet(run: Ref, outlet: Ref) -> None:
-    contacts, cumulative, weights, first, total = outlet.contacts, outlet.cumulative, run.weights, outlet.first, 0.0
-    for number in range(outlet.n_routes):
+def bound_mixing(run: Ref, mixing: Ref) -> None:
+    contacts, cumulative, weights, first, total = mixing.contacts, mixing.cumulative, run.weights, mixing.first, 0.0
+    for number in range(mixing.n_reactions):
         total += contacts[number] * weights[first + number]
         cumulative[number] = total
-    outlet.bound = total / max(outlet.census.low, 1) if outlet.census.high else 0.0
+    mixing.bound = total / max(mixing.population.low, 1) if mixing.population.high else 0.0
 
 
 @inline
-def route_at(run: Ref, outlet: Ref, share: float) -> Ref:
-    """The route in whose part of the outlet's bound a share from [0, 1) falls."""
-    cumulative, low, size = outlet.cumulative, 0, outlet.n_routes
+def reaction_at(run: Ref, mixing: Ref, share: float) -> Ref:
+    """Return the reaction in whose part of the mixing's bound a share from [0, 1) falls."""
+    cumulative, low, size = mixing.cumulative, 0, mixing.n_reactions
     level = share * cumulative[size - 1]
     while size > _SCANNED:
         half = size >> 1
@@ -87,48 +88,49 @@ def route_at(run: Ref, outlet: Ref, share: float) -> Ref:
     passed = 0
     for place in range(size - 1):
         passed += cumulative[low + place] <= level
-    return run.routes[outlet.first + low + passed]
+    return run.reactions[mixing.first + low + passed]
 
 
 @inline
-def share_of_bound(run: Ref, outlet: Ref, route: Ref) -> float:
-    """1/P, forcing and crowding as they are now, over their bound."""
-    census, share = outlet.census, 1.0
-    if census.varies:
-        share = max(census.low, 1) / census.count if census.count else 0.0
-    if route.forced:
-        share *= value(route.forcing, run.now)
-    if route.crowded:
-        share *= value(route.crowding, float(route.census.count))
-    return share / route.factor
+def share_of_bound(run: Ref, mixing: Ref, reaction: Ref) -> float:
+    """Return 1/P, forcing and crowding as they are now, over their bound."""
+    population, share = mixing.population, 1.0
+    if population.varies:
+        share = max(population.low, 1) / population.count if population.count else 0.0
+    if reaction.forced:
+        share *= value(reaction.forcing, run.now)
+    if reaction.crowded:
+        share *= value(reaction.crowding, float(reaction.population.count))
+    return share / reaction.factor
 
 
 @routine
-def deal(run: Ref) -> None:
-    total, heads, active = 0.0, 0, 0
+def fill_rate_table(run: Ref) -> None:
+    """Give each channel entries in proportion to the bound on its rate."""
+    total, people, active = 0.0, 0, 0
     for number in range(run.n_channels):
         channel = run.channels[number]
-        rate = channel.ceiling * channel.driver.count
-        total, heads, active = total + rate, heads + channel.driver.count * (rate > 0), active + (rate > 0)
-        channel.tickets, channel.capacity = 0, 0.0
-    run.n_tickets, run.mean_wait = 0, _NEVER
-    run.quantum = total / (TICKETS_A_CHANNEL * active + min(heads >> 3, SPARE_TICKETS)) if active else 0.0
+        rate = channel.bound * channel.cell.count
+        total, people, active = total + rate, people + channel.cell.count * (rate > 0), active + (rate > 0)
+        channel.n_entries, channel.capacity = 0, 0.0
+    run.n_entries, run.mean_wait = 0, _NEVER
+    run.entry_rate = total / (ENTRIES_PER_CHANNEL * active + min(people >> 3, SPARE_ENTRIES)) if active else 0.0
     for number in range(run.n_cells + 2):
         _cover(run, run.cells[number])
     draw_proposal(run)
-    run.idle = 4 + run.n_channels + (run.n_tickets >> 5)
+    run.idle = 4 + run.n_channels + (run.n_entries >> 5)
     run.budget -= run.idle
 
 
 @inline
 def draw_proposal(run: Ref) -> None:
-    """The wait has no memory, so it is drawn afresh whenever the tickets change."""
+    """Draw the time of the table's next proposal. The wait has no memory, so any change to the table redraws it."""
     run.proposal = min(run.now + exponential(run.generator) * run.mean_wait, run.deadline)
 
 
 @routine
 def cover(run: Ref, cell: Ref) -> None:
-    """See that a cell's count is within its bounds, by giving out tickets or by asking for a chore."""
+    """Bring a cell's count within its bounds, by adding entries to the rate table or by asking for new bounds."""
     _cover(run, cell)
     draw_proposal(run)
 
@@ -137,27 +139,27 @@ def cover(run: Ref, cell: Ref) -> None:
 def _cover(run: Ref, cell: Ref) -> None:
     count, limit = cell.count, float(UNLIMITED)
     if count > cell.high:
-        run.chores |= SURVEY | WIDEN
+        run.tasks |= BOUND | WIDEN
     for number in range(cell.n_channels):
         channel = cell.channels[number]
-        if channel.ceiling > 0:
+        if channel.bound > 0:
             if count > channel.capacity:
-                _give_tickets(run, channel, count + 0.5 * math.sqrt(count - 1.0))
+                _add_entries(run, channel, count + 0.5 * math.sqrt(count - 1.0))
             limit = min(limit, channel.capacity)
     cell.limit = min(int(limit), cell.high)
 
 
 @inline
-def _give_tickets(run: Ref, channel: Ref, heads: float) -> None:
-    a_head = channel.ceiling / run.quantum
-    more = heads * a_head + 1.0 - channel.tickets
-    if not run.n_tickets + more < run.ticket_room:
-        run.chores |= DEAL
+def _add_entries(run: Ref, channel: Ref, people: float) -> None:
+    per_person = channel.bound / run.entry_rate
+    more = people * per_person + 1.0 - channel.n_entries
+    if not run.n_entries + more < run.entry_room:
+        run.tasks |= REFILL
         return
-    tickets, first, number = run.tickets, run.n_tickets, channel.number
+    rate_table, first, number = run.rate_table, run.n_entries, channel.number
     for place in range(int(more)):
-        tickets[first + place] = number
-    run.n_tickets += int(more)
-    channel.tickets += int(more)
-    channel.capacity = min(channel.tickets / a_head, _NEVER)
-    run.mean_wait = 1.0 / (run.n_tickets * run.quantum)
+        rate_table[first + place] = number
+    run.n_entries += int(more)
+    channel.n_entries += int(more)
+    channel.capacity = min(channel.n_entries / per_person, _NEVER)
+    run.mean_wait = 1.0 / (run.n_entries * run.entry_rate)

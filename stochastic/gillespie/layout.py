@@ -1,7 +1,8 @@
-"""The structs that the exact kernel works on.
+"""The structs that the Gillespie kernel works on.
 
-People are counted in cells. A channel makes proposals, in proportion to one cell's heads. Its outlet shares each
-proposal among routes, and the route accepts it or not, and says who moves and how.
+People are counted in cells. A channel proposes events at a rate per person of one cell. Its mixing, a column of the
+contact matrix, shares each proposal among reactions, and the reaction accepts it or not, and says who moves and how.
+Channels of constant rate share the rate table. For an age channel, each person draws their own proposals.
 """
 
 from __future__ import annotations
@@ -12,41 +13,41 @@ from ..runtime.tables import CLOCK, TABLE
 
 UNLIMITED = 1 << 62
 LEAVES, AGES = -1, -2
-"""What a person is due to do, unless it is to make a proposal: the number of its emitter, from 0."""
+"""What a person is due to do, unless it is to make a proposal: the number of its age channel, from 0."""
 NOBODY = -1
 
-DEAL, SURVEY, RELAX, WIDEN, NARROW, ARRIVE, START, ENLARGE = (1 << bit for bit in range(8))
-"""The chores that may be due before the next step. To enlarge an array that is full is for Python."""
+REFILL, BOUND, RELAX, WIDEN, NARROW, ARRIVE, START, ENLARGE = (1 << bit for bit in range(8))
+"""The tasks that may be due before the next step. To enlarge an array that is full is for Python."""
 
 PERSON = Struct(
     "Person",
     due=FLOAT,  # first, for the queue
     birth=FLOAT,  # the time at which the age was 0
-    age=FLOAT,  # when due. Ages are exact where times are rounded, so that atoms are met
+    age=FLOAT,  # when due. Ages are exact where times are rounded, so that point masses are met
     exit_age=FLOAT,
-    pace=FLOAT,  # at which the proposal that is due was drawn
-    level=FLOAT,  # of its emitter's clock
+    proposal_rate=FLOAT,  # at which the proposal that is due was drawn
+    level=FLOAT,  # of its age channel's clock
     cell=SHORT,  # or NOBODY, in a record that is free
     slot=SHORT,  # among the cell's members; in a free record, the next free one
     exit=SHORT,
     what=SHORT,
 )
 
-CENSUS = Struct("Census", count=INT, low=INT, high=INT, varies=FLAG)
+POPULATION = Struct("Population", count=INT, low=INT, high=INT, varies=FLAG)
 """A population size P. The bounds on rates hold while it stays from `low` to `high`."""
 
 CELL = Struct(
     "Cell",  # those of one state, group and stratum of age. The next stratum is the next cell
     count=INT,
-    limit=INT,  # the count that the tickets, and `high`, allow for
-    exposure=FLOAT,  # plus count × time, the time that heads have spent here
+    limit=INT,  # the count that the rate table, and `high`, allow for
+    person_time=FLOAT,  # plus count × time, the time that people have spent here
     high=INT,  # the count that the bounds on infection allow for
     top=FLOAT,  # the age at which the stratum ends
     number=INT,
     column=INT,  # of the tally
-    aged=FLAG,  # each head has a record
+    aged=FLAG,  # each person has a record
     listed=FLAG,  # and `members` lists them
-    shadowed=FLAG,  # no rate reads the ages, but `births` holds them for the histograms
+    recorded=FLAG,  # no rate reads the ages, but `births` holds them for the histograms
     susceptible=FLAG,
     refilled=FLAG,
     members=SHORTS,
@@ -54,12 +55,12 @@ CELL = Struct(
     room=INT,
     exits="Exit",
     n_exits=INT,
-    channels="Channel",  # those that hold tickets
+    channels="Channel",  # those in the rate table
     n_channels=INT,
-    emitters="Channel",  # those for which each person draws proposals
-    n_emitters=INT,
-    censuses=INTS,  # those that vary and count this cell
-    n_censuses=INT,
+    age_channels="Channel",  # those for which each person draws proposals
+    n_age_channels=INT,
+    populations=INTS,  # those that vary and count this cell
+    n_populations=INT,
 )
 
 MOVE = Struct(
@@ -73,21 +74,21 @@ MOVE = Struct(
     series=INT,  # of the control variates
 )
 
-STOCK = Struct("Stock", left=INT, size=INT, amounts=FLOATS, ages=FLOATS)
-"""Stays from age 0, drawn ahead from exponential amounts. Many at once take far less time each."""
-STOCK_SIZE = 64
+BUFFER = Struct("Buffer", left=INT, size=INT, amounts=FLOATS, ages=FLOATS)
+"""Durations from age 0, drawn ahead from exponential amounts. Many at once take far less time each."""
+BUFFER_SIZE = 64
 
-EXIT = Struct("Exit", clock=CLOCK, stock=STOCK, mean=FLOAT, moves=MOVE, series=INT)
+EXIT = Struct("Exit", clock=CLOCK, buffer=BUFFER, mean=FLOAT, moves=MOVE, series=INT)
 """A transition whose age is drawn on entry: by its `mean` wait if the hazard is constant, or else by its clock."""
 
-ROUTE = Struct(
-    "Route",
+REACTION = Struct(
+    "Reaction",
     source=CELL,
-    pool=CELL,  # the source of an infection, whose count multiplies the rate. Otherwise a cell of one head
+    pool=CELL,  # the source of an infection, whose count multiplies the rate. Otherwise the unit cell
     per_high=FLOAT,
     moves=MOVE,
     factor=FLOAT,  # a bound on forcing × crowding
-    ceiling=FLOAT,  # a bound on susceptibility
+    max_susceptibility=FLOAT,  # a bound on susceptibility
     forced=FLAG,
     crowded=FLAG,
     selective=FLAG,  # susceptibility depends on age
@@ -96,35 +97,35 @@ ROUTE = Struct(
     forcing_envelope=TABLE,
     crowding=TABLE,
     crowding_envelope=TABLE,
-    census=CENSUS,
+    population=POPULATION,
     susceptibility=TABLE,
     series=INT,
 )
 
-OUTLET = Struct(
-    "Outlet",
+MIXING = Struct(
+    "Mixing",
     bound=FLOAT,  # on Σ contacts × pool × susceptibility × forcing × crowding / P
-    first=INT,  # of its routes, which are consecutive
-    n_routes=INT,
+    first=INT,  # of its reactions, which are consecutive
+    n_reactions=INT,
     contacts=FLOATS,
     cumulative=FLOATS,
-    census=CENSUS,
+    population=POPULATION,
 )
 
 CHANNEL = Struct(
     "Channel",
-    driver=CELL,
-    capacity=FLOAT,  # the heads that its tickets cover
-    route=ROUTE,  # the outlet's first
+    cell=CELL,
+    capacity=FLOAT,  # the people that its entries cover
+    reaction=REACTION,  # the mixing's first
     plain=FLAG,  # that is the only one, and nothing but its pool varies
-    outlet=OUTLET,
-    rate=FLOAT,  # a head. For an emitter 1, and the clock holds the rate by age
-    ceiling=FLOAT,  # rate × the outlet's bound
-    tickets=INT,
+    mixing=MIXING,
+    rate=FLOAT,  # per person. For an age channel 1, and the clock holds the rate by age
+    bound=FLOAT,  # rate × the mixing's bound
+    n_entries=INT,
     number=INT,
     clock=CLOCK,
-    pace=FLOAT,  # the multiple of the clock's rate at which proposals are now drawn
-    slowest=FLOAT,  # of the paces that anyone may be waiting at
+    proposal_rate=FLOAT,  # the multiple of the clock's rate at which proposals are now drawn
+    slowest=FLOAT,  # of the proposal rates that anyone may be waiting at
     series=INT,
     thinning_series=INT,
 )
@@ -150,56 +151,56 @@ CONTROLS = Struct(
     first_slot=INT,
     last_slot=INT,
     pending=FLOATS,  # by series, the present bin's sum
-    n_stay_series=INT,  # they come last
+    n_duration_series=INT,  # they come last
     n_classes=INT,
     class_scale=FLOAT,
-    draws=INTS,  # (stay series, classes), in the present bin
+    draws=INTS,  # (duration series, classes), in the present bin
     chances=FLOATS,  # of the classes
-    stays=FLOATS,  # (stay series, classes)
+    durations=FLOATS,  # (duration series, classes)
 )
 
 RUN = Struct(
     "Run",
     now=FLOAT,
-    proposal=FLOAT,  # the time of the tickets' next proposal, or the deadline if that is earlier
+    proposal=FLOAT,  # the time of the rate table's next proposal, or the deadline if that is earlier
     mean_wait=FLOAT,  # between their proposals
     deadline=FLOAT,  # until which the bounds on forcing hold
     mark=FLOAT,  # the next time at which to record
     budget=INT,  # steps before the kernel returns
-    chores=INT,
+    tasks=INT,
     generator=WORDS,
     tally=INTS,  # (groups, columns)
-    tickets=SHORTS,
-    n_tickets=INT,
+    rate_table=SHORTS,
+    n_entries=INT,
     channels=CHANNEL,
     queue=QUEUE,
     people=PERSON,
     cells=CELL,
-    idle=INT,  # proposals that may yet fall on spare tickets before a new deal
-    refusals=INT,  # proposals that routes may yet refuse before a new survey
-    outpaced=INT,  # proposals lost to paces above their ceilings
+    idle=INT,  # proposals that may yet fall on spare entries before the table is refilled
+    refusals=INT,  # proposals that reactions may yet refuse before the bounds are updated
+    wasted=INT,  # proposals lost to proposal rates above their bounds
     controlled=FLAG,
     logged=FLAG,
-    rising=FLAG,  # some ceiling may rise
-    margin=FLOAT,  # of paces over ceilings, at their next raise
-    quantum=FLOAT,  # a ticket's rate
-    ticket_room=INT,
+    rising=FLAG,  # some age channel's bound may rise
+    margin=FLOAT,  # of proposal rates over bounds, at their next raise
+    entry_rate=FLOAT,
+    entry_room=INT,
     slack=FLOAT,  # how far bounds lie from counts, in units of √count
-    survey_cost=INT,  # in proposals
-    n_channels=INT,  # those with tickets. The emitters follow them
-    n_emitters=INT,
-    n_cells=INT,  # after them come the outside world, and the cell of one head
+    bounding_cost=INT,  # in proposals
+    n_channels=INT,  # those in the rate table. The age channels follow them
+    n_age_channels=INT,
+    n_cells=INT,  # after them come the outside, and the unit cell, whose count is always 1
     free=INT,
     people_room=INT,
-    routes=ROUTE,
-    weights=FLOATS,  # by route
-    n_routes=INT,
-    outlets=OUTLET,
-    n_outlets=INT,
-    censuses=CENSUS,
-    n_censuses=INT,
-    stocks=STOCK,
-    n_stocks=INT,
+    reactions=REACTION,
+    weights=FLOATS,  # by reaction
+    n_reactions=INT,
+    mixings=MIXING,
+    n_mixings=INT,
+    populations=POPULATION,
+    n_populations=INT,
+    buffers=BUFFER,
+    n_buffers=INT,
     cohorts=COHORT,
     n_cohorts=INT,
     cohort=INT,

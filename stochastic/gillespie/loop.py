@@ -1,10 +1,10 @@
-"""The exact simulator's kernel: a Markov process on people and their ages, by thinning.
+"""The Gillespie loop: an exact simulation of a Markov process on people and their ages, by thinning.
 
 The next step is the earlier of two things. One is the next proposal of a Poisson process whose rate bounds all
-those rates that are the same for every head of a cell. The other is the next thing that some person is due to do:
-leave, after a stay drawn on entry, or make a proposal at a rate that depends on age. A proposal is accepted with
+those rates that are the same for every person in a cell. The other is the next thing that someone is due to do:
+leave, after a duration drawn on entry, or make a proposal at a rate that depends on age. A proposal is accepted with
 the chance (true rate at that instant) / (its bound). No rate is ever held fixed over a step, so the only error is
-that of the tables.
+that of the tables. `stochastic/rates.py` gives the rates.
 """
 
 from __future__ import annotations
@@ -16,10 +16,10 @@ from ..runtime.queue import clear, take
 from ..runtime.random import below_and_uniform, exponential, seed_stream, uniform
 from ..runtime.structs import Ref
 from ..runtime.tables import age_after, value
-from .bounds import deal, draw_proposal, route_at, share_of_bound, survey
-from .layout import AGES, ARRIVE, DEAL, ENLARGE, LEAVES, NARROW, NOBODY, RELAX, START, SURVEY, UNLIMITED, run_at
-from .martingales import compensate, note
-from .people import enter, grow_older, leave, move_directly, pick, plan, recount, set_paces
+from .bounds import draw_proposal, fill_rate_table, reaction_at, share_of_bound, update_bounds
+from .controls import compensate, note
+from .layout import AGES, ARRIVE, BOUND, ENLARGE, LEAVES, NARROW, NOBODY, REFILL, RELAX, START, UNLIMITED, run_at
+from .people import enter, grow_older, leave, move_directly, pick, recount, schedule_next, set_proposal_rates
 from .recording import log_event, record_before
 
 
@@ -27,9 +27,9 @@ from .recording import log_event, record_before
 def advance(place: int) -> None:
     """Go on with the RUN at an address, until its batch is done, its budget is spent or an array is full."""
     run = run_at(place)
-    while run.budget > 0 and run.number < run.end and not run.chores & ENLARGE:
-        if run.chores:
-            _do_chore(run)
+    while run.budget > 0 and run.number < run.end and not run.tasks & ENLARGE:
+        if run.tasks:
+            _do_task(run)
         else:
             _steps(run)
 
@@ -37,7 +37,7 @@ def advance(place: int) -> None:
 @routine
 def _steps(run: Ref) -> None:
     """Make events until something else needs doing."""
-    while run.budget > 0 and not run.chores:
+    while run.budget > 0 and not run.tasks:
         run.budget -= 1
         who = take(run.queue, run.proposal)
         time = run.proposal if who == NOBODY else run.queue.now
@@ -45,12 +45,12 @@ def _steps(run: Ref) -> None:
             return
         run.now = time
         if who != NOBODY:
-            _wake(run, who)
+            _act(run, who)
         elif time == run.deadline:
-            run.chores |= SURVEY
+            run.tasks |= BOUND
         else:
             draw_proposal(run)
-            _draw_ticket(run)
+            _draw_from_table(run)
 
 
 @inline
@@ -58,28 +58,28 @@ def finishes(run: Ref, time: float) -> bool:
     record_before(run, time)
     if run.next_time == run.n_times:
         run.number += 1
-        run.chores = START
+        run.tasks = START
     return run.next_time == run.n_times
 
 
 @inline
-def _draw_ticket(run: Ref) -> None:
-    """The ticket stands for a range of heads, which the channel's cell may not fill."""
-    ticket, share = below_and_uniform(run.generator, run.n_tickets)
-    channel = run.channels[run.tickets[ticket]]
-    head, heads = share * channel.capacity, float(channel.driver.count)
-    if head < heads:
+def _draw_from_table(run: Ref) -> None:
+    """Draw an entry of the rate table, and propose by its channel unless it stands for people who are not there."""
+    entry, share = below_and_uniform(run.generator, run.n_entries)
+    channel = run.channels[run.rate_table[entry]]
+    rank, people = share * channel.capacity, float(channel.cell.count)
+    if rank < people:
         if run.controlled:
             note(run, channel.series, 1.0)
-        _propose(run, channel, head, heads, NOBODY, math.nan)
+        _propose(run, channel, rank, people, NOBODY, math.nan)
     else:
         run.idle -= 1
         if run.idle < 0:
-            run.chores |= DEAL
+            run.tasks |= REFILL
 
 
 @inline
-def _wake(run: Ref, who: int) -> None:
+def _act(run: Ref, who: int) -> None:
     person = run.people[who]
     cell = run.cells[person.cell]
     if person.what == LEAVES:
@@ -87,62 +87,62 @@ def _wake(run: Ref, who: int) -> None:
     elif person.what == AGES:
         grow_older(run, cell, who)
     else:
-        _emit(run, cell, who)
+        _propose_by_age(run, cell, who)
 
 
 @inline
-def _emit(run: Ref, cell: Ref, who: int) -> None:
-    """A person makes a proposal, drawn at a pace that may since have fallen, and draws the next."""
+def _propose_by_age(run: Ref, cell: Ref, who: int) -> None:
+    """Make a person's proposal, which was drawn at a rate that may since have fallen, and draw the next."""
     person = run.people[who]
-    emitter, age, pace = cell.emitters[person.what], person.age, person.pace
-    plan(run, cell, who, age)
-    level = uniform(run.generator) * pace
+    channel, age, proposal_rate = cell.age_channels[person.what], person.age, person.proposal_rate
+    schedule_next(run, cell, who, age)
+    level = uniform(run.generator) * proposal_rate
     if run.controlled:
-        note(run, emitter.thinning_series, (level < emitter.ceiling) - emitter.ceiling / pace)
-    if level < emitter.ceiling:
-        _propose(run, emitter, level, emitter.ceiling, who, age)
+        note(run, channel.thinning_series, (level < channel.bound) - channel.bound / proposal_rate)
+    if level < channel.bound:
+        _propose(run, channel, level, channel.bound, who, age)
     else:
-        run.outpaced += 1
-        if run.rising and run.outpaced > run.queue.items + run.survey_cost:
-            run.outpaced = 0
-            run.chores |= SURVEY | RELAX
+        run.wasted += 1
+        if run.rising and run.wasted > run.queue.items + run.bounding_cost:
+            run.wasted = 0
+            run.tasks |= BOUND | RELAX
 
 
 @inline
 def _propose(run: Ref, channel: Ref, level: float, whole: float, who: int, age: float) -> None:
     """Accept or refuse a proposal, by a level that is uniform on [0, whole). `who` made it, if anyone."""
-    route, chance = channel.route, 1.0
+    reaction, chance = channel.reaction, 1.0
     if not channel.plain:
-        if channel.outlet.n_routes > 1:
-            route = route_at(run, channel.outlet, uniform(run.generator))
-        chance = share_of_bound(run, channel.outlet, route)
-    chance *= route.pool.count * route.per_high
+        if channel.mixing.n_reactions > 1:
+            reaction = reaction_at(run, channel.mixing, uniform(run.generator))
+        chance = share_of_bound(run, channel.mixing, reaction)
+    chance *= reaction.pool.count * reaction.per_high
     if run.controlled:
         note(run, channel.thinning_series, (level < whole * chance) - chance)
     if not level < whole * chance:
         run.refusals -= 1
         if run.refusals < 0:
-            run.chores |= SURVEY | NARROW
-    elif route.source.aged:
-        _take_route(run, route, who, age)
+            run.tasks |= BOUND | NARROW
+    elif reaction.source.aged:
+        _react(run, reaction, who, age)
     else:
-        _move(run, route.source, route.moves, NOBODY, math.nan)
+        _move(run, reaction.source, reaction.moves, NOBODY, math.nan)
 
 
 @routine
-def _take_route(run: Ref, route: Ref, who: int, age: float) -> None:
-    """Out of a cell where people have ages, so that it matters who goes."""
-    if not route.own:
-        who = pick(run, route.source)
+def _react(run: Ref, reaction: Ref, who: int, age: float) -> None:
+    """Move someone out of a cell where people have ages, so that it matters who goes."""
+    if not reaction.own:
+        who = pick(run, reaction.source)
         age = run.now - run.people[who].birth
-    if route.selective:
-        chance = value(route.susceptibility, age) / route.ceiling
+    if reaction.selective:
+        chance = value(reaction.susceptibility, age) / reaction.max_susceptibility
         accepted = uniform(run.generator) < chance
         if run.controlled:
-            note(run, route.series, accepted - chance)
+            note(run, reaction.series, accepted - chance)
         if not accepted:
             return
-    _move(run, route.source, route.moves, who, age)
+    _move(run, reaction.source, reaction.moves, who, age)
 
 
 @inline
@@ -180,29 +180,29 @@ def _move_fully(run: Ref, source: Ref, move: Ref, who: int, age: float) -> None:
 
 
 @inline
-def _do_chore(run: Ref) -> None:
-    if run.chores & START:
+def _do_task(run: Ref) -> None:
+    if run.tasks & START:
         start_run(run)
-    elif run.chores & ARRIVE:
+    elif run.tasks & ARRIVE:
         _arrive(run)
     else:
-        if run.chores & SURVEY:
+        if run.tasks & BOUND:
             if run.controlled:
                 compensate(run, run.now)
-            survey(run)
-            if run.n_emitters:
-                set_paces(run)
+            update_bounds(run)
+            if run.n_age_channels:
+                set_proposal_rates(run)
             if _is_over(run):
                 run.deadline = math.inf
-        deal(run)
-        run.chores = 0
+        fill_rate_table(run)
+        run.tasks = 0
 
 
 @inline
 def _is_over(run: Ref) -> bool:
-    """Whether nothing can happen again, whatever the forcing does."""
-    for number in range(run.n_channels + run.n_emitters):
-        if run.channels[number].driver.count:
+    """Say whether nothing can happen again, whatever the forcing does."""
+    for number in range(run.n_channels + run.n_age_channels):
+        if run.channels[number].cell.count:
             return False
     return run.queue.size == 0
 
@@ -217,32 +217,32 @@ def start_run(run: Ref) -> None:
         run.tally[column] = 0
     for number in range(run.n_cells + 2):
         cell = run.cells[number]
-        cell.count, cell.exposure, cell.limit, cell.high = 0, 0.0, UNLIMITED, UNLIMITED
+        cell.count, cell.person_time, cell.limit, cell.high = 0, 0.0, UNLIMITED, UNLIMITED
     run.cells[run.n_cells + 1].count = 1
-    for number in range(run.n_censuses):
-        census = run.censuses[number]
-        census.count, census.low, census.high = 0 if census.varies else census.count, 0, UNLIMITED
-    for number in range(run.n_channels + run.n_emitters):
+    for number in range(run.n_populations):
+        population = run.populations[number]
+        population.count, population.low, population.high = 0 if population.varies else population.count, 0, UNLIMITED
+    for number in range(run.n_channels + run.n_age_channels):
         channel = run.channels[number]
-        channel.ceiling = channel.pace = channel.slowest = 0.0
-    for number in range(run.n_stocks):
-        run.stocks[number].left = run.stocks[number].size = 0
+        channel.bound = channel.proposal_rate = channel.slowest = 0.0
+    for number in range(run.n_buffers):
+        run.buffers[number].left = run.buffers[number].size = 0
     if run.controlled:
         run.controls.bin = 0
         run.controls.start += run.controls.n_series * run.controls.n_knots
-    run.now, run.mark, run.slack, run.free, run.chores = 0.0, -1.0, 1.0, NOBODY, ARRIVE
-    run.next_time = run.cohort = run.arrived = run.outpaced = run.margin = 0
+    run.now, run.mark, run.slack, run.free, run.tasks = 0.0, -1.0, 1.0, NOBODY, ARRIVE
+    run.next_time = run.cohort = run.arrived = run.wasted = run.margin = 0
 
 
 @routine
 def _arrive(run: Ref) -> None:
-    """Place the next of those present at the start: a whole cohort if it is only counted, or else one head."""
+    """Place the next of those present at the start: a whole cohort if it is only counted, or else one person."""
     if run.cohort == run.n_cohorts:
-        run.chores = SURVEY
+        run.tasks = BOUND
         return
     cohort = run.cohorts[run.cohort]
     cell, age = cohort.cell, cohort.age
-    if cell.aged or cell.shadowed:
+    if cell.aged or cell.recorded:
         if cohort.spread:
             amount = exponential(run.generator if cell.aged else run.side)
             age = min(age_after(cohort.ages, 0.0, amount), age)

@@ -1,4 +1,4 @@
-"""How heads enter and leave cells, and what each person is due to do next."""
+"""How people enter and leave cells, and what each person is due to do next."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ from ..runtime.random import below, exponential
 from ..runtime.structs import Ref, unbranched
 from ..runtime.tables import age_after, age_at, level_at, value
 from .bounds import cover
-from .layout import AGES, ENLARGE, LEAVES, NOBODY, RELAX, STOCK_SIZE, SURVEY, WIDEN
-from .martingales import note_proposal, note_stay
+from .controls import note_duration, note_proposal
+from .layout import AGES, BOUND, BUFFER_SIZE, ENLARGE, LEAVES, NOBODY, RELAX, WIDEN
 
 _MARGIN, _WIDEST_MARGIN = 1.5, 1e4
 
@@ -19,13 +19,13 @@ _MARGIN, _WIDEST_MARGIN = 1.5, 1e4
 @inline
 def count_out(run: Ref, cell: Ref) -> None:
     cell.count -= 1
-    cell.exposure += run.now
+    cell.person_time += run.now
 
 
 @inline
 def count_in(run: Ref, cell: Ref) -> None:
     cell.count += 1
-    cell.exposure -= run.now
+    cell.person_time -= run.now
     if cell.count > cell.limit:
         cover(run, cell)
 
@@ -33,22 +33,22 @@ def count_in(run: Ref, cell: Ref) -> None:
 @inline
 def recount(run: Ref, cell: Ref, change: int) -> None:
     """Change the population sizes that count a cell."""
-    for number in range(cell.n_censuses):
-        census = run.censuses[cell.censuses[number]]
-        census.count += change
-        if census.count > census.high or census.count < census.low:
-            run.chores |= SURVEY | WIDEN
+    for number in range(cell.n_populations):
+        population = run.populations[cell.populations[number]]
+        population.count += change
+        if population.count > population.high or population.count < population.low:
+            run.tasks |= BOUND | WIDEN
 
 
 @inline
 def pick(run: Ref, cell: Ref) -> int:
-    """One of a listed cell's members, at random."""
+    """Return one of a listed cell's members, at random."""
     return cell.members[below(run.generator, cell.count)]
 
 
 @inline
 def leave(run: Ref, cell: Ref, who: int) -> float:
-    """Take a head from a cell. Gives the time of its birth, or NaN where that is not kept."""
+    """Take a person from a cell. Return the time at which their age was 0, or NaN where that is not kept."""
     count_out(run, cell)
     recount(run, cell, -1)
     if cell.aged:
@@ -57,7 +57,7 @@ def leave(run: Ref, cell: Ref, who: int) -> float:
             last = cell.members[cell.count]
             cell.members[person.slot], run.people[last].slot = last, person.slot
         return person.birth
-    if cell.shadowed:
+    if cell.recorded:
         slot = below(run.side, cell.count + 1)
         birth, cell.births[slot] = cell.births[slot], cell.births[cell.count]
         return birth
@@ -66,36 +66,36 @@ def leave(run: Ref, cell: Ref, who: int) -> float:
 
 @inline
 def move_directly(run: Ref, source: Ref, target: Ref, who: int) -> None:
-    """`leave` and `enter` at age 0, in the commonest case.
+    """Do what `leave` and `enter` at age 0 do, in the commonest case.
 
-    No list or census counts either cell, and if the target keeps ages at all, it has one stratum and one stocked exit.
+    No list or population counts either cell. If the target keeps ages, it has one stratum and one buffered exit.
     """
     count_out(run, source)
     if target.aged:
         who = new_record(run) if who == NOBODY else who
         person, way = run.people[who], target.exits
-        amount, age = _from_stock(run, way.stock, way.clock)
+        amount, age = _from_buffer(run, way.buffer, way.clock)
         person.birth, person.cell, person.exit, person.what = run.now, target.number, 0, LEAVES
         person.age = person.exit_age = age
-        if target.n_emitters:
-            _plan_from_birth(run, target, who)
+        if target.n_age_channels:
+            _schedule_from_birth(run, target, who)
         else:
             schedule(run.queue, who, run.now + age)
         if run.controlled:
-            note_stay(run.controls, way.series, amount)
+            note_duration(run.controls, way.series, amount)
     elif who != NOBODY:
         free_record(run, who)
     count_in(run, target)
 
 
 @routine
-def _plan_from_birth(run: Ref, cell: Ref, who: int) -> None:
-    plan(run, cell, who, 0.0)
+def _schedule_from_birth(run: Ref, cell: Ref, who: int) -> None:
+    schedule_next(run, cell, who, 0.0)
 
 
 @inline
 def enter(run: Ref, cell: Ref, who: int, birth: float, age: float) -> None:
-    """Start a stay in a state, given its youngest stratum. `who` is the record from the last stay, or NOBODY."""
+    """Put a person into a state, given its youngest stratum. `who` is their record from the last state, or NOBODY."""
     if cell.aged:
         while age >= cell.top:
             cell = cell[1]
@@ -103,11 +103,11 @@ def enter(run: Ref, cell: Ref, who: int, birth: float, age: float) -> None:
         run.people[who].birth = birth
         join(run, cell, who)
         _draw_exit(run, cell, run.people[who], age)
-        plan(run, cell, who, age)
+        schedule_next(run, cell, who, age)
     else:
         if who != NOBODY:
             free_record(run, who)
-        if cell.shadowed:
+        if cell.recorded:
             cell.births[cell.count] = birth
             _check_room(run, cell.count + 1, cell.room)
     count_in(run, cell)
@@ -116,10 +116,10 @@ def enter(run: Ref, cell: Ref, who: int, birth: float, age: float) -> None:
 
 @routine
 def grow_older(run: Ref, cell: Ref, who: int) -> None:
-    """Move a person to the next stratum. The stay goes on."""
+    """Move a person to the next stratum. Their exit stays as it was drawn."""
     leave(run, cell, who)
     join(run, cell[1], who)
-    plan(run, cell[1], who, cell.top)
+    schedule_next(run, cell[1], who, cell.top)
     count_in(run, cell[1])
     recount(run, cell[1], 1)
 
@@ -127,7 +127,7 @@ def grow_older(run: Ref, cell: Ref, who: int) -> None:
 @inline
 def _check_room(run: Ref, used: int, room: int) -> None:
     if used >= room:
-        run.chores |= ENLARGE
+        run.tasks |= ENLARGE
 
 
 @inline
@@ -156,34 +156,34 @@ def free_record(run: Ref, who: int) -> None:
 
 @inline
 def _draw_exit(run: Ref, cell: Ref, person: Ref, age: float) -> None:
-    """The first of the competing exits. Of those that tie, the first written."""
+    """Draw the first of the competing exits. Of those that tie, it is the first written."""
     first, chosen = math.inf, 0
     for number in range(cell.n_exits):
         way = cell.exits[number]
         if age == 0 and not way.mean:
-            amount, at = _from_stock(run, way.stock, way.clock)
+            amount, at = _from_buffer(run, way.buffer, way.clock)
         else:
             amount = exponential(run.generator)
             at = age + amount * way.mean if way.mean else age_after(way.clock, age, amount)
         first, chosen = min(at, first), unbranched(at < first, number, chosen)
         if run.controlled:
-            note_stay(run.controls, way.series, amount)
+            note_duration(run.controls, way.series, amount)
     person.exit_age, person.exit, person.what = first, chosen, LEAVES
 
 
 @inline
-def _from_stock(run: Ref, stock: Ref, clock: Ref) -> tuple[float, float]:
-    if stock.left == 0:
-        _restock(run, stock, clock)
-    stock.left -= 1
-    return stock.amounts[stock.left], stock.ages[stock.left]
+def _from_buffer(run: Ref, buffer: Ref, clock: Ref) -> tuple[float, float]:
+    if buffer.left == 0:
+        _refill(run, buffer, clock)
+    buffer.left -= 1
+    return buffer.amounts[buffer.left], buffer.ages[buffer.left]
 
 
 @routine
-def _restock(run: Ref, stock: Ref, clock: Ref) -> None:
-    """More each time, so that a short run wastes few."""
-    size = stock.left = stock.size = min(stock.size + 4, STOCK_SIZE)
-    amounts, ages, inverse = stock.amounts, stock.ages, clock.inverse
+def _refill(run: Ref, buffer: Ref, clock: Ref) -> None:
+    """Draw durations ahead: more each time, so that a short run wastes few."""
+    size = buffer.left = buffer.size = min(buffer.size + 4, BUFFER_SIZE)
+    amounts, ages, inverse = buffer.amounts, buffer.ages, clock.inverse
     for place in range(size):
         amounts[place] = exponential(run.generator)
     for place in range(size):
@@ -191,50 +191,50 @@ def _restock(run: Ref, stock: Ref, clock: Ref) -> None:
 
 
 @inline
-def plan(run: Ref, cell: Ref, who: int, age: float) -> None:
-    """Schedule whichever comes first: the exit, the stratum's end, or a proposal of one of the emitters.
+def schedule_next(run: Ref, cell: Ref, who: int, age: float) -> None:
+    """Schedule whichever comes first: the exit, the stratum's end, or a proposal by one of the age channels.
 
-    If the person has just made a proposal, `what` and `level` say where that emitter's clock stands.
+    If the person has just made a proposal, `what` and `level` say where that channel's clock stands.
     """
-    person, pace, level = run.people[who], 0.0, 0.0
+    person, proposal_rate, level = run.people[who], 0.0, 0.0
     first, what = (cell.top, AGES) if cell.top < person.exit_age else (person.exit_age, LEAVES)
-    for number in range(cell.n_emitters):
-        emitter = cell.emitters[number]
-        if emitter.pace > 0:
-            start = person.level if number == person.what else level_at(emitter.clock, age)
-            end = start + exponential(run.generator) / emitter.pace
-            at = age_at(emitter.clock, end, age)
+    for number in range(cell.n_age_channels):
+        channel = cell.age_channels[number]
+        if channel.proposal_rate > 0:
+            start = person.level if number == person.what else level_at(channel.clock, age)
+            end = start + exponential(run.generator) / channel.proposal_rate
+            at = age_at(channel.clock, end, age)
             if run.controlled:
-                note_proposal(run, emitter, person.birth, start, end, at, first)
+                note_proposal(run, channel, person.birth, start, end, at, first)
             if number == 0 or at < first:
-                pace, level = emitter.pace, end
+                proposal_rate, level = channel.proposal_rate, end
             first, what = min(at, first), unbranched(at < first, number, what)
-    person.age, person.what, person.pace, person.level = first, what, pace, level
+    person.age, person.what, person.proposal_rate, person.level = first, what, proposal_rate, level
     schedule(run.queue, who, max(person.birth + first, run.now))
 
 
 @routine
-def set_paces(run: Ref) -> None:
-    """Keep every pace in use at or above its ceiling.
+def set_proposal_rates(run: Ref) -> None:
+    """Keep every proposal rate in use at or above its channel's bound.
 
-    Lowering one is free, since each person remembers the pace of its own draw. Raising one means drawing again for
-    everyone, which a Poisson process allows at any time. So where ceilings may rise, paces keep a margin that grows
+    Lowering one is free, since each person remembers the rate of their own draw. Raising one means drawing again for
+    everyone, which a Poisson process allows at any time. So where bounds may rise, the rates keep a margin that grows
     with each raise, and fall only once the proposals wasted on them have paid for another.
     """
-    emitters, outrun = run.channels[run.n_channels], False
-    relaxed = run.chores & RELAX or not run.rising
+    age_channels, outrun = run.channels[run.n_channels], False
+    relaxed = run.tasks & RELAX or not run.rising
     if relaxed or run.margin == 0:
         run.margin = _MARGIN if run.rising else 1.0
-    for number in range(run.n_emitters):
-        emitter = emitters[number]
-        outrun |= emitter.ceiling > emitter.slowest
+    for number in range(run.n_age_channels):
+        channel = age_channels[number]
+        outrun |= channel.bound > channel.slowest
         if relaxed:
-            emitter.pace = min(emitter.pace, run.margin * emitter.ceiling)
-            emitter.slowest = min(emitter.slowest, emitter.pace)
+            channel.proposal_rate = min(channel.proposal_rate, run.margin * channel.bound)
+            channel.slowest = min(channel.slowest, channel.proposal_rate)
     if outrun:
-        for number in range(run.n_emitters):
-            emitter = emitters[number]
-            emitter.slowest = emitter.pace = max(emitter.pace, run.margin * emitter.ceiling)
+        for number in range(run.n_age_channels):
+            channel = age_channels[number]
+            channel.slowest = channel.proposal_rate = max(channel.proposal_rate, run.margin * channel.bound)
         run.margin = min(run.margin * run.margin, _WIDEST_MARGIN)
         _draw_again(run)
 
@@ -243,7 +243,7 @@ def set_paces(run: Ref) -> None:
 def _draw_again(run: Ref) -> None:
     for who in range(run.queue.items):
         person = run.people[who]
-        if person.cell != NOBODY and run.cells[person.cell].n_emitters and person.due > run.now:
+        if person.cell != NOBODY and run.cells[person.cell].n_age_channels and person.due > run.now:
             person.what = LEAVES
-            plan(run, run.cells[person.cell], who, run.now - person.birth)
+            schedule_next(run, run.cells[person.cell], who, run.now - person.birth)
     run.budget -= run.queue.items

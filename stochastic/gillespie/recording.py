@@ -6,9 +6,9 @@ import math
 
 from ...numerics.compiling import inline, routine
 from ..runtime.structs import Ref
-from ..runtime.tables import piece_of
+from ..runtime.tables import count_age
+from .controls import close_bin
 from .layout import ENLARGE
-from .martingales import close_bin
 
 
 @routine
@@ -59,9 +59,7 @@ def _count_ages(run: Ref, time: float, start: int) -> None:
             cell = histogram.cells[place]
             for slot in range(cell.count):
                 birth = run.people[cell.members[slot]].birth if cell.aged else cell.births[slot]
-                bin_ = int(piece_of(histogram.bins, time - birth).c0)
-                if bin_:
-                    run.ages[start + bin_ - 1] += 1
+                count_age(histogram.bins, time - birth, run.ages, start)
             run.budget -= cell.count >> 1
 
 
@@ -72,4 +70,4 @@ def log_event(run: Ref, source: Ref, move: Ref, age: float) -> None:
     event.source, event.target = source.number, move.target.number
     run.n_events += 1
     if run.n_events == run.event_room:
-        run.chores |= ENLARGE
+        run.tasks |= ENLARGE

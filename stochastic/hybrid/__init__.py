@@ -1,1 +1,1 @@
-"""The hybrid: individuals while the infected are few, the leap while they are many. `kernel` gives the scheme."""
+"""The hybrid: individuals while the infected are few, the tau leap while they are many. `loop` gives the scheme."""

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from ..runtime.queue import QUEUE
 from ..runtime.structs import FLAG, FLOAT, FLOATS, INT, INTS, Struct
-from ..tau_leap.layout import FAMILY, FLOW, GAUGE, WORLD
+from ..tau_leap.layout import FAMILY, FLOW, SIMULATION, WEIGHTED_COUNT
 
 MANY, FEW = 1000, 250
 """Individuals are given up above the first, and taken up again below the second."""
 CAPACITY = 2 * MANY
 EVENTS_A_TURN = 500
 
-# A stay is drawn on entry. The others are tried at a bound on their rate, and thinned.
-STAY, EXIT, CONTACT, BIRTH = range(4)
+# A duration is drawn on entry. The others are proposed at a bound on their rate, and thinned.
+DURATION, EXIT, CONTACT, BIRTH = range(4)
 
 PERSON = Struct(
     "HybridPerson",
@@ -21,10 +21,10 @@ PERSON = Struct(
     group=INT,
     origin=FLOAT,  # when the age was 0, as far as any rate depends on it
     born=FLOAT,  # the same for histograms, which may know more
-    sharp=FLAG,  # shares an exact age with a cohort of the start
-    leaves=FLOAT,  # the end of the stay, and by which channel
+    exact_age=FLAG,  # shares an exact age with a cohort of the start
+    leaves=FLOAT,  # the end of the duration, and by which channel
     leaving=INT,
-    trying=INT,  # the channel of the next try, or −1 for a change of band
+    proposing=INT,  # the channel of the next proposal, or −1 for a change of band
     next_free=INT,
 )
 
@@ -32,27 +32,27 @@ BOUND = Struct(  # on what multiplies a flow's rate, for the rest of a step
     "HybridBound",
     flow=FLOW,
     used=FLAG,
-    ceiling=FLOAT,  # on forcing × crowding
+    factor=FLOAT,  # on forcing × crowding
     forcing=INTS,  # by group: addresses of TABLEs
     envelopes=INTS,
     susceptibility=FLOAT,
-    source=GAUGE,
+    source=WEIGHTED_COUNT,
     bands=FLOATS,  # inner edges, closed by inf
-    heads=FLOATS,  # by class: those who may be infected, and a bound on them
-    room=FLOATS,
-    present=FLOATS,  # P, and a bound below it
-    floor=FLOATS,
-    reach=FLOATS,  # the rate of tries, for each unit of infectivity
+    susceptibles=FLOATS,  # by class, as are all the rest
+    high=FLOATS,  # a bound on the susceptibles
+    population=FLOATS,
+    low=FLOATS,  # a bound on the population
+    proposal_rates=FLOATS,  # for each unit of infectivity
 )
 
 CHANNEL = Struct(
     "HybridChannel",
     kind=INT,
     bound=BOUND,
-    clocks=INTS,  # by group: the address of a CLOCK, or 0 and a constant rate; a law's end; whether it is of atoms
+    clocks=INTS,  # by group: the address of a CLOCK, or 0 and a constant rate; a law's end; whether it is discrete
     rates=FLOATS,
     ends=FLOATS,
-    atomic=INTS,
+    discrete=INTS,
 )
 
 STATE = Struct(
@@ -66,11 +66,11 @@ STATE = Struct(
 
 PHASE = Struct(
     "HybridPhase",
-    world=WORLD,
+    sim=SIMULATION,
     queue=QUEUE,
     states=STATE,
-    n_states=INT,  # one more STATE follows them: that of the doors
-    doors=INT,  # the first records, one a group if any, which stand for nobody and let in those who have no parent
+    n_states=INT,  # one more STATE follows them: that of the outside
+    n_outside=INT,  # the first records, one a group if any, which stand for nobody and let in those who have no parent
     bounds=BOUND,
     people=PERSON,
     used=INT,  # records from here on have never been used
@@ -81,9 +81,9 @@ PHASE = Struct(
     now=FLOAT,
     tie=FLOAT,
     leeway=INT,  # events that the bounds are sure to outlast
-    patience=INT,  # tries until it is worth drawing all afresh, if crowding has left a bound loose
+    patience=INT,  # proposals until it is worth drawing all afresh, if crowding has left a bound loose
     stalled=INT,  # events at this very time
-    lifted=INTS,
+    new_people=INTS,
     cursors=INTS,
 )
 

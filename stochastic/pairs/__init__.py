@@ -1,1 +1,1 @@
-"""The exact simulator of models of pairs."""
+"""The exact simulator of models of pairs. `loop` is its kernel, and `engine` its Python side."""

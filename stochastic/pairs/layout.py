@@ -13,9 +13,6 @@ from ..runtime.tables import CLOCK, TABLE
 as_int: Any = np.int64
 """Widens a flag, a short or a literal, so that a function that takes it is compiled only once."""
 
-DONE, PAUSED, CROWDED, LOGGED = range(4)
-"""Why the kernel returned: all runs are over, its share of work is spent, or the people or the log need room."""
-
 EVENTS = ("pairing", "split", "infection", "birth", "recruitment", "death", "aids", "retirement")
 PAIRING, SPLIT, INFECTION, BIRTH, RECRUITMENT, DEATH, AIDS_CASE, RETIREMENT = range(len(EVENTS))
 
@@ -72,16 +69,16 @@ SEX = Struct(
     transmits=RATE,  # the same, as a rate at one act a unit of time
 )
 
-BLOCK = Struct("PairBlock", count=INT, sex=INT, infected=FLAG, ages=CLOCK, partner_ages=CLOCK, since=CLOCK)
+COHORT = Struct("PairCohort", count=INT, sex=INT, infected=FLAG, ages=CLOCK, partner_ages=CLOCK, since=CLOCK)
 """People present at the start. `sex` is 2 for pairs. `since` is the law of infection age or of duration."""
 
-HISTOGRAM = Struct("PairHistogram", clock=INT, members=INT, bin=TABLE, bins=INT, offset=INT)
+HISTOGRAM = Struct("PairHistogram", clock=INT, members=INT, bins=TABLE)
 """Bit 2 × infected + sex of `members` is for singles, 4 more for the paired, and 8 + kind for pairs."""
 
 LOG_ENTRY = Struct("PairEvent", time=FLOAT, event=INT, person=INT, female=FLAG, partner=INT)
 
-WORLD = Struct(
-    "PairWorld",
+SIMULATION = Struct(
+    "PairSimulation",
     # the model
     sexes=SEX,
     marriage=INT,
@@ -93,8 +90,8 @@ WORLD = Struct(
     births_by=WEIGHT,
     boys=FLOAT,
     acts=FLOAT,
-    blocks=BLOCK,
-    starters=INT,  # singles and pairs in all blocks
+    cohorts=COHORT,
+    starters=INT,  # singles and pairs in all cohorts
     # the run
     key=WORDS,
     generator=WORDS,
@@ -109,7 +106,7 @@ WORLD = Struct(
     used=INT,
     unused=INT,  # a record to use again, or −1
     held=INT,  # records that cannot be used again yet
-    heads=INT,
+    population=INT,
     serials=INT,
     # the record
     times=FLOATS,  # ended by inf
@@ -122,9 +119,9 @@ WORLD = Struct(
     histograms=HISTOGRAM,
     n_histograms=INT,
     ages=INTS,  # (runs, times, bins)
-    bins=INT,
+    n_bins=INT,
     log=LOG_ENTRY,
     log_size=INT,
     log_room=INT,  # 0 if no log is kept
 )
-world_at = WORLD.caster()
+simulation_at = SIMULATION.caster()

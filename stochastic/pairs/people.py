@@ -1,4 +1,4 @@
-"""People's records, and the singles of each sex.
+"""People's records, the singles of each sex, and the rows and events that are written down about them.
 
 Singles sit in a ring in uniformly random order: a newcomer takes a random seat, whose holder goes to the back.
 So the one in front is a fair draw, and those behind can be fetched into the cache before they are needed. Nobody
@@ -9,73 +9,73 @@ from __future__ import annotations
 
 import math
 
-from ...model.pairs import SINGLES
+from ...model.pairs import SINGLES, TALLIES
 from ...numerics.compiling import inline, routine
 from ..runtime.queue import cancel, schedule
 from ..runtime.random import exponential, uniform
 from ..runtime.structs import Ref, prefetch
-from ..runtime.tables import age_after
-from .layout import as_int
+from ..runtime.tables import age_after, count_age
+from .layout import DURATION, OWN_AGE, as_int
 
 _AHEAD = 4
 _SPARE_SEATS = 16
 
 
 @inline
-def next_time(world: Ref, rate: Ref, since: float, multiple: float) -> float:
-    """When `multiple` times a rate next fires, if its clock started at `since`. It may be inf."""
+def next_time(sim: Ref, rate: Ref, since: float, multiple: float) -> float:
+    """Return when `multiple` times a rate next fires, if its clock started at `since`. It may be inf."""
     if rate.constant == 0.0 or multiple == 0.0:
         return math.inf
-    amount = exponential(world.generator) / multiple
+    amount = exponential(sim.generator) / multiple
     if rate.constant > 0.0:
-        return world.now + amount / rate.constant
-    return max(since + age_after(rate.clock, world.now - since, amount), world.now)
+        return sim.now + amount / rate.constant
+    return max(since + age_after(rate.clock, sim.now - since, amount), sim.now)
 
 
 @routine
-def new_person(world: Ref, sex: int, age: float) -> int:
-    """A susceptible, not yet among the singles or in a pair. There must be room."""
-    number = world.unused
+def new_person(sim: Ref, sex: int, age: float) -> int:
+    """Return a record for a susceptible, not yet among the singles or in a pair. There must be room."""
+    number = sim.unused
     if number >= 0:
-        world.unused = world.people[number].partner
+        sim.unused = sim.people[number].partner
     else:
-        number = world.used
-        world.used += 1
-    person = world.people[number]
-    person.born, person.infected, person.serial = world.now - age, math.inf, world.serials
+        number = sim.used
+        sim.used += 1
+    person = sim.people[number]
+    person.born, person.infected, person.serial = sim.now - age, math.inf, sim.serials
     person.female, person.present, person.partner = sex == 1, True, number
     person.by_aids = person.husband = False
-    world.serials += 1
-    world.heads += 1
-    world.held += 1
-    cancel(world.queue, 2 * number + 1)
-    schedule(world.queue, 2 * number, next_time(world, world.sexes[sex].dies, person.born, 1.0))
+    sim.serials += 1
+    sim.population += 1
+    sim.held += 1
+    cancel(sim.queue, 2 * number + 1)
+    schedule(sim.queue, 2 * number, next_time(sim, sim.sexes[sex].dies, person.born, 1.0))
     return number
 
 
 @inline
-def depart(world: Ref, number: int) -> None:
-    cancel(world.queue, 2 * number)
-    world.people[number].present = False
-    world.heads -= 1
+def depart(sim: Ref, number: int) -> None:
+    cancel(sim.queue, 2 * number)
+    sim.people[number].present = False
+    sim.population -= 1
 
 
 @inline
-def release(world: Ref, number: int) -> None:
+def release(sim: Ref, number: int) -> None:
     """Free the record of someone who has left, and has no seat."""
-    world.people[number].partner = world.unused
-    world.unused = number
-    world.held -= 1
+    sim.people[number].partner = sim.unused
+    sim.unused = number
+    sim.held -= 1
 
 
 @routine
-def make_infected(world: Ref, number: int, age: float) -> None:
-    person = world.people[number]
-    person.infected = world.now - age
-    onset = next_time(world, world.sexes[as_int(person.female)].aids, person.infected, 1.0)
+def make_infected(sim: Ref, number: int, age: float) -> None:
+    person = sim.people[number]
+    person.infected = sim.now - age
+    onset = next_time(sim, sim.sexes[as_int(person.female)].aids, person.infected, 1.0)
     if onset < person.leaves:
         person.by_aids = True
-        schedule(world.queue, 2 * number, onset)
+        schedule(sim.queue, 2 * number, onset)
 
 
 @inline
@@ -84,65 +84,104 @@ def is_infected(person: Ref) -> int:
 
 
 @inline
-def is_paired(world: Ref, number: int) -> bool:
-    """For someone present."""
-    person = world.people[number]
-    partner = world.people[person.partner]
+def is_paired(sim: Ref, number: int) -> bool:
+    """Say whether someone who is present is in a pair."""
+    person = sim.people[number]
+    partner = sim.people[person.partner]
     return person.husband or (partner.husband and partner.partner == number)
 
 
 @inline
-def count_single(world: Ref, sex: int, infected: int, change: int) -> None:
-    world.sexes[sex].singles += change
-    world.tallies[SINGLES + 2 * infected + sex] += change
+def count_single(sim: Ref, sex: int, infected: int, change: int) -> None:
+    sim.sexes[sex].singles += change
+    sim.tallies[SINGLES + 2 * infected + sex] += change
 
 
 @routine
-def add_single(world: Ref, number: int, sex: int, infected: int) -> None:
-    seat(world, number, sex)
-    count_single(world, sex, infected, 1)
+def add_single(sim: Ref, number: int, sex: int, infected: int) -> None:
+    seat(sim, number, sex)
+    count_single(sim, sex, infected, 1)
 
 
 @inline
-def seat(world: Ref, number: int, sex: int) -> None:
-    side = world.sexes[sex]
-    chosen = _seat_at(world, side, int(side.lot * (side.seats + 1)))
-    _seat_at(world, side, side.seats).person = chosen.person
+def seat(sim: Ref, number: int, sex: int) -> None:
+    side = sim.sexes[sex]
+    chosen = _seat_at(sim, side, int(side.lot * (side.seats + 1)))
+    _seat_at(sim, side, side.seats).person = chosen.person
     chosen.person = number
     side.seats += 1
-    side.lot = uniform(world.generator)
-    prefetch(_seat_at(world, side, int(side.lot * side.seats)))
+    side.lot = uniform(sim.generator)
+    prefetch(_seat_at(sim, side, int(side.lot * side.seats)))
 
 
 @routine
-def unseat(world: Ref, sex: int) -> int:
+def unseat(sim: Ref, sex: int) -> int:
     """Take a random single out of the ring, who still counts as single. There must be one."""
-    side = world.sexes[sex]
+    side = sim.sexes[sex]
     while True:
         number = as_int(side.ring[side.front].person)
-        side.front = (side.front + 1) & (world.capacity - 1)
+        side.front = (side.front + 1) & (sim.capacity - 1)
         side.seats -= 1
-        prefetch(world.people[_seat_at(world, side, _AHEAD).person])
-        if world.people[number].present:
+        prefetch(sim.people[_seat_at(sim, side, _AHEAD).person])
+        if sim.people[number].present:
             return number
-        release(world, number)
+        release(sim, number)
 
 
 @inline
-def tidy_ring(world: Ref, sex: int) -> None:
+def tidy_ring(sim: Ref, sex: int) -> None:
     """Clear away those who have left, once they hold over a quarter of the seats."""
-    side, kept = world.sexes[sex], 0
+    side, kept = sim.sexes[sex], 0
     if 3 * side.seats > 4 * side.singles + _SPARE_SEATS:
         for rank in range(side.seats):
-            number = _seat_at(world, side, rank).person
-            if world.people[number].present:
-                _seat_at(world, side, kept).person = number
+            number = _seat_at(sim, side, rank).person
+            if sim.people[number].present:
+                _seat_at(sim, side, kept).person = number
                 kept += 1
             else:
-                release(world, as_int(number))
+                release(sim, as_int(number))
         side.seats = kept
 
 
 @inline
-def _seat_at(world: Ref, side: Ref, rank: int) -> Ref:
-    return side.ring[(side.front + rank) & (world.capacity - 1)]
+def _seat_at(sim: Ref, side: Ref, rank: int) -> Ref:
+    return side.ring[(side.front + rank) & (sim.capacity - 1)]
+
+
+@inline
+def note(sim: Ref, event: int, number: int, partner: int) -> None:
+    """Log an event, if a log is kept. `partner` is below 0 for nobody."""
+    if sim.log_room:
+        entry, person = sim.log[sim.log_size], sim.people[number]
+        entry.time, entry.event, entry.person, entry.female = sim.now, event, person.serial, person.female
+        entry.partner = sim.people[partner].serial if partner >= 0 else -1
+        sim.log_size += 1
+
+
+@routine
+def write_row(sim: Ref) -> int:
+    """Record the present state at the next output time, and say how much work that was."""
+    for column in range(sim.columns):
+        total = 0
+        for tally in range(TALLIES):
+            total += sim.sums[column * TALLIES + tally] * sim.tallies[tally]
+        sim.counts[sim.rows_written * sim.columns + column] = total
+    for index in range(sim.n_histograms):
+        _count_ages(sim, sim.histograms[index], sim.times[sim.row])
+    sim.row += 1
+    sim.rows_written += 1
+    return 1 + sim.n_histograms * sim.used // 8
+
+
+@inline
+def _count_ages(sim: Ref, histogram: Ref, time: float) -> None:
+    for number in range(sim.used):
+        person = sim.people[number]
+        if not person.present:
+            continue
+        member, since = 8 + as_int(person.kind), person.formed
+        if histogram.clock != DURATION or not person.husband:
+            member = 4 * is_paired(sim, number) + 2 * is_infected(person) + as_int(person.female)
+            since = person.born if histogram.clock == OWN_AGE else person.infected
+        if (histogram.members >> member) & 1:
+            count_age(histogram.bins, time - since, sim.ages, sim.rows_written * sim.n_bins)

@@ -1,4 +1,4 @@
-"""The piecewise polynomials behind clocks and envelopes.
+"""Fits the piecewise polynomials behind clocks and envelopes, and keeps a model's `Tables`.
 
 A clock holds a cumulative rate H(age) and its inverse, both of degree 5 on shared cells. A cell is halved until,
 at points between its nodes, both H and H(inverse(h)) are within 1e-10 of H itself, give or take the rounding of
@@ -9,8 +9,10 @@ a fixed grid, so a clock of longer reach begins with one of shorter reach.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from functools import lru_cache
 from math import comb
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,7 +20,10 @@ from ...model.curves import NO_POINTS, Curve
 from ...model.laws import DensityLaw, Law, PointMasses
 from ...numerics.arrays import Array, Floats
 from ...numerics.piecewise import Piecewise, horner
+from .structs import Memory
+from .tables import new_clock, new_table
 
+_T = TypeVar("_T")
 Clock = tuple[Piecewise, Piecewise]
 Function = Callable[[Floats], Floats]
 
@@ -33,22 +38,63 @@ _STEPS_AN_OCTAVE = 16
 _SPLIT = 8
 
 
+class Tables:
+    """A model's tables and clocks, each made when it is first asked for. Threads share them. Only fits are pickled."""
+
+    def __init__(self) -> None:
+        self._fitted: dict[Hashable, Any] = {}
+        self._made: dict[Hashable, Array] = {}
+        self._memory = Memory()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_made": {}, "_memory": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _memory=Memory())
+
+    def clock(self, rate: Law | Curve, reach: float) -> Array:
+        """Return the CLOCK of a law's hazard or of a curve, up to `reach`."""
+        fit: Any = law_clock if isinstance(rate, Law) else curve_clock
+        fitted = self.once((rate, reach), lambda: fit(rate, reach))
+        return _once(self._made, (rate, reach), lambda: new_clock(self._memory, fitted))
+
+    def table(self, curve: Curve, reach: float) -> Array:
+        return _once(self._made, (curve, reach, "table"), lambda: new_table(self._memory, curve.table(reach)))
+
+    def envelope(self, curve: Curve, reach: float) -> Array:
+        return _once(self._made, (curve, reach, "steps"), lambda: new_table(self._memory, self.steps(curve, reach)))
+
+    def steps(self, curve: Curve, reach: float) -> Piecewise:
+        """Return the envelope, for Python to read."""
+        return self.once((curve, reach, "steps"), lambda: envelope(curve.table(reach)))
+
+    def once(self, key: Hashable, make: Callable[[], _T]) -> _T:
+        """Return what `make` gave when this key was first asked for."""
+        return _once(self._fitted, key, make)
+
+
+def _once(known: dict[Hashable, Any], key: Hashable, make: Callable[[], _T]) -> _T:
+    """Return what is known under a key, or else make it. If two threads both make it, both get the first."""
+    return known[key] if key in known else known.setdefault(key, make())
+
+
+@lru_cache(maxsize=32)
 def law_clock(law: Law, reach: float) -> Clock:
-    """The cumulative hazard just before each age, and its inverse, up to the law's end or else to `reach`."""
+    """Return the cumulative hazard just before each age, and its inverse, up to the law's end or else `reach`."""
     if isinstance(law, PointMasses):
-        return _atom_clock(law)
+        return _point_mass_clock(law)
     top = law.end if math.isfinite(law.end) else float(_grid(reach)[-1])
     return _clock(law.cumulative_hazard, top, law.breaks(top), lambda ages: _least_hazard(law, ages), law.end)
 
 
 def curve_clock(curve: Curve, reach: float) -> Clock:
-    """A curve's integral and its inverse, up to `reach` at least."""
+    """Return a curve's integral and its inverse, up to `reach` at least."""
     top = float(_grid(reach)[-1])
     return _clock(curve.integral, top, curve.breaks(top), lambda ages: np.full(ages.shape, _LEAST_TOTAL), math.inf)
 
 
 def envelope(curve: Piecewise) -> Piecewise:
-    """Steps that are nowhere below a curve, 0 where it is, and mostly within a tenth of it."""
+    """Return steps that are nowhere below a curve, 0 where it is, and mostly within a tenth of it."""
     lower, upper = curve.bounds
     parts = np.where(upper > 1.05 * lower, _SPLIT, 1)
     cell = np.repeat(np.arange(len(parts)), parts)
@@ -62,19 +108,19 @@ def envelope(curve: Piecewise) -> Piecewise:
 
 
 def highest_step(steps: Piecewise, low: float, high: float) -> float:
-    """The greatest value of an envelope on [low, high)."""
+    """Return the greatest value of an envelope on [low, high)."""
     return float(steps(np.append(low, steps.edges[(steps.edges > low) & (steps.edges < high)])).max())
 
 
 def _rounded_up(values: Floats) -> Floats:
-    """Up to a few leading bits, so that like neighbours merge. Fitting error alone does not raise a step."""
+    """Round up to a few leading bits, so that like neighbours merge. Fitting error alone does not raise a step."""
     mantissa, exponent = np.frexp(values)
     grain = 2 * _STEPS_AN_OCTAVE
     return np.ldexp(np.ceil(mantissa * grain * (1 - 2e-9)) / grain * (1 + 4e-9), exponent)
 
 
 def _restricted(coefficients: Floats, start: Floats, width: Floats) -> Floats:
-    """The coefficients of p(start + width × u)."""
+    """Return the coefficients of p(start + width × u)."""
     size = coefficients.shape[1]
     columns = [
         width**k * sum(comb(j, k) * coefficients[:, j] * start ** (j - k) for j in range(k, size)) for k in range(size)
@@ -83,7 +129,7 @@ def _restricted(coefficients: Floats, start: Floats, width: Floats) -> Floats:
 
 
 def _least_hazard(law: Law, ages: Floats) -> Floats:
-    """A tabulated density's survival is a difference, which loses digits towards the end of a piece."""
+    """Return the error too small to chase. A tabulated density's survival loses digits towards a piece's end."""
     if not isinstance(law, DensityLaw):
         return np.full(ages.shape, _LEAST_CHANCE)
     starts = law.pieces.edges[np.searchsorted(law.pieces.edges, ages, side="right") - 1]
@@ -91,14 +137,14 @@ def _least_hazard(law: Law, ages: Floats) -> Floats:
 
 
 def _grid(reach: float) -> Floats:
-    """Ages from 1/8 to the first at or past `reach`, eight to an octave."""
+    """Return ages from 1/8 to the first at or past `reach`, eight to an octave."""
     octaves = 2.0 ** np.arange(max(math.frexp(reach)[1], 0))
     ages = np.append(np.arange(1, 8) / 8, np.append(octaves[:, None] * (1 + np.arange(8) / 8), 2.0 ** len(octaves)))
     return ages[: np.searchsorted(ages, reach) + 1]
 
 
-def _atom_clock(law: PointMasses) -> Clock:
-    """Steps. Someone of exactly an atom's age has yet to meet it."""
+def _point_mass_clock(law: PointMasses) -> Clock:
+    """Return a clock of steps. Someone of exactly a point mass's age has yet to meet it."""
     survival = law.survival(law.ages)
     levels = np.append(0.0, -np.log(survival[survival > 0]))
     ages = law.ages[: len(levels) - 1]
@@ -107,7 +153,7 @@ def _atom_clock(law: PointMasses) -> Clock:
 
 
 def _clock(function: Function, top: float, breaks: Floats, least: Function, beyond: float) -> Clock:
-    """least: by age, the error too small to chase. beyond: what the inverse gives for levels above H(top)."""
+    """Fit H and its inverse. least: by age, the error too small to chase. beyond: the inverse above H(top)."""
 
     def capped(ages: Floats) -> Floats:
         return np.clip(function(ages), 0.0, _LARGEST)
@@ -127,7 +173,7 @@ def _clock(function: Function, top: float, breaks: Floats, least: Function, beyo
 
 
 def _cells(function: Function, edges: Floats, least: Function) -> tuple[Floats, ...]:
-    """Each cell's first age, its first level, and the coefficients of H and of its inverse."""
+    """Return each cell's first age, its first level, and the coefficients of H and of its inverse."""
     left, right = edges[:-1], edges[1:]
     done, slack = [], 1.0
     while len(left):
@@ -144,7 +190,7 @@ def _cells(function: Function, edges: Floats, least: Function) -> tuple[Floats, 
 
 
 def _fit(function: Function, left: Floats, right: Floats, least: Floats, tolerance: float) -> tuple[Array, ...]:
-    """Both polynomials on each cell, and whether they will do. A cell too small to matter gets straight lines."""
+    """Return both polynomials on each cell, and whether they will do. A negligible cell gets straight lines."""
     width = (right - left)[:, None]
     ages = left[:, None] + width * _NODES
     ages[:, -1] = right
@@ -174,7 +220,7 @@ def _fit(function: Function, left: Floats, right: Floats, least: Floats, toleran
 
 
 def _through(x: Floats, y: Floats) -> Floats:
-    """Row by row, the coefficients of the polynomial through the points, by divided differences."""
+    """Return, row by row, the coefficients of the polynomial through the points, by divided differences."""
     size = x.shape[1]
     coefficients = y.copy()
     for k in range(1, size):

@@ -18,12 +18,12 @@ _FILES = {
 
 
 def has_room(size: float) -> bool:
-    """Whether so many more bytes can be taken, with a margin."""
+    """Say whether so many more bytes can be taken, with a margin."""
     return size < _ALWAYS_FITS or size <= _SHARE_AT_ONCE * free_memory()
 
 
 def free_memory(root: Path = Path("/")) -> float:
-    """The bytes left under the tightest limit. `root` holds the folders proc and sys."""
+    """Return the bytes left under the tightest limit. `root` holds the folders proc and sys."""
     process, free = psutil.Process(), [psutil.virtual_memory().available]
     if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         free.append(limit - process.memory_info().vms)
@@ -35,7 +35,7 @@ def free_memory(root: Path = Path("/")) -> float:
 
 
 def _control_groups(root: Path) -> Iterator[tuple[Path, str]]:
-    """The folder and version of this process's group, and of each group around it. Slurm limits an outer one."""
+    """Yield the folder and version of this process's group, and of each around it. Slurm limits an outer one."""
     own = {}
     for line in (root / "proc/self/cgroup").read_text(errors="replace").splitlines():
         _, controllers, path = line.split(":", 2)
@@ -50,7 +50,7 @@ def _control_groups(root: Path) -> Iterator[tuple[Path, str]]:
 
 
 def _left_in(folder: Path, version: str) -> int:
-    """A group's limit less what all its processes use. Cached files do not count, since the kernel gives them up."""
+    """Return a group's limit less what its processes use. Cached files do not count, as the system gives them up."""
     limit, use, cached = _FILES[version]
     left = int((folder / limit).read_text())
     with suppress(OSError):

@@ -6,7 +6,8 @@ Items come out in order of (time, number), so nothing else about the queue can c
 It is a two-level calendar. An entry is appended to one of about 2√n buckets of time, and a bucket is sorted,
 by counting, only when its turn comes. So memory is walked in order. Latecomers to the open bucket wait in a
 binary heap, as do all of a small queue. An entry that no longer matches its item's due time is skipped when
-it comes up. The calendar is laid out afresh when it is used up or outgrown.
+it comes up. The calendar is laid out afresh when it is used up or outgrown. Between uses as a heap, the heap's array
+also holds loose entries that are yet to be sorted or filed.
 """
 
 from __future__ import annotations
@@ -17,7 +18,6 @@ import numpy as np
 
 from ...numerics.arrays import Array
 from ...numerics.compiling import inline, routine
-from .ordering import before, median_time, pop_heap, push_heap, put, sort_bucket
 from .structs import FLOAT, INT, SHORTS, Memory, Ref, Struct, prefetch
 
 _CHUNK = 32
@@ -61,6 +61,7 @@ queue_at = QUEUE.caster()
 
 BYTES_AN_ITEM = 36
 MOST_ITEMS = 1_500_000_000
+_SAMPLES = 15
 
 
 def fit_queue(memory: Memory, queue: Array, records: Array, horizon: float) -> None:
@@ -225,7 +226,7 @@ def _file(queue: Ref, item: int, time: float) -> None:
 
 @routine
 def _unload(queue: Ref, bucket: int, size: int) -> int:
-    """Move a bucket's entries to the heap's array, unordered, after the first `size`. Gives the new size."""
+    """Move a bucket's entries to the heap's array, unordered, after the first `size`. Return the new size."""
     end, loose = np.int64(queue.ends[bucket]), queue.heap
     while end:
         chunk = (end - 1) // _CHUNK
@@ -243,7 +244,7 @@ def _unload(queue: Ref, bucket: int, size: int) -> int:
 
 @routine
 def _open_bucket(queue: Ref) -> None:
-    """Called when the heap and the open bucket are empty."""
+    """Sort the next bucket into `ready`. The heap and the open bucket must be empty."""
     if queue.open + 1 >= queue.buckets:
         queue.now = max(queue.now, queue.origin + queue.buckets / queue.per_width)
         queue.limit = -1
@@ -308,3 +309,87 @@ def _gather(queue: Ref) -> int:
     for bucket in range(queue.open + 1, queue.buckets + 1):
         size = _unload(queue, bucket, size)
     return size
+
+
+@inline
+def put(entry: Ref, time: float, item: int) -> None:
+    entry.time, entry.item = time, item
+
+
+@inline
+def before(entry: Ref, time: float, item: int) -> bool:
+    return (entry.time < time) | ((entry.time == time) & (entry.item < item))
+
+
+@routine
+def push_heap(queue: Ref, item: int, time: float) -> None:
+    heap, place = queue.heap, queue.heap_size
+    queue.heap_size += 1
+    while place:
+        parent = heap[(place - 1) >> 1]
+        if before(parent, time, item):
+            break
+        put(heap[place], parent.time, parent.item)
+        place = (place - 1) >> 1
+    put(heap[place], time, item)
+
+
+@routine
+def pop_heap(queue: Ref) -> None:
+    queue.heap_size -= 1
+    heap, size = queue.heap, queue.heap_size
+    time, item = heap[size].time, heap[size].item
+    heap[size].time = math.inf
+    place, child = 0, 1
+    while child < size:
+        child += before(heap[child + 1], heap[child].time, heap[child].item)
+        if not before(heap[child], time, item):
+            break
+        put(heap[place], heap[child].time, heap[child].item)
+        place, child = child, 2 * child + 1
+    if size:
+        put(heap[place], time, item)
+
+
+@inline
+def sort_bucket(queue: Ref, size: int) -> bool:
+    """Sort the loose entries into `ready`, by counting and then insertion. Return up if they are bunched."""
+    loose, ready, tallies, slots = queue.heap, queue.ready, queue.tallies, 2 * size
+    origin, per_width, start = queue.origin, queue.per_width, float(queue.open)
+    for slot in range(slots + 1):
+        tallies[slot] = 0
+    total, pairs = 0, 0
+    for place in range(size):
+        slot = int(((loose[place].time - origin) * per_width - start) * slots)
+        pairs += tallies[slot]
+        tallies[slot] += 1
+    if pairs > 32 * size:
+        return False
+    for slot in range(slots + 1):
+        total += tallies[slot]
+        tallies[slot] = total
+    for place in range(size):
+        slot = int(((loose[place].time - origin) * per_width - start) * slots)
+        tallies[slot] -= 1
+        put(ready[tallies[slot]], loose[place].time, loose[place].item)
+    for place in range(1, size):
+        time, item = ready[place].time, ready[place].item
+        if time <= ready[place - 1].time:
+            while place and not before(ready[place - 1], time, item):
+                put(ready[place], ready[place - 1].time, ready[place - 1].item)
+                place -= 1
+            put(ready[place], time, item)
+    return True
+
+
+@inline
+def median_time(queue: Ref) -> float:
+    """Return the median of a sample of the loose entries' times."""
+    step, median = queue.size // _SAMPLES, math.inf
+    for one in range(_SAMPLES):
+        time, rank = queue.heap[one * step].time, 0
+        for other in range(_SAMPLES):
+            rank += queue.heap[other * step].time <= time
+        if 2 * rank > _SAMPLES:
+            median = min(median, time)
+    return median

@@ -29,18 +29,18 @@ _TAIL = 7.69711747013104972
 
 
 def key_of(seed: int) -> Array:
-    """Four words that stand for a seed, which is any whole number from 0."""
+    """Return four words that stand for a seed, which is any whole number from 0."""
     return np.random.SeedSequence(seed).generate_state(4, np.uint64)
 
 
 def new_generator() -> Array:
-    """Room for a generator, which `seed_stream` must fill."""
+    """Return room for a generator, which `seed_stream` must fill."""
     return np.zeros(4, np.uint64)
 
 
 @inline
 def _mixed(word: Any) -> Any:
-    """SplitMix64's finaliser: a one-to-one map in which every bit moves every other."""
+    """Return SplitMix64's finaliser of a word: a one-to-one map in which every bit moves every other."""
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return word ^ (word >> np.uint64(31))
@@ -57,7 +57,7 @@ def seed_stream(generator: Generator, key: Array, run: int, stream: int) -> None
 
 @inline
 def bits(generator: Generator) -> Any:
-    """A uniform uint64."""
+    """Return a uniform uint64."""
     a, b, c, d = generator[0], generator[1], generator[2], generator[3]
     total = a + d
     c ^= a
@@ -71,19 +71,19 @@ def bits(generator: Generator) -> Any:
 
 @inline
 def fraction(word: Any) -> float:
-    """The top 53 bits of a uint64, as a number in [0, 1)."""
+    """Return the top 53 bits of a uint64, as a number in [0, 1)."""
     return np.int64(word >> np.uint64(11)) * 2.0**-53  # type: ignore[return-value]
 
 
 @inline
 def uniform(generator: Generator) -> float:
-    """Uniform on [0, 1)."""
+    """Draw a uniform number from [0, 1)."""
     return fraction(bits(generator))
 
 
 @instruction
 def _high_product(context: Any, left: Any, right: Any) -> Any:
-    """The upper half of the 128-bit product of two words."""
+    """Return the upper half of the 128-bit product of two words."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         wide = ir.IntType(128)
@@ -95,19 +95,19 @@ def _high_product(context: Any, left: Any, right: Any) -> Any:
 
 @inline
 def below(generator: Generator, n: int) -> int:
-    """Uniform on 0, ..., n − 1, each with a chance within 2⁻⁶⁴ of 1/n."""
+    """Draw one of 0, ..., n − 1, each with a chance within 2⁻⁶⁴ of 1/n."""
     return _high_product(bits(generator), np.uint64(n))
 
 
 @inline
 def below_and_uniform(generator: Generator, n: int) -> tuple[int, float]:
-    """`below(n)`, and from the same word an independent uniform with a grain of n × 2⁻⁶⁴."""
+    """Draw `below(n)`, and from the same word an independent uniform with a grain of n × 2⁻⁶⁴."""
     word = bits(generator)
     return _high_product(word, np.uint64(n)), fraction(word * np.uint64(n))
 
 
 def _ziggurat() -> tuple[Floats, Floats]:
-    """The widths of layers of equal area under exp(−x), from the bottom, and the heights of their floors."""
+    """Return the widths of layers of equal area under exp(−x), from the bottom, and the heights of their floors."""
     area = (_TAIL + 1) * math.exp(-_TAIL)
     widths = [_TAIL + 1, _TAIL]
     while len(widths) < _LAYERS:
@@ -131,7 +131,7 @@ def _at_edge(generator: Generator, layer: int, x: float) -> float:
 
 @inline
 def exponential(generator: Generator) -> float:
-    """Exponential with mean 1, by the ziggurat method."""
+    """Draw an exponential number with mean 1, by the ziggurat method."""
     word = bits(generator)
     layer = word & np.uint64(_LAYERS - 1)
     x = fraction(word) * _WIDTHS[layer]

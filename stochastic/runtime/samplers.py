@@ -27,7 +27,7 @@ _RECIPROCALS = 1 / np.arange(1.0, 129.0)
 
 @inline
 def _stirling(k: float) -> float:
-    """log k! − [(k + ½) log(k + 1) − (k + 1) + ½ log 2π]."""
+    """Return log k! − [(k + ½) log(k + 1) − (k + 1) + ½ log 2π]."""
     if k < len(_STIRLING):
         return _STIRLING[int(k)]
     inverse = 1.0 / (k + 1.0)
@@ -37,13 +37,13 @@ def _stirling(k: float) -> float:
 
 @compact
 def _log_rise(k: float, shift: float) -> float:
-    """log[(k + shift)! / k!] − shift × log(k + 1)."""
+    """Return log[(k + shift)! / k!] − shift × log(k + 1)."""
     return (k + shift + 0.5) * math.log1p(shift / (k + 1.0)) - shift + _stirling(k + shift) - _stirling(k)
 
 
 @inline
 def binomial(generator: Generator, n: float, p: float) -> float:
-    """Successes in n trials. A chance outside [0, 1] counts as the nearer end."""
+    """Draw the successes in n trials. A chance outside [0, 1] counts as the nearer end."""
     rarer = min(p, 1.0 - p)
     if n * rarer >= _INVERTED_BELOW:
         k = _binomial_by_rejection(generator, n, rarer)
@@ -57,7 +57,7 @@ def binomial(generator: Generator, n: float, p: float) -> float:
 
 @inline
 def _log_of_rest(p: float) -> float:
-    """log(1 − p). The plain logarithm is the quicker, and loses nothing that matters unless p is tiny."""
+    """Return log(1 − p). The plain logarithm is the quicker, and loses nothing that matters unless p is tiny."""
     return math.log(1.0 - p) if p > 1e-4 else -p * (1.0 + p * (0.5 + p * (1 / 3 + 0.25 * p)))
 
 
@@ -90,7 +90,7 @@ def _binomial_by_rejection(generator: Generator, n: float, p: float) -> float:
 
 @compact
 def _under_binomial(n: float, p: float, k: float, height: float) -> bool:
-    """Whether `height` is at most the mass at k over the mass at the mode."""
+    """Say whether `height` is at most the mass at k over the mass at the mode."""
     mode = np.floor((n + 1.0) * p)
     far = abs(k - mode)
     if far <= _NEAR_MODE:
@@ -110,7 +110,7 @@ def _under_binomial(n: float, p: float, k: float, height: float) -> bool:
 
 @compact
 def poisson(generator: Generator, mean: float) -> float:
-    """The mean must be finite."""
+    """Draw a Poisson count, whose mean must be finite."""
     if mean >= _INVERTED_BELOW:
         return _poisson_by_rejection(generator, mean)
     u, mass = uniform(generator), math.exp(-mean)
@@ -142,7 +142,7 @@ def _poisson_by_rejection(generator: Generator, mean: float) -> float:
 
 @compact
 def hypergeometric(generator: Generator, good: float, bad: float, draws: float) -> float:
-    """The good among `draws` taken without replacement."""
+    """Draw the number of good among `draws` taken without replacement."""
     total = good + bad
     fewer, taken = min(good, bad), min(draws, total - draws)
     small, large = min(fewer, taken), max(fewer, taken)
@@ -158,7 +158,7 @@ def hypergeometric(generator: Generator, good: float, bad: float, draws: float) 
 
 @inline
 def _hypergeometric_by_ratio(generator: Generator, total: float, good: float, draws: float) -> float:
-    """For draws ≤ good ≤ total / 2."""
+    """Draw by a ratio of uniforms, for draws ≤ good ≤ total / 2."""
     mean = draws * good / total
     variance = mean * (1.0 - good / total) * (total - draws) / (total - 1.0)
     spread = 1.7155277699214135 * math.sqrt(variance + 0.5) + 0.8989161620588988

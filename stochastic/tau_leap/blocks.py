@@ -15,7 +15,7 @@ from .layout import END, NEVER, POINT, STEP, STEP_BITS, TIE, TOP_LEVEL
 
 @compact
 def new_block(family: Ref, start: int, end: int, level: int) -> Ref:
-    """An empty block, in no list."""
+    """Return an empty block, in no list."""
     block = family.free
     family.free = block.next
     _forget(family, block)
@@ -97,59 +97,59 @@ def file_entrants(family: Ref, counts: Ref, start: int, end: int, level: int) ->
 
 
 @inline
-def unfold(world: Ref, family: Ref, block: Ref, generator: Generator) -> Ref:
-    """In a walk down a tree: replace the block at the head of the linked ones by its two parts, and give the first."""
-    _divide(world, family, block, generator)
+def unfold(sim: Ref, family: Ref, block: Ref, generator: Generator) -> Ref:
+    """Replace the first of the linked blocks by its two parts, in a walk down a tree, and return the new first."""
+    _divide(sim, family, block, generator)
     block.left.link, block.right.link = block.link, block.left
     return block.right
 
 
 @compact
-def _divide(world: Ref, family: Ref, block: Ref, generator: Generator) -> None:
+def _divide(sim: Ref, family: Ref, block: Ref, generator: Generator) -> None:
     """Share what a block shows between the two that it was made from.
 
     Each state's members are drawn from those who were in that state. Any more are drawn from those who have left one.
     """
     left, right = block.left, block.right
-    for group in range(world.groups):
+    for group in range(sim.groups):
         on_left = on_right = 0.0
-        for place in range(group, family.width, world.groups):
+        for place in range(group, family.width, sim.groups):
             known = min(block.shown[place], left.counts[place] + right.counts[place])
-            left.shown[place] = taken_from(world, generator, left.counts[place], right.counts[place], known)
+            left.shown[place] = taken_from(sim, generator, left.counts[place], right.counts[place], known)
             right.shown[place] = known - left.shown[place]
             on_left += max(left.counts[place] - left.shown[place], 0.0)
             on_right += max(right.counts[place] - right.shown[place], 0.0)
-        for place in range(group, family.width, world.groups):
+        for place in range(group, family.width, sim.groups):
             more = block.shown[place] - (left.counts[place] + right.counts[place])
             if more > 0.0:
                 known = min(more, on_left + on_right)
-                some = taken_from(world, generator, on_left, on_right, known)
+                some = taken_from(sim, generator, on_left, on_right, known)
                 on_left, on_right = max(on_left - some, 0.0), max(on_right - (known - some), 0.0)
-                some += some_of(world, generator, more - known, 0.5)
+                some += some_of(sim, generator, more - known, 0.5)
                 left.shown[place] += some
                 right.shown[place] += max(more - some, 0.0)
 
 
 @compact
-def review(world: Ref, family: Ref) -> None:
-    """At a whole step: drop, pool, split and merge. A block of level L is looked at every 2^L steps."""
-    before, steps = family.newest, world.now >> STEP_BITS
+def review(sim: Ref, family: Ref) -> None:
+    """Drop, pool, split and merge blocks, at a whole step. A block of level L is looked at every 2^L steps."""
+    before, steps = family.newest, sim.now >> STEP_BITS
     family.live = 0
     while before.next.level != END:
         block = before.next
         if block.level >= POINT and steps & ((1 << max(block.level, 0)) - 1) == 0:
-            if _retire(world, family, before) or _split(world, family, before):
+            if _retire(sim, family, before) or _split(sim, family, before):
                 continue
             if block.level >= 0:
-                _grow(world, family, block)
-            _find_plateau(world, family, block)
+                _grow(sim, family, block)
+            _find_plateau(sim, family, block)
         family.live += 1
         before = block
 
 
 @inline
-def _find_plateau(world: Ref, family: Ref, block: Ref) -> None:
-    plateau, young = family.plateaus, world.now - block.end
+def _find_plateau(sim: Ref, family: Ref, block: Ref) -> None:
+    plateau, young = family.plateaus, sim.now - block.end
     while plateau[1] <= young and plateau[0] < NEVER:
         plateau = onward(plateau, 2)
     block.steady_age = plateau[0] + STEP
@@ -157,12 +157,12 @@ def _find_plateau(world: Ref, family: Ref, block: Ref) -> None:
 
 
 @inline
-def _retire(world: Ref, family: Ref, before: Ref) -> bool:
+def _retire(sim: Ref, family: Ref, before: Ref) -> bool:
     block = before.next
     if is_empty(block.counts, family.width):
         before.next = block.next
         _release(family, block)
-    elif family.settled == 0 or world.now - block.end > family.settled + TIE:
+    elif family.settled == 0 or sim.now - block.end > family.settled + TIE:
         before.next = block.next
         merge(family, family.pool, block, family.recorded)
     else:
@@ -171,15 +171,15 @@ def _retire(world: Ref, family: Ref, before: Ref) -> bool:
 
 
 @inline
-def _split(world: Ref, family: Ref, before: Ref) -> bool:
+def _split(sim: Ref, family: Ref, before: Ref) -> bool:
     block = before.next
-    if block.level <= 0 or _allows(family, _youngest(world, block, block.level), block.level):
+    if block.level <= 0 or _allows(family, _youngest(sim, block, block.level), block.level):
         return False
     if block.size == 1:
         block.level -= 1
         return True
     copy(block.counts, block.shown, family.width)
-    _divide(world, family, block, world.generator)
+    _divide(sim, family, block, sim.generator)
     copy(block.left.shown, block.left.counts, family.width)
     copy(block.right.shown, block.right.counts, family.width)
     before.next = block.next
@@ -190,11 +190,11 @@ def _split(world: Ref, family: Ref, before: Ref) -> bool:
 
 
 @inline
-def _grow(world: Ref, family: Ref, block: Ref) -> None:
-    """Rise by as many levels as are due and allowed, taking in the older blocks of the wider span."""
+def _grow(sim: Ref, family: Ref, block: Ref) -> None:
+    """Raise a block by as many levels as are due and allowed, taking in the older blocks of the wider span."""
     for level in range(block.level + 1, TOP_LEVEL + 1):
-        bits, youngest = STEP_BITS + level, _youngest(world, block, level)
-        if world.now & ((1 << bits) - 1) or not _allows(family, youngest, level):
+        bits, youngest = STEP_BITS + level, _youngest(sim, block, level)
+        if sim.now & ((1 << bits) - 1) or not _allows(family, youngest, level):
             return
         while 0 <= block.next.level <= level and block.next.start >> bits == block.start >> bits:
             other = block.next
@@ -205,15 +205,15 @@ def _grow(world: Ref, family: Ref, block: Ref) -> None:
 
 
 @inline
-def _youngest(world: Ref, block: Ref, level: int) -> int:
-    """The least age in the span of that level which holds the block."""
+def _youngest(sim: Ref, block: Ref, level: int) -> int:
+    """Return the least age in the span of that level which holds the block."""
     bits = STEP_BITS + level
-    return world.now - (((block.start >> bits) + 1) << bits)
+    return sim.now - (((block.start >> bits) + 1) << bits)
 
 
 @inline
 def _allows(family: Ref, youngest: int, level: int) -> bool:
-    """Whether a span may stay whole until it is next looked at."""
+    """Say whether a span may stay whole until it is next looked at."""
     zone = max(count_up_to(family.zones, family.n_zones, youngest) - 1, 0)
     oldest = youngest + (2 << (STEP_BITS + level))
     while zone < family.n_zones and family.zones[zone] <= oldest:

@@ -5,44 +5,42 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from numba.extending import intrinsic
-
-from ...numerics.compiling import compact, inline, routine
+from ...numerics.compiling import compact, inline, instruction, routine
+from ..runtime.engine import MOST_COUNTED
 from ..runtime.random import Generator
 from ..runtime.samplers import binomial, hypergeometric, multinomial, poisson
 from ..runtime.structs import INT, Ref
-from .layout import MOST_HEADS
 
 _NEGLIGIBLE = 1e-120
 """A mean count that is let go, so that an epidemic of means comes to an end too."""
 
 
 @inline
-def some_of(world: Ref, generator: Generator, n: float, chance: float) -> float:
-    """Those of n to whom something happens."""
-    if world.averaged:
+def some_of(sim: Ref, generator: Generator, n: float, chance: float) -> float:
+    """Draw those of n to whom something happens."""
+    if sim.averaged:
         return n * min(chance, 1.0) if n > _NEGLIGIBLE else n
     return binomial(generator, n, chance)
 
 
 @inline
-def newcomers(world: Ref, mean: float) -> float:
-    mean = mean if mean < 2.0 * MOST_HEADS else 2.0 * MOST_HEADS
-    return mean if world.averaged else poisson(world.generator, mean)
+def newcomers(sim: Ref, mean: float) -> float:
+    mean = mean if mean < 2.0 * MOST_COUNTED else 2.0 * MOST_COUNTED
+    return mean if sim.averaged else poisson(sim.generator, mean)
 
 
 @inline
-def taken_from(world: Ref, generator: Generator, left: float, right: float, n: float) -> float:
-    """Those on the left, among n taken from both sides."""
+def taken_from(sim: Ref, generator: Generator, left: float, right: float, n: float) -> float:
+    """Draw those on the left, among n taken from both sides."""
     if n <= 0.0:
         return 0.0
-    return n * (left / (left + right)) if world.averaged else hypergeometric(generator, left, right, n)
+    return n * (left / (left + right)) if sim.averaged else hypergeometric(generator, left, right, n)
 
 
 @compact
-def share_out(world: Ref, n: float, weights: Ref, size: int, shares: Ref) -> None:
-    if not world.averaged:
-        multinomial(world.generator, n, weights, size, shares)
+def share_out(sim: Ref, n: float, weights: Ref, size: int, shares: Ref) -> None:
+    if not sim.averaged:
+        multinomial(sim.generator, n, weights, size, shares)
         return
     total = total_of(weights, 0, size)
     for place in range(size):
@@ -51,7 +49,7 @@ def share_out(world: Ref, n: float, weights: Ref, size: int, shares: Ref) -> Non
 
 @inline
 def chance_of(hazard: float) -> float:
-    """1 − exp(−hazard), by its series where that is right to the last digit."""
+    """Return 1 − exp(−hazard), by its series where that is right to the last digit."""
     if hazard > 0.125:
         return 1.0 - math.exp(-hazard)
     x, square = hazard, hazard * hazard
@@ -60,12 +58,10 @@ def chance_of(hazard: float) -> float:
     return x * ((1.0 - 0.5 * x) + square * ((1 / 6 - x * (1 / 24)) + square * tail))
 
 
-def _onward(context: Any, values: Any, places: Any) -> Any:
-    """The numbers from so many places on."""
+@instruction
+def onward(context: Any, values: Any, places: Any) -> Any:
+    """Return the numbers from so many places on."""
     return values(values, INT), lambda context, builder, signature, given: builder.gep(given[0], given[1:])
-
-
-onward: Any = intrinsic(_onward)
 
 
 @inline
@@ -78,7 +74,7 @@ def total_of(values: Ref, first: int, size: int) -> float:
 
 @compact
 def count_up_to(rising: Ref, size: int, limit: int) -> int:
-    """How many of some rising numbers are at most the limit."""
+    """Return how many of some rising numbers are at most the limit."""
     low, high = 0, size
     while low < high:
         middle = (low + high) >> 1

@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-import threading
 import warnings
-from typing import Any
 
 import numpy as np
 
 from ...model.errors import SakinoWarning, ScenarioError, refuse
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
-from ...numerics.cache import source_digest
-from ..gillespie.controls import Activity
-from ..runtime.engine import Batch, Request
-from .choice import default_step, step_errors
-from .couplings import MOST_CONTROLS, channels_of
+from ..runtime.driver import CompiledEngine
+from ..runtime.engine import MOST_CONTROLS, Activity, Request
 from .families import spent
-from .plan import Plan, Tables, tables_of
+from .plan import ModelTables, Plan, control_channels, tables_of
 from .scales import fitted_step, ticks
+from .step_size import default_step, step_errors
 from .workspace import Workspace
 
 _MOST_STEPS = 1e11
@@ -26,58 +22,42 @@ _FEWEST_TICKS = 256
 _SECONDS_A_COUNT, _SECONDS_A_STEP = 3e-8, 3e-7
 
 
-class LeapEngine:
+class LeapEngine(CompiledEngine):
     """Cohorts thinned by binomial draws, at a cost that does not depend on their size, for any model of flows."""
 
     _workspace = Workspace
+    step: float
+    """The longest step. It divides a regular gap between outputs, so it may be shorter than was asked."""
 
     def __init__(self, system: FlowSystem, request: Request, step: float | None = None) -> None:
-        system.require_whole_counts()
+        super().__init__(system)
         tables = tables_of(system)
         _require_an_end(system, step or tables.scales.step, step is None)
         step = default_step(tables) if step is None else fitted_step(step, system.times)
         _warn_of_early_rows(system, step)
         edges = _control_edges(tables, step) if request.controls else np.empty(0)
-        self._plan = Plan(tables, system.times, step, request, edges)
-        self._idle = [self._workspace(self._plan)]
+        self._plan, self.step = Plan(tables, system.times, step, request, edges), step
+        self._idle.append(self._new_driver())
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_idle": []}
-
-    @property
-    def step(self) -> float:
-        """The longest step. It divides a regular gap between outputs, so it may be shorter than was asked."""
-        return self._plan.step
-
-    @property
-    def fingerprint(self) -> str:
-        return f"{type(self).__name__}-{source_digest(type(self).__module__)}-{self.step!r}"
+    def _new_driver(self) -> Workspace:
+        return self._workspace(self._plan)
 
     @property
     def cost(self) -> float:
         system = self._plan.system
-        counts = sum(len(layout.family.states) * (60 if layout.settled else 3) for layout in self._plan.layouts)
+        counts = sum(len(own.family.states) * (60 if own.settled else 3) for own in self._plan.families)
         return self._steps * (_SECONDS_A_STEP + _SECONDS_A_COUNT * counts * system.n_groups)
 
     @property
     def memory(self) -> float:
         """As if each family that has to remember its entrants kept them for the whole run."""
-        layouts, groups = self._plan.layouts, self._plan.system.n_groups
-        kept = [layout for layout in layouts if layout.recorded or layout.narrows]
-        blocks = [(min(self._steps, 1e5) + len(layout.leaves), len(layout.family.states)) for layout in kept]
-        return 4e6 * len(layouts) + sum(2 * count * (72 + 16 * states * groups) for count, states in blocks)
-
-    def run(self, seed: int, first: int, count: int, stop: threading.Event | None = None) -> Batch:
-        try:
-            workspace = self._idle.pop()
-        except IndexError:
-            workspace = self._workspace(self._plan)
-        batch = workspace.run(seed, first, count, stop)
-        self._idle.append(workspace)
-        return batch
+        families, groups = self._plan.families, self._plan.system.n_groups
+        kept = [own for own in families if own.recorded or own.narrows]
+        blocks = [(min(self._steps, 1e5) + len(own.leaves), len(own.family.states)) for own in kept]
+        return 4e6 * len(families) + sum(2 * count * (72 + 16 * states * groups) for count, states in blocks)
 
     def expected(self) -> Floats:
-        """The scheme's limit in an infinite population, as (times, groups, columns).
+        """Return the scheme's limit in an infinite population, as (times, groups, columns).
 
         Its gap from the mean field is the step's error, and a simulated mean's gap from it is the finite-size bias.
         """
@@ -85,7 +65,7 @@ class LeapEngine:
         return Workspace(Plan(plan.tables, plan.times, plan.step)).expect()
 
     def step_error(self, means: Floats, runs: int) -> Floats:
-        """How far the step has moved these means of so many runs, as (times, columns). It is 0 where it is not known.
+        """Return how far the step has moved these means of so many runs, as (times, columns), or 0 where unknown.
 
         Where the runs fall short of a large population's mean, as by dying out, their error is less in proportion.
         A state is changed only by flows, so it is no further off than all of those together.
@@ -97,7 +77,7 @@ class LeapEngine:
         return np.clip(found, -most, most)
 
     def outrun_crowding(self, seed: int, runs: int) -> dict[str, float]:
-        """By the place of each flow whose crowding changes too fast for the step, a P at which it does.
+        """Return, by the place of each flow whose crowding changes too fast for the step, a P at which it does.
 
         The first few of so many runs are made again to find out.
         """
@@ -119,7 +99,7 @@ def _require_an_end(system: FlowSystem, step: float, chosen: bool) -> None:
 
 
 def _warn_of_early_rows(system: FlowSystem, step: float) -> None:
-    """Times are rounded to ticks, which matters at outputs within a few of the start if a stay is as short."""
+    """Warn where rounding times to ticks matters: at outputs within a few of the start, if a duration is as short."""
     last = system.times[ticks(system.times, step) < _FEWEST_TICKS].max(initial=0.0)
     laws = {law for flow in system.transitions for law in flow.law if law.end > 0} if last else ()
     if any(np.diff(spent(law, np.array([0.0, last]))) > 1e-3 for law in laws):
@@ -131,10 +111,10 @@ def _warn_of_early_rows(system: FlowSystem, step: float) -> None:
         )
 
 
-def _control_edges(tables: Tables, step: float) -> Floats:
-    """Bins are shortest where most happens. A few output times are edges too, since a draw counts only after it."""
+def _control_edges(tables: ModelTables, step: float) -> Floats:
+    """Return the times between bins of control variates: closest where most happens, and at a few output times."""
     system = tables.system
-    times, bins = Activity.grid(system.horizon), MOST_CONTROLS // channels_of(system)[1]
+    times, bins = Activity.grid(system.horizon), MOST_CONTROLS // control_channels(system)[1]
     try:
         events = Workspace(Plan(tables, times, step)).expect()[:, :, len(system.states) :].sum(axis=(1, 2))
     except ScenarioError:  # Where the mean explodes, any bins will do.

@@ -1,4 +1,4 @@
-"""Which states share a clock, and how finely each such family must know its members' ages.
+"""The age families, and how finely each must know its members' ages.
 
 Treating a block of width H as evenly filled errs in a rate by about H² ρ / 12 L, where L is the span of age over
 which the rate changes by its own size and ρ is how fast the flow of entrants changes. So H may grow as √L. Widths
@@ -13,14 +13,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...model.curves import Curve
 from ...model.flows import TransitionFlow
 from ...model.laws import HazardLaw, Law, PointMasses
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats, Ints
-from .couplings import coupled_flows
+from ..rates import band_edges, weighted_counts
 from .layout import TOP_LEVEL
 
 Bands = tuple[float, ...]
@@ -30,22 +29,21 @@ _OF_THE_SPAN, _OF_AN_EDGE, _OF_THE_AGE, _TILT = 0.1, 0.015, 1 / 24, 0.2
 
 
 @dataclass(frozen=True)
-class Reading:
+class Profile:
     """A curve of age, or a set of bands, as it is averaged over those of a block who are in one state."""
 
     shape: Curve | Bands
     point_masses: tuple[Law, ...] = ()
-    """The state's laws that have atoms."""
+    """The state's laws that have point masses."""
     earliest: float = 0.0
     """The least age of anyone in the state."""
 
     def occupancy(self) -> tuple[Floats, Floats]:
-        """The ages at which the state's share of a block jumps, and that share before, between and after them."""
+        """Return the ages at which the state's share of a block jumps, and that share before, between and after."""
         ages = np.unique(np.concatenate([[self.earliest], *(law.point_masses[0] for law in self.point_masses)]))
         ages = ages[ages >= self.earliest]
-        return ages, np.append(
-            0.0, np.prod([np.ones(len(ages)), *(law.survival(ages) for law in self.point_masses)], axis=0)
-        )
+        survival = np.prod([np.ones(len(ages)), *(law.survival(ages) for law in self.point_masses)], axis=0)
+        return ages, np.append(0.0, survival)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +56,13 @@ class Family:
     def laws_of(self, state: int, group: int) -> tuple[Law, ...]:
         return tuple(flow.law[group] for flow in self.system.structure.exits(state))
 
-    def reading(self, shape: Curve | Bands, state: int, groups: Iterable[int]) -> Reading:
-        """For all these groups at once. A curve that jumps where people leave or enter must be read on their side."""
+    def profile(self, shape: Curve | Bands, state: int, groups: Iterable[int]) -> Profile:
+        """Return a profile for these groups. A curve that jumps where people leave or enter is read on their side."""
         if isinstance(shape, Curve) and shape.constant is not None:
-            return Reading(shape)
+            return Profile(shape)
         first, *others = (self.laws_of(state, group) for group in groups)
         shared = tuple(law for law in first if isinstance(law, PointMasses) and all(law in laws for laws in others))
-        return Reading(shape, shared, self._earliest[state])
+        return Profile(shape, shared, self._earliest[state])
 
     @cached_property
     def _earliest(self) -> dict[int, float]:
@@ -74,22 +72,21 @@ class Family:
             age = 0.0
             if isinstance(flow, TransitionFlow) and flow.keep_age:
                 age = min(law.point_masses[0][0] if len(law.point_masses[0]) else 0.0 for law in flow.law)
-            for state in set(earliest).intersection(branch.target for branch in flow.branches):
+            for state in set(earliest).intersection(flow.targets):
                 earliest[state] = min(earliest[state], age)
         return {state: age if age < math.inf else 0.0 for state, age in earliest.items()}
 
     @cached_property
     def laws(self) -> list[Law]:
-        return list(
-            {law: None for state in self.states for flow in self.system.structure.exits(state) for law in flow.law}
-        )
+        exits = self.system.structure.exits
+        return list({law: None for state in self.states for flow in exits(state) for law in flow.law})
 
     @cached_property
     def curves_by_state(self) -> dict[int, list[Curve]]:
         """By state, the curves of age that are read for it."""
         system = self.system
         found = [(flow.source, flow.susceptibility) for flow in system.infections]
-        found += [pair for flow in coupled_flows(system) for pair in flow.by]
+        found += weighted_counts(*system.flows)
         return {
             state: list({curve: None for owner, curves in found if owner == state for curve in curves})
             for state in self.states
@@ -102,14 +99,11 @@ class Family:
     @cached_property
     def bands(self) -> list[Bands]:
         """The inner edges of each set of bands that its members are sorted into."""
-        found: dict[Bands, None] = {}
-        for flow in self.system.infections:
-            if (bands := bands_of(flow)) is not None and flow.banded_states & set(self.states):
-                found[bands] = None
-        return list(found)
+        edges = (band_edges(flow) for flow in self.system.infections if flow.banded_states & set(self.states))
+        return [bands for bands in dict.fromkeys(edges) if bands is not None]
 
     @property
-    def is_aloof(self) -> bool:
+    def is_independent(self) -> bool:
         """Whether it is one state, left only by plain laws that restart the age, and read by no curve of age."""
         state, *others = self.states
         infected = any(flow.source == state for flow in self.system.infections)
@@ -118,13 +112,9 @@ class Family:
 
     @cached_property
     def marks(self) -> Floats:
-        """The ages at which someone changes state or band for certain, or by an atom."""
-        ages: list[ArrayLike] = [
-            *self.bands,
-            *(law.point_masses[0] for law in self.laws),
-            [law.end for law in self.laws],
-        ]
-        marks = np.unique(np.concatenate(ages))
+        """The ages at which someone changes state or band for certain, or by a point mass."""
+        point_masses = (law.point_masses[0] for law in self.laws)
+        marks = np.unique(np.concatenate([*self.bands, *point_masses, [law.end for law in self.laws]]))
         return marks[np.isfinite(marks)]
 
     @cached_property
@@ -140,7 +130,7 @@ class Family:
         return max(ages, default=None)
 
     def plateaus(self, reach: float, shortest: float) -> Floats:
-        """The first and last ages of the spans in which no rate changes, as (spans, 2)."""
+        """Return the first and last ages of the spans in which no rate changes, as (spans, 2)."""
         laws = [law for law in self.laws if law.rate is None and not isinstance(law, PointMasses)]
         if not all(isinstance(law, HazardLaw) for law in laws):
             return np.empty((0, 2))
@@ -153,15 +143,15 @@ class Family:
             flat &= ~sloping[np.searchsorted(table.edges, edges[:-1], side="right") - 1]
         return np.column_stack([edges[:-1], edges[1:]])[flat]
 
-    def resolution(self, base: float, pace: float, reach: float) -> tuple[Floats, Ints]:
-        """Rising ages from 0, and from each on the highest level of a block.
+    def resolution(self, base: float, fastest_rate: float, reach: float) -> tuple[Floats, Ints]:
+        """Return rising ages from 0, and from each on the highest level of a block.
 
-        base: the step that suits the model. pace: its fastest rate.
+        base: the step that suits the model. fastest_rate: the model's own.
         """
         far = np.arange(max(math.ceil(_CELLS_AN_E_FOLD * math.log(reach / base / _CELLS_AN_E_FOLD)), 0) + 2)
         edges = base * np.append(np.arange(_CELLS_AN_E_FOLD), _CELLS_AN_E_FOLD * np.exp(far / _CELLS_AN_E_FOLD))
         edges = np.append(edges[edges < reach * (1 - 1 / _CELLS_AN_E_FOLD)], reach)
-        widths = np.minimum(self._smooth_widths(edges, pace), self._mixing_widths(edges))
+        widths = np.minimum(self._smooth_widths(edges, fastest_rate), self._mixing_widths(edges))
         ages = np.unique(np.concatenate([edges[:-1], self.marks, self.marks + base / 64]))
         widths = widths[np.minimum(np.searchsorted(edges, ages, side="right"), len(widths)) - 1]
         for bands in self.bands:
@@ -172,8 +162,8 @@ class Family:
         changes = np.append(True, levels[1:] != levels[:-1]) & (ages <= reach)
         return ages[changes], levels[changes]
 
-    def _smooth_widths(self, edges: Floats, pace: float) -> Floats:
-        """By cell. Where few are left, more error is let through."""
+    def _smooth_widths(self, edges: Floats, fastest_rate: float) -> Floats:
+        """Return, by cell, the widest block that the rates allow. Where few are left, more error is let through."""
         widths = np.full(len(edges) - 1, np.inf)
         for state in self.states:
             kinds = {self.laws_of(state, group) for group in range(self.system.n_groups)}
@@ -183,13 +173,13 @@ class Family:
             for values, typical in rates:
                 span = _spans(values, typical, edges)
                 loose = span / np.sqrt(np.maximum(left, 1e-12))
-                tilted = np.sqrt(_TILT * loose / pace) if self._has_bursts else np.inf
+                tilted = np.sqrt(_TILT * loose / fastest_rate) if self._has_bursts else np.inf
                 capped = np.maximum(_OF_THE_SPAN * span, edges[:-1] / 4)
                 widths = np.minimum(widths, np.minimum(np.minimum(_OF_THE_SPAN * loose, tilted), capped))
         return widths
 
     def _mixing_widths(self, edges: Floats) -> Floats:
-        """With several states, who is in which also varies with age."""
+        """Return, by cell, the widest block given that who is in which of several states also varies with age."""
         if len(self.states) == 1:
             return np.full(len(edges) - 1, np.inf)
         firsts = [*self.marks[self.marks > 0][:1], edges[-1] / 2]
@@ -197,7 +187,7 @@ class Family:
         return _OF_THE_AGE * (edges[:-1] + min(firsts) / 2)
 
     def _left(self, state: int, ages: Floats) -> Floats:
-        """A bound on the share of entrants who reach each age."""
+        """Return a bound on the share of entrants who reach each age."""
         left = np.ones(len(ages))
         old = any(cohort.state == state and cohort.ages.survival(0.0) > 0 for cohort in self.system.initial)
         if not (old or self.system.structure.is_entered_with_age(state)):
@@ -212,28 +202,18 @@ class Family:
         system = self.system
         movers = [flow for flow in system.structure.moves if not flow.keep_age]
         entries = [*movers, *(flow for flow in system.births if flow.forced)]
-        return any(branch.target in self.states for flow in entries for branch in flow.branches)
-
-
-def families_of(system: FlowSystem) -> list[Family]:
-    return [Family(system, states) for states in system.structure.age_families]
-
-
-def bands_of(flow: object) -> Bands | None:
-    """The inner edges of a flow's bands."""
-    contacts = getattr(flow, "contacts", None)
-    return None if contacts is None or contacts.bands is None else tuple(contacts.bands[1:].tolist())
+        return any(target in self.states for flow in entries for target in flow.targets)
 
 
 def settling(law: Law) -> float:
-    """The age from which a law's hazard is known not to change."""
+    """Return the age from which a law's hazard is known not to change."""
     if isinstance(law, PointMasses):
         return float(law.ages.max(initial=0.0))
     return law.curve.settles if isinstance(law, HazardLaw) else law.end
 
 
 def spent(law: Law, ages: Floats) -> Floats:
-    """−log survival, atoms included."""
+    """Return −log survival, point masses included."""
     if not isinstance(law, PointMasses):
         return law.cumulative_hazard(ages)
     with np.errstate(divide="ignore"):
@@ -241,7 +221,7 @@ def spent(law: Law, ages: Floats) -> Floats:
 
 
 def _hazards(law: Law, edges: Floats) -> tuple[Floats, float]:
-    """The mean hazard in each cell, 0 from the law's end on, and one over the length of a stay."""
+    """Return the mean hazard in each cell, 0 from the law's end on, and one over a typical duration."""
     levels = spent(law, edges)
     ended = np.isinf(levels)
     levels = np.where(ended, levels[~ended].max(initial=0.0), levels)
@@ -250,14 +230,14 @@ def _hazards(law: Law, edges: Floats) -> tuple[Floats, float]:
 
 
 def _heights(curve: Curve, edges: Floats, left: Floats) -> tuple[Floats, float]:
-    """The curve's mean in each cell, and the height at which it does most of its work."""
+    """Return the curve's mean in each cell, and the height at which it does most of its work."""
     means = np.diff(curve.integral(edges)) / np.diff(edges)
     work = means * left * np.diff(edges)
     return means, float(work @ means / work.sum()) if work.sum() > 0 else 0.0
 
 
 def _spans(values: Floats, typical: float, edges: Floats) -> Floats:
-    """By cell, the span of age over which the values change by their own size."""
+    """Return, by cell, the span of age over which the values change by their own size."""
     size = np.maximum(np.maximum(values[:-1], values[1:]), typical)
     change = np.abs(np.diff(values))
     between = np.divide(size * np.diff(edges)[1:], change, out=np.full(len(change), np.inf), where=change > 1e-9 * size)

@@ -1,4 +1,4 @@
-"""The structs that the leap's kernels work on. `world` fills them.
+"""The structs that the leap's kernels work on. `builder` fills them.
 
 Ages and the times of entry are whole ticks, so that equal ages are equal and can be looked up. A full step is
 `STEP` ticks. Counts are floats, which hold whole numbers unless draws are replaced by their means.
@@ -14,15 +14,11 @@ TIE = 8
 """Ticks within which two moments are the same."""
 NEVER = 1 << 61
 WAIT, JUMP, EARLY, HAZARDS = range(4)
-"""The parts of a stay in a row."""
-MOST_HEADS = 2.0**53
+"""The parts of a state's laws in a row."""
 TOP_LEVEL = 35
 
 # A block of level L ≥ 0 holds those who entered within one of the aligned spans of 2^L steps. The others are:
 POINT, POOL, YOUNG, END = -1, -2, -3, -4
-
-# Why a kernel returned.
-RUNNING, DONE, PAUSED, CRAMPED, EXPLODED, LOOPING = range(6)
 
 BLOCK = Struct(
     "LeapBlock",
@@ -45,22 +41,22 @@ LAW = Struct(
     clock=INT,  # the address of a CLOCK, or 0 if the hazard is `rate`
     rate=FLOAT,
     end=INT,
-    atomic=FLAG,
+    discrete=FLAG,
     modulated=FLAG,  # forced or crowded
 )
 
-ATOM = Struct("LeapAtom", age=INT, chance=FLOAT, law=INT)
+POINT_MASS = Struct("LeapPointMass", age=INT, chance=FLOAT, law=INT)
 
-STAY = Struct(  # the laws out of one state, for the groups that share them
-    "LeapStay",
+STATE_LAWS = Struct(  # the laws out of one state, for the groups that share them
+    "LeapStateLaws",
     laws=LAW,
     n_laws=INT,
-    point_masses=ATOM,  # by age, then in the user's order, and closed by one at NEVER
-    atom_ages=INTS,
-    n_atoms=INT,
+    point_masses=POINT_MASS,  # by age, then in the user's order, and closed by one at NEVER
+    mass_ages=INTS,
+    n_mass_ages=INT,
     end=INT,
-    memoryless=FLAG,  # but for atoms
-    fed=FLAG,  # entered at any age
+    memoryless=FLAG,  # but for point masses
+    entered_with_age=FLAG,  # entered at any age
     at=INT,  # its place in a row
     halfway=FLOAT,  # while a row is filled: the chance of leaving in half its span
 )
@@ -76,15 +72,15 @@ PROFILE = Struct(  # a curve of age, or the number of an age's band
     present=FLOATS,
 )
 
-GAUGE = Struct(  # a sum over one state, weighted by a curve of age
-    "LeapGauge",
+WEIGHTED_COUNT = Struct(  # a sum over one state, weighted by a curve of age
+    "LeapWeightedCount",
     family="LeapFamily",
     state=INT,
     slot=INT,  # the state's first place in a block's counts
     at=INTS,  # the curve's place in a row, by group
     band_at=INT,
     flat=FLAG,  # no age matters
-    restless=FLAG,  # infection changes its older blocks
+    changes_in_b=FLAG,  # infection changes its older blocks
     older=FLOATS,  # by class: the sum without those who have just arrived
 )
 
@@ -93,6 +89,7 @@ BRANCH = Struct(
     column=INT,
     target=INT,  # −1 leaves
     family="LeapFamily",
+    groups=INTS,  # the group that it leads to, from each
     into=FLOATS,  # by group
     channel=INT,
 )
@@ -121,7 +118,7 @@ FLOW = Struct(
     last_crowd=FLOAT,  # P when crowding was last read, or −1, and how far crowding had left a straight line by then
     bend=FLOAT,
     expected=FLOAT,  # the mean number moved since, and the time for that times its factors
-    exposure=FLOAT,
+    scaled_time=FLOAT,
     demand=FLOAT,  # the one over the other, as last seen
     refused=FLOAT,  # those whom a cap has turned back since
     outrun_at=FLOAT,  # a P at which crowding changed too fast for the step in any run, or −1
@@ -133,17 +130,17 @@ FLOW = Struct(
     classes=INT,
     stride=INT,  # without bands, a group's class is group × stride
     contacts=FLOATS,  # transposed
-    drivers=GAUGE,
-    n_drivers=INT,
-    counters=GAUGE,  # one for each of `among`
+    weighted_counts=WEIGHTED_COUNT,
+    n_weighted_counts=INT,
+    band_counts=WEIGHTED_COUNT,  # one for each of `among`
     force=FLOATS,  # by class, as are the next four
-    drive=FLOATS,
-    counted=FLOATS,
-    present=FLOATS,
-    owed=FLOATS,
-    echo=FLOAT,  # how fast the drive grew of itself in the last step
+    infectivity=FLOATS,  # X, which for births is fertility
+    counted=FLOATS,  # the part of X that has acted in this step
+    population=FLOATS,
+    shortfall=FLOATS,  # of the first half of B
+    growth_rate=FLOAT,  # how fast X grew of itself in the last step
     channel=INT,  # its first control variate in a bin
-    youth=FLOAT,  # the scale of age in the second, or 0 without one
+    age_scale=FLOAT,  # the scale of age in the second, or 0 without one
 )
 
 MEMBER = Struct(
@@ -153,24 +150,24 @@ MEMBER = Struct(
     n_transitions=INT,
     infections=FLOW,
     n_infections=INT,
-    stay_at=INTS,  # by group, as is the age by which all have left
+    laws_at=INTS,  # by group, as is the age by which all have left
     ends=INTS,
 )
 
 LEAF = Struct("LeapLeaf", start=INT, end=INT, level=INT)
 COHORT = Struct("LeapCohort", state=INT, group=INT, slot=INT, count=FLOAT, chances=FLOATS, stream=INT)
 
-FAMILY = Struct(  # states that share a clock
+FAMILY = Struct(  # an age family
     "LeapFamily",
     members=MEMBER,
     size=INT,
     width=INT,  # members × groups
     leaves_by_age=FLAG,
     susceptible=FLAG,
-    aloof=FLAG,  # B sees nothing of it but its heads
-    instant=FLAG,  # has an atom at age 0
-    stirred=FLAG,  # whether any are moving, arriving, or have arrived
-    awaited=FLAG,
+    independent=FLAG,  # B sees nothing of it but its counts
+    instant=FLAG,  # has a point mass at age 0
+    has_movers=FLAG,  # whether any are moving, arriving, or have arrived
+    has_arrivals=FLAG,
     entered=FLAG,
     remembers=FLAG,  # keeps the trees of all blocks, and of the pool
     recorded=FLAG,
@@ -191,8 +188,8 @@ FAMILY = Struct(  # states that share a clock
     n_zones=INT,
     plateaus=INTS,  # the first and last ages of the spans in which no rate changes, closed by NEVER
     marks=INTS,  # the ages at which a point ends a step, closed by NEVER
-    stays=STAY,
-    n_stays=INT,
+    state_laws=STATE_LAWS,
+    n_state_laws=INT,
     profiles=PROFILE,
     n_profiles=INT,
     memo=FLOATS,
@@ -207,8 +204,8 @@ FAMILY = Struct(  # states that share a clock
 
 HISTOGRAM = Struct("LeapHistogram", family=FAMILY, member=INT, edges=INTS, bins=INT, offset=INT)
 
-WORLD = Struct(
-    "LeapWorld",
+SIMULATION = Struct(
+    "LeapSimulation",
     generator=WORDS,
     side_generator=WORDS,  # for what must not change the run
     key=WORDS,
@@ -270,4 +267,4 @@ WORLD = Struct(
     age=FLOAT,  # of the block being thinned
 )
 
-world_at = WORLD.caster()
+simulation_at = SIMULATION.caster()

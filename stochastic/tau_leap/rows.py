@@ -1,13 +1,13 @@
 """What laws and curves come to for a block of ages, over a span of time.
 
 Those in a block entered evenly over its width. So the share that stays for a span d is ∫ S(a + d) da / ∫ S(a) da
-over the block's ages, with S the survival. That is exact for atoms, and is by Gauss's rule for hazards. Where people
-enter at any age, S says nothing of who is there, and hazards weigh all ages alike. A curve is averaged over the
+over the block's ages, with S the survival. That is exact for point masses, and is by Gauss's rule for hazards. Where
+people enter at any age, S says nothing of who is there, and hazards weigh all ages alike. A curve is averaged over the
 block. Ages below 0 stand for those who have yet to enter.
 
-A row holds these for a whole family, and is kept in a memo by its ages and span. In a row of laws each stay has:
-the share of the span that passes before its atoms, which is 0 if all leave at once; their total chance; the share
-of its leavers who go in the first half; each law's hazard; and each law's chance by atoms.
+A row holds these for a whole family, and is kept in a memo by its ages and span. In a row of laws each state has:
+the share of the span that passes before its point masses, which is 0 if all leave at once; their total chance; the
+share of its leavers who go in the first half; each law's hazard; and each law's chance by point masses.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ _CERTAIN, _TINY = 1e100, 1e-200
 
 
 def _rules() -> tuple[np.ndarray, np.ndarray]:
-    """Gauss's rule of 2 nodes on [0, 1], then one of 10 that crowds towards 0, where a hazard may be infinite."""
+    """Return Gauss's rule of 2 nodes on [0, 1], then one of 10 that crowds towards 0, for an infinite hazard."""
     (plain, plain_weights), (graded, graded_weights) = gauss_rule(2), gauss_rule(10)
     return np.append(plain, graded**4), np.append(plain_weights, 4 * graded**3 * graded_weights)
 
@@ -38,45 +38,45 @@ _NODES, _WEIGHTS = _rules()
 
 @inline
 def ages_of(block: Ref, now: int) -> tuple[int, int]:
-    """The youngest and the oldest, as far as it matters."""
+    """Return a block's youngest and oldest age, as far as they matter."""
     if now < block.steady_until:
         return block.steady_age, block.steady_age
     return now - block.end, now - block.start
 
 
 @inline
-def law_row(world: Ref, family: Ref, young: int, old: int, span: int) -> Ref:
-    """With a span of 0: what happens at this very moment."""
+def law_row(sim: Ref, family: Ref, young: int, old: int, span: int) -> Ref:
+    """Return the row of laws for these ages over a span. With a span of 0, it says what happens at this moment."""
     slot = (2 * (young >> (STEP_BITS - 1)) + _scattered(young, old, span)) & family.memo_mask
     row, keys = onward(family.memo, slot * family.row_size), onward(family.memo_keys, 3 * slot)
     if keys[0] != young or keys[1] != old or keys[2] != span + 1:
         keys[0], keys[1], keys[2] = young, old, span + 1
-        _fill_row(family, row, young, old, span, world.unit)
+        _fill_row(family, row, young, old, span, sim.unit)
     return row
 
 
 @inline
-def curve_row(world: Ref, family: Ref, block: Ref) -> Ref:
-    """At the middle of the step. A block that is narrower than the step is read over the ages that it passes."""
-    span = world.then - world.now
-    young, old = ages_of(block, world.now + span // 2)
+def curve_row(sim: Ref, family: Ref, block: Ref) -> Ref:
+    """Return the row of curves at mid-step. A block narrower than the step is read over the ages that it passes."""
+    span = sim.then - sim.now
+    young, old = ages_of(block, sim.now + span // 2)
     margin = max(span - (old - young), 0) // 2 if block.level != YOUNG else 0
-    return window_row(world, family, young - margin, old + margin)
+    return window_row(sim, family, young - margin, old + margin)
 
 
 @inline
-def window_row(world: Ref, family: Ref, young: int, old: int) -> Ref:
+def window_row(sim: Ref, family: Ref, young: int, old: int) -> Ref:
     slot = (2 * (young >> (STEP_BITS - 1)) + 1 + _scattered(young, old, 0)) & family.memo_mask
     row, keys = onward(family.memo, slot * family.row_size), onward(family.memo_keys, 3 * slot)
     if keys[0] != young or keys[1] != old or keys[2] != _CURVES:
         keys[0], keys[1], keys[2] = young, old, _CURVES
-        _fill_curves(family, row, max(young, 0), max(old, young + 1, 1), world.unit)
+        _fill_curves(family, row, max(young, 0), max(old, young + 1, 1), sim.unit)
     return row
 
 
 @inline
 def _scattered(young: int, old: int, span: int) -> int:
-    """A hash that a block keeps as it ages by half steps, so that its rows lie side by side."""
+    """Return a hash that a block keeps as it ages by half steps, so that its rows lie side by side."""
     mixed = (
         (old - young) * 0x2545F4914F6CDD1D + (young & (STEP // 2 - 1)) * 0x1B03738712FAD5C9 + span * 0x369DEA0F31A53F85
     )
@@ -93,7 +93,7 @@ def _fill_curves(family: Ref, row: Ref, young: int, old: int, unit: float) -> No
 
 @inline
 def _mean_among_present(profile: Ref, young: int, old: int, unit: float) -> float:
-    """Where nobody should be, all ages count alike."""
+    """Return a profile's mean over those present. Where nobody should be, all ages count alike."""
     total = weight = 0.0
     cut = count_up_to(profile.cuts, profile.n_cuts, young)
     while young < old:
@@ -105,7 +105,7 @@ def _mean_among_present(profile: Ref, young: int, old: int, unit: float) -> floa
 
 @inline
 def _area(profile: Ref, young: int, old: int, unit: float) -> float:
-    """In ticks."""
+    """Return a profile's integral between two ages, in ticks."""
     if profile.clock:
         integral = clock_at(profile.clock).cumulative
         return max(value(integral, old * unit) - value(integral, young * unit), 0.0) / unit
@@ -118,68 +118,68 @@ def _area(profile: Ref, young: int, old: int, unit: float) -> float:
 
 @compact
 def _fill_row(family: Ref, row: Ref, young: int, old: int, span: int, unit: float) -> None:
-    for halves in range(1 if family.aloof else 2, 3):
+    for halves in range(1 if family.independent else 2, 3):
         _fill_laws(family, row, young, old, span * halves // 2, unit)
-        for place in range(family.n_stays if family.aloof else 0):
-            stay = family.stays[place]
-            part = onward(row, stay.at)
-            leaving = part[JUMP] + (1.0 - part[JUMP]) * chance_of(total_of(part, HAZARDS, stay.n_laws))
-            part[EARLY], stay.halfway = min(stay.halfway / (leaving + _TINY), 1.0), leaving
+        for place in range(family.n_state_laws if family.independent else 0):
+            exits = family.state_laws[place]
+            part = onward(row, exits.at)
+            leaving = part[JUMP] + (1.0 - part[JUMP]) * chance_of(total_of(part, HAZARDS, exits.n_laws))
+            part[EARLY], exits.halfway = min(exits.halfway / (leaving + _TINY), 1.0), leaving
 
 
 @compact
 def _fill_laws(family: Ref, row: Ref, young: int, old: int, span: int, unit: float) -> None:
     wipe(row, family.row_size)
-    for place in range(family.n_stays):
-        stay = family.stays[place]
-        part, last = onward(row, stay.at), min(old, stay.end)
-        if _leaves_at_once(stay, part, young, span == 0 and young == old):
+    for place in range(family.n_state_laws):
+        exits = family.state_laws[place]
+        part, last = onward(row, exits.at), min(old, exits.end)
+        if _leaves_at_once(exits, part, young, span == 0 and young == old):
             continue
         if span > 0:
-            _fill_hazards(stay, part, young * unit, last * unit, span * unit)
+            _fill_hazards(exits, part, young * unit, last * unit, span * unit)
         if span > 0 and young < old:
-            _cross_atoms(stay, part, young, last, span)
+            _cross_point_masses(exits, part, young, last, span)
         elif span == 0 and young == old:
-            _meet_atoms(stay, part, young)
+            _meet_point_masses(exits, part, young)
 
 
 @inline
-def _leaves_at_once(stay: Ref, part: Ref, age: int, meeting: bool) -> bool:
-    """Whether this age is past a law's end. One who is `meeting` the last atom is not yet past it."""
-    for place in range(stay.n_laws):
-        law = stay.laws[place]
-        if age > law.end + (TIE if meeting and law.atomic else -TIE) and age >= 0:
-            part[JUMP] = part[HAZARDS + stay.n_laws + place] = 1.0
+def _leaves_at_once(exits: Ref, part: Ref, age: int, meeting: bool) -> bool:
+    """Say whether an age is past a law's end. One who is `meeting` the last point mass is not yet past it."""
+    for place in range(exits.n_laws):
+        law = exits.laws[place]
+        if age > law.end + (TIE if meeting and law.discrete else -TIE) and age >= 0:
+            part[JUMP] = part[HAZARDS + exits.n_laws + place] = 1.0
             return True
     return False
 
 
 @inline
-def _fill_hazards(stay: Ref, part: Ref, young: float, old: float, span: float) -> None:
-    """The hazards add up to −log of the share that stays. A law that is forced or crowded is only averaged."""
-    hazards, rises = onward(part, HAZARDS), onward(part, HAZARDS + stay.n_laws)
-    first, last = (2, len(_NODES)) if young <= 0.0 else (0, 1 if stay.memoryless else 2)
+def _fill_hazards(exits: Ref, part: Ref, young: float, old: float, span: float) -> None:
+    """Fill in hazards that add up to −log of the share that stays. A forced or crowded law is only averaged."""
+    hazards, rises = onward(part, HAZARDS), onward(part, HAZARDS + exits.n_laws)
+    first, last = (2, len(_NODES)) if young <= 0.0 else (0, 1 if exits.memoryless else 2)
     start = gone = kept = 0.0
     for node in range(first, last):
-        spent, rise = _fill_rises(stay, rises, young + _NODES[node] * (old - young), span)
+        spent, rise = _fill_rises(exits, rises, young + _NODES[node] * (old - young), span)
         start = spent if node == first else start
-        weight = _WEIGHTS[node] * (1.0 if stay.fed else math.exp(min(start - spent, 0.0)))
+        weight = _WEIGHTS[node] * (1.0 if exits.entered_with_age else math.exp(min(start - spent, 0.0)))
         leaving = weight * chance_of(rise)
         gone, kept = gone + leaving, kept + weight * math.exp(-rise)
-        for law in range(stay.n_laws):
-            hazards[law] += rises[law] * (weight if stay.laws[law].modulated else leaving / (rise + _TINY))
+        for law in range(exits.n_laws):
+            hazards[law] += rises[law] * (weight if exits.laws[law].modulated else leaving / (rise + _TINY))
     total = math.log1p(gone / (kept + _TINY))
-    for law in range(stay.n_laws):
-        hazards[law] *= 1.0 / (gone + kept) if stay.laws[law].modulated else total / (gone + _TINY)
+    for law in range(exits.n_laws):
+        hazards[law] *= 1.0 / (gone + kept) if exits.laws[law].modulated else total / (gone + _TINY)
         rises[law] = 0.0
 
 
 @inline
-def _fill_rises(stay: Ref, rises: Ref, age: float, span: float) -> tuple[float, float]:
-    """Each law's cumulative hazard over the span. Gives the sums up to it and over it, of those that act alone."""
+def _fill_rises(exits: Ref, rises: Ref, age: float, span: float) -> tuple[float, float]:
+    """Fill in each law's cumulative hazard over the span. Return the sums up to it and over it, of unscaled laws."""
     spent = rise = 0.0
-    for place in range(stay.n_laws):
-        law = stay.laws[place]
+    for place in range(exits.n_laws):
+        law = exits.laws[place]
         before = _cumulative(law, age)
         rises[place] = _CERTAIN if before >= 0.5 * _CERTAIN else max(_cumulative(law, age + span) - before, 0.0)
         if not law.modulated:
@@ -195,35 +195,35 @@ def _cumulative(law: Ref, age: float) -> float:
 
 
 @inline
-def _atom_after(stay: Ref, age: int) -> Ref:
-    return stay.point_masses[count_up_to(stay.atom_ages, stay.n_atoms, age)]
+def _point_mass_after(exits: Ref, age: int) -> Ref:
+    return exits.point_masses[count_up_to(exits.mass_ages, exits.n_mass_ages, age)]
 
 
 @inline
-def _meet_atoms(stay: Ref, part: Ref, age: int) -> None:
-    atom, alive = _atom_after(stay, age - TIE - 1), 1.0
-    while atom.age <= age + TIE:
-        part[HAZARDS + stay.n_laws + atom.law] += alive * atom.chance
-        alive *= 1.0 - atom.chance
-        atom = atom[1]
+def _meet_point_masses(exits: Ref, part: Ref, age: int) -> None:
+    point, alive = _point_mass_after(exits, age - TIE - 1), 1.0
+    while point.age <= age + TIE:
+        part[HAZARDS + exits.n_laws + point.law] += alive * point.chance
+        alive *= 1.0 - point.chance
+        point = point[1]
     part[JUMP] = 1.0 - alive
 
 
 @inline
-def _cross_atoms(stay: Ref, part: Ref, young: int, old: int, span: int) -> None:
-    atom, alive = _atom_after(stay, max(young, TIE)), 1.0
+def _cross_point_masses(exits: Ref, part: Ref, young: int, old: int, span: int) -> None:
+    point, alive = _point_mass_after(exits, max(young, TIE)), 1.0
     present, crossing, waited = float(old - young), 0.0, 0.0
-    while atom.age <= old + span:
-        mass = alive * atom.chance
-        low, high = max(young, atom.age - span), min(old, atom.age)
-        part[HAZARDS + stay.n_laws + atom.law] += mass * (high - low)
+    while point.age <= old + span:
+        mass = alive * point.chance
+        low, high = max(young, point.age - span), min(old, point.age)
+        part[HAZARDS + exits.n_laws + point.law] += mass * (high - low)
         crossing += mass * (high - low)
-        waited += mass * (high - low) * (atom.age - max(0.5 * (low + high), 0.0))
-        present -= mass * max(old - atom.age, 0)
+        waited += mass * (high - low) * (point.age - max(0.5 * (low + high), 0.0))
+        present -= mass * max(old - point.age, 0)
         alive -= mass
-        atom = atom[1]
+        point = point[1]
     if crossing > 0.0:
         part[WAIT] = min(waited / crossing / (span if young >= 0 else 0.5 * span), 1.0)
         part[JUMP] = min(crossing / present, 1.0)
-        for law in range(stay.n_laws):
-            part[HAZARDS + stay.n_laws + law] /= present
+        for law in range(exits.n_laws):
+            part[HAZARDS + exits.n_laws + law] /= present

@@ -1,4 +1,4 @@
-"""One leap, by Strang's splitting: A(h/2) B(h) A(h/2). The weak order is 2, for the mean and the variance alike.
+"""One tau leap, by Strang's splitting: A(h/2) B(h) A(h/2). The weak order is 2, for the mean and the variance alike.
 
 A ages everyone, and draws transitions and births without a parent. Individuals are independent in it, so each
 block is thinned by one binomial draw. B holds ages at the middle of the step, and draws infections and births to
@@ -12,12 +12,12 @@ left out. That is the weak trapezoidal rule of Anderson and Mattingly.
 from __future__ import annotations
 
 from ...numerics.compiling import compact, inline, routine
+from ..runtime.engine import EXPLODED, MOST_COUNTED
 from ..runtime.structs import Ref
 from .blocks import file_entrants, review
-from .crowding import let_through
 from .draws import is_empty, newcomers, onward, pour, some_of, total_of, wipe
-from .forces import FIRST_HALF, SECOND_HALF, WHOLE, modulate, note_drift, set_force
-from .layout import END, EXPLODED, MOST_HEADS, NEVER, POINT, STEP, TIE, YOUNG
+from .forces import FIRST_HALF, SECOND_HALF, WHOLE, let_through, modulate, note_drift, set_force
+from .layout import END, NEVER, POINT, STEP, TIE, YOUNG
 from .moves import INFECTIONS, TRANSITIONS, admit, fading, fire, note_surprise, thin
 from .rows import ages_of, curve_row, law_row
 
@@ -25,277 +25,277 @@ _MOST_POINTS = 512
 
 
 @compact
-def open_step(world: Ref) -> None:
+def open_step(sim: Ref) -> None:
     """Find the step's end, and take the first half of A."""
-    world.then = min((world.now | (STEP - 1)) + 1, world.cuts[world.cut])
-    if world.mark < world.then - TIE:
-        world.then = world.mark
-    world.end_time = world.then * world.unit
-    if world.then == world.cuts[world.cut]:
-        world.end_time = world.cut_times[world.cut]
-        world.cut += 1
-    middle = (world.now + world.then) >> 1
-    for place in range(world.n_families):
-        family = world.families[place]
-        family.fresh.start = family.newest.start = world.now
+    sim.then = min((sim.now | (STEP - 1)) + 1, sim.cuts[sim.cut])
+    if sim.mark < sim.then - TIE:
+        sim.then = sim.mark
+    sim.end_time = sim.then * sim.unit
+    if sim.then == sim.cuts[sim.cut]:
+        sim.end_time = sim.cut_times[sim.cut]
+        sim.cut += 1
+    middle = (sim.now + sim.then) >> 1
+    for place in range(sim.n_families):
+        family = sim.families[place]
+        family.fresh.start = family.newest.start = sim.now
         family.fresh.end = family.newest.end = middle
-    if world.n_controls:
-        _choose_bin(world)
-    world.busy = False
-    _age(world, world.now, middle, world.time, 0.5 * (world.time + world.end_time))
-    if world.crowded:
-        note_drift(world, 0, world.first_infection)
+    if sim.n_controls:
+        _choose_bin(sim)
+    sim.busy = False
+    _age(sim, sim.now, middle, sim.time, 0.5 * (sim.time + sim.end_time))
+    if sim.crowded:
+        note_drift(sim, 0, sim.first_infection)
 
 
 @compact
-def interact(world: Ref) -> None:
+def interact(sim: Ref) -> None:
     """Take B."""
-    length = world.end_time - world.time
-    if world.feedback:
-        _interact(world, 0.5 * length, FIRST_HALF)
-        note_drift(world, world.first_infection, world.n_flows)
-        _interact(world, 0.5 * length, SECOND_HALF)
+    length = sim.end_time - sim.time
+    if sim.feedback:
+        _interact(sim, 0.5 * length, FIRST_HALF)
+        note_drift(sim, sim.first_infection, sim.n_flows)
+        _interact(sim, 0.5 * length, SECOND_HALF)
     else:
-        _interact(world, length, WHOLE)
+        _interact(sim, length, WHOLE)
 
 
 @compact
-def close_step(world: Ref) -> None:
+def close_step(sim: Ref) -> None:
     """Take the second half of A, and put the blocks in order."""
-    start = world.now
-    _age(world, (start + world.then) >> 1, world.then, 0.5 * (world.time + world.end_time), world.end_time)
-    world.now, world.time = world.then, world.end_time
-    if world.mark <= world.now + TIE:
-        meet_atoms(world)
-    for place in range(world.n_families):
-        family = world.families[place]
-        file_entrants(family, family.newest.counts, start, world.now, 0)
-        if family.settled and world.now & (STEP - 1) == 0:
-            review(world, family)
-        if world.averaged:
-            _recount(world, family)
-        world.work += (family.live + 2) * (family.width + 1)
-    for place in range(world.groups * world.columns):
-        if not world.tally[place] < MOST_HEADS:
-            world.status = EXPLODED
+    start = sim.now
+    _age(sim, (start + sim.then) >> 1, sim.then, 0.5 * (sim.time + sim.end_time), sim.end_time)
+    sim.now, sim.time = sim.then, sim.end_time
+    if sim.mark <= sim.now + TIE:
+        meet_point_masses(sim)
+    for place in range(sim.n_families):
+        family = sim.families[place]
+        file_entrants(family, family.newest.counts, start, sim.now, 0)
+        if family.settled and sim.now & (STEP - 1) == 0:
+            review(sim, family)
+        if sim.averaged:
+            _recount(sim, family)
+        sim.work += (family.live + 2) * (family.width + 1)
+    for place in range(sim.groups * sim.columns):
+        if not sim.tally[place] < MOST_COUNTED:
+            sim.status = EXPLODED
 
 
 @compact
-def _recount(world: Ref, family: Ref) -> None:
-    """A running count of means would lose a deep trough in the rounding errors of the peak before it."""
+def _recount(sim: Ref, family: Ref) -> None:
+    """Count the states afresh. A running count of means would lose a deep trough in the rounding errors of a peak."""
     for place in range(family.size):
-        tally, block = onward(world.tally, family.members[place].state * world.groups), family.newest.next
-        wipe(tally, world.groups)
+        tally, block = onward(sim.tally, family.members[place].state * sim.groups), family.newest.next
+        wipe(tally, sim.groups)
         while block.level != END:
-            for group in range(world.groups):
-                tally[group] += block.counts[place * world.groups + group]
+            for group in range(sim.groups):
+                tally[group] += block.counts[place * sim.groups + group]
             block = block.next
 
 
 @inline
-def _choose_bin(world: Ref) -> None:
-    while world.control_edges[world.control_bin] < 0.5 * (world.time + world.end_time):
-        world.control_bin += 1
-    world.control_at = world.run * world.n_controls + world.control_bin * world.channels
+def _choose_bin(sim: Ref) -> None:
+    while sim.control_edges[sim.control_bin] < 0.5 * (sim.time + sim.end_time):
+        sim.control_bin += 1
+    sim.control_at = sim.run * sim.n_controls + sim.control_bin * sim.channels
 
 
 @compact
-def _age(world: Ref, start: int, end: int, time: float, end_time: float) -> None:
-    """Half a step of A."""
-    for place in range(world.first_infection):
-        flow = world.flows[place]
+def _age(sim: Ref, start: int, end: int, time: float, end_time: float) -> None:
+    """Take half a step of A."""
+    for place in range(sim.first_infection):
+        flow = sim.flows[place]
         if flow.forced or flow.crowded:
-            modulate(world, flow, time, end_time)
-    for place in range(world.first_arrival, world.first_infection):
-        if not _comes_last(world, world.flows[place]):
-            _give_birth(world, world.flows[place], world.flows[place].rate, end_time - time)
-    for place in range(world.n_families):
-        family = world.families[place]
-        if start == world.now:
-            _first_half(world, family, end - start)
+            modulate(sim, flow, time, end_time)
+    for place in range(sim.first_arrival, sim.first_infection):
+        if not _comes_last(sim, sim.flows[place]):
+            _give_birth(sim, sim.flows[place], sim.flows[place].rate, end_time - time)
+    for place in range(sim.n_families):
+        family = sim.families[place]
+        if start == sim.now:
+            _first_half(sim, family, end - start)
         else:
-            _second_half(world, family, start)
-    generation, entered = 0, admit(world)
-    if world.watching:
-        entered |= _fill_caps(world, end_time - time)
+            _second_half(sim, family, start)
+    generation, entered = 0, admit(sim)
+    if sim.watching:
+        entered |= _fill_caps(sim, end_time - time)
     while entered:
         generation += 1
-        for place in range(world.n_families):
-            family = world.families[place]
+        for place in range(sim.n_families):
+            family = sim.families[place]
             if family.entered:
                 family.entered = False
-                _age_entrants(world, family, family.arrived, end - start, fading(generation))
-        entered = admit(world)
+                _age_entrants(sim, family, family.arrived, end - start, fading(generation))
+        entered = admit(sim)
 
 
 @inline
-def _comes_last(world: Ref, flow: Ref) -> bool:
-    """Whether only births without a parent seek room under the flow's cap. Any other rival would be left none."""
+def _comes_last(sim: Ref, flow: Ref) -> bool:
+    """Say whether only births without a parent seek room under the flow's cap. Any other rival would be left none."""
     if flow.n_rivals == 0:
         return False
-    return flow.rivals[0] >= world.first_arrival and flow.rivals[flow.n_rivals - 1] < world.first_infection
+    return flow.rivals[0] >= sim.first_arrival and flow.rivals[flow.n_rivals - 1] < sim.first_infection
 
 
 @routine
-def _fill_caps(world: Ref, length: float) -> bool:
-    """The births that come last take the room that others have left. Says whether any did."""
-    for place in range(world.first_arrival, world.first_infection):
-        if _comes_last(world, world.flows[place]):
-            _give_birth(world, world.flows[place], world.flows[place].rate, length)
-    return admit(world)
+def _fill_caps(sim: Ref, length: float) -> bool:
+    """Let the births that come last take the room that others have left. Say whether any did."""
+    for place in range(sim.first_arrival, sim.first_infection):
+        if _comes_last(sim, sim.flows[place]):
+            _give_birth(sim, sim.flows[place], sim.flows[place].rate, length)
+    return admit(sim)
 
 
 @inline
-def _first_half(world: Ref, family: Ref, span: int) -> None:
-    """Blocks that B does not look at take the whole step in one draw. One more says who leaves in which half."""
-    if family.leaves_by_age and not family.aloof:
-        _age_blocks(world, family, family.newest.next, END, world.now, span)
+def _first_half(sim: Ref, family: Ref, span: int) -> None:
+    """Age a family by half a step. Blocks that B ignores take a whole step, and a draw says who left in which half."""
+    if family.leaves_by_age and not family.independent:
+        _age_blocks(sim, family, family.newest.next, END, sim.now, span)
     elif family.leaves_by_age:
-        wipe(world.early, world.groups)
-        _age_blocks(world, family, family.newest.next, END, world.now, world.then - world.now)
-        for group in range(world.groups):
-            _defer(world, family.members.transitions, family.members.n_transitions, group)
+        wipe(sim.early, sim.groups)
+        _age_blocks(sim, family, family.newest.next, END, sim.now, sim.then - sim.now)
+        for group in range(sim.groups):
+            _defer(sim, family.members.transitions, family.members.n_transitions, group)
 
 
 @inline
-def _defer(world: Ref, flows: Ref, size: int, group: int) -> None:
+def _defer(sim: Ref, flows: Ref, size: int, group: int) -> None:
     gone = 0.0
     for way in range(size):
         gone += flows[way].fired[group]
     for way in range(size if gone > 0.0 else 0):
-        late = some_of(world, world.generator, flows[way].fired[group], max(1.0 - world.early[group] / gone, 0.0))
+        late = some_of(sim, sim.generator, flows[way].fired[group], max(1.0 - sim.early[group] / gone, 0.0))
         flows[way].deferred[group] = late
         flows[way].fired[group] -= late
 
 
 @inline
-def _second_half(world: Ref, family: Ref, middle: int) -> None:
+def _second_half(sim: Ref, family: Ref, middle: int) -> None:
     if family.leaves_by_age:
-        last = YOUNG if family.aloof else END
-        _age_blocks(world, family, family.newest, last, middle, world.then - middle)
-    for way in range(family.members.n_transitions if family.aloof else 0):
+        last = YOUNG if family.independent else END
+        _age_blocks(sim, family, family.newest, last, middle, sim.then - middle)
+    for way in range(family.members.n_transitions if family.independent else 0):
         flow = family.members.transitions[way]
-        pour(flow.deferred, flow.fired, world.groups)
-        flow.pending = world.pending = True
-    _age_entrants(world, family, family.fresh.counts, world.then - world.now, 1.0)
+        pour(flow.deferred, flow.fired, sim.groups)
+        flow.pending = sim.pending = True
+    _age_entrants(sim, family, family.fresh.counts, sim.then - sim.now, 1.0)
 
 
 @compact
-def _age_blocks(world: Ref, family: Ref, block: Ref, last: int, now: int, span: int) -> None:
+def _age_blocks(sim: Ref, family: Ref, block: Ref, last: int, now: int, span: int) -> None:
     """Thin a block and those that follow it, up to the END or only while they are YOUNG."""
     while block.level != END and (last == END or block.level == YOUNG):
         young, old = ages_of(block, now)
-        world.age = 0.5 * (young + old)
-        thin(world, family, block.counts, law_row(world, family, young, old, span), 1.0, TRANSITIONS)
+        sim.age = 0.5 * (young + old)
+        thin(sim, family, block.counts, law_row(sim, family, young, old, span), 1.0, TRANSITIONS)
         block = block.next
 
 
 @compact
-def _age_entrants(world: Ref, family: Ref, counts: Ref, span: int, exposure: float) -> None:
+def _age_entrants(sim: Ref, family: Ref, counts: Ref, span: int, fraction: float) -> None:
     """Thin those who enter evenly over a span, up to its end."""
     if family.leaves_by_age and not is_empty(counts, family.width):
-        world.age = 0.0
-        thin(world, family, counts, law_row(world, family, -span, 0, span), exposure, TRANSITIONS)
+        sim.age = 0.0
+        thin(sim, family, counts, law_row(sim, family, -span, 0, span), fraction, TRANSITIONS)
     pour(counts, family.newest.counts, family.width)
 
 
 @compact
-def _give_birth(world: Ref, flow: Ref, rates: Ref, length: float) -> None:
-    for group in range(world.groups):
+def _give_birth(sim: Ref, flow: Ref, rates: Ref, length: float) -> None:
+    for group in range(sim.groups):
         mean = rates[group] * flow.factor[group] * length
         if mean > 0.0:
-            born = newcomers(world, mean)
-            note_surprise(world, flow, born - mean)
-            born = let_through(world, flow, group, born, mean)
+            born = newcomers(sim, mean)
+            note_surprise(sim, flow, born - mean)
+            born = let_through(sim, flow, group, born, mean)
             if born > 0.0:
-                fire(world, flow, group, born)
+                fire(sim, flow, group, born)
 
 
 @compact
-def _interact(world: Ref, length: float, part: int) -> None:
-    """B, or half of it."""
-    for place in range(world.first_infection, world.n_flows):
-        flow = world.flows[place]
+def _interact(sim: Ref, length: float, part: int) -> None:
+    """Take B, or half of it."""
+    for place in range(sim.first_infection, sim.n_flows):
+        flow = sim.flows[place]
         if flow.forced or flow.crowded:
-            modulate(world, flow, world.time, world.end_time)
-    for generation in range(1, world.generations + 1):
+            modulate(sim, flow, sim.time, sim.end_time)
+    for generation in range(1, sim.generations + 1):
         acting = False
-        for place in range(world.first_infection, world.n_flows):
-            acting |= set_force(world, world.flows[place], length, generation, part)
+        for place in range(sim.first_infection, sim.n_flows):
+            acting |= set_force(sim, sim.flows[place], length, generation, part)
         if not acting:
             return
-        for place in range(world.first_birth, world.n_flows):
-            _give_birth(world, world.flows[place], world.flows[place].force, 1.0)
-        for place in range(world.n_families):
-            if world.families[place].susceptible:
-                _infect(world, world.families[place])
-        land(world, 0.5)
+        for place in range(sim.first_birth, sim.n_flows):
+            _give_birth(sim, sim.flows[place], sim.flows[place].force, 1.0)
+        for place in range(sim.n_families):
+            if sim.families[place].susceptible:
+                _infect(sim, sim.families[place])
+        land(sim, 0.5)
 
 
 @inline
-def _infect(world: Ref, family: Ref) -> None:
+def _infect(sim: Ref, family: Ref) -> None:
     block = family.fresh
     while block.level != END:
-        thin(world, family, block.counts, curve_row(world, family, block), 1.0, INFECTIONS)
+        thin(sim, family, block.counts, curve_row(sim, family, block), 1.0, INFECTIONS)
         block = block.next
-    world.work += family.live * family.width
+    sim.work += family.live * family.width
 
 
 @compact
-def land(world: Ref, exposure: float) -> None:
+def land(sim: Ref, fraction: float) -> None:
     """Put those who have fired in the middle of a step into the fresh blocks, after a share of the present force."""
     generation = 0
-    while admit(world):
+    while admit(sim):
         generation += 1
-        for place in range(world.n_families):
-            family = world.families[place]
+        for place in range(sim.n_families):
+            family = sim.families[place]
             if family.entered:
                 family.entered = False
-                if family.susceptible and exposure > 0.0:
-                    row = curve_row(world, family, family.fresh)
-                    thin(world, family, family.arrived, row, exposure * fading(generation), INFECTIONS)
+                if family.susceptible and fraction > 0.0:
+                    row = curve_row(sim, family, family.fresh)
+                    thin(sim, family, family.arrived, row, fraction * fading(generation), INFECTIONS)
                 pour(family.arrived, family.fresh.counts, family.width)
 
 
 @compact
-def meet_atoms(world: Ref) -> None:
-    """Those of one exact age meet their atoms at the end of a step, and stay of one exact age."""
-    for place in range(world.n_families):
-        if world.families[place].leaves_by_age:
-            _age_blocks(world, world.families[place], world.families[place].newest.next, END, world.now, 0)
-    admit(world)
-    crowded, world.mark, world.points = world.points > _MOST_POINTS, NEVER, 0
-    for place in range(world.n_families):
-        family = world.families[place]
+def meet_point_masses(sim: Ref) -> None:
+    """Let those of one exact age meet their point masses, at the end of a step. They stay of one exact age."""
+    for place in range(sim.n_families):
+        if sim.families[place].leaves_by_age:
+            _age_blocks(sim, sim.families[place], sim.families[place].newest.next, END, sim.now, 0)
+    admit(sim)
+    crowded, sim.mark, sim.points = sim.points > _MOST_POINTS, NEVER, 0
+    for place in range(sim.n_families):
+        family = sim.families[place]
         family.entered = False
         if crowded:
             pour(family.arrived, family.newest.counts, family.width)
-        file_entrants(family, family.arrived, world.now, world.now, POINT)
+        file_entrants(family, family.arrived, sim.now, sim.now, POINT)
         point = family.pool.next
         while family.settled and point.level != END:
-            note_mark(world, family, point)
+            note_mark(sim, family, point)
             point = point.next
 
 
 @compact
-def note_mark(world: Ref, family: Ref, point: Ref) -> None:
-    """Have a step end when this point next reaches an atom or a band."""
+def note_mark(sim: Ref, family: Ref, point: Ref) -> None:
+    """Have a step end when this point next reaches a point mass or a band."""
     marks = family.marks
-    while marks[0] <= world.now - point.start + TIE:
+    while marks[0] <= sim.now - point.start + TIE:
         marks = onward(marks, 1)
-    world.mark = min(world.mark, point.start + marks[0])
-    world.points += 1
+    sim.mark = min(sim.mark, point.start + marks[0])
+    sim.points += 1
 
 
 @compact
-def is_over(world: Ref) -> bool:
-    """Whether nothing can ever happen again."""
-    for place in range(world.n_flows):
-        flow = world.flows[place]
-        able = flow.source < 0 or total_of(world.tally, flow.source * world.groups, world.groups) > 0.0
-        driven = place < world.first_infection
-        for driver in range(flow.n_drivers):
-            driven |= total_of(world.tally, flow.drivers[driver].state * world.groups, world.groups) > 0.0
+def is_over(sim: Ref) -> bool:
+    """Say whether nothing can ever happen again."""
+    for place in range(sim.n_flows):
+        flow = sim.flows[place]
+        able = flow.source < 0 or total_of(sim.tally, flow.source * sim.groups, sim.groups) > 0.0
+        driven = place < sim.first_infection
+        for term in range(flow.n_weighted_counts):
+            driven |= total_of(sim.tally, flow.weighted_counts[term].state * sim.groups, sim.groups) > 0.0
         if able and driven:
             return False
     return True

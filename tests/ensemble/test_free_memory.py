@@ -7,8 +7,8 @@ import pytest
 
 import sakino
 from sakino.methods.simulate import memory
-from sakino.stochastic.gillespie.limits import require_room
-from sakino.stochastic.pairs.world import BYTES_A_HEAD, fits
+from sakino.stochastic.gillespie.workspace import require_room
+from sakino.stochastic.pairs.engine import BYTES_PER_PERSON, fits
 from sakino.stochastic.runtime import free_memory as _free_memory
 from sakino.stochastic.runtime.free_memory import free_memory
 
@@ -78,7 +78,7 @@ def test_plans_and_both_exact_simulators_keep_to_a_jobs_limit(tmp_path, monkeypa
     groups = _free_memory._control_groups
     monkeypatch.setattr(_free_memory, "_control_groups", lambda root: groups(tmp_path))
     assert 0.5 * GB < memory.free_bytes() <= GB
-    assert fits(0.5 * GB / BYTES_A_HEAD) and not fits(GB / BYTES_A_HEAD)
+    assert fits(0.5 * GB / BYTES_PER_PERSON) and not fits(GB / BYTES_PER_PERSON)
     require_room(0.5 * GB)
     with pytest.raises(sakino.ScenarioError, match=r"1\.0 GB are free"):
         require_room(GB)

@@ -4,7 +4,6 @@ import json
 import sys
 import zipfile
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -28,10 +27,8 @@ from sakino.stochastic.ensemble import format_1, resuming
 from sakino.stochastic.ensemble.controls import Controls, controlled
 from sakino.stochastic.ensemble.reducers import Paths
 from sakino.stochastic.ensemble.resuming import CORRECTIONS
-from sakino.stochastic.gillespie import blueprint
 from sakino.stochastic.gillespie.engine import ExactEngine
 from sakino.stochastic.tau_leap import engine as leap
-from sakino.stochastic.tau_leap import plan as leap_plan
 from support.scenarios import steps
 from support.tables_of_runs import TableEngine, reduced, summary_of
 
@@ -39,16 +36,9 @@ ARCHIVE = Path(made.__file__).with_name("checkpoints-1.zip")
 KNOWN = json.loads(zipfile.Path(ARCHIVE, "known.json").read_text())
 FAULTS = {"crowding": "overshoot", "histogram": "rv_histogram", "first row": "dropped the first row"}
 HISTOGRAM = stats.rv_histogram(([10, 40, 25, 0, 0, 0, 0, 0, 0, 25], np.arange(11.0)), density=False)
-LAW_CLOCK = cache(blueprint.law_clock)
 KEPT = "The first 256 runs come from a checkpoint"
 
 pytestmark = pytest.mark.filterwarnings("ignore::sakino.SakinoWarning")
-
-
-@pytest.fixture(autouse=True)
-def laws_fitted_once(monkeypatch):
-    monkeypatch.setattr(blueprint, "law_clock", LAW_CLOCK)
-    monkeypatch.setattr(leap_plan, "law_clock", LAW_CLOCK)
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from sakino import Birth, Infection, ScenarioError, Transition, solve
 from sakino.model.scenario import resolved
-from sakino.stochastic.gillespie import blueprint, limits, workspace
+from sakino.stochastic.gillespie import plan, workspace
 from sakino.stochastic.runtime.engine import Stopped
 from support.checks import LEVEL, p_alike, p_mean
 from support.exact import BRIEF, MIXED, counts, engine
@@ -49,7 +49,7 @@ def test_a_run_depends_on_its_seed_and_number_alone(scenario, monkeypatch):
     first = engine(scenario)
     whole = first.run(2**128, 0, 6).counts
     assert len({run.tobytes() for run in [*whole, *first.run(0, 0, 6).counts]}) == 12
-    monkeypatch.setattr(workspace, "_STEPS_A_CALL", 97)
+    monkeypatch.setattr(workspace.Workspace, "work_per_call", 97)
     copy = pickle.loads(pickle.dumps(first))
     with ThreadPoolExecutor(3) as pool:
         apart = list(pool.map(lambda run: copy.run(2**128, run, 1).counts[0], range(5, -1, -1)))
@@ -87,7 +87,7 @@ def test_ages_that_no_rate_reads_are_still_kept_across_flows():
     assert p_mean(ages, 200 * (np.exp(-0.5) - np.exp(-1)) * np.array([0, 1, 2.5]) / 4) > LEVEL
 
 
-def test_atoms_that_tie_fire_in_the_order_written_and_rows_come_just_after():
+def test_point_masses_that_tie_fire_in_the_order_written_and_rows_come_just_after():
     flows = [
         Transition("A", "B", after=fixed(0.1)),
         Transition("B", "C", after=fixed(0.2), keep_age=True),
@@ -127,13 +127,13 @@ def test_extinction_ends_a_run_at_once(start, after):
         ([Birth("X", by={"X": "2 * age"})], "explodes"),
         ([Transition("X", "X", after=fixed(0))], "length zero"),
         ([Transition("X", "X", after=fixed(1), keep_age=True)], "length zero"),
-        ([Transition("X", "X", hazard=1e30)], "very short stays"),
+        ([Transition("X", "X", hazard=1e30)], "very short durations"),
     ],
 )
 def test_a_run_that_would_never_end_is_stopped(flows, words, monkeypatch):
-    monkeypatch.setattr(workspace, "_STEPS_A_CALL", 10_000)
-    monkeypatch.setattr(blueprint, "_MOST_HEADS", 100_000)
-    monkeypatch.setattr(limits, "_PATIENCE", 1_000_000)
+    monkeypatch.setattr(workspace.Workspace, "work_per_call", 10_000)
+    monkeypatch.setattr(plan, "_MOST_PEOPLE", 100_000)
+    monkeypatch.setattr(workspace, "_PATIENCE", 1_000_000)
     with pytest.raises(ScenarioError, match=words):
         counts(build(flows, {"X": 5}, [100]), 1)
 
@@ -146,7 +146,7 @@ def test_a_run_that_cannot_fit_is_refused_before_it_starts():
 
 
 def test_memory_is_foreseen_from_the_course_of_the_epidemic():
-    at_peak = 3.6e6 * limits.BYTES_A_RECORD
+    at_peak = 3.6e6 * workspace.BYTES_A_RECORD
     assert at_peak < engine(sir().scaled(1000)).memory < 1.25 * at_peak
     assert engine(sir(s=10**12, i=1, times=[5])).memory < 1e7
     with pytest.raises(ScenarioError, match="hybrid"):
@@ -197,7 +197,7 @@ def _flows(draw):
 
 @settings(max_examples=25)
 @given(st.lists(_flows(), min_size=1, max_size=5))
-def test_heads_are_conserved_in_any_model(flows):
+def test_people_are_conserved_in_any_model(flows):
     start = {"A": [6, 2], "B": {"count": [1, 3], "ages": uniform(0, 3)}, "C": 0}
     scenario = build(flows, start, [0, 1, 3], groups=["g", "h"])
     batch = engine(scenario, ages=((2, EDGES),)).run(1, 0, 10)

@@ -127,7 +127,7 @@ def test_competing_exits_are_not_a_branch():
     assert p_binomial(counts(build(flows, {"I": 1000, "R": 0, "D": 0}, [9]), 200)["R"], 1000, math.exp(-0.5)) > LEVEL
 
 
-def test_a_lognormal_stay_has_the_mean_and_sd_asked_for():
+def test_a_lognormal_duration_has_the_mean_and_sd_asked_for():
     scenario = build([Transition("I", after={"law": "lognormal", "mean": 5, "sd": 2})], {"I": 100_000}, [500])
     stays = engine(scenario).events(1, 0)["age"]
     assert min(p_mean(stays, 5), p_variance(stays, 4)) > LEVEL
@@ -175,7 +175,7 @@ def test_a_crowded_hazard_of_age():
 
 
 def test_crowding_that_shuts_off_a_fast_flow():
-    """Erlang's loss system, whose stationary law is the same for any stay."""
+    """Erlang's loss system, whose stationary law is the same for any duration."""
     flows = [
         Birth("X", rate=8, crowding=steps([0, 5], [1, 0])),
         Transition("X", after={"law": "gamma", "mean": 1, "sd": 0.3}),

@@ -64,7 +64,7 @@ def assert_inverts(tables, cumulative, ages, amounts, least):
 
 
 @pytest.mark.parametrize("after", LAWS)
-def test_a_stay_is_drawn_rightly_from_any_age_and_far_into_both_tails(after):
+def test_a_duration_is_drawn_rightly_from_any_age_and_far_into_both_tails(after):
     law, random = law_of(after), np.random.default_rng(1)
     ages = np.append(np.zeros(3000), random.uniform(0, min(100, law.end), 3000))
     amounts = np.exp(random.uniform(-32, 4, len(ages)))
@@ -81,7 +81,7 @@ def test_a_curve_is_integrated_and_inverted(by):
     assert_inverts(curve_clock(curve, 100), curve.integral, ages, amounts, 1e-24)
 
 
-def test_atoms_are_met_from_their_own_age_and_the_end_is_left_at_once():
+def test_point_masses_are_met_from_their_own_age_and_the_end_is_left_at_once():
     clock = law_clock(law_of({"kind": "masses", "at": [0, 2, 5], "values": [0.5, 0.25, 0.25]}), 100)
     ages, amounts = [0, 0, 0, 1, 2, 2, 2.1, 5, 9], [0.6, 0.8, 1.5, 0.6, 0.6, 0.8, 0.01, 0.01, 0.01]
     assert ages_after(clock, ages, amounts).tolist() == [0, 2, 5, 2, 2, 5, 5, 5, 9]

@@ -8,7 +8,7 @@ import pytest
 
 import sakino
 from sakino.model.scenario import resolved
-from sakino.stochastic.pairs import world
+from sakino.stochastic.pairs import engine as simulator
 from sakino.stochastic.pairs.engine import PairEngine
 from sakino.stochastic.runtime.engine import Request, Stopped
 from support.checks import LEVEL, p_mean, p_variance
@@ -105,15 +105,15 @@ def test_a_run_depends_on_its_seed_and_number_alone(monkeypatch):
     runs = runs_of(scenario, 6)
     finer = resolved(scenario.replace(times=np.linspace(0, 10, 101)))
     engine = pickle.loads(pickle.dumps(PairEngine(finer, Request(ages=((1, np.array([0.0, 1.0])),)))))
-    monkeypatch.setattr(world, "_WORK", 37)
-    monkeypatch.setattr(world, "capacity_for", lambda heads: 1 << 14)
+    monkeypatch.setattr(simulator.Workspace, "work_per_call", 37)
+    monkeypatch.setattr(simulator, "capacity_for", lambda heads: 1 << 14)
     np.testing.assert_array_equal(engine.run(1, 4, 1).counts[0, ::10, 0], runs[4])
     np.testing.assert_array_equal(runs_of(scenario.replace(times=[0, 1, 2, 3]), 6), runs[:, :4])
     assert len({run.tobytes() for run in runs}) == 6
 
 
 def test_the_events_add_up_to_the_path(monkeypatch):
-    monkeypatch.setattr(world, "_LOG_ROOM", 64)
+    monkeypatch.setattr(simulator, "_LOG_ROOM", 64)
     ensemble = sakino.simulate(Staged().scenario([0, 2]), runs=3, seed=5, n_jobs=1)
     events, last = ensemble.events(2), ensemble.path(2).iloc[-1]
     columns = ("formed", "splits", "infections", "births", "recruits", "deaths", "aids", "retirements")
@@ -148,7 +148,7 @@ def test_a_run_can_be_stopped():
 
 def test_an_explosion_stops_with_a_message(monkeypatch):
     engine = PairEngine(resolved(two_sex(forms=5, births=5)), Request())
-    monkeypatch.setattr(world, "fits", lambda heads: heads < 1e5)
+    monkeypatch.setattr(simulator, "fits", lambda heads: heads < 1e5)
     with pytest.raises(sakino.ScenarioError, match="has grown to"):
         engine.run(1, 0, 1)
 

@@ -70,7 +70,7 @@ def test_steady_routes_keep_the_law():
     assert p_alike(sides(scenario, scenario, 8000)[0], exactly(scenario, 8000)) > LEVEL
 
 
-def test_a_pace_that_falls_and_rises_again_keeps_the_law():
+def test_a_proposal_rate_that_falls_and_rises_again_keeps_the_law():
     scenario = sir(EXPONENTIAL, HUMP, s=40, i=10, times=[4, 8, 12], forcing=steps([0, 1, 4], [4, 0.002, 3]))
     assert p_alike(sides(scenario, scenario, 3000)[0], exactly(scenario, 3000)) > LEVEL
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 import sakino
 from sakino import Birth, Infection, SakinoWarning, Transition
-from sakino.stochastic.tau_leap import choice
+from sakino.stochastic.tau_leap import step_size
 from sakino.stochastic.tau_leap.engine import LeapEngine
 from support import demanding
 from support.checks import LEVEL, p_mean, p_variance
@@ -64,13 +64,13 @@ def test_a_fixed_period_that_falls_between_steps():
 
 
 @pytest.mark.parametrize("step", [1, 0.5, 0.1])
-def test_steps_do_not_lengthen_a_stay(step):
-    """A steady inflow of 1 holds as many as the mean stay is long."""
+def test_steps_do_not_lengthen_a_duration(step):
+    """A steady inflow of 1 holds as many as the mean duration is long."""
     scenario = build([Birth("I", rate=1), Transition("I", hazard=0.5)], {"I": 0}, [60])
     assert limit(scenario, step)[0, 0] == pytest.approx(2, rel=1e-6)
 
 
-def test_a_lognormal_stay_has_the_mean_and_sd_asked_for():
+def test_a_lognormal_duration_has_the_mean_and_sd_asked_for():
     times = np.linspace(0, 60, 1201)
     flow = Transition("X", after={"law": "lognormal", "mean": 5, "sd": 2})
     left = limit(build([flow], {"X": 1}, times))[:, 0]
@@ -135,7 +135,7 @@ def test_rows_too_early_for_the_step_to_resolve_say_so():
 
 
 def test_a_default_step_that_cannot_afford_to_be_right_says_so(monkeypatch):
-    monkeypatch.setattr(choice, "_AIMS", ((0.0012, 1),))
+    monkeypatch.setattr(step_size, "_AIMS", ((0.0012, 1),))
     with pytest.warns(SakinoWarning, match="off by about"):
         make(LeapEngine, late_epidemic())
 

@@ -46,7 +46,7 @@ def test_a_run_depends_on_its_seed_and_number_alone(engine, name, monkeypatch):
     plain = make(engine, scenario, 0.1)
     runs = plain.run(7, 0, 6).counts
     assert len({run.tobytes() for run in runs}) == 6
-    monkeypatch.setattr(workspace, "_WORK_A_CALL", 100)
+    monkeypatch.setattr(workspace.Workspace, "work_per_call", 100)
     assert (pickle.loads(pickle.dumps(plain)).run(7, 4, 2).counts == runs[4:]).all()
     ages = tuple((state, EDGES) for state in range(len(scenario.states)))
     batch = make(engine, scenario, 0.1, ages=ages, controls=True).run(7, 0, 6)
@@ -133,7 +133,7 @@ _FLOWS = st.one_of(
 
 @settings(max_examples=25)
 @given(st.lists(_FLOWS, min_size=1, max_size=5), st.sampled_from([1, 150, 10**8]), st.sampled_from([0.13, 2]))
-def test_heads_are_conserved_in_any_model(engine, flows, size, step):
+def test_people_are_conserved_in_any_model(engine, flows, size, step):
     start = {"A": [6 * size, 2], "B": {"count": [1, 3 * size], "ages": uniform(0, 3)}, "C": 0}
     scenario = build(flows, start, [0, 1, 3], groups=["g", "h"])
     batch = make(engine, scenario, step, ages=((2, EDGES),)).run(1, 0, 3)

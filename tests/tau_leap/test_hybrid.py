@@ -40,7 +40,7 @@ def test_an_epidemic_through_both_switches_is_like_an_exact_one():
 
 
 def test_ages_are_carried_into_the_leap_and_out_of_it():
-    """Under a fixed stay of 5, the recovered are those who had been infected 5 earlier."""
+    """Under a fixed duration of 5, the recovered are those who had been infected 5 earlier."""
     runs = counts(HybridEngine, sir(FIXED, s=50_000, i=900, times=np.arange(41)), 10)
     assert runs["I"][:, 10].min() > 1000 > runs["I"][:, 25].max()
     assert (runs["R"][:, 5:] == 900 + runs["S->I"][:, :-5]).all()

@@ -40,7 +40,7 @@ def test_a_short_pulse_is_not_stepped_over(engine, step):
     assert p_law(counts(engine, scenario, 4000, step)["X"], stats.poisson.pmf(np.arange(50), 5)) > LEVEL
 
 
-def test_a_pulse_keeps_its_edges_through_a_fixed_stay(engine):
+def test_a_pulse_keeps_its_edges_through_a_fixed_duration(engine):
     flows = [Birth("X", rate=1e10, forcing=steps([0, 5, 5.1], [0, 1, 0])), Transition("X", after=fixed(3))]
     held = counts(engine, build(flows, {"X": 0}, [5, 7.999, 8.025, 8.101]), 20, step=0.7)["X"]
     mean = np.array([0, 1e9, 0.75e9, 0])
@@ -97,8 +97,8 @@ def test_rows_of_a_contact_matrix_are_those_who_may_be_infected(engine, size):
     assert p_binomial(infected, size * np.array([900, 90]), -np.expm1(-2 * np.array([9 / 900, 0.02]))) > LEVEL
 
 
-@pytest.mark.parametrize("heads", [500, 10**9])
-def test_atoms_that_tie_fire_in_the_order_written_and_rows_come_just_after(engine, heads):
+@pytest.mark.parametrize("people", [500, 10**9])
+def test_point_masses_that_tie_fire_in_the_order_written_and_rows_come_just_after(engine, people):
     flows = [
         Transition("A", "B", after=fixed(0.1)),
         Transition("B", "C", after=fixed(0.2), keep_age=True),
@@ -106,8 +106,8 @@ def test_atoms_that_tie_fire_in_the_order_written_and_rows_come_just_after(engin
         Transition("C", "D", after=fixed(0.2)),
         Transition("D", "E", after=fixed(0)),
     ]
-    runs = counts(engine, build(flows, {"A": heads, **dict.fromkeys("BCDEZ", 0)}, [0, 0.1, 0.299, 0.3]), 1, step=0.07)
-    assert [(runs[state][0] / heads).tolist() for state in "ABEZ"] == [
+    runs = counts(engine, build(flows, {"A": people, **dict.fromkeys("BCDEZ", 0)}, [0, 0.1, 0.299, 0.3]), 1, step=0.07)
+    assert [(runs[state][0] / people).tolist() for state in "ABEZ"] == [
         [1, 0, 0, 0],
         [0, 1, 1, 0],
         [0, 0, 0, 1],
@@ -123,7 +123,7 @@ def test_those_past_the_end_of_a_law_have_left_by_the_first_row(engine, after):
 
 
 def test_merged_blocks_split_again_without_changing_the_law(engine):
-    """Each of 3,000 of one age starts a long fixed stay at a random time, so that those who end it are binomial."""
+    """Each of 3,000 of one age starts a long fixed duration at a random time, so that those who end it are binomial."""
     flows = [Transition("A", "B", hazard=2), Transition("B", "C", after=fixed(40)), Transition("B", hazard=0.01)]
     times = np.array([40.2, 40.5, 41, 42])
     done = counts(engine, build(flows, {"A": 3000, "B": 0, "C": 0}, times), 500)["C"]

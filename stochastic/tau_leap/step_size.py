@@ -14,7 +14,7 @@ import numpy as np
 
 from ...model.errors import SakinoWarning, ScenarioError
 from ...numerics.arrays import Floats, floats
-from .plan import Plan, Tables
+from .plan import ModelTables, Plan
 from .scales import fitted_step
 from .workspace import Workspace
 
@@ -26,7 +26,7 @@ _TRIALS, _CHEAP, _MOST_TRIAL_WORK = 5, 5e5, 1.2e7
 _ASKEW, _FINER = math.sqrt(5), math.sqrt(3)
 
 
-def default_step(tables: Tables) -> float:
+def default_step(tables: ModelTables) -> float:
     step, error = tables.once("default step", lambda: _search(tables))
     if error > _DOUBTFUL:
         warnings.warn(
@@ -38,8 +38,8 @@ def default_step(tables: Tables) -> float:
     return step
 
 
-def step_errors(tables: Tables, step: float, runs: int) -> tuple[Floats, Floats]:
-    """The mean in a large population and the step's error in it, as (times, columns), for an ensemble of so many runs.
+def step_errors(tables: ModelTables, step: float, runs: int) -> tuple[Floats, Floats]:
+    """Return the mean in a large population and the step's error in it, as (times, columns), for so many runs.
 
     The error is found from a shorter step that is no fraction of this one. A long run is judged by its first rows.
     """
@@ -59,8 +59,8 @@ def step_errors(tables: Tables, step: float, runs: int) -> tuple[Floats, Floats]
     return own[: len(fine)], (own[: len(fine)] - fine[: len(own)]) / (1 - _FINER**-2)
 
 
-def _search(tables: Tables) -> tuple[float, float]:
-    """The step and its error. A small error that is cut a little is not found again if that would be slow."""
+def _search(tables: ModelTables) -> tuple[float, float]:
+    """Return the step and its error. A small error that is cut a little is not found again if that would be slow."""
     times, error = tables.system.times, 0.0
     step = fitted_step(tables.scales.step, times)
     for _ in range(_TRIALS):
@@ -73,8 +73,8 @@ def _search(tables: Tables) -> tuple[float, float]:
     return step, error
 
 
-def _step_error(tables: Tables, step: float) -> tuple[float, float]:
-    """The greatest error of a column's mean over its peak, and the work of a run. A long run is judged by its start."""
+def _step_error(tables: ModelTables, step: float) -> tuple[float, float]:
+    """Return the worst error of a column's mean over its peak, and a run's work. A long run is judged by its start."""
     system = tables.system
     rows = max(min(_MOST_ROWS, _MOST_CELLS // (system.n_groups * len(system.columns))), 10)
     gap = 2 * step * math.ceil(system.horizon / (2 * step * rows))
@@ -92,21 +92,21 @@ def _step_error(tables: Tables, step: float) -> tuple[float, float]:
     return float((np.abs(errors) / peaks).max(initial=0.0)), workspace.work * len(times) / max(len(fine), 1)
 
 
-def _means_at(tables: Tables, outputs: Floats, most: int, step: float) -> Floats:
-    """At so many of the outputs at most, as (times, columns)."""
+def _means_at(tables: ModelTables, outputs: Floats, most: int, step: float) -> Floats:
+    """Return the scheme's means at `most` of the outputs or fewer, as (times, columns)."""
     if not outputs.any():
         return np.empty((0, len(tables.system.columns)))
     return Workspace(Plan(tables, floats(outputs[:: math.ceil(len(outputs) / most)]), step)).expect().sum(axis=1)
 
 
 def _peaks(means: Floats, states: int) -> Floats:
-    """A state that people only flit through is judged against the flows."""
+    """Return each column's peak. A state that people only pass through is judged against the flows."""
     peaks = means.max(axis=0, initial=1e-300)
     peaks[:states] = np.maximum(peaks[:states], 1e-3 * peaks[states:].max(initial=0.0))
     return peaks
 
 
 def _shortening(error: float, work: float) -> float:
-    """The error goes as the square of the step, and the work at worst as one over that."""
+    """Return what to divide the step by. The error goes as its square, and the work at worst as one over that."""
     factor = max(min(1.05 * math.sqrt(error / aim), math.sqrt(most / (work + 1))) for aim, most in _AIMS)
     return min(factor, 8.0) if factor > 1.05 else 1.0

@@ -1,10 +1,9 @@
-"""Which states need their members' ages, how old those can get, and where age divides a state into strata."""
+"""What a system and a request settle: whose ages matter, how old they can get, and where age divides a state."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -13,9 +12,10 @@ from ...model.curves import Curve
 from ...model.laws import Law
 from ...model.structure import reachable
 from ...model.system import FlowSystem
-from ...numerics.arrays import Floats
-from ..runtime.fitting import envelope
+from ..runtime.engine import Request
+from ..runtime.fitting import Tables, envelope
 
+_MOST_PEOPLE, _MOST_RECORDS = 10**8, 2 * 10**7
 _RAREST_AGE = 28.0
 """Initial ages are drawn up to this cumulative hazard, which leaves out a chance of 1e-12."""
 _GREATEST_AGE = 1e18
@@ -23,28 +23,39 @@ _GREATEST_AGE = 1e18
 _STRATUM_RATIO = 8.0
 
 
-@dataclass(frozen=True)
-class Strata:
-    aged: frozenset[int]
-    """The states in which some rate, now or later, depends on age."""
-    shadowed: frozenset[int]
-    """The other states whose ages the histograms need."""
-    reach: tuple[float, ...]
-    """By state, the greatest age that anyone can have in it."""
-    edges: tuple[Floats, ...]
-    """By state, the ages at which its strata start."""
+class Plan(Tables):
+    """All that a system and a request settle, which threads share and only read."""
 
+    def __init__(self, system: FlowSystem, request: Request) -> None:
+        super().__init__()
+        self.system, self.request = system, request
+        self.reach = _reaches(system)
+        """By state, the greatest age that anyone can have in it."""
+        cuts: list[set[float]] = [{0.0} for _ in system.states]
+        for state, ages in _cuts(system, self.reach):
+            cuts[state].update(ages)
+        self.edges = [np.array(sorted(ages)) for ages in cuts]
+        """By state, the ages at which its strata start."""
+        structure, stratified = system.structure, {state for state, ages in enumerate(cuts) if len(ages) > 1}
+        self.aged = structure.passing_age_to(structure.age_dependent | stratified)
+        """The states in which some rate, now or later, depends on age."""
+        self.recorded = structure.passing_age_to(state for state, _ in request.ages) - self.aged
+        """The other states whose ages the histograms need."""
 
-def stratify(system: FlowSystem, watched: Iterable[int]) -> Strata:
-    """watched: the states of which age histograms are wanted."""
-    structure = system.structure
-    reach = _reaches(system)
-    cuts: list[set[float]] = [{0.0} for _ in system.states]
-    for state, ages in _cuts(system, reach):
-        cuts[state].update(ages)
-    aged = structure.passing_age_to(structure.age_dependent | {s for s, ages in enumerate(cuts) if len(ages) > 1})
-    shadowed = structure.passing_age_to(watched) - aged
-    return Strata(frozenset(aged), frozenset(shadowed), reach, tuple(np.array(sorted(ages)) for ages in cuts))
+    @property
+    def first_records(self) -> int:
+        """The people at the start whose ages matter."""
+        return int(sum(cohort.count for cohort in self.system.initial if cohort.state in self.aged))
+
+    @property
+    def most_people(self) -> float:
+        """A population that grows past this has exploded."""
+        return max(_MOST_PEOPLE, 10 * self.system.population) if self.system.births else self.system.population
+
+    @property
+    def most_records(self) -> float:
+        """The same, for those whose ages are kept."""
+        return max(_MOST_RECORDS, 10 * self.system.population)
 
 
 @lru_cache(maxsize=1024)
@@ -73,7 +84,7 @@ def _cuts(system: FlowSystem, reach: tuple[float, ...]) -> Iterator[tuple[int, I
 
 
 def _susceptibility_cuts(curve: Curve, reach: float) -> Iterator[float]:
-    """Where the curve first grows to many times what it was, and where it has for good fallen as far.
+    """Yield the ages where the curve first grows to many times what it was, and has for good fallen as far.
 
     Susceptibles are thinned against their stratum's greatest susceptibility, so these only save time.
     """
