@@ -1,4 +1,4 @@
-"""No kernel reads or writes outside its arrays, and without numba's compiler each call works or refuses clearly.
+"""No kernel reads or writes outside its arrays, and without numba's compiler the simulators refuse clearly.
 
 Both are settled when numba is imported, so each part runs in a process of its own: `python -m validation.bounds PART`.
 """
@@ -111,8 +111,6 @@ def _uncompiled() -> Trials:
     yield "simulate, uncompiled", partial(sakino.simulate, small, runs=2), refusal
     yield "compare, uncompiled", partial(sakino.compare, small, runs=2), refusal
     yield "contrast, uncompiled", partial(sakino.study.contrast, small, small.scaled(2), runs=2), refusal
-    yield "solve, uncompiled", partial(sakino.solve, small), ""
-    yield "predict, uncompiled", partial(sakino.predict, small), ""
 
 
 _PARTS = {

@@ -77,10 +77,8 @@ class Side(Plan):
 def matched(first: FlowSystem, second: FlowSystem) -> tuple[Side, Side]:
     partners = _partners(first, second)
     numbers = [partners.get(number, len(first.flows) + number) for number in range(len(second.flows))]
-    sides = (
-        Side(_sharing(first, second, {one: other for other, one in partners.items()}), list(range(len(first.flows)))),
-        Side(_sharing(second, first, partners), numbers),
-    )
+    own = Side(_sharing(first, second, {one: other for other, one in partners.items()}), list(range(len(first.flows))))
+    sides = own, Side(_sharing(second, first, partners), numbers)
     _share_strata(sides)
     return sides
 
@@ -112,9 +110,8 @@ def _sharing(system: FlowSystem, other: FlowSystem, partners: dict[int, int]) ->
         flow, forcings = flows[number], dict(zip(other.groups or [""], other.flows[partner].forcing, strict=True))
         if not (isinstance(flow, TransitionFlow) and any(len(law.point_masses[0]) for law in flow.law)):
             own = zip(system.groups or [""], flow.forcing, strict=True)
-            flows[number] = replace(
-                flow, forcing=tuple(_shared(curve, forcings.get(name, curve)) for name, curve in own)
-            )
+            shared = tuple(_shared(curve, forcings.get(name, curve)) for name, curve in own)
+            flows[number] = replace(flow, forcing=shared)
     ends = len(system.infections), len(system.infections) + len(system.transitions)
     infections, transitions, births = tuple(flows[: ends[0]]), tuple(flows[ends[0] : ends[1]]), tuple(flows[ends[1] :])
     return replace(system, infections=infections, transitions=transitions, births=births)

@@ -138,18 +138,12 @@ def find_crossing(coupling: Ref) -> None:
     run, thresholds = coupling.run, coupling.thresholds
     for place in range(coupling.n_steady_reactions):
         threshold = thresholds[coupling.steady_reactions[place]]
-        threshold.left, threshold.rate = (
-            max(threshold.left - threshold.rate * (run.now - coupling.integrated), 0.0),
-            0.0,
-        )
+        threshold.left = max(threshold.left - threshold.rate * (run.now - coupling.integrated), 0.0)
+        threshold.rate = 0.0
     for place in range(coupling.n_steady_channels):
         _add_force(thresholds, run.channels[coupling.steady_channels[place]])
-    coupling.integrated, coupling.crossing, coupling.crosser, coupling.changed = (
-        run.now,
-        run.deadline,
-        NO_REACTION,
-        False,
-    )
+    coupling.integrated, coupling.changed = run.now, False
+    coupling.crossing, coupling.crosser = run.deadline, NO_REACTION
     for place in range(coupling.n_steady_reactions):
         number = coupling.steady_reactions[place]
         threshold = thresholds[number]

@@ -52,23 +52,17 @@ class Builder:
             for cell in self.cells.of(state):
                 cell.part.fields["listed"] = cell.part.fields["aged"]
         for source, move in self._ways:
-            move.fields["direct"] = not logged and _is_direct(source.fields, move.fields)
+            move.fields["direct"] = not logged and _is_direct(source, move)
 
     @property
     def fields(self) -> Fields:
         parts = self._draft.parts
-        lists = {
-            "reactions": REACTION,
-            "mixings": MIXING,
-            "populations": POPULATION,
-            "cohorts": COHORT,
-            "buffers": BUFFER,
-        }
-        fields: Fields = {name: parts(struct) for name, struct in lists.items()}
+        lists = {"reactions": REACTION, "mixings": MIXING, "populations": POPULATION, "cohorts": COHORT}
         by_age = sum("clock" in channel for channel in self._channels)
         terms = sum(mixing.fields["n_reactions"] for mixing in parts(MIXING))
         room = 4 * (ENTRIES_PER_CHANNEL * len(self._channels) + SPARE_ENTRIES)
-        return fields | {
+        return {name: parts(struct) for name, struct in lists.items()} | {
+            "buffers": parts(BUFFER),
             "rate_table": np.zeros(room, np.int32),
             "entry_room": room,
             "cells": parts(CELL)[0],
@@ -96,16 +90,14 @@ class Builder:
         return None if law.rate == 0 else law
 
     def _exit(self, flow: TransitionFlow, cell: Cell, law: Law) -> Part:
-        way = self._draft.add(
-            EXIT, moves=self._moves(flow, cell.group, cell.part), series=self.series.duration(flow, law)
-        )
+        moves = self._moves(flow, cell.group, cell.part)
+        way = self._draft.add(EXIT, moves=moves, series=self.series.duration(flow, law))
         if law.rate:
             way.fields["mean"] = 1 / law.rate
             return way
         if (flow, law) not in self._buffers:
-            self._buffers[flow, law] = self._draft.add(
-                BUFFER, amounts=np.zeros(BUFFER_SIZE), ages=np.zeros(BUFFER_SIZE)
-            )
+            amounts, ages = np.zeros((2, BUFFER_SIZE))
+            self._buffers[flow, law] = self._draft.add(BUFFER, amounts=amounts, ages=ages)
         way.fields.update(clock=self._plan.clock(law, self._reach[flow.source]), buffer=self._buffers[flow, law])
         return way
 
@@ -157,20 +149,13 @@ class Builder:
         if crowding.constant != 1:
             fields |= {"crowded": True, "population": self.cells.population(crowding_population(flow))}
             fields |= self._bounded("crowding", crowding, self._plan.most_people + 1)
-        if source.fields.get("aged") and not fields.get("own"):
+        if source.has("aged") and not fields.get("own"):
             source.fields["listed"] = True
         return self._draft.add(REACTION, **fields)
 
     def _mixing(self, reactions: list[Part], contacts: Floats = _ALONE, population: Part | None = None) -> Part:
-        sums, population = np.zeros(len(reactions)), population or self.cells.one
-        return self._draft.add(
-            MIXING,
-            first=reactions[0].number,
-            n_reactions=len(reactions),
-            contacts=contacts,
-            cumulative=sums,
-            population=population,
-        )
+        span = {"first": reactions[0].number, "n_reactions": len(reactions), "cumulative": np.zeros(len(reactions))}
+        return self._draft.add(MIXING, contacts=contacts, population=population or self.cells.one, **span)
 
     def _channel(self, flow: AnyFlow, cell: Cell | None, mixing: Part, rate: Curve | Law) -> None:
         """Add a channel for proposals by each person in a cell, or else by nobody in particular."""
@@ -179,7 +164,7 @@ class Builder:
             return
         fields: Fields = {"cell": cell.part if cell else self.cells.unit, "mixing": mixing, "series": series}
         fields |= {"reaction": self._draft.parts(REACTION)[mixing.fields["first"]], "rate": constant or 1.0}
-        fields["plain"] = _is_plain(mixing.fields, fields["reaction"].fields)
+        fields["plain"] = mixing.fields["n_reactions"] == 1 and not self._is_scaled(mixing)
         fields["thinning_series"] = series if constant else self.series.other(flow, "thinning")
         if cell and constant is None:
             fields["clock"] = self._plan.clock(rate, self._reach[cell.state])
@@ -211,34 +196,31 @@ class Builder:
         for cohort in self._system.initial:
             cell, age = self.cells.of(cohort.state, cohort.group)[0].part, oldest(cohort.ages)
             part = self._draft.add(COHORT, cell=cell, count=cohort.count, age=age)
-            if len(cohort.ages.point_masses[0]) != 1 and (cell.fields["aged"] or cell.fields["recorded"]):
+            if len(cohort.ages.point_masses[0]) != 1 and cell.has("aged", "recorded"):
                 part.fields.update(spread=True, ages=self._plan.clock(cohort.ages, age))
 
+    def _reactions_of(self, mixing: Part) -> list[Part]:
+        return self._draft.parts(REACTION)[mixing.fields["first"] :][: mixing.fields["n_reactions"]]
+
+    def _is_scaled(self, mixing: Part) -> bool:
+        """Say whether a varying 1/P, forcing or crowding multiplies a mixing's rates."""
+        reactions = self._reactions_of(mixing)
+        return mixing.fields["population"].has("varies") or any(one.has("forced", "crowded") for one in reactions)
+
     def _may_rise(self, mixing: Part) -> bool:
-        reactions = self._draft.parts(REACTION)[mixing.fields["first"] :][: mixing.fields["n_reactions"]]
-        return bool(mixing.fields["population"].fields.get("varies")) or any(
-            reaction.fields.get("forced")
-            or reaction.fields.get("crowded")
-            or reaction.fields["pool"].fields.get("refilled")
-            for reaction in reactions
-        )
+        return self._is_scaled(mixing) or any(one.fields["pool"].has("refilled") for one in self._reactions_of(mixing))
 
     def _bounded(self, name: str, curve: Curve, reach: float) -> Fields:
         return {name: self._plan.table(curve, reach), f"{name}_envelope": self._plan.envelope(curve, reach)}
 
 
-def _is_plain(mixing: Fields, reaction: Fields) -> bool:
-    varies = mixing["population"].fields.get("varies") or reaction.get("forced") or reaction.get("crowded")
-    return mixing["n_reactions"] == 1 and not varies
-
-
-def _is_direct(source: Fields, move: Fields) -> bool:
-    target = move["target"].fields
-    if any(cell.get(key) for cell in (source, target) for key in ("listed", "recorded", "populations")):
+def _is_direct(source: Part, move: Part) -> bool:
+    """Say whether `move_directly` can make a move."""
+    target = move.fields["target"]
+    if any(cell.has("listed", "recorded", "populations") for cell in (source, target)):
         return False
-    buffered = len(target.get("exits", ())) == 1 and "buffer" in target["exits"][0].fields
-    timed = buffered and target["top"] == math.inf and not move["keep_age"]
-    return timed or not target.get("aged")
+    buffered = [way.has("buffer") for way in target.fields.get("exits", ())] == [True]
+    return not target.has("aged") or (buffered and target.fields["top"] == math.inf and not move.has("keep_age"))
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -102,7 +103,7 @@ def _records_in_trial(system: FlowSystem) -> float | None:
     """Estimate the peak from the smallest like population that keeps its initial cases. None if that is large."""
     cases = sum(cohort.count for cohort in system.initial if cohort.state in system.infected)
     factor = min(max(_TRIAL_PEOPLE / _people(system), _TRIAL_COHORT / cases if cases else 0.0), 1.0)
-    plan = Plan(replace(scaled(system, factor, False), times=system.times[-1:]), Request())
+    plan = Plan(replace(cast(FlowSystem, scaled(system, factor, False)), times=system.times[-1:]), Request())
     if plan.first_records > _MOST_TRIAL_RECORDS:
         return None
     workspace = Workspace(plan)

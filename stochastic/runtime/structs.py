@@ -169,6 +169,10 @@ class Part:
     number: int
     fields: Fields
 
+    def has(self, *keys: str) -> bool:
+        """Say whether any of these fields is set, and is not 0 or empty."""
+        return any(map(self.fields.get, keys))
+
 
 def enlarged(array: Array, size: int) -> Array:
     """Return a longer copy that starts on a line of the cache. It gets large pages, and its unused part takes none."""

@@ -32,7 +32,7 @@ class LeapEngine(CompiledEngine):
     def __init__(self, system: FlowSystem, request: Request, step: float | None = None) -> None:
         super().__init__(system)
         tables = tables_of(system)
-        _require_an_end(system, step or tables.scales.step, step is None)
+        _require_an_end(system, step or tables.step, step is None)
         step = default_step(tables) if step is None else fitted_step(step, system.times)
         _warn_of_early_rows(system, step)
         edges = _control_edges(tables, step) if request.controls else np.empty(0)

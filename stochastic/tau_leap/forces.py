@@ -155,9 +155,8 @@ def _correct_second_half(flow: Ref, generation: int, part: int) -> None:
     """Add to the second half twice what the first fell short of the trapezoid rule: once for each half."""
     for place in range(flow.classes):
         if part == FIRST_HALF:
-            flow.shortfall[place] = (
-                -flow.force[place] if generation == 1 else flow.shortfall[place] - 2.0 * flow.force[place]
-            )
+            force = flow.force[place]
+            flow.shortfall[place] = -force if generation == 1 else flow.shortfall[place] - 2.0 * force
         elif generation == 1:
             flow.force[place] = max(2.0 * flow.force[place] + flow.shortfall[place], 0.0)
 

@@ -45,9 +45,8 @@ def _lay_out(family: Ref) -> None:
     empty_out(family)
     for place in range(family.n_leaves - 1, -1, -1):
         leaf = family.leaves[place]
-        insert(
-            family.pool if leaf.level == POINT else family.newest, new_block(family, leaf.start, leaf.end, leaf.level)
-        )
+        block = new_block(family, leaf.start, leaf.end, leaf.level)
+        insert(family.pool if leaf.level == POINT else family.newest, block)
 
 
 @inline

@@ -24,7 +24,7 @@ from ..runtime.structs import address
 from .families import Family, settling
 from .forces import CLOSED
 from .layout import LEAF, NEVER, POINT, STEP, STEP_BITS, TIE, TOP_LEVEL
-from .scales import Scales, cuts_of, scales_of, ticks
+from .scales import cuts_of, scales_of, ticks
 
 _MOST_CHANNELS = 36
 _MOST_EXACT_AGES = 256
@@ -39,10 +39,10 @@ class ModelTables(Tables):
     def __init__(self, system: FlowSystem) -> None:
         super().__init__()
         self.system = system
-        self.scales: Scales = scales_of(system)
+        self.step, self._fastest_rate, self.oldest = scales_of(system)
         self.families = [Family(system, states) for states in system.structure.age_families]
         self.horizon = system.horizon
-        self.reach = min(self.scales.oldest, 1e12 * self.horizon) + self.horizon
+        self.reach = min(self.oldest, 1e12 * self.horizon) + self.horizon
 
     def age_clock(self, rate: Law | Curve) -> int:
         """Return the address of a CLOCK of age. A pool is read a little beyond the age at which its rates settle."""
@@ -73,8 +73,7 @@ class ModelTables(Tables):
         return float(ages[min(int(np.count_nonzero(law.survival(ages) > 0.5)), len(ages) - 1)])
 
     def resolution(self, family: Family) -> tuple[Floats, Ints]:
-        scales = self.scales
-        return self.once(family.states, lambda: family.resolution(scales.step, scales.fastest_rate, self.reach))
+        return self.once(family.states, lambda: family.resolution(self.step, self._fastest_rate, self.reach))
 
     def _finite_reach(self, curve: Curve) -> float:
         upper = MOST_COUNTED if self.system.births else self.system.population + 1
@@ -147,7 +146,7 @@ class Plan:
             if cohort.state in family.states
         }
         run = math.ceil(self.tables.horizon / self.step) * STEP
-        leaves = leaves_for(set(laws.values()), self.step, (zones, levels), marks, self.tables.scales.oldest, run)
+        leaves = leaves_for(set(laws.values()), self.step, (zones, levels), marks, self.tables.oldest, run)
         chances = {law: chances_in(leaves, law, self.step) for law in set(laws.values())}
         cohorts = [(place, chances[law]) for place, law in laws.items()]
         return FamilyPlan(

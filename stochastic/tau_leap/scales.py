@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,19 +24,8 @@ _FLEETING = 20
 """A duration this many times quicker than transmission sets no time scale. Without any, the slowest flow stands in."""
 
 
-@dataclass(frozen=True)
-class Scales:
-    fastest_rate: float
-    """The fastest rate that matters."""
-    oldest: float
-    """At the start."""
-
-    @property
-    def step(self) -> float:
-        return _SHARE / self.fastest_rate
-
-
-def scales_of(system: FlowSystem) -> Scales:
+def scales_of(system: FlowSystem) -> tuple[float, float, float]:
+    """Return the step that suits a model, its fastest rate that matters, and its greatest age at the start."""
     horizon = system.horizon
     rarest = math.log(system.population + 1) + 14
     starts = {cohort.ages for cohort in system.initial}
@@ -50,7 +38,8 @@ def scales_of(system: FlowSystem) -> Scales:
     limit = _FLEETING * (fastest or 50 * (1 / horizon if system.births else max(slowest, 1 / horizon)))
     exits = [_exit_rate(system, state, ages, limit) for state in range(len(system.states))]
     swings = [_swing(curve, horizon) for curve in forcings_of(system)]
-    return Scales(max(fastest, *exits, *swings, _SHARE * _LEAST_STEPS / horizon), oldest)
+    rate = max(fastest, *exits, *swings, _SHARE * _LEAST_STEPS / horizon)
+    return _SHARE / rate, rate, oldest
 
 
 def forcings_of(system: FlowSystem) -> list[Curve]:

@@ -62,7 +62,7 @@ def step_errors(tables: ModelTables, step: float, runs: int) -> tuple[Floats, Fl
 def _search(tables: ModelTables) -> tuple[float, float]:
     """Return the step and its error. A small error that is cut a little is not found again if that would be slow."""
     times, error = tables.system.times, 0.0
-    step = fitted_step(tables.scales.step, times)
+    step = fitted_step(tables.step, times)
     for _ in range(_TRIALS):
         error, work = _step_error(tables, step)
         shorter = fitted_step(step / _shortening(error, work), times)
