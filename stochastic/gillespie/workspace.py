@@ -24,7 +24,7 @@ from .loop import advance
 from .plan import Plan
 
 _ROUNDING = 1 + 1e-12
-"""A row includes events this little after its time, so that stays of 0.1 and 0.2 have ended by 0.3."""
+"""A row includes events this little after its time, so that durations of 0.1 and 0.2 have ended by 0.3."""
 _FIRST_ROOM = 256
 BYTES_A_RECORD = PERSON.dtype.itemsize + BYTES_AN_ITEM + 20
 """With its place in a list of members, and a share of the copy that is made when the records grow."""

@@ -40,7 +40,7 @@ class Driver:
     def run(self, seed: int, first: int, count: int, stop: threading.Event | None = None) -> Batch:
         """Return the runs first, ..., first + count − 1."""
         ages = np.zeros((count, self.shape[0], self.root["n_bins"][0]), np.int64)
-        batch = Batch(np.zeros((count, *self.shape), np.int64), ages, np.zeros((count, self.n_controls)))
+        batch = Batch(np.empty((count, *self.shape), np.int64), ages, np.zeros((count, self.n_controls)))
         self.root["counts"], self.root["ages"] = address(batch.counts), address(ages)  # They are the caller's to keep.
         self.memory.fill(self.root, key=key_of(seed))
         self._begin(first, count, batch.controls)
