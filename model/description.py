@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-import unicodedata
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,29 +13,30 @@ from ..numerics.arrays import Floats
 from .curves import ONE, ZERO, Curve
 from .flows import AnyFlow, BirthFlow, Flow, InfectionFlow, TransitionFlow
 from .laws import Law, PointMasses
-from .pairs import SEXES, AgeWeight, PairSystem, Singles
+from .pairs import SEXES, AgeWeight, PairSystem
 from .system import FlowSystem, System
 
 _T = TypeVar("_T")
 _LISTED = 8
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _MARRIAGES = {"harmonic": "2MF/(M+F)", "minimum": "min(M, F)", "geometric": "√(MF)", "mass-action": "MF/N"}
 
 
-def in_words(system: System, heading: Sequence[str], parameters: Mapping[str, float], files: Mapping[str, str]) -> str:
-    """Return a scenario in words. `files` says what was read from each file, by its place in the scenario."""
-    lines = [line for line in heading if line]
+def in_words(system: System, written: Mapping[str, Any], parameters: Mapping[str, float]) -> str:
+    """Return a scenario in words that are safe to print. `written` gives its title, description and sources."""
+    lines = [written[key] for key in ("title", "description") if written.get(key)]
     if parameters:
         lines.append("Parameters: " + ", ".join(f"{name} = {value:.10g}" for name, value in parameters.items()))
     if isinstance(system, FlowSystem):
         lines += _FlowWords(system).lines()
     elif isinstance(system, PairSystem):
         lines += _pair_words(system)
-    if files:
+    if files := written.get("sources"):
         lines += ["Read from files:", *(f"  {place}: {note}" for place, note in files.items())]
     unit = f" (unit: {system.time_unit})" if system.time_unit else ""
     lines.append(f"Output at {len(system.times):,} times from {system.times[0]:g} to {system.horizon:g}{unit}.")
     lines.append("Columns: " + ", ".join(system.columns))
-    return "\n".join(map(_printable, lines))
+    return "\n".join(_CONTROL_CHARACTERS.sub(" ", line) for line in lines)
 
 
 def law_words(law: Law) -> str:
@@ -45,9 +46,8 @@ def law_words(law: Law) -> str:
     if math.isfinite(law.mean):
         return f"{law.describe()}: mean {law.mean:.6g}, sd {law.sd:.6g}"
     never = float(law.survival(2.0**60))
-    return f"{law.describe()}: mean infinite" + (
-        f", and {never:.4g} of people never make this transition" if never > 1e-6 else ""
-    )
+    remark = f", and {never:.4g} of people never make this transition" if never > 1e-6 else ""
+    return f"{law.describe()}: mean infinite{remark}"
 
 
 def divisor_doubt(flow: InfectionFlow, susceptible: set[int], states: Sequence[str]) -> str:
@@ -57,7 +57,7 @@ def divisor_doubt(flow: InfectionFlow, susceptible: set[int], states: Sequence[s
     """
     among = set(flow.among)
     others = among - (susceptible - {state for state, _ in flow.by})
-    species = among & susceptible and not any(branch.target in among for branch in flow.branches)
+    species = among & susceptible and among.isdisjoint(flow.targets)
     is_population = (others and (flow.source in among or species)) or len(among) == len(states)
     if is_population or not (flow.frequency and flow.crowded):
         return ""
@@ -67,11 +67,6 @@ def divisor_doubt(flow: InfectionFlow, susceptible: set[int], states: Sequence[s
         f"{states[flow.source]} is divided by the number in {counted} alone, not by the population. To divide by a "
         'population of N, write mixing = "mass-action" and divide each infectivity in `by` by N.'
     )
-
-
-def _printable(line: str) -> str:
-    """Return a line without the control characters that could act on a terminal."""
-    return "".join(" " if unicodedata.category(letter) in ("Cc", "Cs") else letter for letter in line)
 
 
 class _FlowWords:
@@ -155,9 +150,9 @@ class _FlowWords:
             yield "    The age is kept."
 
     def _targets(self, flow: Flow) -> str:
-        if flow.branches[0].target is None:
+        if not flow.targets:
             return "out of the population"
-        names = [self._system.states[branch.target or 0] for branch in flow.branches]
+        names = [self._system.states[target] for target in flow.targets]
         if len(names) == 1:
             return f"to {names[0]}"
         shares = (branch.probability for branch in flow.branches)
@@ -189,27 +184,36 @@ def _some(items: Sequence[str], joint: str = ", ") -> str:
     return joint.join(items if len(items) <= _LISTED else [*items[: _LISTED - 2], "...", items[-1]])
 
 
-def _pair_words(system: PairSystem) -> list[str]:
-    lines = [f"At the start, {system.population:,.15g} people:", *_pair_start(system), "Pairs:", *_pairing(system)]
+def _pair_words(system: PairSystem) -> Iterator[str]:
+    yield f"At the start, {system.population:,.15g} people:"
+    yield from _pair_start(system)
+    yield "Pairs:"
+    yield from _pairing(system)
     if system.has_infection:
-        lines += ["Infection:", *_pair_infection(system)]
-    return [*lines, "People:", *_people(system)]
+        yield "Infection:"
+        yield f"  One act as a pair forms, then {system.acts:.6g} a unit of time."
+        chance = _by_label(SEXES, system.transmission, lambda curve: curve.describe())
+        yield f"  Chance per act, by the infective's infection age: {chance}"
+        yield f"  Infection age at AIDS: {_by_label(SEXES, system.aids, _law_or_never)}"
+    yield "People:"
+    yield f"  Age at death: {_by_label(SEXES, system.dies, _law_or_never)}"
+    if any(system.retires):
+        yield f"  Singles retire at the rate: {_by_label(SEXES, system.retires, '{:.6g}'.format)}"
+    if any(system.recruits):
+        yield f"  Recruits of each sex a unit of time: {_by_label(SEXES, system.recruits, '{:.6g}'.format)}"
 
 
 def _pair_start(system: PairSystem) -> Iterator[str]:
-    yield from (f"  {_singles(one, system)}" for one in system.singles if one.count)
+    for one in (one for one in system.singles if one.count):
+        kind = "Infected single" if one.infection_ages else "Susceptible single" if system.has_infection else "Single"
+        infection = _aged(", of infection age", one.infection_ages) if one.infection_ages else ""
+        yield f"  {kind} {SEXES[one.sex]}s: {one.count:,.15g}{_aged(', aged', one.ages)}{infection}"
     couples = system.couples
     if couples.count:
         ages = "".join(_aged(f", {sex}s aged", law) for sex, law in zip(SEXES, couples.ages, strict=True))
         yield f"  Pairs: {couples.count:,.15g}{_aged(', of duration', couples.durations)}{ages}"
     if system.pair_off:
         yield "  The susceptible are paired off as at the pairing equilibrium."
-
-
-def _singles(singles: Singles, system: PairSystem) -> str:
-    kind = "Infected single" if singles.infection_ages else "Susceptible single" if system.has_infection else "Single"
-    infection = _aged(", of infection age", singles.infection_ages) if singles.infection_ages else ""
-    return f"{kind} {SEXES[singles.sex]}s: {singles.count:,.15g}{_aged(', aged', singles.ages)}{infection}"
 
 
 def _pairing(system: PairSystem) -> Iterator[str]:
@@ -230,21 +234,6 @@ def _weight(weight: AgeWeight) -> Iterator[str]:
         yield "    Times a bell in the male's age minus the female's: mean {:.6g}, sd {:.6g}".format(*weight.gap)
     if weight.table is not None:
         yield f"    Times a matrix over {len(weight.bands)} bands of age; rows are the male's."
-
-
-def _pair_infection(system: PairSystem) -> Iterator[str]:
-    yield f"  One act as a pair forms, then {system.acts:.6g} a unit of time."
-    chance = _by_label(SEXES, system.transmission, lambda curve: curve.describe())
-    yield f"  Chance per act, by the infective's infection age: {chance}"
-    yield f"  Infection age at AIDS: {_by_label(SEXES, system.aids, _law_or_never)}"
-
-
-def _people(system: PairSystem) -> Iterator[str]:
-    yield f"  Age at death: {_by_label(SEXES, system.dies, _law_or_never)}"
-    if any(system.retires):
-        yield f"  Singles retire at the rate: {_by_label(SEXES, system.retires, '{:.6g}'.format)}"
-    if any(system.recruits):
-        yield f"  Recruits of each sex a unit of time: {_by_label(SEXES, system.recruits, '{:.6g}'.format)}"
 
 
 def _law_or_never(law: Law) -> str:

@@ -22,8 +22,8 @@ def _vary(curves: Iterable[Curve]) -> bool:
     return any(curve.constant is None for curve in curves)
 
 
-def _kinds_of_law(flow: TransitionFlow) -> set[str]:
-    return set(map(_kind_of_law, flow.law))
+def _has_law(kind: str) -> Callable[[TransitionFlow], bool]:
+    return lambda flow: kind in map(_kind_of_law, flow.law)
 
 
 def _kind_of_law(law: Law) -> str:
@@ -34,12 +34,9 @@ def _kind_of_law(law: Law) -> str:
 
 FEATURES: dict[str, tuple[type, Callable[[Any], bool]]] = {
     "states and flows": (FlowSystem, lambda system: True),
-    "Erlang durations": (TransitionFlow, lambda flow: "Erlang" in _kinds_of_law(flow)),
-    "durations that are neither exponential nor Erlang": (
-        TransitionFlow,
-        lambda flow: "general" in _kinds_of_law(flow),
-    ),
-    "fixed or discrete durations": (TransitionFlow, lambda flow: "point masses" in _kinds_of_law(flow)),
+    "Erlang durations": (TransitionFlow, _has_law("Erlang")),
+    "durations that are neither exponential nor Erlang": (TransitionFlow, _has_law("general")),
+    "fixed or discrete durations": (TransitionFlow, _has_law("point masses")),
     "infectivity by age": (InfectionFlow, lambda flow: any(_vary(curves) for _, curves in flow.by)),
     "susceptibility by age": (InfectionFlow, lambda flow: _vary(flow.susceptibility)),
     "a kept age": (Flow, lambda flow: flow.keep_age),
@@ -81,7 +78,7 @@ _ACCOUNTED_FOR = {
 
 @lru_cache(maxsize=16)
 def features(system: System) -> dict[str, str]:
-    """Return the features that a system uses, each with the first place that uses it, or "" if not one flow."""
+    """Return the features that a system uses, each with the first place that uses it ("" unless that is a flow)."""
     found: dict[str, str] = {}
     unaccounted_for: Callable[[type], list[Field[Any]]] = cache(_unaccounted_for)
     for part, place in _parts(system, ""):

@@ -61,7 +61,7 @@ class Scenario:
 
     @property
     def title(self) -> str:
-        return self._parsed.title
+        return self._parsed.description.get("title") or ""
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -110,8 +110,7 @@ class Scenario:
         return copy.deepcopy(self._parsed.description)
 
     def __str__(self) -> str:
-        parsed = self._parsed
-        return in_words(parsed.system, (parsed.title, parsed.about), parsed.parameters, parsed.sources)
+        return in_words(self._parsed.system, self._parsed.description, self._parsed.parameters)
 
     def __repr__(self) -> str:
         system = self._parsed.system

@@ -123,7 +123,7 @@ class FlowSystem(System):
 
     infections: tuple[InfectionFlow, ...]
     transitions: tuple[TransitionFlow, ...]
-    """In the user's order, which breaks ties between atoms."""
+    """In the user's order, which breaks ties between point masses."""
     births: tuple[BirthFlow, ...]
     initial: tuple[Cohort, ...]
     """Only cohorts with a count above 0. A state and group may have several."""

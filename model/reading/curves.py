@@ -12,7 +12,8 @@ from ..curves import Constant, Curve, FormulaCurve, PeriodicCurve, TableCurve
 from ..errors import ScenarioError
 from ..laws import DensityCurve, DensityLaw, Law, PointMasses
 from .distributions import is_distribution
-from .from_files.inline import Role, inline_file
+from .from_files.profiles import ages_table, curve_table
+from .from_files.series import inline_file
 from .functions import function_table, require_rates
 from .laws import read_law
 from .node import Node
@@ -21,9 +22,9 @@ from .points import POINT_KEYS, POLYNOMIAL_KEYS, plain_series, read_between, rea
 _NEAR_ZERO = 1e-6
 
 
-def read_curve(node: Node, variable: str, reach: float, *, finite: bool = False, role: Role = "curve") -> Curve:
+def read_curve(node: Node, variable: str, reach: float, *, finite: bool = False, hazard: bool = False) -> Curve:
     """Read a curve of `variable`, checked on [0, reach]. Unless `finite`, it may be infinite at 0."""
-    inline_file(node, role)
+    inline_file(node, lambda file: curve_table(file, hazard=hazard))
     plain_series(node)
     if is_distribution(node.value):
         raise node.error("a law is not a curve without a total.", 'Write {"law": distribution, "total": 2.0}.')
@@ -32,7 +33,7 @@ def read_curve(node: Node, variable: str, reach: float, *, finite: bool = False,
     if isinstance(node.value, str):
         curve = _formula(node, variable, reach)
     elif isinstance(node.value, dict):
-        curve = _density(node) if node.has("law") or node.has("kind") else _table(node, reach)
+        curve = _density(node) if node.has("law", "kind") else _table(node, reach)
     else:
         curve = Constant(node.number())
     if finite and curve.singular:
@@ -62,9 +63,9 @@ def read_forcing(node: Node, horizon: float, period: float | None) -> Curve:
 
 def read_ages(node: Node) -> Law:
     """Read a distribution of ages: a law, or a curve taken as a density whatever its total."""
-    inline_file(node, "ages")
+    inline_file(node, ages_table)
     plain_series(node)
-    if is_distribution(node.value) or node.has("law") or node.has("kind"):
+    if is_distribution(node.value) or node.has("law", "kind"):
         law = read_law(node, also=("total",))
     else:
         pieces = _age_density(node)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +16,13 @@ from ..flows import BirthFlow, Branch, Contacts, InfectionFlow, TransitionFlow, 
 from ..formula import names_in
 from ..laws import HazardLaw, Law, PointMasses
 from .curves import read_curve, read_forcing
-from .from_files.inline import inline_file
+from .from_files.groups import contacts_table
+from .from_files.series import inline_file
 from .initial import read_amounts
 from .laws import read_law
 from .node import Node
 from .points import in_order_of_groups, plain_array
 
-_T = TypeVar("_T")
 _SHARED = ("to", "forcing", "crowding", "among", "name")
 _KEYS = {
     "infection": ("from", "by", "mixing", "susceptibility", "contacts", "keep_age", *_SHARED),
@@ -46,7 +46,6 @@ class FlowReader:
     """Reads flows, and lays out the columns as it goes."""
 
     states: tuple[str, ...]
-    n_groups: int
     horizon: float
     period: float | None
     counts: Floats
@@ -61,7 +60,7 @@ class FlowReader:
         """Record the greatest duration in each state, since a curve of age need not be valid beyond it."""
         for node in transitions:
             if node.has("after"):
-                end = max(law.end for law in self._each(node["after"], read_law))
+                end = max(law.end for law in node["after"].per_group(read_law))
                 for source in self._states(node["from"]):
                     self._ends[source] = min(end, self._ends.get(source, math.inf))
 
@@ -105,20 +104,20 @@ class FlowReader:
             yield TransitionFlow(source=source, branches=branches, keep_age=node["keep_age"].flag(), law=law, **shared)
 
     def births(self, node: Node) -> Iterator[BirthFlow]:
-        if not (node.has("rate") or node.has("by")):
+        if not node.has("rate", "by"):
             raise node.error("a birth needs a `rate`, or parents in `by`.", "Add one of them.")
         if isinstance(node["rate"].value, str) and "t" in names_in(node["rate"].value):
             raise node["rate"].error("a birth rate is a plain number.", "Write rate = 1, and the curve as `forcing`.")
-        rate = read_amounts(node["rate"], limits.MAGNITUDE) if node.has("rate") else [0.0] * self.n_groups
+        rate = read_amounts(node["rate"], limits.MAGNITUDE) if node.has("rate") else (0.0,) * node.context.n_groups
         by = self._by(node["by"], "{ S = 0.02 }") if node.has("by") else ()
         branches = self._branches(node, None, required=True)
-        yield BirthFlow(branches=branches, rate=tuple(rate), by=by, **self._shared(node))
+        yield BirthFlow(branches=branches, rate=rate, by=by, **self._shared(node))
 
     def _shared(self, node: Node) -> dict[str, Any]:
         """Return the fields that every kind of flow has, but for its branches."""
-        forcing: tuple[Curve, ...] = (ONE,) * self.n_groups
+        forcing: tuple[Curve, ...] = (ONE,) * node.context.n_groups
         if node.has("forcing"):
-            forcing = self._each(node["forcing"], lambda entry: read_forcing(entry, self.horizon, self.period))
+            forcing = node["forcing"].per_group(lambda entry: read_forcing(entry, self.horizon, self.period))
         among = self._states(node["among"]) if node.has("among") else range(len(self.states))
         crowding = self._curves(node["crowding"], "P", max(float(self.counts[list(among)].sum()), 1.0), finite=True)
         return {"place": node.place, "forcing": forcing, "crowding": crowding, "among": tuple(sorted(among))}
@@ -128,8 +127,8 @@ class FlowReader:
             rule = "a transition needs either `after` (a law) or `hazard` (a curve of age)."
             raise node.error(rule, "Give just one of them.")
         if node.has("after"):
-            return self._each(node["after"], read_law)
-        return self._each(node["hazard"], lambda entry: HazardLaw(read_curve(entry, "age", reach, role="hazard")))
+            return node["after"].per_group(read_law)
+        return node["hazard"].per_group(lambda entry: HazardLaw(read_curve(entry, "age", reach, hazard=True)))
 
     def _by(self, node: Node, example: str) -> Weights:
         names = node.table(example=example)
@@ -170,12 +169,8 @@ class FlowReader:
 
     def _curves(self, node: Node, variable: str, reach: float, *, finite: bool = False) -> tuple[Curve, ...]:
         if not node.given:
-            return (ONE,) * self.n_groups
-        return self._each(node, lambda entry: read_curve(entry, variable, reach, finite=finite))
-
-    def _each(self, node: Node, read: Callable[[Node], _T]) -> tuple[_T, ...]:
-        values = tuple(read(entry) for entry in node.by_group())
-        return values * (self.n_groups // len(values))
+            return (ONE,) * node.context.n_groups
+        return node.per_group(lambda entry: read_curve(entry, variable, reach, finite=finite))
 
     def _states(self, node: Node) -> list[int]:
         states = [self._state(entry) for entry in node.each()]
@@ -193,7 +188,7 @@ class FlowReader:
 def read_contacts(node: Node) -> Contacts | None:
     if not node.given:
         return None
-    inline_file(node, "matrix")
+    inline_file(node, contacts_table)
     node.table(["matrix", "bands"], "{ matrix = [[2, 1], [1, 3]] }")
     if not node.has("bands"):
         in_order_of_groups(node["matrix"])

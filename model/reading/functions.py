@@ -79,7 +79,8 @@ def require_rates(node: Node, function: Function, variable: str, reach: float, p
     """Refuse a curve that is negative, NaN or infinite somewhere in (0, reach], or not integrable at 0."""
     x = np.union1d(np.linspace(0, reach, 4 * probes + 1)[1:], reach * np.geomspace(1e-9, 1, probes))
     y = function(x)
-    _require_values(node, variable, x, y)
+    finite = y[np.isfinite(y)]
+    _require_values(node, variable, x, y, float(np.quantile(finite, 0.9)) if len(finite) else 0.0)
     for sign in (-1, 1):
         x_near, y_near = _closing_in(function, x, sign * y, sign)
         _require_values(node, variable, x_near, y_near, float(np.median(y)))
@@ -90,9 +91,7 @@ def require_rates(node: Node, function: Function, variable: str, reach: float, p
         raise node.error(rule, "Shift it, as in 1/(age + 0.1), or cap it with min().")
 
 
-def _require_values(node: Node, variable: str, x: Floats, y: Floats, size: float | None = None) -> None:
-    if size is None:
-        size = float(np.quantile(y[np.isfinite(y)], 0.9)) if np.isfinite(y).any() else 0.0
+def _require_values(node: Node, variable: str, x: Floats, y: Floats, size: float) -> None:
     faults = {
         "not a number (NaN)": (np.isnan(y), "Keep the arguments of log, sqrt and powers in range."),
         "negative": (y < -1e-12 * abs(size), "A rate cannot be: write max(0, ...) if it should stop at 0."),

@@ -9,8 +9,9 @@ from ..laws import Law, fixed
 from ..system import Cohort, Start
 from ..tables.cells import band_names
 from .curves import read_ages
-from .from_files.inline import inline_file
-from .node import Node, checked_name
+from .from_files.groups import group_names, population_counts
+from .from_files.series import inline_file
+from .node import Node
 from .points import in_order_of_groups, plain_array
 
 
@@ -23,7 +24,7 @@ def read_groups(node: Node) -> tuple[str, ...]:
             raise node["bands"].error("`names` are given as well.", "Keep one: bands name themselves, as 0-4.")
         node.replace({"names": band_names(node["bands"].rising(limits.GROUPS).tolist())})
     names = node["names"]
-    inline_file(names, "names")
+    inline_file(names, group_names)
     for entry in names.entries(limits.GROUPS):
         if type(entry.value) is int:
             entry.replace(str(entry.whole()))
@@ -38,7 +39,7 @@ def read_states(initial: Node) -> tuple[str, ...]:
     if not 1 <= len(names) <= limits.STATES:
         raise initial.error(f"it must name 1 to {limits.STATES} states.", "Use groups for many like states.")
     for name in names:
-        if checked_name(name, "initial: a state") == "time":
+        if Node([name], 0, "initial: a state", initial.context).name() == "time":
             raise initial[name].error("`time` names the index of every table.", "Rename the state.")
     initial.context.states = tuple(names)
     return tuple(names)
@@ -56,29 +57,26 @@ def read_cohorts(initial: Node, states: tuple[str, ...]) -> tuple[Cohort, ...]:
     return cohorts
 
 
-def read_amounts(node: Node, high: float = limits.COUNT) -> list[float]:
+def read_amounts(node: Node, high: float = limits.COUNT) -> tuple[float, ...]:
     """Read counts or birth rates: one for each group, though a single 0 serves all."""
-    inline_file(node, "population")
+    inline_file(node, population_counts)
     in_order_of_groups(node)
     plain_array(node)
-    amounts = [_nearly_whole(entry.number(high=high)) for entry in node.by_group()]
-    groups = len(node.context.groups)
-    if groups <= 1 or isinstance(node.value, list):
-        return amounts
-    if amounts[0]:
+    amounts, groups = node.per_group(lambda entry: _nearly_whole(entry.number(high=high))), node.context.n_groups
+    if groups > 1 and amounts[0] and not isinstance(node.value, list):
         raise node.error("with groups this must be a list, one entry a group.", f"Give {groups} numbers.")
-    return amounts * groups
+    return amounts
 
 
-def read_age(node: Node, pick: Callable[[Node], Node] = lambda entry: entry) -> list[Law]:
+def read_age(node: Node, pick: Callable[[Node], Node] = lambda entry: entry) -> tuple[Law, ...]:
     """Return the law of a table's `age` or `ages`, for each group. `pick` selects a part of either, such as a sex's."""
     if node.has("age") and node.has("ages"):
         raise node.error("`age` and `ages` are both given.", "Keep `age` for one age, `ages` for a spread.")
     if node.has("ages"):
-        laws = [read_ages(entry) for entry in pick(node["ages"]).by_group()]
-    else:
-        laws = [fixed(entry.number()) for entry in pick(node["age"]).by_group()] if node.has("age") else [fixed(0.0)]
-    return laws * (max(len(node.context.groups), 1) // len(laws))
+        return pick(node["ages"]).per_group(read_ages)
+    if node.has("age"):
+        return pick(node["age"]).per_group(lambda entry: fixed(entry.number()))
+    return (fixed(0.0),) * node.context.n_groups
 
 
 def greatest_age(*laws: Law) -> float:

@@ -11,7 +11,8 @@ from ...numerics.piecewise import through_points
 from ..families import Gamma, Lognormal, Uniform, Weibull, weibull_variation
 from ..laws import DensityLaw, Law, PointMasses, fixed
 from .distributions import distribution_table, is_distribution
-from .from_files.inline import inline_file
+from .from_files.profiles import law_table
+from .from_files.series import inline_file
 from .node import Node
 from .points import POINT_KEYS, POLYNOMIAL_KEYS, plain_series, read_between, read_density, read_points
 
@@ -63,14 +64,14 @@ _HINTS: dict[str, dict[str, str]] = {
 
 def read_law(node: Node, also: tuple[str, ...] = ()) -> Law:
     """Read a law. `also` are further keys, which the caller reads."""
-    inline_file(node, "law")
+    inline_file(node, law_table)
     plain_series(node)
     if is_distribution(node.value):
         node.replace(distribution_table(node, read_law))
     if not isinstance(node.value, dict):
         remedy = f'Write it like {_EXAMPLE}, or {{ law = "fixed", value = 5 }} for a set time.'
         raise node.error("this must be a law.", remedy)
-    if node.value.get("law") == "table" or (not node.has("law") and (node.has("kind") or node.has("at"))):
+    if node.value.get("law") == "table" or (not node.has("law") and node.has("kind", "at")):
         return _tabulated(node, also)
     return _named(node, also)
 

@@ -7,14 +7,14 @@ import os
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from .. import limits
 from ..errors import SakinoWarning, ScenarioError, one_of, refuse
 from ..formula import Formula, parse
 from ..tables.cells import as_date, looks_like_date
+
+_T = TypeVar("_T")
 
 REOPENING = ContextVar("reopening", default=False)
 """Whether the scenario is that of a saved result, which must open as it was read then, and in silence."""
@@ -43,6 +45,10 @@ class Context:
     states: tuple[str, ...] = ()
     notes: dict[str, str] = field(default_factory=dict)
     """What was read from each file, by place."""
+
+    @property
+    def n_groups(self) -> int:
+        return max(len(self.groups), 1)
 
 
 class Node:
@@ -81,8 +87,9 @@ class Node:
     def __getitem__(self, key: str) -> Node:
         return Node(self.value, key, f"{self.place}.{key}" if self.place else key, self.context)
 
-    def has(self, key: str) -> bool:
-        return isinstance(self.value, dict) and self.value.get(key) is not None
+    def has(self, *keys: str) -> bool:
+        """Say whether this is a table that gives any of these keys."""
+        return isinstance(self.value, dict) and any(self.value.get(key) is not None for key in keys)
 
     def table(self, allowed: Iterable[str] | None = None, example: str = "{ key = value }") -> list[str]:
         """Require a table with no other keys than those allowed, and give its keys."""
@@ -117,6 +124,11 @@ class Node:
             raise self.error(rule, "Give one for each group, in the order of groups.names.")
         return self.entries()
 
+    def per_group(self, read: Callable[[Node], _T]) -> tuple[_T, ...]:
+        """Return what `read` makes of each group's entry. One that serves them all is read once."""
+        values = tuple(map(read, self.by_group()))
+        return values * (self.context.n_groups // len(values))
+
     def number(self, low: float = 0.0, high: float = limits.MAGNITUDE, *, above: bool = False) -> float:
         """Return a number, or the value of a formula in the parameters, from `low` (or above it) to `high`."""
         value: Any = self.value
@@ -150,8 +162,8 @@ class Node:
                 self.warn(f"{text} could be a date, and was worked out as arithmetic. {remedy}")
         return parse(self.value, self.place, self.context.parameters, variable, self.context.states)
 
-    def positive(self, high: float = limits.MAGNITUDE) -> float:
-        value = self.number(high=high, above=True)
+    def positive(self) -> float:
+        value = self.number(above=True)
         if value < 1 / limits.MAGNITUDE:
             raise self.error(f"it must be at least {1 / limits.MAGNITUDE:g}.", "Use a larger value.")
         return value
@@ -162,16 +174,16 @@ class Node:
             raise self.error("this must be a whole number.", "Round it.")
         return self.value if isinstance(self.value, int) else int(value)
 
-    def numbers(self, low: float = 0.0, most: int = limits.TABLE_ROWS) -> Floats:
-        """Return the values of a list of numbers or formulas, which must not be empty."""
+    def numbers(self, most: int = limits.TABLE_ROWS) -> Floats:
+        """Return the values of a list of numbers or formulas, all at least 0. It must not be empty."""
         self._require_list(most)
         if not self.value:
             raise self.error("this list is empty.", "Give at least one number.")
         if all(type(value) is float or (type(value) is int and abs(value) < 2**63) for value in self.value):
             values = floats(self.value)
-            if ((values >= low) & (values <= limits.MAGNITUDE)).all():
+            if ((values >= 0) & (values <= limits.MAGNITUDE)).all():
                 return values
-        return floats([entry.number(low) for entry in self.entries(most)])
+        return floats([entry.number() for entry in self.entries(most)])
 
     def rising(self, most: int = limits.TABLE_ROWS) -> Floats:
         values = self.numbers(most=most)
@@ -197,7 +209,13 @@ class Node:
         return self.value or ""
 
     def name(self) -> str:
-        return checked_name(self.text(), self.place)
+        """Return a name, or refuse one that cannot label a column or a group."""
+        name = self.text()
+        if not name.strip() or len(name) > limits.NAME_LENGTH:
+            raise refuse(self.place, name, f"a name has 1 to {limits.NAME_LENGTH} characters.", "Choose another.")
+        if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name):
+            raise refuse(self.place, name, "a name cannot hold control characters.", "Choose another.")
+        return name
 
     def _require_list(self, most: int) -> None:
         if not isinstance(self.value, list):
@@ -206,21 +224,14 @@ class Node:
             raise self.error(f"it has {len(self.value):,} entries, and the most is {most:,}.", "Use fewer.")
 
 
-def checked_name(name: str, place: str) -> str:
-    """Return a name, or refuse one that cannot label a column or a group."""
-    if not name.strip() or len(name) > limits.NAME_LENGTH:
-        raise refuse(place, name, f"a name has 1 to {limits.NAME_LENGTH} characters.", "Choose another.")
-    if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name):
-        raise refuse(place, name, "a name cannot hold control characters.", "Choose another.")
-    return name
-
-
 def loosened(value: Any, place: str = "", depth: int = 0) -> Any:
     """Return a private copy in which containers are dicts and lists, and numpy's numbers are Python's."""
     if depth > limits.NESTING:
         raise ScenarioError(f"{place}: tables and lists may be nested {limits.NESTING} deep. Flatten them.")
     if isinstance(value, Mapping):
-        return dict(_loosened_items(value, place, depth))
+        for key in (key for key in value if not isinstance(key, str)):
+            raise refuse(f"{place or 'the scenario'}: a key", key, "keys must be text.", "Put it in quotes.")
+        return {str(key): loosened(item, f"{place}.{key}" if place else key, depth + 1) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "mM":  # tolist() may give nanoseconds
         value = value.astype(f"{value.dtype.kind}8[us]")
     if isinstance(value, np.ndarray | np.generic) or type(value).__name__.endswith("Index"):
@@ -235,10 +246,3 @@ def loosened(value: Any, place: str = "", depth: int = 0) -> Any:
             raise ScenarioError(f"{place}: {rule} Use fewer.")
         return [item if type(item) is float else loosened(item, place, depth + 1) for item in value]
     return value
-
-
-def _loosened_items(table: Mapping[Any, Any], place: str, depth: int) -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if not isinstance(key, str):
-            raise refuse(f"{place or 'the scenario'}: a key", key, "keys must be text.", "Put it in quotes.")
-        yield str(key), loosened(value, f"{place}.{key}" if place else key, depth + 1)

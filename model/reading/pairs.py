@@ -35,7 +35,7 @@ def read_pairs(root: Node, times: Floats) -> PairSystem:
     ages = horizon + greatest_age(*(one.ages for one in singles), *couples.ages)
     durations = horizon + greatest_age(couples.durations)
     infection_ages = horizon + greatest_age(*(one.infection_ages for one in singles if one.infection_ages))
-    epidemic = initial.has("susceptible") or initial.has("infected") or any(map(node.has, _INFECTION_KEYS))
+    epidemic = initial.has("susceptible", "infected") or node.has(*_INFECTION_KEYS)
     states, totals = EPIDEMIC if epidemic else DEMOGRAPHY
     return PairSystem(
         times=times,
@@ -59,7 +59,7 @@ def _pairing(node: Node, durations: float, ages: float) -> dict[str, Any]:
         raise node["forms"].error("this is the rate at which singles pair.", "Give a number.")
     forms, splits, births = (_rate(node[key]) for key in ("forms", "splits", "births"))
     lasts = _hazard(splits, _duration_variable(splits), durations)
-    if _is_weighted(node["splits"]) and math.isfinite(lasts.end):
+    if node["splits"].has(*_WEIGHT_KEYS) and math.isfinite(lasts.end):
         rule = f"by this law all pairs have split by {lasts.end:g}, so the partners' ages cannot scale its hazard."
         raise splits.error(rule, "Give the hazard as a curve.")
     return {
@@ -91,7 +91,7 @@ def _by_sex(node: Node, read: Callable[[Node], _T]) -> tuple[_T, _T]:
 
 
 def _each_sex(node: Node) -> tuple[Node, Node]:
-    if not _is_by_sex(node):
+    if not node.has(*SEXES):
         return node, node
     node.table(SEXES)
     for sex in SEXES:
@@ -100,12 +100,8 @@ def _each_sex(node: Node) -> tuple[Node, Node]:
     return node["male"], node["female"]
 
 
-def _is_by_sex(node: Node) -> bool:
-    return any(map(node.has, SEXES))
-
-
 def _same_for_both_sexes(node: Node) -> Node:
-    if _is_by_sex(node):
+    if node.has(*SEXES):
         raise node.error("this describes a pair, so it cannot differ by sex.", "Give one value.")
     return node
 
@@ -114,20 +110,16 @@ def _number(node: Node) -> float:
     return node.number() if node.given else 0.0
 
 
-def _is_weighted(node: Node) -> bool:
-    return any(map(node.has, _WEIGHT_KEYS))
-
-
 def _rate(node: Node) -> Node:
     """Return the part of a couple's rate that does not depend on the partners' ages."""
-    if not _is_weighted(_same_for_both_sexes(node)):
+    if not _same_for_both_sexes(node).has(*_WEIGHT_KEYS):
         return node
     node.table(["rate", *_WEIGHT_KEYS])
     return node["rate"] if node.has("rate") else Node([1.0], 0, node["rate"].place, node.context)
 
 
 def _weight(node: Node, reach: float) -> AgeWeight:
-    if not _is_weighted(node):
+    if not node.has(*_WEIGHT_KEYS):
         return AgeWeight()
     male, female = (
         read_curve(node[key], "age", reach, finite=True) if node.has(key) else ONE for key in ("male_age", "female_age")
@@ -152,8 +144,8 @@ def _hazard(node: Node, variable: str, reach: float) -> Law:
     """Read a law from its hazard as a curve, or from the law itself."""
     if not node.given:
         return HazardLaw(ZERO)
-    if not (is_distribution(node.value) or ((node.has("law") or node.has("kind")) and not node.has("total"))):
-        return HazardLaw(read_curve(node, variable, reach, role="hazard"))
+    if not (is_distribution(node.value) or (node.has("law", "kind") and not node.has("total"))):
+        return HazardLaw(read_curve(node, variable, reach, hazard=True))
     law = read_law(node)
     if isinstance(law, PointMasses):
         remedy = 'Spread it, as in { law = "uniform", low = 9, high = 11 }, or join a table by straight lines.'

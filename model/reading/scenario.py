@@ -45,12 +45,8 @@ class ParsedScenario:
     description: dict[str, Any]
     """Plain data that reads to the same system with no file or Python object at hand."""
     system: System
-    title: str
-    about: str
     parameters: dict[str, float]
     defaults: Defaults
-    sources: dict[str, str]
-    """What was read from each file, by its place in the scenario."""
 
 
 def read_scenario(description: dict[str, Any], folder: Path) -> ParsedScenario:
@@ -67,35 +63,27 @@ def read_scenario(description: dict[str, Any], folder: Path) -> ParsedScenario:
     _require_room(system)
     for scaling in root["scaled"].each() if root.has("scaled") else []:
         system = apply_scaling(system, scaling)
-    return ParsedScenario(
-        description=description,
-        system=system,
-        title=root["title"].text(),
-        about=root["description"].text(),
-        parameters=root.context.parameters,
-        defaults=defaults,
-        sources=_sources(root),
-    )
+    _complete_notes(root)
+    return ParsedScenario(description, system, root.context.parameters, defaults)
 
 
 def apply_scaling(system: System, node: Node) -> System:
     node.table(["k", "seeds"], "{ k = 100 }")
     keep_cases = node.has("seeds") and node["seeds"].word(["scaled", "fixed"]) == "fixed"
     larger = scaled(system, node["k"].number(1 / limits.COUNT, limits.COUNT), keep_cases)
-    if isinstance(system, FlowSystem) and isinstance(larger, FlowSystem) and system.start is None:
-        before, after = (each.initial_counts[:, list(system.infected)].sum() for each in (system, larger))
-        if before and not after:
-            node.warn('rounding to whole people leaves no initial case. Use a larger k, or seeds="fixed".')
+    if isinstance(system, FlowSystem) and system.start is None and system.initial_cases and not larger.initial_cases:
+        node.warn('rounding to whole people leaves no initial case. Use a larger k, or seeds="fixed".')
     return larger
 
 
-def _sources(root: Node) -> dict[str, str]:
+def _complete_notes(root: Node) -> None:
+    """Check the title and the description, and add to [sources] what was read from each file."""
+    root["title"].text()
+    root["description"].text()
     earlier = root["sources"]
     notes = {place: earlier[place].text() for place in earlier.table()} if earlier.given else {}
-    notes |= root.context.notes
-    if notes:
+    if notes := notes | root.context.notes:
         earlier.replace(notes)
-    return notes
 
 
 def _read_flows(root: Node, times: Floats) -> FlowSystem:
@@ -105,7 +93,7 @@ def _read_flows(root: Node, times: Floats) -> FlowSystem:
     period = root["period"].positive() if root.has("period") else None
     oldest = greatest_age(*(cohort.ages for cohort in cohorts))
     counts = np.bincount([c.state for c in cohorts], [c.count for c in cohorts], len(states)).astype(float)
-    reader = FlowReader(states, max(len(groups), 1), times[-1], period, counts, times[-1] + oldest)
+    reader = FlowReader(states, times[-1], period, counts, times[-1] + oldest)
     nodes = {kind: flow_nodes(root, kind) for kind in ("infection", "transition", "birth")}
     if not any(nodes.values()):
         raise ScenarioError("The scenario has no flows. Add an [[infection]], a [[transition]] or a [[birth]].")

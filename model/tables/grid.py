@@ -155,7 +155,9 @@ def _workbook(content: bytes, name: str, sheet: str | int | None) -> Grid:
             if sum(member.file_size for member in archive.infolist()) > 4 * limits.FILE_BYTES:
                 raise _too_large(name)
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            written = openpyxl.load_workbook(io.BytesIO(content), read_only=True) if _has_formulas(archive) else None
+            sheets = (archive.read(part) for part in archive.namelist() if "worksheets/" in part)
+            has_formulas = any(re.search(rb"[<:]f[ >]", xml) for xml in sheets)
+            written = openpyxl.load_workbook(io.BytesIO(content), read_only=True) if has_formulas else None
             # A program that cannot work formulas out may store 0 for each, and ask for that to be done on opening.
             zeros = "xl/workbook.xml" in archive.namelist() and b'CalcOnLoad="1"' in archive.read("xl/workbook.xml")
             titles = [page.title for page in book.worksheets]
@@ -172,12 +174,8 @@ def _workbook(content: bytes, name: str, sheet: str | int | None) -> Grid:
     return Grid(f"{name}, sheet {filled[0]!r}", pages[filled[0]])
 
 
-def _has_formulas(archive: zipfile.ZipFile) -> bool:
-    return any(re.search(rb"[<:]f[ >]", archive.read(part)) for part in archive.namelist() if "worksheets/" in part)
-
-
 def _values(page: Any, written: Any, zeros: bool) -> Iterator[Sequence[Any]]:
-    """Return a sheet's rows of values. `written` is the workbook with its formulas, if it has any."""
+    """Yield a sheet's rows of values. `written` is the workbook with its formulas, if it has any."""
     page.reset_dimensions()  # some programs write them wrongly
     if written is None:
         yield from page.iter_rows(values_only=True)

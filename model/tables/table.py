@@ -138,13 +138,14 @@ class Table:
 
 def table_in(grid: Grid, decimal: str | None) -> Table:
     rows = grid.rows
-    counted = Counter(len(cells) for _, cells in _sampled(rows) if any(map(is_number, cells)))
+    sample = [cells for _, cells in rows[:: len(rows) // _SAMPLE + 1] if any(map(is_number, cells))]
+    counted = Counter(map(len, sample))
     if not counted and any(UNSAVED in cells for _, cells in rows):
         raise ScenarioError(f"{grid.name}: each value is {SAVE_AGAIN}")
     if not counted:
         raise ScenarioError(f"{grid.name} holds no numbers. Check the file, and that its columns are separated.")
     width = max(counted, key=lambda length: (counted[length], length))
-    profile = _profile([cells for _, cells in _sampled(rows) if len(cells) == width and any(map(is_number, cells))])
+    profile = _profile([cells for cells in sample if len(cells) == width])
     first, last = _extent(rows, profile)
     if last - first >= limits.TABLE_ROWS:
         raise ScenarioError(f"{grid.name} has over {limits.TABLE_ROWS:,} rows. Use a coarser table.")
@@ -199,10 +200,6 @@ def _is_header(rows: list[Row], index: int, width: int) -> bool:
     topmost = index == 0 or len(rows[index - 1][1]) < width
     named = not corner or (topmost and (width > 2 or bool(re.search(r"\bage|group|band", corner))))
     return (named and (counting or _are_years(figures))) or bool(PLACES.fullmatch(corner))
-
-
-def _sampled(rows: list[Row]) -> list[Row]:
-    return rows[:: len(rows) // _SAMPLE + 1]
 
 
 def _profile(rows: list[list[Any]]) -> list[bool]:

@@ -6,6 +6,7 @@ import io
 import re
 import warnings
 from datetime import date
+from functools import partial
 from pathlib import Path
 
 import openpyxl
@@ -14,8 +15,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sakino
+from sakino.model.reading.from_files import groups, profiles
 from sakino.model.reading.from_files.cases import read_cases
-from sakino.model.reading.from_files.inline import inline_file
+from sakino.model.reading.from_files.series import inline_file
 from sakino.model.reading.node import Context, Node
 
 PROFILE = [["day", "infectivité"], [0, 0], [1, 0.125], [2, 0.35], [3, 0.3], [4, 0.05]]
@@ -57,6 +59,15 @@ SAVED = {
     "last row first": lambda rows: text([rows[0], *rows[:0:-1]]).encode(),
     "workbook": workbook,
 }
+READERS = {
+    "curve": profiles.curve_table,
+    "hazard": partial(profiles.curve_table, hazard=True),
+    "law": profiles.law_table,
+    "ages": profiles.ages_table,
+    "population": groups.population_counts,
+    "matrix": groups.contacts_table,
+    "names": groups.group_names,
+}
 
 
 @pytest.fixture
@@ -67,7 +78,7 @@ def read(tmp_path):
         if role == "cases":
             return read_cases({"file": path, **keys})
         node = Node([{"file": "table.dat", **keys}], 0, "here", Context(tmp_path, groups=groups))
-        inline_file(node, role)
+        inline_file(node, READERS[role])
         return node.value
 
     return reader

@@ -26,7 +26,7 @@ Labels = list[str] | None
 def population_counts(node: Node) -> float | list[float]:
     """Return the people in each group, or in all. Whole counts stay whole when bands are split or scaled."""
     node.table([*SERIES_KEYS, "first", "every", "total", "factor"])
-    series, groups = read_series(node, counts=not (node.has("total") or node.has("factor"))), node.context.groups
+    series, groups = read_series(node, counts=not node.has("total", "factor")), node.context.groups
     counts = _by_group(node, series, groups) if groups else series.values.sum(keepdims=True)
     if not groups and series.at is None:
         _doubt_sum(node, series)
@@ -37,7 +37,7 @@ def population_counts(node: Node) -> float | list[float]:
             raise node["total"].error(f"{series.table.name} holds nobody.", "Check the column.")
         counts = counts * (node["total"].number(high=1e15) / counts.sum())
     counts = counts * (node["factor"].number(high=1e15) if node.has("factor") else 1.0)
-    if node.has("total") or node.has("factor") or (series.values == np.round(series.values)).all():
+    if node.has("total", "factor") or (series.values == np.round(series.values)).all():
         counts = largest_remainder(counts)
     return counts.tolist() if groups else float(counts[0])
 
@@ -142,7 +142,8 @@ def _read_matrix(node: Node) -> tuple[Floats, Labels]:
     kept = [c for c in range(table.width) if plain_word(table.heading(c)) not in ("total", "sum", "all")]
     for row, column in [(row, c) for row, cells in enumerate(table.body) for c in kept if cells[c] == UNSAVED][:1]:
         raise table.error(row, column, f"is {SAVE_AGAIN}")
-    columns = [column for column in kept if _holds_values(table, column)]
+    unfilled = [c for c in kept if any(table.cells(c)) and all(map(is_missing, table.cells(c)))]
+    columns = [column for column in kept if table.is_numeric(column) or column in unfilled]
     labelling = [column for column in kept if column not in columns]
     if len(columns) == len(table.body) + 1 and _rises(table.cells(columns[0])):
         labelling.append(columns.pop(0))
@@ -160,18 +161,12 @@ def _read_matrix(node: Node) -> tuple[Floats, Labels]:
             rule = f"its rows' bands start at {_listed(down)}, and its columns' at {_listed(across)}."
             raise ScenarioError(f"{table.name}: {rule} Use the same bands for both.")
         matrix = matrix[:, [across.index(edge) for edge in down]]
-    labels = (
-        headings if headings and (not rows or all(map(str.isdigit, rows))) and not (rows and _edges(rows)) else rows
-    )
+    are_rows_unnamed = not rows or (all(map(str.isdigit, rows)) and not _edges(rows))
+    labels = headings if headings and are_rows_unnamed else rows
     if labels and all(map(as_band, labels)):
         order = np.argsort([(as_band(label) or (0.0,))[0] for label in labels])
         return matrix[np.ix_(order, order)], [labels[place] for place in order]
     return matrix, labels
-
-
-def _holds_values(table: Table, column: int) -> bool:
-    cells = table.cells(column)
-    return table.is_numeric(column) or (all(map(is_missing, cells)) and any(cells))
 
 
 def _with_header(table: Table) -> Table:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ....numerics.arrays import Floats, floats
 from ..node import Node
+from ..points import read_between
 from .series import SERIES_KEYS, Series, read_series
 
 _KEYS = (*SERIES_KEYS, "first", "every")
@@ -21,14 +22,14 @@ _ASK_SPREAD = (
 
 
 def curve_table(node: Node, *, hazard: bool = False) -> dict[str, Any]:
-    if node.has("kind") or node.has("total") or node.has("spread"):
+    if node.has("kind", "total", "spread"):
         if hazard:
             raise node.error("a table of a law is no hazard.", "Give it as `after`.")
         return _weights(node)
     node.table([*_KEYS, "between", "outside", "factor", "kind", "total"])
     series = read_series(node)
     at, values = _places(node, series), series.values
-    between = node["between"].word(["step", "linear"]) if series.end is None or node.has("between") else "step"
+    between = read_between(node) if series.end is None or node.has("between") else "step"
     banded = series.end is not None and not hazard
     outside = node["outside"].word(["zero", "hold"]) if node.has("outside") else "zero" if banded else None
     if outside == "zero":
@@ -69,7 +70,7 @@ def ages_table(node: Node) -> dict[str, Any]:
 
 def _weights(node: Node) -> dict[str, Any]:
     """Return a profile, such as one of infectivity, as a density with a total."""
-    if not node.has("kind") and not node.has("spread"):
+    if not node.has("kind", "spread"):
         if not node.has("between"):
             raise node["spread"].error("it has no default.", f"{_ASK_SPREAD} Or give `between` for points on a curve.")
         node["kind"].replace("density")
@@ -79,15 +80,15 @@ def _weights(node: Node) -> dict[str, Any]:
 
 
 def _places(node: Node, series: Series) -> Floats:
-    if node.has("first") or (series.at is None):
-        if not node.has("first"):
-            rule = f"{series.table.name} does not say which day or age its first entry is."
-            raise node["first"].error(rule, "Add first = 0 or first = 1, or name a column of ages or times as `at`.")
+    if node.has("first"):
         if series.dates is not None and series.at is not None:
             return node["first"].number() + series.at / _spacing(node)
         at = even_places(node, series)
         require_same_places(node, series, at)
         return at
+    if series.at is None:
+        rule = f"{series.table.name} does not say which day or age its first entry is."
+        raise node["first"].error(rule, "Add first = 0 or first = 1, or name a column of ages or times as `at`.")
     if node.has("every") or series.dates is not None:
         rule = "dates need a place in the model's time." if series.dates else "`every` needs it."
         raise node["first"].error(rule, "Give the time of the first entry, such as first = 0.")
@@ -108,9 +109,8 @@ def _spacing(node: Node) -> float:
 def require_same_places(node: Node, series: Series, at: Floats) -> None:
     """Refuse `first` and `every` where the file gives other places, and warn where its labels skip."""
     if series.at is not None and not series.counted and not np.allclose(at, series.at):
-        raise node["first"].error(
-            f"{series.table.name} gives other ages or times itself.", "Leave out `first` and `every`."
-        )
+        rule = f"{series.table.name} gives other ages or times itself."
+        raise node["first"].error(rule, "Leave out `first` and `every`.")
     names = series.names or []
     numbers = [re.search(r"\d+", name) for name in names]
     steps = np.diff([float(number[0]) for number in numbers if number]) if all(numbers) else floats([])
@@ -159,7 +159,7 @@ def _masses(node: Node, series: Series, at: Floats) -> dict[str, Any]:
 
 
 def _density(node: Node, series: Series, at: Floats) -> dict[str, Any]:
-    between = node["between"].word(["step", "linear"])
+    between = read_between(node)
     if between == "step" and math.isfinite(_end(at, series)):
         return _steps(np.append(at, _end(at, series)), series.values)
     return {"kind": "density", "at": at.tolist(), "values": series.values.tolist(), "between": between}
@@ -167,7 +167,7 @@ def _density(node: Node, series: Series, at: Floats) -> dict[str, Any]:
 
 def _survival(node: Node, series: Series, at: Floats) -> dict[str, Any]:
     """Return a survival table from survivors out of any number. `tail` says what becomes of the last of them."""
-    between, alive = node["between"].word(["step", "linear"]), series.values
+    between, alive = read_between(node), series.values
     if alive[-1] > 0:
         if not node.has("tail"):
             remedy = 'Write "end" if they go within one more interval, "hazard" to keep the last hazard, or "never".'

@@ -1,12 +1,17 @@
-"""From `{ file = ... }` to a table, and to one series of values in it with their ages, times or dates."""
+"""From `{ file = ... }` to a table, and to one series of values in it with their ages, times or dates.
+
+What is read takes the place of the file's name, so that a scenario, once read, needs no file.
+"""
 
 from __future__ import annotations
 
 import math
 import os
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 
@@ -56,6 +61,45 @@ class Series:
     """Row labels that are words."""
     counted: bool = False
     """The places are 0, 1, 2, ... or 1, 2, 3, ... and nothing says that they are more than row numbers."""
+
+
+def inline_file(node: Node, read: Callable[[Node], Any]) -> None:
+    """Replace a value that names a file by what `read` makes of the file, and note what was read."""
+    if not node.has("file"):
+        return
+    try:
+        with np.errstate(all="ignore"):  # what overflows is refused when the table is read
+            content = read(node)
+    except ScenarioError as error:
+        raise error if str(error).startswith(node.place) else ScenarioError(f"{node.place}: {error}") from None
+    name = node["file"].text().replace("\\", "/").rpartition("/")[2]
+    remarks = node.context.notes.get(node.place)
+    node.context.notes[node.place] = f"{name}: {_what_was_read(content)}" + (f". {remarks}" if remarks else "")
+    node.replace(content)
+
+
+def _what_was_read(content: Any) -> str:
+    if isinstance(content, float):
+        return f"total {content:,.10g}"
+    if isinstance(content, list):
+        if isinstance(content[0], str):
+            return f"{len(content)} names, from {content[0]} to {content[-1]}"
+        return f"{len(content)} groups, total {sum(content):,.10g}, mean {np.mean(content):,.10g}"
+    if "matrix" in content:
+        matrix = np.array(content["matrix"])
+        return f"{len(matrix)} by {len(matrix)}, total {matrix.sum():.6g}, mean {matrix.mean():.6g}"
+    at, values = np.array(content["at"]), np.array(content["values"])
+    shape = f"{len(at):,} points from {at[0]:g} to {at[-1]:g}"
+    with np.errstate(all="ignore"):
+        if content.get("kind") == "masses":
+            total, moment = values.sum(), values @ at
+        else:
+            left, right = values[:-1], values[1:] if content["between"] == "linear" else values[:-1]
+            total = np.diff(at) @ (left + right) / 2
+            moment = np.diff(at) @ (left * (2 * at[:-1] + at[1:]) + right * (at[:-1] + 2 * at[1:])) / 6
+        if content.get("kind") == "survival":
+            return f"{shape}, falling from {values[0]:g} to {values[-1]:g}, restricted mean {total / values[0]:.6g}"
+        return f"{shape}, total {total:.6g}, mean {moment / total:.6g}" if total > 0 else f"{shape}, total 0"
 
 
 def open_table(node: Node) -> Table:
