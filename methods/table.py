@@ -1,7 +1,7 @@
 """The table of methods: which features each supports, and where its code is.
 
-A method is refused a scenario with any feature (`model/features.py`) that its row does not list. `auto` and the table
-in docs/methods.md read these same rows. A method with code of its own for pairs has a second row.
+A method is refused a scenario with any feature (`model/features.py`) that its row does not list. `auto` reads these
+rows, and a test holds docs/methods.md to them. A method with code of its own for pairs has a second row.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import Any
 
 from ..model.errors import ScenarioError
-from ..model.features import FEATURES, features
+from ..model.features import features
 from ..model.system import System
 
 _MARKOV = frozenset({"states and flows", "a kept age", "initial ages", "branches", "mass action"})
@@ -34,8 +34,8 @@ _PAIRS = frozenset({"pairs", "infection within pairs", "rates by the partners' a
 @dataclass(frozen=True)
 class Method:
     name: str
-    verb: str
-    """The call that runs it, or "" if users cannot ask for it by name."""
+    function: str
+    """The public function that runs it, or "" if users cannot ask for it by name."""
     supports: frozenset[str]
     home: str
     """The class or function that does the work. Its module is imported only when it is used."""
@@ -46,10 +46,7 @@ class Method:
 
     @property
     def call(self) -> str:
-        return f"{self.verb}()" if self.name == self.verb else f'{self.verb}(method="{self.name}")'
-
-    def takes(self, system: System) -> bool:
-        return features(system).keys() <= self.supports
+        return f"{self.function}()" if self.name == self.function else f'{self.function}(method="{self.name}")'
 
     def load(self, name: str = "") -> Any:
         """Return the code at `home`, or another name of its module."""
@@ -120,14 +117,14 @@ _TITLES = {
 }
 
 
-def names(verb: str) -> tuple[str, ...]:
+def names(function: str) -> tuple[str, ...]:
     """Return the values of a call's `method`, besides "auto"."""
-    return tuple(dict.fromkeys(method.name for method in METHODS if method.verb == verb))
+    return tuple(dict.fromkeys(method.name for method in METHODS if method.function == function))
 
 
 def supporting(system: System) -> dict[str, Method]:
     """Return, by name, the methods that support all of a system's features."""
-    return {method.name: method for method in METHODS if method.takes(system)}
+    return {method.name: method for method in METHODS if features(system).keys() <= method.supports}
 
 
 def applies(name: str, system: System) -> bool:
@@ -143,24 +140,12 @@ def require(name: str, system: System) -> Method:
         return able[name]
     nearest = max((row for row in METHODS if row.name == name), key=lambda row: len(row.supports & used.keys()))
     feature, place = next(item for item in used.items() if item[0] not in nearest.supports)
-    alike = [row.call for row in able.values() if row.verb == nearest.verb != "" and applies(row.name, system)]
-    unlike = [row.verb + "()" for row in able.values() if row.name in ("exact", "pde") and row.verb != nearest.verb]
+    sure = [row for row in able.values() if row.obstacle or used.keys().isdisjoint(row.in_part)]
+    alike = [row.call for row in sure if row.function == nearest.function != "" and applies(row.name, system)]
+    unlike = [row.function + "()" for row in sure if row.name in ("exact", "pde") and row.function != nearest.function]
     others = [*alike[:1], *unlike][:2]
     remedy = f"Use {' or '.join(others)}." if others else "No method takes this model as it is. Leave that part out."
     if name == "settle":  # Every call settles a scenario first, so no other would help.
-        remedy = "Leave it out, and give the rates and the initial counts yourself."
+        remedy = "Give the rates and the initial counts as numbers, without `r0` or an equilibrium."
     user = f"{place} has" if place else "the model has"
     raise ScenarioError(f"{_TITLES.get(name, nearest.call)} does not apply: {user} {feature}. {remedy}")
-
-
-def as_markdown() -> str:
-    """Return the manual's table of which method supports which feature."""
-    listed = list(dict.fromkeys(method.name for method in METHODS if method.verb))
-    rows = [["feature", *(f"`{name}`" for name in listed)], ["---"] * (1 + len(listed))]
-    rows += [[feature, *(_support(name, feature) for name in listed)] for feature in FEATURES]
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
-
-
-def _support(name: str, feature: str) -> str:
-    rows = [method for method in METHODS if method.name == name and feature in method.supports]
-    return "no" if not rows else "in part" if feature in rows[0].in_part else "yes"

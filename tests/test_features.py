@@ -150,5 +150,23 @@ def test_a_method_supports_no_more_than_one_whose_code_it_calls(caller, called):
     assert own - DECLINED.get(called, set()) <= other
 
 
+def test_a_refusal_does_not_send_the_user_to_another_refusal():
+    infected_by_age = Case("infection within pairs", "rates by the partners' ages").small
+    with pytest.raises(sakino.ScenarioError, match="too many clocks"):
+        sakino.solve(infected_by_age)
+    for call in ("predict auto", "simulate leap", "solve renewal", "final_size_distribution"):
+        with pytest.raises(sakino.ScenarioError, match=r'Use simulate\((method="exact")?\)\.$'):
+            CALLS[call](infected_by_age)
+
+
+def _support(name, feature):
+    rows = [row for row in table.METHODS if row.name == name and feature in row.supports]
+    return "no" if not rows else "in part" if feature in rows[0].in_part else "yes"
+
+
 def test_the_manual_has_the_table_of_methods():
-    assert table.as_markdown() in (Path(__file__).parents[1] / "docs" / "methods.md").read_text(encoding="utf-8")
+    listed = list(dict.fromkeys(row.name for row in table.METHODS if row.function))
+    rows = [["feature", *(f"`{name}`" for name in listed)], ["---"] * (1 + len(listed))]
+    rows += [[feature, *(_support(name, feature) for name in listed)] for feature in FEATURES]
+    markdown = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    assert markdown in (Path(__file__).parents[1] / "docs" / "methods.md").read_text(encoding="utf-8"), markdown
