@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import sakino
 from sakino.methods.arguments import RunOptions
-from sakino.methods.simulate.gathering import reducers_for
 from sakino.methods.simulate.plan import prepare
+from sakino.methods.simulate.simulate import reducers_for
 from sakino.stochastic.ensemble.reducers import Tally
 from sakino.stochastic.ensemble.runner import LONGEST_TASK_SECONDS, block_size
 from sakino.stochastic.ensemble.workers import Job, Stop

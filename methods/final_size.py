@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import math
-import warnings
 
 import pandas as pd
 
-from ..model.errors import SakinoWarning
 from ..model.scenario import Scenario
-from .settle import settled
+from .settle import settled, warn_user
 from .table import require
 
 
@@ -23,7 +21,7 @@ def final_size_distribution(scenario: Scenario) -> pd.Series:
     system = settled(scenario)
     law = require("final_size_distribution", system).load()(system)
     if law.warning:
-        warnings.warn(law.warning, SakinoWarning, stacklevel=2)
+        warn_user(law.warning)
     series = pd.Series(law.probabilities, index=pd.Index(law.sizes, name="infections"), name="probability")
     mean = float(law.probabilities @ law.sizes)
     series.attrs = {"method": law.method, "mean": mean, "sd": math.sqrt(law.probabilities @ (law.sizes - mean) ** 2)}

@@ -15,8 +15,8 @@ from .table import require
 
 def settled(scenario: Scenario, *, warn: bool = True) -> System:
     """Return the system that engines see. The scenario's warnings are raised at each call, unless `warn` is False."""
-    for sentence in scenario_warnings(scenario) if warn else ():
-        warnings.warn(sentence, SakinoWarning, stacklevel=_user_level())
+    if warn:
+        warn_user(*scenario_warnings(scenario))
     return _settled(resolved(scenario))[0]
 
 
@@ -33,9 +33,10 @@ def _settled(system: System) -> tuple[System, tuple[str, ...]]:
     return (system, ()) if system.is_settled else require("settle", system).load()(system)
 
 
-def _user_level() -> int:
-    """Return the `stacklevel` of the first caller outside sakino, where Python shows a repeated warning once."""
-    frame, level = inspect.currentframe(), 0
+def warn_user(*sentences: str) -> None:
+    """Raise warnings at the line of the first caller outside sakino, where Python shows a repeated one once."""
+    frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("sakino."):
         frame, level = frame.f_back, level + 1
-    return level
+    for sentence in sentences:
+        warnings.warn(sentence, SakinoWarning, stacklevel=level)

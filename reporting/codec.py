@@ -114,10 +114,8 @@ class Decoder:
             return self._shared(kind, value["name" if kind == "array" else "number"])
         if kind == "frame":
             data = {i: self._column(column).array for i, column in enumerate(value["data"])}
-            frame = pd.DataFrame(data, index=self.decode(value["index"])).set_axis(
-                self.decode(value["columns"]), axis=1
-            )
-            frame.attrs = self.decode(value["attrs"])
+            frame = pd.DataFrame(data, index=self.decode(value["index"]))
+            frame.columns, frame.attrs = self.decode(value["columns"]), self.decode(value["attrs"])
             return frame
         if kind in ("series", "index"):
             return self._vector(value)
@@ -143,17 +141,13 @@ class Decoder:
         return pd.Series(values, dtype=column["dtype"])
 
 
-def _objects(shape: list[int], items: list[Any]) -> Array:
-    return np.fromiter(items, dtype=object, count=len(items)).reshape(shape)
-
-
 _SIMPLE: dict[str, Any] = {
     "float": lambda value: float(value),
     "missing": lambda: pd.NA,
     "complex": lambda parts: complex(*parts),
     "tuple": lambda items: tuple(items),
     "dict": lambda items: dict(items),
-    "objects": _objects,
+    "objects": lambda shape, items: np.fromiter(items, dtype=object, count=len(items)).reshape(shape),
     "levels": lambda levels: pd.MultiIndex.from_arrays(levels),
     "intervals": lambda ends, closed, name: pd.IntervalIndex.from_arrays(*ends, closed=closed, name=name),
     "range": lambda range, name: pd.RangeIndex(*range, name=name),

@@ -16,12 +16,11 @@ from .text import title
 from .words import cells
 
 
-def as_page(result: Content, images: Mapping[str, bytes] | None = None) -> str:
-    """Return the whole report. `images` holds PNG files by chart name, and a chart that is not among them is drawn."""
+def as_page(result: Content, images: Mapping[str, bytes]) -> str:
+    """Return the whole report. `images` holds PNG files by chart name."""
 
     def source(chart: Chart) -> str:
-        image = (images or {}).get(chart.name) or _drawn(chart)
-        return "data:image/png;base64," + base64.b64encode(image).decode()
+        return "data:image/png;base64," + base64.b64encode(images[chart.name]).decode()
 
     template = _templates().get_template("page.html")
     return template.render(
@@ -41,12 +40,6 @@ def as_fragment(result: Content) -> str:
     """Return the heading and the first section, without figures."""
     first = list(itertools.islice(result._sections(), 1))
     return _templates().get_template("fragment.html").render(title=title(result), sections=first)
-
-
-def _drawn(chart: Chart) -> bytes:
-    from .style import png_bytes
-
-    return png_bytes(chart.figure())
 
 
 def _provenance(result: Content) -> dict[str, object]:

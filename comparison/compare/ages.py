@@ -15,11 +15,10 @@ import numpy as np
 from ...deterministic.mean_field.result import AgeRequest
 from ...methods.mean_field import mean_field
 from ...methods.simulate.engines import make_engine
-from ...methods.simulate.gathering import age_moments
 from ...methods.simulate.plan import Plan
 from ...methods.simulate.records import AgeMoments
 from ...methods.simulate.result import Ensemble
-from ...methods.simulate.simulate import replay
+from ...methods.simulate.simulate import age_moments, replay
 from ...model.features import features
 from ...model.stored import stored
 from ...model.system import FlowSystem, System

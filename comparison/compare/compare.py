@@ -17,7 +17,8 @@ from ...methods import arguments
 from ...methods.analyze.analyze import analyze
 from ...methods.arguments import RunOptions
 from ...methods.predict.predict import predict_briefly
-from ...methods.simulate.plan import Plan, prepare
+from ...methods.settle import warn_user
+from ...methods.simulate.plan import prepare
 from ...methods.simulate.simulate import run
 from ...methods.solve import solve
 from ...methods.table import applies, require
@@ -80,24 +81,10 @@ def compare(
     plan = prepare(scenario, options)
     if plan.runs == 1:
         raise refuse("runs", 1, "one run cannot tell a bias from chance.", "Use at least 2, or simulate() for one.")
-    return _compared(plan, tolerance, threshold, curves)
-
-
-def _checked_threshold(threshold: Any, system: System) -> int:
-    if not system.infection_columns:
-        raise refuse("threshold", threshold, "the model has no infection, and so no outbreaks.", "Leave it out.")
-    if isinstance(threshold, float) and 0 < threshold < 1:
-        raise refuse("threshold", threshold, "this is a number of infections, not a share.", "Give a whole number.")
-    if isinstance(threshold, float) and 1 <= threshold < 2**62:
-        return int(threshold)
-    return arguments.whole("threshold", threshold, 0, 2**62)
-
-
-def _compared(plan: Plan, tolerance: float, threshold: int | None, curves: Floats | None) -> Comparison:
-    scenario, system, extras = plan.scenario, plan.system, _Extras()
+    system, extras = plan.system, _Extras()
     solution = solve(scenario, tolerance=tolerance)
     counts = solution._field.counts
-    limit = None if plan.method == "exact" else _infinite_limit(plan)
+    limit = None if plan.method == "exact" else np.array(cast(Any, plan.engine).expected())  # at an infinite size
     epidemic = MeanFieldEpidemic(system, solution._field, system.initial_cases)
     sorting = Sorting(plan, epidemic, counts if limit is None else limit, threshold)
     ensemble, states = run(plan, sorting.reducers())
@@ -122,10 +109,14 @@ def _compared(plan: Plan, tolerance: float, threshold: int | None, curves: Float
     )
 
 
-def _infinite_limit(plan: Plan) -> Floats:
-    """Return what the leap would give at this step in an infinite population."""
-    engine: Any = plan.engine
-    return np.array(engine.expected())
+def _checked_threshold(threshold: Any, system: System) -> int:
+    if not system.infection_columns:
+        raise refuse("threshold", threshold, "the model has no infection, and so no outbreaks.", "Leave it out.")
+    if isinstance(threshold, float) and 0 < threshold < 1:
+        raise refuse("threshold", threshold, "this is a number of infections, not a share.", "Give a whole number.")
+    if isinstance(threshold, float) and 1 <= threshold < 2**62:
+        return int(threshold)
+    return arguments.whole("threshold", threshold, 0, 2**62)
 
 
 def one_case(system: System) -> OneCase | None:
@@ -165,7 +156,7 @@ class _Extras:
             part = str(error)
         except Exception as error:
             part = f"It failed with {error!r}."
-            warnings.warn(f"The comparison lacks its {name}. {part}", SakinoWarning, stacklevel=4)
+            warn_user(f"The comparison lacks its {name}. {part}")
         if isinstance(part, str):
             self.missing[name] = part
             return None

@@ -135,6 +135,7 @@ class ComparisonData(Result):
         step_error = np.zeros_like(curve)
         if self._limit is not None:
             step_error = (self._limit.sum(axis=1) if self._group is None else self._limit[:, self._group]) - curve
+        died_out = self._emptied if self._outbreaks is None else self._outbreaks.minor_runs
         return Gap(
             counts=self.ensemble._counts,
             estimate=self.ensemble._estimate,
@@ -143,17 +144,13 @@ class ComparisonData(Result):
             step_error=step_error,
             step_doubt=np.abs(step_error) * (self.method == "hybrid"),  # It leaps for only part of the time.
             verified=self.solution._field.converged,
-            unseen=min(self._extinction or 0.0, -np.log(1 - BAND_LEVEL) / self.runs) * self._none_died_out,
+            unseen=0.0 if died_out else min(self._extinction or 0.0, -np.log(1 - BAND_LEVEL) / self.runs),
         )
 
     @property
     def _extinction(self) -> float | None:
         """Theory's chance that a run dies out early."""
         return None if self.analysis is None else self.analysis.extinction_probability
-
-    @property
-    def _none_died_out(self) -> bool:
-        return not (self._emptied if self._outbreaks is None else self._outbreaks.minor_runs)
 
     @cached_property
     def _breakdown(self) -> Breakdown | None:

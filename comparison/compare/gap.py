@@ -65,13 +65,13 @@ class Gap:
 
     @cached_property
     def bias(self) -> Floats:
-        return self.estimate.mean - self._centre
+        return self.estimate.mean - self.centre
 
     @cached_property
     def band(self) -> Limits:
         """For the bias, from Monte Carlo error alone, at all times at once in each column."""
         low, high = self.estimate.band(BAND_LEVEL)
-        return low - self._centre, high - self._centre
+        return low - self.centre, high - self.centre
 
     @cached_property
     def allowance(self) -> Floats:
@@ -85,7 +85,7 @@ class Gap:
     def rules_out(self, bias: Floats | float, slack: Floats | float = 0.0, risk: float = RISK) -> Array:
         """Say where the true bias cannot be within `slack` of this one."""
         low, high = self._joint_band if risk == RISK else self.estimate.band(1 - risk, jointly=True)
-        value, room = self._centre + bias, self.allowance + slack
+        value, room = self.centre + bias, self.allowance + slack
         return np.asarray((value + room < low) | (value - room > high))
 
     @cached_property
@@ -130,7 +130,8 @@ class Gap:
         return pd.DataFrame(keys | {name: values.T.ravel() for name, values in figures.items()})
 
     @cached_property
-    def _centre(self) -> Floats:
+    def centre(self) -> Floats:
+        """What the mean would be without any bias."""
         return self.curve + self.step_error
 
     @cached_property
@@ -160,7 +161,7 @@ def fade_out(faded: Faded | None, major: Gap | None, group: int | None) -> Part 
     """Return what the runs that have faded out add to the bias of the major outbreaks."""
     if faded is None or major is None or (group is not None and faded.sums.shape[1] <= max(group, 1)):
         return None
-    runs, curve, some = major.counts.runs, major.curve + major.step_error, faded.runs[:, None]
+    runs, curve, some = major.counts.runs, major.centre, faded.runs[:, None]
     if group is not None:
         return Part((faded.sums[:, group] - some * curve) / runs, major.counts.standard_error)
     sums = faded.sums.sum(axis=1)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...methods.simulate.records import tidy_by_group
+from ...methods.simulate.records import tidy_by_age, tidy_by_group
 from ...numerics.arrays import Floats
 from ...reporting.words import number, percent, with_error
 from ...stochastic.ensemble.intervals import proportion_interval
@@ -53,17 +53,12 @@ def readable(comparison: ComparisonData, gap: Gap, columns: list[int], curve: st
 
 
 def readable_causes(comparison: ComparisonData) -> pd.DataFrame:
-    gap, system = comparison._all, comparison._system
-    parts, names = verdict.parts_that_act(comparison), verdict.cause_names(comparison)
-    rows = [
-        {
-            "time": number(system.times[cell.row], 4),
-            "bias": with_error(gap.bias[cell], gap.estimate.standard_error[cell]),
-        }
-        | {names[cause]: with_error(part.size[cell], part.error[cell]) for cause, part in parts.items()}
-        for cell in map(gap.largest, comparison._shown)
-    ]
-    return pd.DataFrame(rows, pd.Index([system.columns[column] for column in comparison._shown], name="column"))
+    """Return the largest bias of each column that is shown, with its parts, in few digits."""
+    cells, names = list(map(comparison._all.largest, comparison._shown)), verdict.cause_names(comparison)
+    table = readable(comparison, comparison._all, comparison._shown)[["time", "bias"]].copy()
+    for cause, part in verdict.parts_that_act(comparison).items():
+        table[names[cause]] = [with_error(part.size[cell], part.error[cell]) for cell in cells]
+    return table
 
 
 def saved(comparison: ComparisonData) -> dict[str, pd.DataFrame]:
@@ -110,12 +105,9 @@ def _groups(comparison: ComparisonData) -> pd.DataFrame | None:
 
 
 def _ages(comparison: ComparisonData, ages: Ages) -> pd.DataFrame:
-    system = comparison._system
-    keys = [[system.states[ages.state]], system.times[ages.rows], ages.edges[:-1]]
-    figures = {"mean_field": ages.mean_field, "mean": ages.mean}
-    figures |= {"standard_error": np.sqrt(ages.variance / ages.runs), "variance": ages.variance}
-    columns = {"age_to": np.tile(ages.edges[1:], len(ages.rows))} | {key: each.ravel() for key, each in figures.items()}
-    return pd.DataFrame(columns, pd.MultiIndex.from_product(keys, names=["state", "time", "age_from"])).reset_index()
+    system, error = comparison._system, np.sqrt(ages.variance / ages.runs)
+    figures = {"mean_field": ages.mean_field, "mean": ages.mean, "standard_error": error, "variance": ages.variance}
+    return tidy_by_age(system.states[ages.state], system.times[ages.rows], ages.edges, figures).reset_index()
 
 
 def summary(comparison: ComparisonData) -> dict[str, Any]:

@@ -56,7 +56,7 @@ def size(gap: Gap, system: System, curve: str, runs: str = "") -> str:
     amount = with_error(abs(bias), error) if error else number(abs(bias))
     found = (
         f"Against the mean of {runs}, {curve} {'overstates' if bias < 0 else 'understates'} {name} by "
-        f"{'up to ' * bool(largest)}{amount} {_when(system, cell.row)}, which is "
+        f"{'up to ' * bool(largest)}{amount} at {at_time(system, cell.row)}, which is "
         f"{percent(abs(gap.share(cell)))} of {_peak(system)}. The gap is significant: it is beyond both Monte Carlo "
         "and numerical error."
     )
@@ -81,15 +81,11 @@ def _bound(gap: Gap, cell: Cell, system: System) -> str:
 def after_aligning(aligned: Gap, major: Gap, system: System) -> str:
     column = headline(major, system).column
     before, after = (Cell(int(np.abs(gap.bias[:, column]).argmax()), column) for gap in (major, aligned))
-    amount = with_error(aligned.bias[after], aligned.estimate.standard_error[after])
+    amount, when = with_error(aligned.bias[after], aligned.estimate.standard_error[after]), at_time(system, after.row)
     return (
-        f"With the runs aligned, the largest gap in {system.columns[column]} is {amount} {_when(system, after.row)}: "
+        f"With the runs aligned, the largest gap in {system.columns[column]} is {amount} at {when}: "
         f"{percent(abs(aligned.share(after)))} of its peak, against {percent(abs(major.share(before)))} before."
     )
-
-
-def _when(system: System, row: int) -> str:
-    return f"at {at_time(system, row)}"
 
 
 def _infections(comparison: ComparisonData) -> Iterator[str]:
@@ -237,7 +233,7 @@ def theory(comparison: ComparisonData) -> Iterator[str]:
         column = comparison._headline.column
         cell = Cell(int(np.abs(agreement.bias[:, column]).argmax()), column)
         bias, name = agreement.bias[cell], system.columns[column]
-        expects = f"a bias of {number(bias)} in {name} {_when(system, cell.row)}"
+        expects = f"a bias of {number(bias)} in {name} at {at_time(system, cell.row)}"
         if abs(bias) <= max(1e-6 * gap.peaks[column], 1e-3):  # within rounding, or a thousandth of a person
             expects = f"next to no bias in {name}"
         yield f"{source} of the bias and the sd agrees with the runs, within their Monte Carlo error."
@@ -248,7 +244,7 @@ def theory(comparison: ComparisonData) -> Iterator[str]:
         ("sd", agreement.sd_miss, agreement.sd, np.sqrt(gap.counts.variance)),
     )
     misses = [
-        f"the {what} of {system.columns[miss.column]} {_when(system, miss.row)} at {number(predicted[miss])} "
+        f"the {what} of {system.columns[miss.column]} at {at_time(system, miss.row)} at {number(predicted[miss])} "
         f"against {number(measured[miss])} measured"
         for what, miss, predicted, measured in checks
         if miss is not None

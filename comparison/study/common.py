@@ -18,8 +18,8 @@ import pandas as pd
 from ...methods import arguments
 from ...methods.arguments import RunOptions
 from ...methods.mean_field import mean_field
-from ...methods.settle import settled
-from ...methods.simulate.plan import Plan, chosen_seed
+from ...methods.settle import settled, warn_user
+from ...methods.simulate.plan import Plan, chosen_seed, prepare
 from ...model.errors import SakinoWarning, ScenarioError, refuse
 from ...model.scenario import Scenario, defaults, resolved
 from ...model.system import System
@@ -38,6 +38,7 @@ Z = 1.959964
 MOST_POINTS = 10_000
 _ONE_SIGMA = 0.682689
 _SCALE_TIMES = 33
+_FEWEST_RUNS = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -107,8 +108,7 @@ class Doubts:
     def given(self) -> tuple[str, ...]:
         """Warn the caller of the study."""
         sentences = tuple(_placed(sentence, places) for sentence, places in self._places.items())
-        for sentence in sentences:
-            warnings.warn(sentence, SakinoWarning, stacklevel=3)
+        warn_user(*sentences)
         return sentences
 
 
@@ -166,9 +166,15 @@ def until(scenario: Scenario, time: float | None) -> Scenario:
     return scenario.replace(times=[*times[times < time * (1 - 1e-12)], time])
 
 
-def with_affordable_runs(plan: Plan, seconds: float, least: int, most: int) -> Plan:
-    """Return the plan with about so many seconds of runs, by the engine's own guess, which no machine changes."""
-    return replace(plan, runs=int(float(f"{min(max(seconds / plan.engine.cost, least), most):.2g}")))
+def affordable_plan(scenario: Scenario, options: RunOptions, seconds: float, most: int) -> Plan:
+    """Return a plan that has about so many seconds of runs, unless the options say when to stop.
+
+    The time is the engine's own guess, which no machine changes.
+    """
+    plan = prepare(scenario, options)
+    if options.runs is not None or plan.precision or plan.seconds is not None:
+        return plan
+    return replace(plan, runs=int(float(f"{min(max(seconds / plan.engine.cost, _FEWEST_RUNS), most):.2g}")))
 
 
 def variance_error(summary: Summary) -> Floats:

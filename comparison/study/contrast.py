@@ -17,10 +17,9 @@ from ...methods.arguments import RunOptions
 from ...methods.settle import scenario_warnings, settled
 from ...methods.simulate import precision
 from ...methods.simulate.engines import paired_engine
-from ...methods.simulate.gathering import sample_runs
 from ...methods.simulate.plan import Plan, at_saved_step, prepare
 from ...methods.simulate.records import NO_LIMITS, Interval, OutcomeRows, described, has_no_limits, outcome_names
-from ...methods.simulate.simulate import runner_for
+from ...methods.simulate.simulate import runner_for, sample_runs
 from ...model.errors import refuse
 from ...model.scenario import Scenario, resolved
 from ...model.stored import stored

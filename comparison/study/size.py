@@ -17,7 +17,7 @@ from ...methods import arguments
 from ...methods.arguments import RunOptions
 from ...methods.predict.equations import BRIEF, Equations
 from ...methods.settle import settled
-from ...methods.simulate.plan import Plan, prepare
+from ...methods.simulate.plan import Plan
 from ...methods.simulate.result import Ensemble
 from ...methods.simulate.simulate import run
 from ...model.errors import ScenarioError, refuse
@@ -33,18 +33,18 @@ from .common import (
     Folder,
     Study,
     StudyOptions,
+    affordable_plan,
     chosen_column,
     chosen_time,
     limit_of,
     listed_values,
     ratio,
     variance_error,
-    with_affordable_runs,
 )
 from .orders import Fit, fitted
 
 _SIZES = (1e3, 1e4, 1e5, 1e6)
-_SECONDS_A_SIZE, _FEWEST_RUNS, _MOST_RUNS = 60.0, 200, 20_000
+_SECONDS, _MOST_RUNS = 60.0, 20_000  # at each size
 _SOLVER_SHARE = 0.01
 """The error in people that the mean field may have, as far as the solvers readily go."""
 _SURE = 3.0  # standard errors
@@ -97,10 +97,7 @@ def size(
     for population, count in wanted.items():
         with doubts.at(f"size {population:,}"):
             own = replace(study.at(f"size-{population}", len(wanted), independent=True), runs=count)
-            plan = prepare(brief.scaled(population / system.population), own)
-        if count is None and precision is None and seconds is None:
-            plan = with_affordable_runs(plan, _SECONDS_A_SIZE, _FEWEST_RUNS, _MOST_RUNS)
-        plans.append(plan)
+            plans.append(affordable_plan(brief.scaled(population / system.population), own, _SECONDS, _MOST_RUNS))
     for population, plan in zip(wanted, plans, strict=True):
         with doubts.at(f"size {population:,}"):
             if control_variates is None:  # Nobody asked for them, so their absence is no news.

@@ -52,7 +52,7 @@ def _at_steps(system: FlowSystem, reference: MeanField) -> Iterator[tuple[object
         for halvings in range(_HALVINGS):
             started = time.thread_time()
             if (level := solver.level(halvings, _WORK)) is not None:
-                seconds, counts = time.thread_time() - started, solver._layout._counts(level.values)
+                seconds, counts = time.thread_time() - started, solver.layout.counts(level.values)
                 yield "pde", solver.step / 2**halvings, math.nan, worst_error(counts, reference.counts), seconds
 
 

@@ -17,7 +17,7 @@ from ...methods.mean_field import mean_field
 from ...methods.predict.predict import predict_briefly
 from ...methods.settle import settled
 from ...methods.simulate.engines import make_engine
-from ...methods.simulate.plan import Plan, prepare
+from ...methods.simulate.plan import Plan
 from ...methods.simulate.simulate import run
 from ...methods.table import applies
 from ...model.errors import refuse
@@ -36,31 +36,24 @@ from .common import (
     Study,
     StudyOptions,
     Z,
+    affordable_plan,
     chosen_column,
     chosen_time,
     listed_values,
     ratio,
     variance_error,
-    with_affordable_runs,
 )
 from .solvers import REFERENCE_TOLERANCE, solver_table, worst_error
 
 _FACTORS, _DEFAULT_STEPS = (4, 2, 1, 1 / 2, 1 / 4, 1 / 8), 4
-_SECONDS_A_STEP, _FEWEST_RUNS, _MOST_RUNS = 10.0, 200, 10_000
+_SECONDS_A_STEP, _MOST_RUNS = 10.0, 10_000
 _LARGEST_EXACT_POPULATION = 3e5
 _TIMED_SECONDS = 0.02
 _SURE = 3.0
 """Standard errors. At two, chance alone would often fail one of the steps, and with it all the longer ones."""
 _COLUMNS = [
-    "step",
-    "runs",
-    "cost",
-    "mean_error",
-    "mean_gap",
-    "mean_gap_standard_error",
-    "variance_error",
-    "variance_error_standard_error",
-    "acceptable",
+    *("step", "runs", "cost", "mean_error"),
+    *("mean_gap", "mean_gap_standard_error", "variance_error", "variance_error_standard_error"),
 ]
 _CLEARLY = 1.25  # a ratio of two timings that is more than their noise
 
@@ -113,10 +106,8 @@ def step(
     """
     options = RunOptions.among(locals())
     column, doubts = chosen_column(resolved(scenario), column), Doubts()
-    tolerances = (
-        arguments.positive("tolerance", tolerance),
-        arguments.positive("variance_tolerance", variance_tolerance),
-    )
+    tolerance = arguments.positive("tolerance", tolerance)
+    variance_tolerance = arguments.positive("variance_tolerance", variance_tolerance)
     method = ("hybrid" if defaults(scenario).method == "hybrid" else "leap") if method is None else method
     arguments.word("method", method, ("leap", "hybrid"), "only the leap and the hybrid take a step.")
     precision = None if standard_error is None else {column: arguments.positive("standard_error", standard_error)}
@@ -137,7 +128,7 @@ def step(
         assert truth is not None
         with doubts.at(f"step {length:g}"):
             rows.append(trials.row(method, length, field.counts, truth))
-    table = _judged(pd.DataFrame(rows, columns=_COLUMNS[:-1]), *tolerances)
+    table = _judged(pd.DataFrame(rows, columns=_COLUMNS), tolerance, variance_tolerance)
     if len(table) and not table["acceptable"].iloc[-1]:
         doubts.add(f"Even the shortest step, {chosen[-1]:g}, misses the tolerances. Try shorter ones, or the hybrid.")
     return StepStudy(
@@ -146,8 +137,8 @@ def step(
         seed=study.seed,
         column=column,
         time=float(system.times[row]),
-        tolerance=tolerances[0],
-        variance_tolerance=tolerances[1],
+        tolerance=tolerance,
+        variance_tolerance=variance_tolerance,
         _table=table,
         _exact_runs=truth.runs if truth else 0,
         _seconds=trials.seconds,
@@ -228,10 +219,7 @@ class _Trials:
 
     def _plan(self, method: str, step: float | None) -> Plan:
         own = self._study.at(f"step-{step:.12g}" if step else "exact", self._points, independent=True)
-        plan = prepare(self._scenario, replace(own, method=method, step=step))
-        if own.runs is None and not plan.precision and plan.seconds is None:
-            return with_affordable_runs(plan, _SECONDS_A_STEP, _FEWEST_RUNS, _MOST_RUNS)
-        return plan
+        return affordable_plan(self._scenario, replace(own, method=method, step=step), _SECONDS_A_STEP, _MOST_RUNS)
 
     def _moments(self, plan: Plan) -> _Moments:
         ensemble = run(plan)[0]
@@ -317,7 +305,7 @@ class StepStudy(Study):
             "The solvers choose their own steps to meet a tolerance. Rows with a step show the cohort scheme without "
             "that refinement. Errors are the worst of any column and time, as a share of the column's peak.",
         ]
-        shown = self._solvers.map(lambda value: value if isinstance(value, str) else _figure_or_blank(value))
+        shown = self._solvers.map(lambda value: value if isinstance(value, str) else number(value)).replace("n/a", "")
         chart = Chart.of(__package__, "solvers", "The solvers' error against their time.", self._solvers)
         charts = [chart] if len(shown) else []
         yield Section("The solvers", paragraphs, () if len(self._table) else self._warnings, [Table("", shown)], charts)
@@ -363,7 +351,3 @@ class StepStudy(Study):
     def _summary(self) -> dict[str, Any]:
         focus = {"column": self.column, "time": self.time, "recommended": self.recommended}
         return focus | {"steps": self._table.to_dict("records"), "warnings": list(self._warnings)}
-
-
-def _figure_or_blank(value: float) -> str:
-    return "" if math.isnan(value) else number(value)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -21,7 +23,7 @@ from ...methods.simulate.records import NO_LIMITS, OutcomeRows, described, has_n
 from ...methods.simulate.result import Ensemble
 from ...methods.simulate.simulate import run
 from ...methods.table import applies
-from ...model.errors import ScenarioError
+from ...model.errors import ScenarioError, refuse
 from ...model.features import features
 from ...model.scenario import Scenario, resolved
 from ...model.stored import stored
@@ -34,17 +36,19 @@ from ...stochastic.ensemble.progress import Progress
 from .common import (
     FINAL_SIZE,
     LEVEL,
+    MOST_POINTS,
     Doubts,
     Folder,
     Study,
     StudyOptions,
     chosen_column,
     limit_of,
+    listed_values,
     until,
     with_final_size,
 )
-from .points import Point, points_of
 
+_EXAMPLE = '{"beta": [0.3, 0.4]} for a grid, or [{"beta": 0.3}, {"beta": 0.4}] for a list'
 _TOLERANCE = 1e-6
 _COLUMNS = [
     *("r0", "growth_rate", "mean_field", "runs", "mean", "standard_error", "low", "high"),
@@ -86,7 +90,7 @@ def sweep(
     """
     options = RunOptions.among(locals())
     doubts = Doubts()
-    points = points_of(scenario, parameters, doubts)
+    points = _points_of(scenario, parameters, doubts)
     systems = [resolved(point.scenario) for point in points]
     own = arguments.statistics({} if statistics is None else statistics, [FINAL_SIZE])
     shown = _shown(systems, own, column)
@@ -123,6 +127,80 @@ def sweep(
     )
 
 
+@dataclass(frozen=True)
+class _Point:
+    name: str | None
+    """Of its scenario, if the sweep has several."""
+    values: dict[str, float]
+    scenario: Scenario
+
+    @property
+    def words(self) -> str:
+        named = [] if self.name is None else [self.name]
+        return ", ".join([*named, *(f"{name} = {value:g}" for name, value in self.values.items())])
+
+    @property
+    def folder(self) -> str:
+        """For its checkpoint. It stays the same when the sweep gains other points."""
+        return "point-" + hashlib.sha256(repr((self.name, sorted(self.values.items()))).encode()).hexdigest()[:16]
+
+
+def _points_of(scenarios: Any, parameters: Any, doubts: Doubts) -> list[_Point]:
+    """Return the points, all read and checked. Each has the value of every parameter that any setting names."""
+    named = _named(scenarios)
+    if parameters is None and None in named:
+        raise refuse("parameters", None, "a sweep needs parameters, or several scenarios.", f"Write {_EXAMPLE}.")
+    settings = [{}] if parameters is None else _settings(parameters)
+    _require_few(len(named) * len(settings))
+    swept, points = list(dict.fromkeys(name for setting in settings for name in setting)), []
+    for (name, base), setting in itertools.product(named.items(), settings):
+        with doubts.at(name or ""):
+            scenario = base.replace(parameters=setting) if setting else base
+        known = scenario.parameters
+        points.append(_Point(name, {key: known.get(key, math.nan) for key in swept}, scenario))
+    if len({point.folder for point in points}) < len(points):
+        raise refuse("parameters", parameters, "a point is given twice.", "Give each once.")
+    return points
+
+
+def _named(given: Any) -> dict[str | None, Scenario]:
+    """Return the scenarios by name. Those of a list go by their titles if these differ, or else by their places."""
+    if isinstance(given, Scenario):
+        return {None: given}
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise refuse("scenario", given, "this must be a Scenario, or several.", "Read one with sakino.load().")
+    scenarios = listed_values("scenario", given.values() if isinstance(given, Mapping) else given, "[first, second]")
+    for scenario in scenarios:
+        resolved(scenario)
+    names = [str(name) for name in given] if isinstance(given, Mapping) else [one.title for one in scenarios]
+    if len(set(names) - {""}) < len(names):
+        names = [f"scenario {place}" for place in range(len(names))]
+    return dict(zip(names, scenarios, strict=True))
+
+
+def _settings(parameters: Any) -> list[dict[str, Any]]:
+    if isinstance(parameters, pd.DataFrame):
+        parameters = parameters.to_dict("records")
+    if isinstance(parameters, Mapping) and parameters:
+        axes = [_axis(name, values) for name, values in parameters.items()]
+        _require_few(math.prod(map(len, axes)))
+        return [dict(zip(parameters, values, strict=True)) for values in itertools.product(*axes)]
+    settings = listed_values("parameters", parameters, _EXAMPLE)
+    if not all(isinstance(setting, Mapping) for setting in settings) or not any(settings):
+        raise refuse("parameters", parameters, "values need the names of their parameters.", f"Write {_EXAMPLE}.")
+    return [dict(setting) for setting in settings]
+
+
+def _axis(name: str, values: Any) -> list[Any]:
+    alone = isinstance(values, str) or not isinstance(values, Iterable)
+    return [values] if alone else listed_values(f"parameters[{name!r}]", values, "[0.3, 0.4]")
+
+
+def _require_few(points: int) -> None:
+    if points > MOST_POINTS:
+        raise refuse("the number of points", points, f"a sweep may have {MOST_POINTS:,}.", "Use a coarser grid.")
+
+
 def _shown(systems: list[System], statistics: Iterable[str], column: str | None) -> tuple[str, ...]:
     first, final = systems[0], [FINAL_SIZE] if any(system.infection_columns for system in systems) else []
     if column is None:
@@ -142,7 +220,7 @@ def _precision(wanted: Any, scenario: Scenario) -> Any:
 
 
 def _point_table(
-    point: Point, system: System, ensemble: Ensemble | None, statistics: Mapping[str, Statistic], doubts: Doubts
+    point: _Point, system: System, ensemble: Ensemble | None, statistics: Mapping[str, Statistic], doubts: Doubts
 ) -> pd.DataFrame:
     """Return the rows of one point. A parameter that is called like a column of figures is renamed."""
     names = with_final_size(pd.DataFrame(columns=[*outcome_names(system), *statistics]), system).columns.unique()
@@ -238,25 +316,16 @@ class Sweep(Study):
         runs = " to ".join(dict.fromkeys(f"{count:,}" for count in (points.min(), points.max())))
         each = f"{runs} runs at each. Figures are ± their standard errors" if points.max() else "no runs"
         notes = {name: f" {NO_LIMITS}" if has_no_limits(rows) else "" for name, rows in self._rows.items()}
-        tables = [Table(f"{name}:{note}", self._readable(name)) for name, note in notes.items()]
-        caption = "The mean field as lines, and the runs as points with 95% intervals."
-        charts = [
-            Chart.of(__package__, "lines", caption if points.max() else "The mean field.", self._rows, self._varied)
-        ]
+        tables = [Table(f"{name}:{notes[name]}", self._readable(rows)) for name, rows in self._rows.items()]
+        lines = "The mean field as lines, and the runs as points with 95% intervals."
+        captions = {"lines": lines if points.max() else "The mean field."}
         if len(self._varied) == 2 and 2 * len(points) > self._table[self._varied].nunique().prod():
-            charts.append(
-                Chart.of(__package__, "heat-map", "The same outcomes over the grid.", self._rows, self._varied)
-            )
-        yield Section(
-            "The sweep",
-            [f"{len(points):,} points, and {each}. Totals are those by the end of the runs."],
-            self._warnings,
-            tables,
-            charts,
-        )
+            captions["heat-map"] = "The same outcomes over the grid."
+        charts = [Chart.of(__package__, name, caption, self._rows, self._varied) for name, caption in captions.items()]
+        paragraph = f"{len(points):,} points, and {each}. Totals are those by the end of the runs."
+        yield Section("The sweep", [paragraph], self._warnings, tables, charts)
 
-    def _readable(self, name: str) -> pd.DataFrame:
-        rows = self.outcome(name).reset_index()
+    def _readable(self, rows: pd.DataFrame) -> pd.DataFrame:
         shown = pd.DataFrame({"R0": [number(value, 4) for value in rows["r0"]], "mean field": rows["mean_field"]})
         if rows["runs"].any():
             shown["mean"] = list(map(with_error, rows["mean"], rows["standard_error"]))

@@ -28,18 +28,18 @@ class Layout:
 
     def scales(self, records: Floats) -> Floats:
         """Return the sizes that the tolerance on each entry of a record is relative to."""
-        rows = self._counts(records)
+        rows = self.counts(records)
         counts = column_scales(rows, beside=rows[-1, :, len(self._system.states) :])
         bins = [np.repeat(counts[:, request.state], len(request.edges) - 1) for request in self._network.ages]
         return np.concatenate([counts.ravel(), *(AGES_SLACK * scale for scale in bins)])
 
     def flows(self, rates: Floats) -> Floats:
         """Return the flows' part of the derivatives of records, without the row that is known exactly."""
-        return self._counts(rates)[self._first is not None :, :, len(self._system.states) :]
+        return self.counts(rates)[self._first is not None :, :, len(self._system.states) :]
 
     def mean_field(self, refined: Refined, method: str, tolerance: float) -> MeanField:
         """Return the result from refined records, whose extras are their derivatives and perhaps better `flows`."""
-        records, rates = np.maximum(refined.values, 0.0), self._counts(refined.extras[0])
+        records, rates = np.maximum(refined.values, 0.0), self.counts(refined.extras[0])
         flows = rates[:, :, len(self._system.states) :]
         if len(refined.extras) > 1:
             flows[self._first is not None :] = refined.extras[1]
@@ -51,8 +51,8 @@ class Layout:
             bins = records[np.searchsorted(self.times, request.times), start:stop]
             ages.append(bins.reshape(len(bins), self._system.n_groups, len(request.edges) - 1))
         return MeanField(
-            counts=self._counts(records),
-            error=self._counts(refined.error),
+            counts=self.counts(records),
+            error=self.counts(refined.error),
             rates=rates,
             method=method,
             tolerance=tolerance,
@@ -61,7 +61,8 @@ class Layout:
             refuted=refined.refuted,
         )
 
-    def _counts(self, records: Floats) -> Floats:
+    def counts(self, records: Floats) -> Floats:
+        """Return the counts (times, groups, columns) that are in some records."""
         return self._network.by_group(records[self._rows])
 
 

@@ -8,6 +8,7 @@ import shutil
 import textwrap
 import tomllib
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,9 +19,8 @@ import sakino
 
 from ..model.errors import one_of, refuse
 from . import options, study
-from .inputs import read_curves, read_scenario, run_options, workers
-from .outputs import deliver, final_sizes_as_text, reserve, save_table
-from .terminal import exit_status, say
+from .inputs import read_curves, read_scenario, run_options
+from .outputs import deliver, exit_status, final_sizes_as_text, reserve, save_table, say
 
 app = typer.Typer(
     add_completion=False,
@@ -42,9 +42,7 @@ _LAW = "The incubation time, as in law=weibull,shape=2.4,scale=11 or file=delays
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version as installed
-
-        print(f"sakino {installed('sakino')}")
+        print(f"sakino {sakino.__version__}")
         raise typer.Exit
 
 
@@ -88,13 +86,9 @@ def compare(
 ) -> None:
     """Measure how far the mean field is from the runs, and why."""
     scenario = read_scenario(source, settings, scale, fixed_seeds)
-    reserve(out)
     curves = None if approximation is None else read_curves(approximation)
-    with workers(scheduler):
-        result = sakino.compare(
-            scenario, threshold=threshold, approximation=curves, tolerance=tolerance, **run_options(locals())
-        )
-    deliver(result, out)
+    given = run_options(locals(), "threshold", "tolerance")
+    deliver(partial(sakino.compare, scenario, approximation=curves, **given), out, scheduler)
 
 
 @app.command()
@@ -109,8 +103,7 @@ def solve(
 ) -> None:
     """Solve the mean field."""
     scenario = read_scenario(source, settings, scale, fixed_seeds)
-    reserve(out)
-    deliver(sakino.solve(scenario, method=method, tolerance=tolerance), out)
+    deliver(partial(sakino.solve, scenario, method=method, tolerance=tolerance), out)
 
 
 @app.command()
@@ -136,10 +129,7 @@ def simulate(
 ) -> None:
     """Simulate a scenario many times."""
     scenario = read_scenario(source, settings, scale, fixed_seeds)
-    reserve(out)
-    with workers(scheduler):
-        result = sakino.simulate(scenario, **run_options(locals()))
-    deliver(result, out)
+    deliver(partial(sakino.simulate, scenario, **run_options(locals())), out, scheduler)
 
 
 @app.command()
@@ -152,8 +142,7 @@ def analyze(
 ) -> None:
     """Find R0, the growth rate, the final size and the equilibria."""
     scenario = read_scenario(source, settings, scale, fixed_seeds)
-    reserve(out)
-    deliver(sakino.analyze(scenario), out)
+    deliver(partial(sakino.analyze, scenario), out)
 
 
 @app.command()
@@ -167,8 +156,7 @@ def predict(
 ) -> None:
     """Predict the runs' mean and variance without simulating."""
     scenario = read_scenario(source, settings, scale, fixed_seeds)
-    reserve(out)
-    deliver(sakino.predict(scenario, method=method), out)
+    deliver(partial(sakino.predict, scenario, method=method), out)
 
 
 @app.command()
@@ -206,11 +194,9 @@ def back_calculate(
     out: options.Out = None,
 ) -> None:
     """Estimate the infections behind a series of cases."""
-    reserve(out)
     table: dict[str, Any] = {"file": cases, "periods": periods, "repeats": repeats, "dates": dates}
     table |= {"decimal": decimal, "encoding": encoding, "sheet": sheet, "column": _value(column), "at": _value(at)}
-    result = sakino.back_calculate(table, _keys(incubation), interval=interval, level=level, seed=seed)
-    deliver(result, out)
+    deliver(partial(sakino.back_calculate, table, _keys(incubation), interval=interval, level=level, seed=seed), out)
 
 
 @app.command()

@@ -57,23 +57,22 @@ def numbers(option: str, text: str) -> list[float]:
         raise refuse(option, text, "these must be numbers.", "Write them as in 0,2.5,10.") from None
 
 
-def run_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the keyword arguments of `simulate` that are among a command's own, from its `locals()`."""
+def run_options(given: Mapping[str, Any], *others: str) -> dict[str, Any]:
+    """Return, from a command's `locals()`, the keyword arguments of `simulate` that it has, and the `others` named."""
     from ..methods.arguments import RunOptions
 
-    readers = {"ages": _age_edges, "standard_error": _precision}
-    found = {option.name: given[option.name] for option in fields(RunOptions) if option.name in given}
-    return found | {name: read(found[name]) for name, read in readers.items() if isinstance(found.get(name), list)}
+    found = {name: given[name] for name in (*others, *(option.name for option in fields(RunOptions))) if name in given}
+    if texts := found.get("ages"):
+        edges = assignments("--ages", texts, "I=0,2,5,inf")
+        found["ages"] = {state: numbers("--ages", text) for state, text in edges.items()}
+    if isinstance(texts := found.get("standard_error"), list):
+        found["standard_error"] = _precision(texts)
+    return found
 
 
-def _age_edges(texts: list[str] | None) -> dict[str, list[float]] | None:
-    edges = assignments("--ages", texts, "I=0,2,5,inf")
-    return {state: numbers("--ages", text) for state, text in edges.items()} or None
-
-
-def _precision(texts: list[str] | None) -> float | dict[str, float] | None:
+def _precision(texts: list[str]) -> float | dict[str, float] | None:
     """Return one standard error for all columns, or one for each that is named."""
-    if texts and len(texts) == 1 and "=" not in texts[0]:
+    if len(texts) == 1 and "=" not in texts[0]:
         return _people(texts[0])
     return {column: _people(text) for column, text in assignments("--standard-error", texts, "I=0.5").items()} or None
 

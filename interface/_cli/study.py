@@ -1,5 +1,6 @@
 """`sakino study`: each command is the function of the same name in `sakino.study`."""
 
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -9,8 +10,8 @@ import sakino
 
 from ..model.errors import refuse
 from . import options
-from .inputs import assignments, number_or_formula, numbers, read_scenario, run_options, workers
-from .outputs import deliver, reserve
+from .inputs import assignments, number_or_formula, numbers, read_scenario, run_options
+from .outputs import deliver
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Monte Carlo studies: size, step, sweep, contrast.")
 
@@ -57,13 +58,10 @@ def size(
     """Fit the fall of the bias and the sd with the population's size."""
     scenario = read_scenario(source, settings, None, False)
     counts = None if runs is None else numbers("--runs", runs)
-    given = run_options(locals())
+    populations = None if sizes is None else numbers("--sizes", sizes)
+    given = run_options(locals(), "column", "time", "tolerance")
     given["runs"] = counts[0] if counts and len(counts) == 1 else counts
-    reserve(out)
-    with workers(scheduler):
-        populations = None if sizes is None else numbers("--sizes", sizes)
-        result = sakino.study.size(scenario, populations, column=column, time=time, tolerance=tolerance, **given)
-    deliver(result, out)
+    deliver(partial(sakino.study.size, scenario, populations, **given), out, scheduler)
 
 
 @app.command()
@@ -92,18 +90,9 @@ def step(
 ) -> None:
     """Measure the leap's error and cost against its step, and recommend one."""
     scenario = read_scenario(source, settings, scale, fixed_seeds)
-    reserve(out)
-    with workers(scheduler):
-        result = sakino.study.step(
-            scenario,
-            None if steps is None else numbers("--steps", steps),
-            column=column,
-            time=time,
-            tolerance=tolerance,
-            variance_tolerance=variance_tolerance,
-            **run_options(locals()),
-        )
-    deliver(result, out)
+    lengths = None if steps is None else numbers("--steps", steps)
+    given = run_options(locals(), "column", "time", "tolerance", "variance_tolerance")
+    deliver(partial(sakino.study.step, scenario, lengths, **given), out, scheduler)
 
 
 @app.command()
@@ -132,16 +121,8 @@ def sweep(
     grid = {name: _values(text) for name, text in assignments("--vary", vary, "cv=0,1,2").items()}
     if not grid and len(scenarios) == 1:
         raise refuse("--vary", None, "a sweep needs this, or several scenarios.", "Write --vary cv=0,1,2.")
-    reserve(out)
-    with workers(scheduler):
-        result = sakino.study.sweep(
-            scenarios if len(scenarios) > 1 else scenarios[sources[0]],
-            grid or None,
-            column=column,
-            time=time,
-            **run_options(locals()),
-        )
-    deliver(result, out)
+    swept = scenarios if len(scenarios) > 1 else scenarios[sources[0]]
+    deliver(partial(sakino.study.sweep, swept, grid or None, **run_options(locals(), "column", "time")), out, scheduler)
 
 
 @app.command()
@@ -171,12 +152,8 @@ def contrast(
         raise refuse("--change", None, "a contrast needs this, or a second scenario.", "Write --change beta=0.4.")
     baseline = read_scenario(source, settings, scale, fixed_seeds)
     alternative = baseline if other is None else read_scenario(other, settings, scale, fixed_seeds)
-    reserve(out)
-    with workers(scheduler):
-        result = sakino.study.contrast(
-            baseline, alternative, parameters=changes or None, column=column, time=time, **run_options(locals())
-        )
-    deliver(result, out)
+    given = run_options(locals(), "column", "time")
+    deliver(partial(sakino.study.contrast, baseline, alternative, parameters=changes or None, **given), out, scheduler)
 
 
 def _values(text: str) -> list[float]:

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 
 from ...deterministic.branching.doubts import checked
 from ...deterministic.branching.extinction import Extinction, extinction
 from ...deterministic.findings import Asker, Findings, find
 from ...deterministic.thresholds.thresholds import Thresholds
-from ...model.errors import SakinoWarning
 from ...model.pairs import PairSystem
 from ...model.scenario import Scenario
 from ...model.system import FlowSystem
 from ...numerics.threads import one_blas_thread
-from ..settle import scenario_warnings, settled
+from ..settle import scenario_warnings, settled, warn_user
 from ..table import require
 from .result import Analysis
 
@@ -36,8 +34,7 @@ def analyze(scenario: Scenario) -> Analysis:
     system = settled(scenario, warn=False)
     analysis = require("analyze", system).load()(scenario, system)
     analysis = replace(analysis, warnings=(*scenario_warnings(scenario), *analysis.warnings))
-    for sentence in analysis.warnings:
-        warnings.warn(sentence, SakinoWarning, stacklevel=2)
+    warn_user(*analysis.warnings)
     return analysis
 
 

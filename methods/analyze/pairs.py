@@ -89,8 +89,8 @@ class PairAnalysis:
         return _figures(self._found).to_string()
 
 
-def pair_sections(system: System, found: PairThresholds) -> Iterator[Section]:
-    view = PairAnalysis(system, found)
+def pair_sections(view: PairAnalysis) -> Iterator[Section]:
+    system, found = view._system, view._found
     tables = [Table("The figures that the model has.", frame) for frame in [_figures(found)] if len(frame)]
     if view.counts is not None:
         size = "" if found.steady else ", for as many people as at the start"
@@ -100,11 +100,10 @@ def pair_sections(system: System, found: PairThresholds) -> Iterator[Section]:
     yield Section("Thresholds", sentences, found.warnings, tables, list(_charts(view, system.time_unit)))
 
 
-def pair_tables(system: System, found: PairThresholds) -> dict[str, pd.DataFrame]:
-    view = PairAnalysis(system, found)
+def pair_tables(view: PairAnalysis) -> dict[str, pd.DataFrame]:
     cohort, counts = view.cohort, view.counts
     tables = {
-        "figures": _figures(found),
+        "figures": _figures(view._found),
         "equilibrium": None if counts is None else counts.to_frame(),
         "cohort": None if cohort is None else cohort.set_axis(["_".join(name) for name in cohort.columns], axis=1),
         "structure": view.structure,

@@ -38,10 +38,10 @@ class Analysis(AnalysisData):
         return "Thresholds and equilibria"
 
     def _sections(self) -> Iterator[Section]:
-        return _sections(self) if self._pairs is None else pair_sections(self._system, self._pairs)
+        return _sections(self) if self.pairs is None else pair_sections(self.pairs)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return _files(self) if self._pairs is None else pair_tables(self._system, self._pairs)
+        return _files(self) if self.pairs is None else pair_tables(self.pairs)
 
     def _summary(self) -> dict[str, Any]:
         return _summary(self) if self._pairs is None else pair_summary(self._pairs)

@@ -147,9 +147,6 @@ class _Model:
                 kept.append(fit.mode + z @ root)
         return np.concatenate(kept)
 
-    def _precision(self, roughness: float) -> Floats:
-        return self._bends.T @ self._bends / roughness**2 + self._anchors.T @ self._anchors
-
     def _log_posterior(self, splines: Floats, roughness: float, dispersion: float) -> tuple[Floats, Floats]:
         """Return the log posterior and its gradient for each row. The likelihood is relative to a perfect fit."""
         rates, y = self.rates(splines), self._cases
@@ -166,7 +163,7 @@ class _Model:
 
     def _fit(self, roughness: float, dispersion: float, mode: Floats) -> _Fit:
         """Find the mode by Fisher scoring, with the step halved until it gains."""
-        precision = self._precision(roughness)
+        precision = self._bends.T @ self._bends / roughness**2 + self._anchors.T @ self._anchors
         value, slope = self._log_posterior(mode, roughness, dispersion)
         for _ in range(200):
             rates = self.rates(mode)

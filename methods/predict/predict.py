@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -15,12 +14,12 @@ from ...deterministic.linear_noise.expansion import Expansion
 from ...deterministic.linear_noise.integrate import OutOfReach
 from ...deterministic.linear_noise.moments import Moments, possible, variance_with_total, with_total
 from ...deterministic.master.master import master_cost, solve_master
-from ...model.errors import SakinoWarning, ScenarioError, refuse
+from ...model.errors import ScenarioError, refuse
 from ...model.scenario import Scenario
 from ...numerics.arrays import Floats
 from ...reporting.words import listed, number, percent
 from .. import arguments
-from ..settle import scenario_warnings
+from ..settle import scenario_warnings, warn_user
 from ..table import applies, names, require
 from .equations import BRIEF, SIMULATE, TOLERANCE, Effort, Equations
 from .result import Prediction
@@ -59,8 +58,7 @@ def predict(scenario: Scenario, method: str = "auto", *, tolerance: float = TOLE
         raise refuse("tolerance", tolerance, rule, "It is relative to each column's largest value.")
     prediction = Predictor(scenario, Effort(tolerance=float(tolerance))).by(method)
     prediction = replace(prediction, warnings=(*scenario_warnings(scenario), *prediction.warnings))
-    for sentence in prediction.warnings:
-        warnings.warn(sentence, SakinoWarning, stacklevel=2)
+    warn_user(*prediction.warnings)
     return prediction
 
 
@@ -185,14 +183,13 @@ class Predictor(Equations):
         return said
 
     def _prediction(self, method: str, reason: str, moments: Moments, said: list[str], **extras: Any) -> Prediction:
-        mean_field = with_total(self._mean_field)
         return Prediction(
             scenario=self._scenario,
             method=method,
             reason=reason,
             warnings=(*said, *self._short),
             _moments=moments,
-            _mean_field=mean_field,
+            _mean_field=with_total(self._mean_field),
             **extras,
         )
 

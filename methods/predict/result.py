@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import numbers
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -14,13 +13,14 @@ import numpy as np
 import pandas as pd
 
 from ...deterministic.linear_noise.moments import Moments
-from ...model.errors import SakinoWarning, ScenarioError, one_of, refuse
+from ...model.errors import ScenarioError, one_of, refuse
 from ...model.stored import stored
 from ...numerics.arrays import Floats
 from ...reporting.content import Chart, Section, Table
 from ...reporting.result import Result
 from ...reporting.words import number, percent, time_label
 from .. import arguments
+from ..settle import warn_user
 from .equations import Effort, Equations
 
 if TYPE_CHECKING:
@@ -146,7 +146,7 @@ class Prediction(Result):
         known = parts.sum(axis=1).where(whole.notna())
         if (missing := (whole - known).max()) > _UNASSIGNED * whole.max() + 1e-9:
             message = f"{missing / whole.max():.0%} of the largest variance of {column} could not be assigned to a flow"
-            warnings.warn(f"{message}, so the shares are rough. Lower the tolerance.", SakinoWarning, stacklevel=2)
+            warn_user(f"{message}, so the shares are rough. Lower the tolerance.")
         return parts.div(known.where(known > 1e-12 * known.max()), axis=0).rename_axis(columns="flow")
 
     def population_needed(self, tolerance: float, column: str | None = None) -> float:
@@ -162,8 +162,7 @@ class Prediction(Result):
         chosen = slice(None) if column is None else [self._column(column)]
         size = self._scaling.part(np.s_[:, self._part, chosen]).size_needed("bias", float(tolerance))
         if math.isnan(size):
-            message = "The population needed is not known, as the 1/N term holds at no size here. Use study.size()."
-            warnings.warn(message, SakinoWarning, stacklevel=2)
+            warn_user("The population needed is not known, as the 1/N term holds at no size here. Use study.size().")
         return size
 
     @cached_property

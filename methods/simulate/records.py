@@ -95,6 +95,13 @@ def _description(values: Any, level: float) -> list[float]:
     return [len(values), values.mean(), sd / np.sqrt(len(values)), *limits, sd, *quantiles]
 
 
+def tidy_by_age(state: str, times: Floats, edges: Floats, figures: Mapping[str, Array]) -> pd.DataFrame:
+    """Return one state's arrays of the shape (times, bins of age) as a table with a row for each time and bin."""
+    index = pd.MultiIndex.from_product([[state], times, edges[:-1]], names=["state", "time", "age_from"])
+    columns = {"age_to": np.tile(edges[1:], len(times))} | {name: values.ravel() for name, values in figures.items()}
+    return pd.DataFrame(columns, index)
+
+
 def tidy_by_group(system: System, figures: Mapping[str, Array]) -> pd.DataFrame:
     """Return arrays of the shape (times, groups, columns) as a table with a row for each cell."""
     index = pd.MultiIndex.from_product([system.times, system.groups, system.columns], names=["time", "group", "column"])

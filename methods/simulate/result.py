@@ -13,7 +13,7 @@ from ...model.stored import stored
 from ...reporting.content import Chart, Section, Table
 from ...reporting.words import number, with_error
 from .data import EnsembleData
-from .records import NO_LIMITS, has_no_limits, tidy_by_group
+from .records import NO_LIMITS, has_no_limits, tidy_by_age, tidy_by_group
 
 _QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 _MOST_ROWS_SAVED = 1_000_000
@@ -122,10 +122,7 @@ def _quantile_table(ensemble: EnsembleData) -> pd.DataFrame:
 
 def _age_table(ensemble: EnsembleData, state: str) -> pd.DataFrame:
     ages = ensemble._ages[state]
-    keys = [[state], ensemble.scenario.times, ages.edges[:-1]]
-    columns = {"age_to": np.tile(ages.edges[1:], len(ages.mean)), "mean": ages.mean.ravel()}
-    index = pd.MultiIndex.from_product(keys, names=["state", "time", "age_from"])
-    return pd.DataFrame(columns | {"variance": ages.variance.ravel()}, index)
+    return tidy_by_age(state, ensemble.scenario.times, ages.edges, {"mean": ages.mean, "variance": ages.variance})
 
 
 def _group_table(ensemble: EnsembleData) -> pd.DataFrame:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 import time
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
@@ -15,25 +14,30 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...model.errors import SakinoWarning, ScenarioError
+from ...model.errors import ScenarioError
 from ...model.scenario import Scenario
 from ...reporting.words import number
 from ...stochastic.ensemble.checkpoint import Checkpoint, Subject
-from ...stochastic.ensemble.controls import FEWEST_RUNS
-from ...stochastic.ensemble.outcomes import Statistic
+from ...stochastic.ensemble.controls import FEWEST_RUNS, Controls, GroupControls, controlled
+from ...stochastic.ensemble.counts import AgeCounts, Counts, GroupCounts
+from ...stochastic.ensemble.outcomes import Outcomes, Statistic, Statistics
 from ...stochastic.ensemble.progress import Progress
-from ...stochastic.ensemble.reducers import Reducer, State
+from ...stochastic.ensemble.reducers import Paths, Reducer, State
 from ...stochastic.ensemble.resuming import first_replayable
 from ...stochastic.ensemble.runner import Runner, block_size
+from ...stochastic.ensemble.summary import Summary
 from ...stochastic.ensemble.workers import Job
 from ..arguments import RunOptions
-from ..settle import settled
+from ..settle import settled, warn_user
 from . import precision
-from .gathering import assembled, reducers_for
+from .engines import fingerprint
 from .memory import fitted
 from .plan import Plan, prepare
+from .records import AgeMoments, OutcomeRows
 from .result import Ensemble
 
+_SAMPLE_RUNS, _SAMPLE_CELLS = 30, 10**6
+_CONTROLLED_GROUP_CELLS = 10_000
 _EXTRA = "extra "
 _UNSEEN = 3
 """No mean is surer than so many people in all the runs together."""
@@ -85,8 +89,7 @@ def simulate(
         checkpoint: A folder in which progress is kept. The same call resumes from it, and more runs extend it.
         progress: Whether to show a progress bar. By default only on a terminal.
     """
-    options = RunOptions.among(locals())
-    return run(prepare(scenario, options), judge_step=True)[0]
+    return run(prepare(scenario, RunOptions.among(locals())), judge_step=True)[0]
 
 
 def run(
@@ -102,8 +105,7 @@ def run(
         ensemble, states = precision.pursue(plan, runner, most, deadline, partial(assembled, plan))
     ensemble = replace(ensemble, _first_replayable=runner.first_replayable)
     ensemble = replace(ensemble, _warnings=(*runner.doubts(ensemble.runs), *doubts(plan, ensemble, most, judge_step)))
-    for doubt in ensemble._warnings:
-        warnings.warn(doubt, SakinoWarning, stacklevel=3)
+    warn_user(*ensemble._warnings)
     return ensemble, {name: states[_EXTRA + name] for name in extra or () if _EXTRA + name in states}
 
 
@@ -144,6 +146,62 @@ def runner_for(
         yield Runner(job, subject, workers, saved, Progress(plan.progress, label)), most
 
 
+def reducers_for(plan: Plan) -> dict[str, Reducer]:
+    system, grouped = plan.system, bool(plan.system.groups)
+    group_controls = grouped and plan.control_variates and plan.cells <= _CONTROLLED_GROUP_CELLS
+    offered: dict[str, tuple[Reducer, bool]] = {
+        "counts": (Counts(), True),
+        "paths": (Paths(None if plan.keep_paths else sample_runs(plan)), True),
+        "ages": (AgeCounts(tuple((name, *edges.tolist()) for name, edges in plan.ages.items())), bool(plan.ages)),
+        "outcomes": (Outcomes(len(system.states)), plan.outcomes),
+        "statistics": (Statistics(plan.statistics, system.times, system.columns), bool(plan.statistics)),
+        "controls": (Controls(), plan.control_variates),
+        "group counts": (GroupCounts(), grouped),
+        "group outcomes": (Outcomes(len(system.states), by_group=True), grouped and plan.outcomes),
+        "group controls": (GroupControls(), group_controls),
+    }
+    return {name: reducer for name, (reducer, wanted) in offered.items() if wanted}
+
+
+def sample_runs(plan: Plan) -> int:
+    """Return the number of first runs whose paths are kept in any case."""
+    return min(max(_SAMPLE_CELLS // plan.cells, 1), _SAMPLE_RUNS)
+
+
+def assembled(plan: Plan, states: Mapping[str, State]) -> Ensemble:
+    counts, groups = Summary.of(states["counts"]), Summary.of(states.get("group counts", {}))
+    assert counts is not None
+    group_controls = states.get("group controls")
+    values = states["statistics"]["values"].T if plan.statistics else ()
+    return Ensemble(
+        scenario=plan.scenario,
+        method=plan.method,
+        seed=plan.seed,
+        runs=counts.runs,
+        step=plan.engine.step,
+        _asked_step=plan.step,
+        _fingerprint=fingerprint(plan.engine, plan.system),
+        _counts=counts,
+        _controlled=controlled(counts, states["controls"]) if plan.control_variates else None,
+        _paths=states["paths"]["counts"],
+        _outcomes=OutcomeRows(**states["outcomes"]) if plan.outcomes else None,
+        _statistics=dict(zip(plan.statistics, values, strict=True)),
+        _ages=age_moments(plan, states),
+        _group_counts=groups,
+        _group_controlled=controlled(groups, group_controls) if groups and group_controls else None,
+        _group_outcomes=OutcomeRows(**states["group outcomes"]) if "group outcomes" in states else None,
+    )
+
+
+def age_moments(plan: Plan, states: Mapping[str, State]) -> dict[str, AgeMoments]:
+    """Return the mean and variance of each state's histogram of ages, if any were recorded."""
+    if (summary := Summary.of(states.get("ages", {}))) is None:
+        return {}
+    ends = np.cumsum([len(edges) - 1 for edges in plan.ages.values()])[:-1]
+    parts = zip(plan.ages.items(), np.hsplit(summary.mean, ends), np.hsplit(summary.variance, ends), strict=True)
+    return {state: AgeMoments(edges, mean, variance) for (state, edges), mean, variance in parts}
+
+
 def doubts(plan: Plan, ensemble: Ensemble, most: int, judge_step: bool = False) -> tuple[str, ...]:
     """Return the warnings that go with an ensemble. `most` is the number of runs that memory holds.
 
@@ -154,10 +212,10 @@ def doubts(plan: Plan, ensemble: Ensemble, most: int, judge_step: bool = False) 
         need = f"at least {FEWEST_RUNS} runs, and events in most of them"
         found.append(f"Control variates need {need}. The mean of these {ensemble.runs:,} runs is the plain one.")
     found += precision.missed(ensemble, plan.precision)
-    if plan.precision and precision.shortfall(ensemble, plan.precision)[1] == 0:
+    if (ratio := precision.shortfall(ensemble, plan.precision)[1] if plan.precision else math.inf) == 0:
         alike = f"All {ensemble.runs:,} runs agree in what was asked, so a standard error of 0 is no sign of precision"
         found.append(f"{alike}: they may have missed a rare event. Ask for more runs, without standard_error.")
-    elif plan.precision and precision.shortfall(ensemble, plan.precision)[1] <= 1:
+    elif ratio <= 1:
         found += precision.missed_rare_outcome(plan, ensemble)
     if plan.runs is None and ensemble.runs >= most:
         found.append(f"Memory holds no more than {most:,} runs. Use outcomes=False, without keep_paths, to go on.")

@@ -74,8 +74,7 @@ class Checkpoint:
         self._replace(arrays | {"header": np.frombuffer(header.encode(), np.uint8)})
 
     def discard(self) -> None:
-        with suppress(OSError):
-            self.path.unlink()
+        _remove(self.path)
 
     def _replace(self, arrays: Mapping[str, Any]) -> None:
         partial = self.folder / f"{self.name}.{os.getpid()}.partial"
@@ -90,8 +89,7 @@ class Checkpoint:
             remedy = "Any earlier checkpoint is whole. Make room or give another folder, and run again."
             raise self.refusal(f"it cannot be written: {error.strerror or error}.", remedy) from None
         finally:
-            with suppress(OSError):
-                partial.unlink()
+            _remove(partial)
 
     def _sweep(self) -> None:
         """Remove what a killed process left half written."""

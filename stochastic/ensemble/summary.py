@@ -79,11 +79,6 @@ class Summary:
         return np.sqrt(self.variance / self.runs)
 
     @property
-    def resolution(self) -> Floats:
-        """The most by which a quantile can differ from that of the runs themselves."""
-        return floats((2.0**self.shifts - 1) * self.unit)
-
-    @property
     def strays(self) -> Limits:
         return self._sample.strays()
 

@@ -17,6 +17,11 @@ from support.tables_of_runs import TableEngine, reduced, summary_of
 QS = (0, 0.001, 0.025, 0.1, 0.3, 0.5, 0.9, 0.975, 1)
 
 
+def resolution(summary):
+    """The most by which a quantile can differ from that of the runs themselves."""
+    return (2.0**summary.shifts - 1) * summary.unit
+
+
 def assert_same(one, other):
     for field in fields(Summary):
         np.testing.assert_array_equal(getattr(one, field.name), getattr(other, field.name), err_msg=field.name)
@@ -50,7 +55,7 @@ def test_batching_changes_no_bit():
 def test_quantiles_of_small_counts_are_exact():
     values = np.random.default_rng(3).poisson([0.01, 3, 900], (20_000, 3))
     summary = summary_of(values, 1024)
-    assert not summary.resolution.any()
+    assert not resolution(summary).any()
     for q in QS:
         np.testing.assert_allclose(summary.quantile(q)[:, 0], np.quantile(values, q, axis=0), rtol=1e-14)
 
@@ -59,10 +64,10 @@ def test_quantiles_of_small_counts_are_exact():
 def test_quantiles_of_huge_counts_are_off_by_little_of_the_spread(law):
     values = np.rint(1e9 + 2e4 * getattr(np.random.default_rng(4), law)(size=(20_000, 4)))
     summary = summary_of(values, 512)
-    assert (summary.resolution[:, 0] < np.ptp(values, axis=0) / 255).all()
+    assert (resolution(summary)[:, 0] < np.ptp(values, axis=0) / 255).all()
     for q in QS:
         error = np.abs(summary.quantile(q)[:, 0] - np.quantile(values, q, axis=0))
-        assert (error <= summary.resolution[:, 0]).all()
+        assert (error <= resolution(summary)[:, 0]).all()
         assert (error < 0.03 * values.std(axis=0)).all()
 
 

@@ -39,7 +39,7 @@ class PdeSolver:
         self._horizon, wanted = network.system.horizon, time_scale(network)
         self._reach = self._horizon + (POINTS + 2) * wanted
         self._cohorts = Cohorts(network, self._reach)
-        self._layout = Layout(network, self._cohorts)
+        self.layout = Layout(network, self._cohorts)
         self._inflows = [self._inflow(family, age) for family, age in self._cohorts.inflows()]
         self._breaks = break_times(network, self._cohorts, self._reach)
         ends, delays = self._delays()
@@ -52,25 +52,25 @@ class PdeSolver:
         if not self.smooth:
             self._cohorts = Cohorts(network, self._reach, at_breaks=True)
         if not len(delays) and len(breaks) == 1:
-            self.step = aligned_step(wanted, wanted / 2, [self._layout.times[:3]])
+            self.step = aligned_step(wanted, wanted / 2, [self.layout.times[:3]])
         self._spent = 0.0
         self._stall: Exception | None = None
 
     def solve(self, budget: float) -> MeanField:
         self._spent, level = 0.0, partial(self.level, budget=budget)
-        refined = refine(level, self._tolerance, budget, smooth=self.smooth, scales=self._layout.scales, polish=_POLISH)
+        refined = refine(level, self._tolerance, budget, smooth=self.smooth, scales=self.layout.scales, polish=_POLISH)
         if refined is None:
             raise self._stall or limits.TooFast(self._network.system, "pde", None)
-        return self._layout.mean_field(refined, "pde", self._tolerance)
+        return self.layout.mean_field(refined, "pde", self._tolerance)
 
     def level(self, halvings: int, budget: float) -> Level | None:
         """Return the records after some halvings of the step, or None if that step is too long."""
         step, network = self.step / 2**halvings, self._network
-        size = len(self._layout.times) * network.width
+        size = len(self.layout.times) * network.width
         if self._horizon / step > 1e13 or max(halvings + 1, 3) * size > min(_MOST_KEPT, budget / _WORK_OF_A_VALUE):
             raise TooCostly
         steps = steps_needed(self._horizon, step, self._breaks)
-        sampler = Sampler(self._layout.times, step, steps, self._breaks, self._delayed_breaks)
+        sampler = Sampler(self.layout.times, step, steps, self._breaks, self._delayed_breaks)
         points = np.unique(sampler.points)
         if len(points) * network.width > _MOST_KEPT:
             raise TooCostly
@@ -84,7 +84,7 @@ class PdeSolver:
             return None
         values, rates, doubt = sampler.sample(points, records)
         doubt += march.grazed * np.abs(values)
-        extras = (rates, self._layout.flows(rates))
+        extras = (rates, self.layout.flows(rates))
         return Level(values, march.work + _WORK_OF_A_VALUE * size, extras, doubt, march.residuals)
 
     def _inflow(self, family: Family, age: float) -> Inflow:
