@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...deterministic.mean_field.result import shortfall
+from ...model.features import features
 from ...model.structure import components
 from ...model.system import System
 from ...reporting.words import listed, number, percent, with_error
@@ -142,8 +143,8 @@ def outbreaks(comparison: ComparisonData) -> Iterator[str]:
         if comparison._group is not None:
             yield "These count the infections of all groups."
     elif comparison._emptied:
-        arrivals = any(any(flow.rate) for flow in system.structure.births)
-        how = "was empty at" if arrivals else "had died out by"
+        arrivals = "pairs" in features(system) or any(any(flow.rate) for flow in system.structure.births)
+        how = "was empty at" if arrivals else "had died out by"  # Pairs may have recruits, which are no `births`.
         yield f"The population {how} {at_time(system)} in {share_of_runs(comparison._emptied, comparison.runs)}."
 
 

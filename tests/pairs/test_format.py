@@ -112,6 +112,12 @@ def test_any_input_gives_a_scenario_or_a_scenario_error(pairs, initial):
         assert "Pairs:" in str(scenario)
 
 
+def test_a_population_with_recruits_is_not_said_to_have_died_out():
+    pairs = {"marriage": "harmonic", "forms": 1, "splits": 1, "dies": 1, "recruits": 0.1}
+    scenario = sakino.load({"pairs": pairs, "initial": {"singles": 2}, "run": {"until": 10, "every": 5}})
+    assert "was empty at time 10" in sakino.compare(scenario, runs=30, seed=1, n_jobs=1, tolerance=1e-3).summary
+
+
 @pytest.mark.parametrize("model", [hiv, partial(two_sex, dies=steps([0, 20], [0.01, 0.05]))], ids=["hiv", "two-sex"])
 def test_compared_saved_and_reopened(model, tmp_path):
     scenario = model(times=[0, 2, 4])
