@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from ...model.stored import stored
 from ...model.system import FlowSystem
 from ...model.variants import before_initial_cases, initial_cases, major_size
 from ...numerics.agreement import confirmed
-from ...numerics.arrays import Floats
+from ...numerics.arrays import Floats, floats
 from ...numerics.quadrature import gauss_cells
 from ..galerkin.dynamics import driver_jacobian, drivers_at
 from ..galerkin.element import element
@@ -82,7 +82,7 @@ def _rounded(chance: Any) -> Any:
 def _from_one_case(thresholds: Thresholds) -> dict[str, Any]:
     if thresholds.seasonal:
         period = float(thresholds.system.period or 0.0)
-        figures = _agreed(lambda attempt: _by_season(thresholds, attempt))
+        figures = _agreed(partial(_by_season, thresholds))
         seasons = period * np.arange(SEASONS) / SEASONS
         by_season, by_group = 1 - _rounded(figures[:SEASONS]), 1 - _rounded(figures[SEASONS:])
         return {"one_case": float(by_season.mean()), "by_group": by_group, "seasons": seasons, "by_season": by_season}
@@ -134,9 +134,10 @@ def from_start(thresholds: Thresholds) -> float:
         lasting = np.array([share @ chances for _, share in phase.cases])
     else:
         span = float(thresholds.system.period or 0.0) if static and coupling.periodic else span
-        lasting = _agreed(lambda attempt: _with_changing_rates(thresholds, span, static, attempt))
+        counts = floats([cohort.count for cohort, _ in phase.cases])
+        lasting = _agreed(partial(_with_changing_rates, thresholds, span, static), counts)
         if not coupling.periodic and (major := _major_by(thresholds, span)):
-            sooner = _agreed(lambda attempt: _with_changing_rates(thresholds, major, static, attempt))
+            sooner = _agreed(partial(_with_changing_rates, thresholds, major, static), counts)
             lasting = np.where(lasting < 0.99 * sooner, sooner, lasting)  # less may come of holding the rates early
     return float(chance_of_none([(cohort.count, v) for (cohort, _), v in zip(phase.cases, lasting, strict=True)]))
 
@@ -250,7 +251,7 @@ def _discretised(thresholds: Thresholds, span: float, attempt: int, *, finer_age
     steps = math.ceil(6 * 2**attempt * (max(span / period, 1) if coupling.periodic else 1))
     if steps > _MOST_WORK / 30:
         raise Undefined(_UNRESOLVED)
-    edges = time_edges(curves, span, steps, 1e-4 / 30 ** min(attempt, 3))
+    edges = time_edges(curves, span, steps, 1e-4, attempt)
     if span != thresholds.system.period:  # most is settled early
         edges = np.union1d(edges, edges[1] * 2.0 ** -np.arange(1, 3 + attempt))
     if coupling.periodic:
@@ -263,8 +264,15 @@ def _discretised(thresholds: Thresholds, span: float, attempt: int, *, finer_age
     return grid, edges
 
 
-def _agreed(figures: Callable[[int], Floats]) -> Floats:
-    """Return the figures of the first attempt that confirms the last, or nearly does if no finer one can be made."""
+def _agreed(figures: Callable[[int], Floats], counts: Floats | float = 1.0) -> Floats:
+    """Return the chances of lasting from the first attempt that confirms the last, or nearly does if none can follow.
+
+    Each stands for `counts` cases. Where they are many, a small error in it is a large one in their dying out.
+    """
+
+    def change(before: Floats, now: Floats) -> float:
+        none_before, none_now = ((1 - _rounded(chances)) ** counts for chances in (before, now))
+        return float(np.nanmax(np.abs([now - before, none_now - none_before])))
 
     def attempts() -> Iterator[Floats]:
         yield figures(0)
@@ -272,7 +280,7 @@ def _agreed(figures: Callable[[int], Floats]) -> Floats:
             yield from map(figures, range(1, 6))
 
     # Beside a jump in the forcing convergence is slow, so less is asked of the later attempts.
-    found = confirmed(attempts(), lambda before, now: float(np.nanmax(np.abs(now - before))), _AIM, _AIM, _ENOUGH)
+    found = confirmed(attempts(), change, _AIM, _AIM, _ENOUGH)
     if found is None or found.change > _ENOUGH:
         raise Undefined(_UNRESOLVED)
     return found.figure

@@ -77,7 +77,7 @@ def _ever_finer(averaged: NextGeneration, growth_rate: float) -> Iterator[tuple[
     reach, found = seasonal_ages(base, averaged), (averaged.leading.radius, growth_rate)
     for attempt in range(12 if steps < _MOST_STEPS else 0):
         grid = base.refined(max(period / 2, reach.max() / _MOST_CELLS) / 2**attempt, reach)
-        edges = time_edges(curves, period, steps * 2**attempt, 1e-5 / 30 ** min(attempt, 3))
+        edges = time_edges(curves, period, steps * 2**attempt, 1e-5, attempt)
         if (grid.size + 30) * len(edges) > _MOST_WORK * (1 if attempt > 1 else 10):
             break
         cycle = _Cycle(grid, edges)

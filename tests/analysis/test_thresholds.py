@@ -182,6 +182,13 @@ def test_markov_thresholds_under_any_forcing_are_ratios_of_means():
     )
 
 
+def test_a_brief_pulse_in_a_long_repeating_table_is_resolved():
+    values = 1 + 0.1 * (np.arange(26) % 2)
+    values[5] = 15
+    forced = infection(0.1, forcing=steps(list(range(0, 52, 2)), values.tolist()))
+    assert thresholds(forced, Transition("I", "R", hazard=0.2), period=52)[0] == approx(0.5 * values.mean(), rel=1e-6)
+
+
 def test_a_closed_epidemic_under_a_repeating_table_is_followed_to_its_end():
     found = analysis(infection(forcing=steps([0, 20], [1.2, 0.6])), RECOVERY, period=30)
     assert found.final_size == approx(sakino.solve(found.scenario.replace(times=[400])).counts["S->I"].item(), rel=3e-6)

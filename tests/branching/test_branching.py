@@ -4,11 +4,11 @@ from scipy import integrate, optimize, stats
 
 import sakino
 from sakino import Birth, Infection, Transition
-from sakino.deterministic.branching.extinction import extinction
+from sakino.deterministic.branching.extinction import extinction, from_start
 from sakino.deterministic.branching.limit import limit_laws
 from sakino.deterministic.thresholds.thresholds import Thresholds
 from sakino.model.scenario import resolved
-from support.scenarios import EXPONENTIAL, FIXED, GAMMA, build, sir
+from support.scenarios import EXPONENTIAL, FIXED, GAMMA, build, sir, steps
 
 
 def chances(scenario):
@@ -78,6 +78,17 @@ def test_a_passing_lockdown_and_a_growing_population_follow_kendalls_formula():
     found = chances(build(flows, {"S": 499, "I": 1}, [50]))
     expected = birth_and_death(lambda t: 0.5 - 0.25 * np.exp(-t / 10), 0.2)
     assert (found.start, found.one_case) == pytest.approx((expected, 0.4), abs=1e-4)
+
+
+def test_a_brief_cull_in_a_long_table_is_resolved_for_many_cases():
+    at, values = np.arange(22.0), 1 + 0.1 * (np.arange(22) % 2)
+    values[1], inverse = 30, 1 / (1 - 0.4 * values[-1])
+    for growth in 0.5 - 0.2 * values[-2::-1]:  # Kendall's 1 / v, back through the table
+        inverse = inverse * np.exp(-growth) - 0.5 * np.expm1(-growth) / growth
+    cull = Transition("I", "R", hazard=0.2, forcing=steps(at.tolist(), values.tolist()))
+    flows = [Infection("S", "I", by={"I": 0.5}, mixing="frequency"), cull]
+    found = from_start(Thresholds(resolved(build(flows, {"S": 10**12, "I": 150, "R": 0}, [50]))))
+    assert found == pytest.approx((1 - 1 / inverse) ** 150, abs=1e-4)
 
 
 def test_an_outbreak_that_is_already_major_is_not_undone_by_a_later_lockdown_or_by_vaccination():
