@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TypeVar, cast
+from typing import cast
 
 import numpy as np
 
@@ -13,8 +13,7 @@ from .errors import ScenarioError, refuse
 from .flows import Flow, InfectionFlow
 from .pairs import PairSystem
 from .system import FlowSystem, System
-
-_Flow = TypeVar("_Flow", bound=Flow)
+from .variants import with_flows
 
 
 def scaled(system: System, factor: float, keep_cases: bool) -> System:
@@ -30,13 +29,13 @@ def _scaled_flows(system: FlowSystem, factor: float, keep_cases: bool) -> FlowSy
     cohorts = zip(system.initial, _whole_people(counts, factor), strict=True)
     infections = (flow if flow.frequency else with_infectivity(flow, 1 / factor) for flow in system.infections)
     births = (replace(flow, rate=tuple(factor * rate for rate in flow.rate)) for flow in system.births)
-    return replace(
-        system,
-        initial=tuple(replace(cohort, count=float(count)) for cohort, count in cohorts if count),
-        infections=tuple(_with_scaled_crowding(flow, factor) for flow in infections),
-        transitions=tuple(_with_scaled_crowding(flow, factor) for flow in system.transitions),
-        births=tuple(_with_scaled_crowding(flow, factor) for flow in births),
-    )
+    initial = tuple(replace(cohort, count=float(count)) for cohort, count in cohorts if count)
+    resized = replace(system, initial=initial, infections=tuple(infections), births=tuple(births))
+
+    def with_scaled_crowding(flow: Flow) -> Flow:
+        return replace(flow, crowding=tuple(curve.scaled(1.0, stretch=factor) for curve in flow.crowding))
+
+    return with_flows(resized, with_scaled_crowding)
 
 
 def _scaled_pairs(system: PairSystem, factor: float, keep_cases: bool) -> PairSystem:
@@ -108,7 +107,3 @@ def _pair_corrections(system: PairSystem, factor: float) -> Floats:
 def _too_few_susceptibles(factor: float) -> ScenarioError:
     rule = "there are too few susceptibles to make up for keeping the initial cases."
     return refuse('scaled(k, seeds="fixed")', factor, rule, "Use a larger k, or scale the initial cases too.")
-
-
-def _with_scaled_crowding(flow: _Flow, factor: float) -> _Flow:
-    return replace(flow, crowding=tuple(curve.scaled(1.0, stretch=factor) for curve in flow.crowding))

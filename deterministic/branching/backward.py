@@ -51,11 +51,8 @@ class Backward:
         chances[self._grid.carrying] = unknowns[: self._grid.carrying.sum()]
         return chances
 
-    def from_grid(self, chances: Floats, rates: Floats) -> Floats:
-        return self._with_adjoints(chances[self._grid.carrying], rates)
-
     def steady(self, rates: Floats) -> Floats:
-        unknowns = self._with_adjoints(1.0, rates)
+        unknowns = self.with_adjoints(1.0, rates)
         for _ in range(80):
             values, source = self._linearised(unknowns, rates)
             # The tiny discount settles v for those who stay for ever.
@@ -72,7 +69,7 @@ class Backward:
         rates, lengths = rates[::-1, ::-1], lengths[::-1]
         stages = Stages(self._pencil(self._linearised(np.zeros(len(self._mass)), rates[0, 0])[0]), STAGES)
         chances = 1.0 if end is None else end[: self._n_chances]
-        guesses = np.array([[self._with_adjoints(chances, now) for now in step] for step in rates]).transpose(0, 2, 1)
+        guesses = np.array([[self.with_adjoints(chances, now) for now in step] for step in rates]).transpose(0, 2, 1)
         start = self._mass * (1.0 if end is None else end)
         for _ in range(40):
             steps, sources = zip(*map(partial(self._step, stages), guesses, rates, lengths), strict=True)
@@ -87,7 +84,7 @@ class Backward:
         values, sources = zip(*map(self._linearised, guess.T, rates), strict=True)
         return stages.step(np.array(values), length), np.stack(sources, axis=1)
 
-    def _with_adjoints(self, chances: Floats | float, rates: Floats) -> Floats:
+    def with_adjoints(self, chances: Floats | float, rates: Floats) -> Floats:
         """Return v, with the adjoints that follow from it: the lasting chains that a unit of each gives rise to."""
         unknowns = np.zeros(len(self._mass))
         unknowns[: self._n_chances] = chances

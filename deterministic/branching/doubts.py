@@ -38,7 +38,7 @@ def checked(
     if not system.infections or (contacts := mixing(thresholds)) is None:
         return chances, ()
     doubts: list[str] = []
-    if chances.start is not None and not _has_small_groups(contacts):
+    if chances.start is not None and not contacts.has_small_groups:
         chances, doubts = _recounted(thresholds, contacts, chances)
     doubts += _of_groups(contacts, findings)
     doubts += _of_size(system, thresholds, findings, contacts)
@@ -94,12 +94,8 @@ def _unprotected(thresholds: Thresholds) -> float:
     return float(free[infections <= min(major_size(system.population), 0.95 * infections[-1])].min() / free[0])
 
 
-def _has_small_groups(contacts: Mixing) -> bool:
-    return bool(contacts.n_contacts < min(_FEW_CONTACTS, contacts.susceptibles.sum() / 2))
-
-
 def _of_groups(contacts: Mixing, findings: Findings) -> Iterator[str]:
-    if _has_small_groups(contacts):
+    if contacts.has_small_groups:
         yield (
             f"Groups this small are outside the mean field: a case's contacts fall on about {contacts.n_contacts:.0f} "
             "people, who are soon used up. R0, the growth rate and the sizes are too high, and the chances of "
@@ -118,11 +114,8 @@ def _sizes(findings: Findings) -> list[float]:
 
 def _of_size(system: FlowSystem, thresholds: Thresholds, findings: Findings, contacts: Mixing) -> Iterator[str]:
     """Warn if the mean field's outbreak is not well above N^(2/3), or its endemic state is too small to last."""
-    sizes, major, few = (
-        _sizes(findings),
-        major_size(system.population),
-        "" if findings.attack_size is None else " from few cases",
-    )
+    sizes, major = _sizes(findings), major_size(system.population)
+    few = "" if findings.attack_size is None else " from few cases"
     if (findings.r0 or 0.0) > 1 and sizes and 0 < sizes[-1] < min(2.5 * major, contacts.n_effective(major) / 2):
         yield (
             f"The mean field has {sizes[-1]:,.0f} infections{few}, an outbreak too small to stand apart from "
@@ -155,9 +148,8 @@ def _of_crowding(thresholds: Thresholds, chance: float) -> Iterator[str]:
 
 def _crowds(system: FlowSystem) -> bool:
     """Say whether the cases of a minor outbreak change a crowding."""
-    return (
-        len({_with_crowding_held(system, n).fingerprint for n in (None, _FEW_CASES, major_size(system.population))}) > 1
-    )
+    held = (_with_crowding_held(system, n) for n in (None, _FEW_CASES, major_size(system.population)))
+    return len({one.fingerprint for one in held}) > 1
 
 
 def _with_crowding_held(system: FlowSystem, further: float | None) -> FlowSystem:
@@ -223,6 +215,10 @@ class Mixing:
         """The number of people among whom a typical case's contacts are in effect spread."""
         shares = self.matrix / np.maximum(self.matrix.sum(axis=0), 1e-300)
         return float(1 / ((shares**2).T @ (1 / self.susceptibles) @ perron(self.matrix).right))
+
+    @property
+    def has_small_groups(self) -> bool:
+        return bool(self.n_contacts < min(_FEW_CONTACTS, self.susceptibles.sum() / 2))
 
     def chance_of_missing(self) -> float:
         """Return roughly the chance that an outbreak never gets from some kinds of case to a sizeable rest.

@@ -10,7 +10,6 @@ import numpy as np
 from ...model.system import Cohort
 from ...model.variants import before_initial_cases, initial_cases
 from ...numerics.arrays import Floats, floats
-from ...numerics.quadrature import gauss_cells
 from ..galerkin.asymptotes import settling_point
 from ..galerkin.dynamics import driver_jacobian
 from ..galerkin.grid import Grid
@@ -85,12 +84,7 @@ class InitialPhase:
 
     def backgrounds(self, edges: Floats) -> Floats:
         """Return the background at each stage of each step: (steps, stages, unknowns)."""
-        dynamics, people, found = Uninfected(self.grid, STAGES), self._people, []
-        forcing = self.grid.coupling.forcing(gauss_cells(edges, STAGES)[0])
-        for now, length in zip(forcing, np.diff(edges), strict=True):
-            people, stages = dynamics.advance(people, now, length)
-            found.append(stages.T)
-        return np.array(found)
+        return Uninfected(self.grid, STAGES).through(self._people, edges)[1]
 
     def drift(self, span: float) -> float:
         """Return the greatest relative change, over a span, in the rates at which cases arise, forcing apart."""

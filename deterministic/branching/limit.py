@@ -15,7 +15,6 @@ replaced by the nearest law, in relative entropy, that has this transform and th
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -28,7 +27,7 @@ from ...model.stored import stored
 from ...model.structure import reachable
 from ...model.system import Cohort, FlowSystem
 from ...numerics.arrays import Floats
-from ..thresholds.generations import NextGeneration, perron
+from ..thresholds.generations import NextGeneration
 from ..thresholds.thresholds import Thresholds
 from ..undefined import Undefined
 from .backward import STAGES, Backward
@@ -125,7 +124,7 @@ def _limit_law(phase: InitialPhase) -> LimitLaw | None:
 def _moments(operator: NextGeneration, rate: float) -> Floats:
     """Return E W^k for k = 1 to 4, for someone at each of the operator's unknowns."""
     making, entering = operator.making, operator.entering
-    left = perron(operator.kernel(rate)).left
+    left = operator.leading_at(rate).left
     terms, born = [operator.moves.resolvent(rate).solve(making.T @ left, "T")], [making.T @ left]
     for k in _ORDERS[1:]:
         factors = operator.moves.resolvent(k * rate)
@@ -233,14 +232,11 @@ def transform(
     thetas = first * mean * np.exp(np.arange(1, math.log(_LARGEST / (first * mean))))
     start = np.zeros(len(members))
     start[members] = np.array([first, -(first**2) / 2, first**3 / 6]) @ moments[:3]
-
-    def values() -> Iterator[float]:
-        unknowns, steady = backward.from_grid(start, rates), np.tile(rates, (1, STAGES, 1))
-        for _ in thetas:
-            unknowns = backward.path(steady, np.array([1 / rate]), unknowns)[0]
-            yield math.exp(counts @ np.log1p(-np.minimum(shares @ backward.on_grid(unknowns), 1 - 1e-16)))
-
-    return thetas, np.fromiter(values(), float)
+    unknowns, values = backward.with_adjoints(start[phase.grid.carrying], rates), []
+    for _ in thetas:
+        unknowns = backward.path(np.tile(rates, (1, STAGES, 1)), np.array([1 / rate]), unknowns)[0]
+        values.append(math.exp(counts @ np.log1p(-np.minimum(shares @ backward.on_grid(unknowns), 1 - 1e-16))))
+    return thetas, np.array(values)
 
 
 def mended(logs: Floats, weights: Floats, thetas: Floats, wanted: Floats) -> Floats:

@@ -116,9 +116,8 @@ class Loops:
         # A loop that stays within one cell is only the ageing there.
         lasting = marked(grid, ~growing & (grid.tails | (grid.ages == 0) & (grid.mass == 0)), True)
         looped = np.isin(labels, labels[lasting]) & (masses > 0)
-        self._known = self._nonzero(
-            diagonal[looped & (sizes == 1) & (diagonal > -1e6 * grid.rate_scale)].astype(complex)
-        )
+        alone = looped & (sizes == 1) & (diagonal > -1e6 * grid.rate_scale)
+        self._known = self._nonzero(diagonal[alone].astype(complex))
         parts = [labels == label for label in np.unique(labels[looped & (sizes > 1)])]
         self._floor = -math.inf  # roots to the left of this were not sought
         if sum(pencil.mass[part].sum() for part in parts if self._invades(part)) > DENSE:
@@ -191,10 +190,8 @@ class Loops:
         except Undefined:
             self._floor = 0.0
         else:
-            self._known, self._floor = (
-                np.append(self._known, rate),
-                rate - 1e-7 * abs(rate) - 1e-11 * self.grid.rate_scale,
-            )
+            self._known = np.append(self._known, rate)
+            self._floor = rate - 1e-7 * abs(rate) - 1e-11 * self.grid.rate_scale
 
 
 def _with_totals(grid: Grid, pencil: Pencil) -> Pencil:

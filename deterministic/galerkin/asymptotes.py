@@ -81,7 +81,5 @@ def fades(curve: Curve) -> bool:
 
 
 def lasting_value(curve: Curve, beyond: float) -> float:
-    """Return the constant that stands for a curve from `beyond` on."""
-    if curve.constant is not None:
-        return curve.constant
+    """Return the constant that stands for a varying curve from `beyond` on."""
     return 0.0 if fades(curve) else float(curve(beyond))

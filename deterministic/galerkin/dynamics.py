@@ -148,11 +148,6 @@ class SteadySolver:
         sources = sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape)
         return solved_by_group(factors, sources, self.grid.group)
 
-    def gains(self, drivers: Floats, x: Floats) -> Floats:
-        """Return the rate at which each unknown of a growing set gains people from outside it."""
-        moves, births = movement(self.grid, drivers)
-        return np.where(self.growing, moves.matrix @ x + births, 0.0)
-
     @cached_property
     def unbounded(self) -> Array:
         """The states that grow for ever although they take part in some rate, as a mask over the unknowns."""

@@ -216,9 +216,8 @@ class Grid:
                 self._add(self.entries[group, branch.target], OUTSIDE, inflow * branch.probability, channel)
         elif isinstance(flow, InfectionFlow):
             axis = self.axis[group, flow.source]
-            self._add_moves(
-                flow, group, axis.curve(flow.susceptibility[group]), channel + band_of(flow.bands, axis.ages)
-            )
+            by_band = channel + band_of(flow.bands, axis.ages)
+            self._add_moves(flow, group, axis.curve(flow.susceptibility[group]), by_band)
         else:
             self._add_moves(flow, group, self._firing(flow, group), channel)
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -68,8 +69,7 @@ class Mesh(NamedTuple):
 def mesh(needs: Requirements, level: int) -> Mesh:
     """Return the mesh of a level. Higher levels reach further into a tail that never settles."""
     ages, losses, settled = _extent(needs, level)
-    end = float(ages[-1])
-    if end == 0:
+    if (end := float(ages[-1])) == 0:
         return Mesh(np.zeros(1), settled)
     breaks = [curve.breaks(end) for curve in needs.curves] + [hazard.law.breaks(end) for hazard in needs.hazards]
     optional = np.unique(np.concatenate([[], *breaks]))
@@ -211,13 +211,11 @@ def families(coupling: Coupling) -> list[Family]:
     curves: dict[tuple[int, int], list[Curve]] = {}
     for term in coupling.rates.terms:
         curves.setdefault((term.group, term.state), []).append(term.weight)
-    return [
-        Family(
-            group, _requirements(system, states, group, [c for s in states for c in curves.get((group, s), [])], rate)
-        )
-        for states in system.structure.age_families
-        for group in range(system.n_groups)
-    ]
+    found = []
+    for states, group in product(system.structure.age_families, range(system.n_groups)):
+        weights = [curve for state in states for curve in curves.get((group, state), [])]
+        found.append(Family(group, _requirements(system, states, group, weights, rate)))
+    return found
 
 
 def rate_scale(system: FlowSystem) -> float:
@@ -241,14 +239,13 @@ def _requirements(
     susceptibility = [flow.susceptibility[group] for flow in system.infections if flow.source in states]
     banded = (flow.bands for flow in system.infections if flow.banded_states & set(states))
     bands = {float(edge) for edges in banded if edges is not None for edge in edges}
+    hazards = (
+        Hazard(flow.source, flow.law[group], *_multiplier(system, flow, group), not (flow.keep_age and flow.targets))
+        for flow in transitions
+    )
     return Requirements(
         states=states,
-        hazards=tuple(
-            Hazard(
-                flow.source, flow.law[group], *_multiplier(system, flow, group), not (flow.keep_age and flow.targets)
-            )
-            for flow in transitions
-        ),
+        hazards=tuple(hazards),
         curves=tuple(curve for curve in dict.fromkeys(curves + susceptibility) if curve.constant is None),
         switches=(*susceptibility, *(flow.law[group] for flow in transitions if flow.keep_age)),
         bands=tuple(sorted(bands)),

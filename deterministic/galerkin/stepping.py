@@ -17,6 +17,7 @@ from scipy.sparse import linalg
 
 from ...model.curves import Curve
 from ...numerics.arrays import Array, Floats, Ints
+from ...numerics.quadrature import gauss_cells
 from .dynamics import linearised, marked, rate_of_change
 from .element import element
 from .grid import Grid
@@ -85,10 +86,8 @@ class Uninfected:
         """Return the step and the source of the dynamics linearised about a guess at the stages."""
         pencils = [self.pencil(x, now) for x, now in zip(guess.T, forcing, strict=True)]
         rates = np.stack([rate_of_change(self.grid, x, now) for x, now in zip(guess.T, forcing, strict=True)], axis=1)
-        moved = [
-            np.bincount(p.rows, p.values * x[p.columns], p.size)
-            for p, x in zip(pencils, self.narrowed(guess).T, strict=True)
-        ]
+        pairs = zip(pencils, self.narrowed(guess).T, strict=True)
+        moved = [np.bincount(one.rows, one.values * x[one.columns], one.size) for one, x in pairs]
         step = self.stages.step(np.array([pencil.values for pencil in pencils]), length)
         return step, self.narrowed(rates) - np.stack(moved, axis=1)
 
@@ -100,6 +99,14 @@ class Uninfected:
             stages = step.stages(self.narrowed(people), source)
             guess = self.widened(stages)
         return self.widened(step.at_end(stages)), guess
+
+    def through(self, people: Floats, edges: Floats) -> tuple[Floats, Floats]:
+        """Return mass × x after the steps between these times, and x on the way, as (steps, stages, unknowns)."""
+        forcing, found = self.grid.coupling.forcing(gauss_cells(edges, self.stages.count)[0]), []
+        for now, length in zip(forcing, np.diff(edges), strict=True):
+            people, stages = self.advance(people, now, length)
+            found.append(stages.T)
+        return people, np.array(found)
 
 
 def swept(steps: Sequence[Step], people: Floats, sources: Sequence[Floats] = ()) -> tuple[Floats, list[Floats]]:

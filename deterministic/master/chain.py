@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 from scipy.sparse import csgraph
 
 from ...model.curves import Curve
@@ -118,11 +118,8 @@ def _stages(flow: TransitionFlow, group: int) -> tuple[int, float]:
 
 def _stage_chances(count: int, expected: float) -> Floats:
     """Return the law of the stages passed, which is Poisson given that not all have been."""
-    if expected == 0:
-        return np.ones(1)
-    logs = np.array([k * math.log(expected) - math.lgamma(k + 1) for k in range(count)])
-    weights = np.exp(logs - logs.max())
-    return weights / weights.sum()
+    passed = np.arange(count)
+    return special.softmax(special.xlogy(passed, expected) - special.gammaln(passed + 1))
 
 
 @dataclass(frozen=True)
@@ -153,14 +150,10 @@ class Chain:
         self.counts = self._explore(first)
         self._keys = self._keyed(self.counts)
         self.start: Floats = np.bincount(self._find(first), chances, len(self.counts)).astype(float)
-        self._weighted = self.counts @ self._weights
         self.people = np.tensordot(self.counts, self._membership, 1)
         """(states, groups, the model's states)."""
-        self.jumps = [self._jumps(move) for move in space.moves]
-
-    def generator(self, jumps: list[Jumps]) -> sparse.csr_array:
-        """Return the matrix A of p′ = A p, for these jumps unforced."""
-        return (self.inflow(jumps) - sparse.diags_array(self.outflow(jumps))).tocsr()
+        weighted = self.counts @ self._weights
+        self.jumps = [self._jumps(move, weighted) for move in space.moves]
 
     def inflow(self, jumps: list[Jumps]) -> sparse.csr_array:
         size = len(self.counts)
@@ -173,16 +166,15 @@ class Chain:
             rates[jump.origins] += jump.rates
         return rates
 
-    def total_by_state(self, totals: set[tuple[int, int]]) -> Floats | None:
-        """Return the sum of some running totals in each state, or None if the way there matters."""
-        size = len(self.counts)
-        parents = self._parents
+    def total_by_state(self, total: tuple[int, int]) -> Floats | None:
+        """Return a running total's value in each state, or None if the way there matters."""
+        size, parents = len(self.counts), self._parents
         gains = np.zeros(size + 1)
         for jump in self.jumps:
-            gains[jump.ends[parents[jump.ends] == jump.origins]] = jump.total in totals
+            gains[jump.ends[parents[jump.ends] == jump.origins]] = jump.total == total
         while (parents != size).any():  # each round doubles the stretch of its path that a state has summed
             gains, parents = gains + gains[parents], parents[parents]
-        agreed = all((gains[jump.ends] - gains[jump.origins] == (jump.total in totals)).all() for jump in self.jumps)
+        agreed = all((gains[jump.ends] - gains[jump.origins] == (jump.total == total)).all() for jump in self.jumps)
         return gains[:size] if agreed else None
 
     @cached_property
@@ -221,8 +213,8 @@ class Chain:
         counts = np.concatenate(found)
         return counts[np.argsort(self._keyed(counts))]
 
-    def _jumps(self, move: CellMove) -> Jumps:
-        rates = self._rates(move, self.counts, self._weighted)
+    def _jumps(self, move: CellMove, weighted: Floats) -> Jumps:
+        rates = self._rates(move, self.counts, weighted)
         origins = np.flatnonzero(rates > 0)
         group = self.space.cells[move.source][0]
         total = None if move.column is None else (group, move.column)

@@ -46,12 +46,13 @@ def final_size_obstacle(system: FlowSystem) -> str | None:
     if not system.infections:
         return "the model has no infection"
     first = system.infections[0]
+    ways = [(move.source, branch.target) for move in system.structure.moves for branch in move.branches]
     for flow in system.infections:
         if flow.source != first.source or _shares(flow.branches) != _shares(first.branches):
             return "the infections do not all lead from one state to the same states"
         if flow.source in system.infected:
             return f"in {flow.place} not all the uninfected are equally at risk"
-        if flow.frequency and not _is_closed(system, flow.among):
+        if flow.frequency and any((start in flow.among) != (end in flow.among) for start, end in ways):
             return f"the population by which {flow.place} divides can change"
     return _timing_obstacle(system)
 
@@ -71,11 +72,6 @@ def final_size_law(system: FlowSystem) -> FinalSizeLaw:
 
 def _shares(branches: tuple[Branch, ...]) -> dict[int | None, float]:
     return {branch.target: branch.probability for branch in branches}
-
-
-def _is_closed(system: FlowSystem, among: tuple[int, ...]) -> bool:
-    moves = system.structure.moves
-    return all((flow.source in among) == (branch.target in among) for flow in moves for branch in flow.branches)
 
 
 def _timing_obstacle(system: FlowSystem) -> str | None:
@@ -146,20 +142,19 @@ class _Epidemic:
         parts = {state: {end: self._row(x) for end, x in spell.items()} for state, spell in spells.items()}
         rows: dict[int | None, Floats] = {state: np.zeros(self._size) for state in spells}
         rows[None] = np.eye(1, self._size)[0]
-        for _ in range(2000):
+        links = [(-1 if end is None else end, s) for s in spells for end, x in spells[s].items() if x.moment(0) > 1e-12]
+        all_end = set(spells) <= reachable([-1], links)
+        for _ in range(2000 if all_end else 0):
             before = dict(rows)
             for state in reversed(spells):
                 onward = (row if end is None else row @ self._kernel(rows[end]) for end, row in parts[state].items())
                 rows[state] = sum(onward, np.zeros(self._size))
             if all(np.abs(rows[state] - before[state]).sum() < 1e-15 for state in spells):
-                self._require_an_end(spells)
                 return rows
-        raise _endless()
-
-    def _require_an_end(self, spells: dict[int, dict[int | None, Measure]]) -> None:
-        links = [(-1 if end is None else end, s) for s in spells for end, x in spells[s].items() if x.moment(0) > 1e-12]
-        if set(spells) - reachable([-1], links):
-            raise _endless()
+        raise ScenarioError(
+            "final_size_distribution does not apply: the infected keep returning to an infected state. "
+            "Use simulate(), whose `outcomes` give the sizes at the end of the run."
+        )
 
     def _moments_from_age_zero(self) -> dict[int | None, Floats]:
         """Return E X and E X² for one who starts in each state, by the same fixed point."""
@@ -219,13 +214,6 @@ def _spell_moments(spell: dict[int | None, Measure], later: dict[int | None, Flo
         first, second = later[end]
         moments += x.moment(1) + x.moment(0) * first, x.moment(2) + 2 * x.moment(1) * first + x.moment(0) * second
     return moments
-
-
-def _endless() -> ScenarioError:
-    return ScenarioError(
-        "final_size_distribution does not apply: the infected keep returning to an infected state. "
-        "Use simulate(), whose `outcomes` give the sizes at the end of the run."
-    )
 
 
 def _with_normal_tail(exact: Floats, epidemic: _Epidemic) -> FinalSizeLaw:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,8 +27,7 @@ _MOST_NODES = 6_000_000
 _LONGEST_CHAIN = 12
 
 
-@dataclass(frozen=True)
-class Measure:
+class Measure(NamedTuple):
     """Values of X, and their chances."""
 
     values: Floats
@@ -50,20 +49,18 @@ class TotalInfectivity:
         start, weights = _age_nodes(ages, self._breaks(state, min(ages.end, 1e12)))
         for end, measure in self._sojourn(state, start, np.zeros(len(start)), weights, 0):
             parts[end].append(measure)
-        return {
-            end: Measure(np.concatenate([m.values for m in some]), np.concatenate([m.weights for m in some]))
-            for end, some in parts.items()
-        }
+        return {end: Measure(*np.concatenate(some, axis=1)) for end, some in parts.items()}
 
     def _sojourn(
         self, state: int, ages: Floats, so_far: Floats, weights: Floats, depth: int
     ) -> Iterator[tuple[int | None, Measure]]:
-        if depth > _LONGEST_CHAIN:
-            raise _too_involved()
         exits = self._system.structure.exits(state)
         edges = self._edges(state, [flow.law[0] for flow in exits], ages)
-        if len(ages) * len(edges) * _POINTS > _MOST_NODES:
-            raise _too_involved()
+        if depth > _LONGEST_CHAIN or len(ages) * len(edges) * _POINTS > _MOST_NODES:
+            raise ScenarioError(
+                "The final-size law cannot follow an age through this many states. Let more of the infected states "
+                "restart the age, or use simulate(), whose `outcomes` give the final sizes."
+            )
         for flow, leaving, chances in _leavings(exits, ages, edges):
             chances = chances * weights[:, None]
             kept = chances > 1e-22
@@ -145,10 +142,3 @@ def _age_nodes(ages: Law, breaks: Floats) -> tuple[Floats, Floats]:
     shares = shares[shares < 1 - 1e-11]
     nodes, weights = (part.ravel() for part in gauss_cells(shares, _POINTS))
     return ages.quantile(nodes), weights / math.fsum(weights)
-
-
-def _too_involved() -> ScenarioError:
-    return ScenarioError(
-        "The final-size law cannot follow an age through this many states. Let more of the infected states "
-        "restart the age, or use simulate(), whose `outcomes` give the final sizes."
-    )

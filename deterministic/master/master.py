@@ -10,8 +10,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -22,7 +22,7 @@ from ...model.flows import InfectionFlow
 from ...model.stored import stored
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats
-from .chain import CellMove, Chain, Jumps, StateSpace, stages_obstacle
+from .chain import CellMove, Chain, StateSpace, stages_obstacle
 
 MOST_STATES = 2_000_000
 _MOST_SECONDS = 900.0
@@ -67,11 +67,10 @@ def solve_master(system: FlowSystem) -> MasterSolution:
         raise ScenarioError(f"The master equation does not apply: {reason}. {_INSTEAD}")
     equation = _Equation(Chain(StateSpace(system)))
     rows = [equation.moments(time, state) for time, state in zip(system.times, equation.march(), strict=True)]
-    mean, variance, rates, covariance, laws = zip(*rows, strict=True)
+    *moments, laws = zip(*rows, strict=True)
     distributions = {column: np.array([law[column] for law in laws]) for column in laws[0]}
-    return MasterSolution(
-        np.array(mean), np.array(variance), np.array(rates), np.array(covariance), distributions, equation.size
-    )
+    mean, variance, rates, covariance = map(np.array, moments)
+    return MasterSolution(mean, variance, rates, covariance, distributions, equation.size)
 
 
 def _top_rate(move: CellMove, system: FlowSystem) -> float:
@@ -93,7 +92,7 @@ class _Equation:
         self._values[:, :, : len(self._system.states)] = chain.people
         self._free: list[tuple[int, int]] = []
         for total in sorted({jump.total for jump in chain.jumps if jump.total}):
-            values = chain.total_by_state({total})
+            values = chain.total_by_state(total)
             if values is None:
                 self._free.append(total)
             else:
@@ -105,12 +104,15 @@ class _Equation:
 
     def march(self) -> Iterator[Floats]:
         """Yield the unknowns at each output time."""
+        from scipy.integrate import DOP853  # slow to import, and most callers only ask for the obstacle
+
         times, free = self._system.times, len(self._free)
         state = np.concatenate([self._chain.start, np.zeros(free * (self.size + free))])
         yield from [state] * int(times[0] == 0)
         budget = _MOST_SECONDS / (12 * (2e-5 + 2e-9 * (4 + len(self._chain.jumps)) * len(state)))
         for start, stop in pairwise(self._edges()):
-            solver = self._solver(start, stop, state)
+            derivative = partial(self._derivative, last=np.nextafter(stop, start))  # before a jump at the end
+            solver = DOP853(derivative, start, state, stop, rtol=1e-10, atol=1e-14)
             while solver.status == "running" and not self._is_over(solver.y):
                 solver.step()
                 budget -= 1
@@ -146,16 +148,17 @@ class _Equation:
         """Return what one forcing multiplies: its share of A, of each B, and of each free total's rate by state."""
         chain = self._chain
         jumps = [jump for jump in chain.jumps if jump.forcing == forcing]
-        adding: list[list[Jumps]] = [[jump for jump in jumps if jump.total == total] for total in self._free]
+        adding = [[jump for jump in jumps if jump.total == total] for total in self._free]
         rates = np.array([chain.outflow(some) for some in adding]).reshape(-1, self.size)
-        return forcing, chain.generator(jumps), [chain.inflow(some) for some in adding], rates
+        generator = (chain.inflow(jumps) - sparse.diags_array(chain.outflow(jumps))).tocsr()
+        return forcing, generator, [chain.inflow(some) for some in adding], rates
 
-    def _derivative(self, time: float, state: Floats) -> Floats:
+    def _derivative(self, time: float, state: Floats, last: float = np.inf) -> Floats:
         p, m, _ = self._split(state)
         change = np.zeros_like(state)
         dp, dm, dproducts = self._split(change)
         for forcing, generator, inflows, rates in self._parts:
-            factor = float(forcing(time)) if forcing.constant is None else forcing.constant
+            factor = float(forcing(min(time, last))) if forcing.constant is None else forcing.constant
             dp += factor * (generator @ p)
             for row, inflow in enumerate(inflows):
                 dm[row] += factor * (generator @ m[row] + inflow @ p)
@@ -174,12 +177,6 @@ class _Equation:
         horizon = self._system.horizon
         edges = np.concatenate([[0.0, horizon], *(part[0].table(horizon).edges for part in self._parts)])
         return np.unique(np.minimum(edges, horizon))
-
-    def _solver(self, start: float, stop: float, state: Floats) -> Any:
-        from scipy.integrate import DOP853  # slow to import, and most callers only ask for the obstacle
-
-        last = np.nextafter(stop, start)  # before a jump at the end
-        return DOP853(lambda t, y: self._derivative(min(t, last), y), start, state, stop, rtol=1e-10, atol=1e-14)
 
     def _is_over(self, state: Floats) -> bool:
         """Say whether all the probability is in states that nothing leaves."""

@@ -118,7 +118,9 @@ class _Model:
         roots = cubic.roots()
         if np.iscomplexobj(roots) or roots[1] <= -1 or ratio > 20:
             return {"series_obstacle": "for these rates the cubic lacks two real roots that give decaying series"}
-        first, second = (self._terms(root, cubic, ratio) for root in roots[1:])
+        powers = roots[1:, None] + np.arange(1, 100)
+        terms = np.cumprod(np.insert(ratio * powers * (powers - 1) / cubic(powers), 0, 1.0, axis=1), axis=1)
+        first, second = terms / terms.sum(axis=1, keepdims=True)  # the aᵢ of each series, scaled to sum to 1
         decay = recovery * np.concatenate([1 + root + np.arange(len(first)) for root in roots[1:]])
         weights = infectivity * self._n * np.concatenate([first, -second])
         grid = np.linspace(0, self._horizon, 8193)
@@ -129,13 +131,6 @@ class _Model:
             "series_ages": summaries[:, 2:],
             "roots": roots[[1, 2, 0]],
         }
-
-    @staticmethod
-    def _terms(root: float, cubic: np.polynomial.Polynomial, ratio: float) -> Floats:
-        """Return the aᵢ of one series, scaled to sum to 1."""
-        power = root + np.arange(1, 100)
-        terms = np.cumprod(np.append(1.0, ratio * power * (power - 1) / cubic(power)))
-        return terms / terms.sum()
 
     def _solved(self, cells: int) -> Floats:
         grid = np.linspace(0, self._horizon, cells + 1)

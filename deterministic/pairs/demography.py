@@ -250,10 +250,8 @@ class People:
             return
         his, hers = men, women  # at the middle of the half step
         for _ in range(_ITERATIONS):
-            earlier, meeting = (
-                his,
-                self._step / 4 * meeting_rate(self._system.marriage, his.sum(), hers.sum(), population),
-            )
+            earlier = his
+            meeting = self._step / 4 * meeting_rate(self._system.marriage, his.sum(), hers.sum(), population)
             his = men / (1 + meeting * (forms @ hers))
             hers = women / (1 + meeting * (his @ forms))
             if not np.abs(his - earlier).sum() > 1e-11 * his.sum():

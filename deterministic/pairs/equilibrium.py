@@ -12,6 +12,7 @@ import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import brentq
 
 from ...model.curves import ONE
 from ...model.errors import ScenarioError, refuse
@@ -139,13 +140,11 @@ def _start(system: PairSystem) -> Floats:
 
 def settle_pairs(system: PairSystem) -> tuple[PairSystem, tuple[str, ...]]:
     """Return the system started with so many pairs that they end as fast as they form, and no warnings."""
-    from scipy.optimize import brentq
-
     deaths = sum(law.rate or 0.0 for law in system.dies)
     lasts, (men, women) = grid.expected(ONE, system.splits, deaths), (one.count for one in system.singles[:2])
-    if system.aged or math.isinf(lasts):
-        why = "rates depend on people's own ages" if system.aged else "some pairs never end"
-        raise refuse("initial.pairs", "equilibrium", f"it cannot be found when {why}.", "Give a number of pairs.")
+    if math.isinf(lasts):
+        rule = "it cannot be found when some pairs never end."
+        raise refuse("initial.pairs", "equilibrium", rule, "Give a number of pairs.")
 
     def surplus(pairs: float) -> float:
         meeting = meeting_rate(system.marriage, men - pairs, women - pairs, system.population)
@@ -161,7 +160,6 @@ def settle_pairs(system: PairSystem) -> tuple[PairSystem, tuple[str, ...]]:
 def _durations(system: PairSystem, deaths: float) -> DensityLaw:
     splits = system.splits
     top = grid.outlived(splits, 0.0, 1e12, 1e-12, deaths)
-    lasting = tabulate(
-        lambda c: splits.survival(c) * np.exp(-deaths * c), top, "pairs.splits", known=splits.breaks(top)
-    )
+    breaks = splits.breaks(top)
+    lasting = tabulate(lambda c: splits.survival(c) * np.exp(-deaths * c), top, "pairs.splits", known=breaks)
     return DensityLaw(lasting, "as at equilibrium")

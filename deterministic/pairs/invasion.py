@@ -61,8 +61,10 @@ class _Infections:
 
     def log_total(self, rate: float) -> float:
         terms = self.logs - rate * self.step * np.arange(len(self.logs))
-        if math.isinf(self.tail(rate)) or math.isinf(top := float(terms.max())):
-            return math.inf if math.isinf(self.tail(rate)) else -math.inf
+        if math.isinf(self.tail(rate)):
+            return math.inf
+        if math.isinf(top := float(terms.max())):
+            return -math.inf
         parts = np.exp(terms - top)
         return top + math.log(parts[:-1].sum() + parts[-1] * self.tail(rate))
 
@@ -82,12 +84,10 @@ class _Generations:
         self._first_pairs = infected
         self.states = np.zeros((2, len(self._ages), 3))
 
-    def growth_rate(self) -> float:
-        """Return the growth rate, or NaN if there is none."""
-        return self._settle(discounted=True)[1]
-
-    def numbers(self) -> list[float]:
-        return [math.exp(one.log_total(0.0)) for one in self._settle(discounted=False)[0]]
+    def answers(self, *, with_growth: bool = True) -> Floats:
+        """Return R_male, R_female and the growth rate or NaN. The states are left as they are without discounting."""
+        growth = self._settle(discounted=True)[1] if with_growth else math.nan
+        return np.array([*(math.exp(one.log_total(0.0)) for one in self._settle(discounted=False)[0]), growth])
 
     def _settle(self, *, discounted: bool) -> tuple[list[_Infections], float]:
         by_sex: list[_Infections | None] = [None, None]
@@ -106,13 +106,14 @@ class _Generations:
 
     def _follow(self, sex: int, rate: float, earlier: _Infections | None) -> _Infections:
         """Follow one sex's cohort, and note how its offspring's first pairs will last."""
-        cohort, record = nobody(1, len(self._met[sex][0])), np.zeros((len(self._ages), 5))
+        met, width = self._met[sex], len(self._first_pairs[sex])
+        cohort, record, offspring = nobody(1, width), np.zeros((len(self._ages), 5)), np.zeros(width)
         cohort.concordant[0] = self._first_pairs[sex]
         logs = self._log_survival[sex] - rate * self._ages
         weights = np.exp(logs - logs.max())
         weights[-1] *= min(earlier.tail(rate), 1e13) if earlier else 1.0
         own, other = self._rates[sex], self._rates[1 - sex]
-        offspring = follow(cohort, own, other, self._shares[sex], self._met[sex], weights, record)
+        follow(cohort, own, other, self._shares[sex], met, weights, record, offspring, np.full(1, width), np.ones(1))
         if offspring[0] > 0:
             self._first_pairs[1 - sex] = offspring / offspring[0]
         self.states[sex] = record[:, :3] * np.exp(self._log_survival[sex])[:, None]
@@ -131,7 +132,7 @@ def invasion(system: PairSystem, rates: tuple[float, float]) -> Invasion:
     def level(parts: int) -> Level:
         step = coarsest / parts
         generations = _Generations(system, rates, span, step)
-        answers = _answers(generations) if finite[2] else np.array([*generations.numbers(), math.nan])
+        answers = generations.answers(with_growth=finite[2])
         finite[:] &= np.isfinite(answers)
         states = [grid.sampled(nodes, step, ages, corners)[0] for nodes in generations.states]
         floors = [0.0, 0.0, 1 / span]  # the growth rate is judged against this where it is near 0
@@ -142,12 +143,6 @@ def invasion(system: PairSystem, rates: tuple[float, float]) -> Invasion:
     error = np.append(np.maximum(grid.relative_errors(refined), settled)[finite], settled[:2]).max()
     states = np.clip(refined.extras[0], 0.0, 1.0)
     return Invasion((male, female), growth if finite[2] else None, ages, states, float(error))
-
-
-def _answers(generations: _Generations) -> Floats:
-    """Return R_male, R_female and the growth rate. The states are left as they are without discounting."""
-    growth = generations.growth_rate()
-    return np.array([*generations.numbers(), growth])
 
 
 def _plan(system: PairSystem, rates: tuple[float, float]) -> tuple[float, float, bool, Floats]:
@@ -163,7 +158,7 @@ def _plan(system: PairSystem, rates: tuple[float, float]) -> tuple[float, float,
         if span >= last:
             return span, step, aligned, np.zeros(3)
         longer = min(2 * span, last)
-        near, far = (_answers(_Generations(system, rates, reach, step)) for reach in (span, longer))
+        near, far = (_Generations(system, rates, reach, step).answers() for reach in (span, longer))
         moved = _movement(near, far, endless, span)
         if moved.max() < _TOLERANCE / 10 or _work(system, longer, step) > _BUDGET / 4:
             return span, step, aligned, moved

@@ -227,23 +227,8 @@ def _count_removals(people: Population, by_sex: tuple[SexRates, SexRates], rows:
         people.tallies[DEATHS] += (1.0 - rates.lives) * (_count_sex(people, sex, rows)[1] - 0.5 * cases)
 
 
-def follow(
-    cohort: Infected, rates: SexRates, other: SexRates, share: float, met: Floats, weights: Floats, record: Floats
-) -> Floats:
-    """Follow one row of people from their infection, among susceptibles, as if they were never removed but to retire.
-
-    share: of singles, who pair in half a step. Row k of `record` gets the concordant, the single and the
-    discordant at age k steps, then the infections of the half steps before and after. Gives the sum of
-    weights[k] × the offspring at age k.
-    """
-    width = len(cohort.offspring)
-    total = np.zeros(width)
-    _follow(cohort, rates, other, share, met, weights, record, total, np.full(1, width), np.ones(1))
-    return total
-
-
 @kernel
-def _follow(
+def follow(
     cohort: Infected,
     rates: SexRates,
     other: SexRates,
@@ -255,6 +240,12 @@ def _follow(
     widths: Ints,
     immortal: Floats,
 ) -> None:
+    """Follow one row of people from their infection, among susceptibles, as if they were never removed but to retire.
+
+    share: of singles, who pair in half a step. Row k of `record` gets the concordant, the single and the
+    discordant at age k steps, then the infections of the half steps before and after. `total` gains the sum of
+    weights[k] × the offspring at age k. `widths` holds the row's width, and `immortal` a 1, its chance of surviving.
+    """
     width, staying = len(cohort.offspring), math.exp(-rates.retires)
     for age in range(len(record)):
         row = min(age, len(rates.surviving) - 1)

@@ -68,7 +68,7 @@ def generations(grid: Grid) -> NextGeneration:
 
 
 def _limit(grid: Grid) -> Background:
-    immigration = _immigration(grid)
+    immigration = movement(grid)[1]
     people = _after_transients(grid, grid.impulse(before_initial_cases(grid.system)))
     if grid.coupling.crowded:
         return _crowded(grid, people)
@@ -76,15 +76,11 @@ def _limit(grid: Grid) -> Background:
     if birth_drivers(grid).any():
         births = of_births(grid, people + immigration)
         if births.endless or births.leading.radius > 1 + REPLACEMENT:
-            return _growing(grid, births, people)
-        drivers[births.drivers] = _lasting_births(births, people)
+            return _growing(births, people, immigration)
+        drivers[births.drivers] = _lasting_births(births, people, immigration)
     found = _at_rest(grid, drivers, people)
     dies = found.later is None and people[grid.active].any() and not found.x[grid.active].any()
     return _dying(grid, people) if dies else found
-
-
-def _immigration(grid: Grid) -> Floats:
-    return movement(grid)[1]
 
 
 def _after_transients(grid: Grid, people: Floats) -> Floats:
@@ -93,11 +89,8 @@ def _after_transients(grid: Grid, people: Floats) -> Floats:
     curves = coupling.forcing_curves(coupling.uninfected)
     if not curves or coupling.periodic:
         return people
-    dynamics, span = Uninfected(grid, 4), max(map(settling_point, curves))
-    edges = time_edges(curves, span, 64, 1e-9)
-    for start, length in zip(edges, np.diff(edges), strict=False):
-        people, _ = dynamics.advance(people, coupling.forcing(start + length * dynamics.stages.element.nodes), length)
-    return people
+    edges = time_edges(curves, max(map(settling_point, curves)), 64, 1e-9)
+    return Uninfected(grid, 4).through(people, edges)[0]
 
 
 def _at_rest(grid: Grid, drivers: Floats, people: Floats) -> Background:
@@ -106,8 +99,8 @@ def _at_rest(grid: Grid, drivers: Floats, people: Floats) -> Background:
     if not steady.unbounded.any():
         found = np.where(birth_drivers(grid) | grid.coupling.crowded, drivers, drivers_at(grid, x))
         return Background(x, drivers=found, conserved=steady.conserved)
-    gains = _FAR / grid.rate_scale * np.where(steady.unbounded, steady.gains(drivers, x), 0.0)
-    moves, _ = movement(grid, drivers)
+    moves, births = movement(grid, drivers)
+    gains = _FAR / grid.rate_scale * np.where(steady.unbounded, moves.matrix @ x + births, 0.0)
     step = 1e9 / grid.rate_scale  # spreads the gains over their closed sets
     gains = moves.resolvent(1 / step).solve(gains / step)
     names = ", ".join(grid.system.states[state] for state in np.unique(grid.state[steady.unbounded]))
@@ -115,9 +108,8 @@ def _at_rest(grid: Grid, drivers: Floats, people: Floats) -> Background:
     return Background(x + gains, x + 10 * gains, trend, advice=f" {AMONG}")
 
 
-def _lasting_births(births: NextGeneration, people: Floats) -> Floats:
+def _lasting_births(births: NextGeneration, people: Floats, immigration: Floats) -> Floats:
     """Return the limit of z × the Laplace transform of the births, as z falls to 0."""
-    immigration = _immigration(births.grid)
     if births.leading.radius < 1 - REPLACEMENT:
         return _transform(births, 0.0, immigration)
     rate, small = births.growth_rate(), 1e-5 / births.generation_moments[0]
@@ -136,13 +128,13 @@ def _transform(births: NextGeneration, z: float, source: Floats) -> Floats:
     return np.linalg.solve(np.eye(len(first)) - births.kernel(z), first)
 
 
-def _growing(grid: Grid, births: NextGeneration, people: Floats) -> Background:
-    rate, source = births.growth_rate(), people + _immigration(grid) / grid.rate_scale
+def _growing(births: NextGeneration, people: Floats, immigration: Floats) -> Background:
+    grid, rate, source = births.grid, births.growth_rate(), people + immigration / births.grid.rate_scale
     near, far = (k * _transform(births, rate * (1 + k * 1e-6), source) for k in (1, 2))
     drivers = np.zeros(grid.coupling.n_drivers)
     drivers[births.drivers] = near * (near > 0.9 * far)
     moves, born = movement(grid, drivers)
-    x = moves.resolvent(rate).solve(born - _immigration(grid))
+    x = moves.resolvent(rate).solve(born - immigration)
     if ((grid.counts(x).sum(axis=1) <= 0) & (np.bincount(grid.group, source) > 0)).any():
         raise Undefined("Without infection the groups grow at different rates, so their shares have no useful limit.")
     x *= _FAR * max(people.sum(), 1.0) / (grid.mass @ x)

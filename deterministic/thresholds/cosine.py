@@ -42,9 +42,7 @@ def cosine_forms(thresholds: Thresholds) -> CosineForms | None:
 
     @cache
     def transform(n: int, s: float) -> complex:
-        occupancy = operator.moves.resolvent(complex(s, n * frequency)).solve(
-            (operator.entering @ right).astype(complex)
-        )
+        occupancy = operator.moves.resolvent(complex(s, n * frequency)).solve(operator.entering @ right + 0j)
         return complex(left @ (operator.making @ occupancy))
 
     if not np.allclose(operator.kernel(1j * frequency) @ right, transform(1, 0.0) * right, atol=1e-8 * radius):

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,12 +21,11 @@ from ...model.variants import before_initial_cases, initial_cases
 from ...numerics.arrays import Floats, Ints, floats
 from ..galerkin.asymptotes import known_until, settling_point
 from ..galerkin.grid import Grid
+from ..mean_field.result import MeanField, Request
+from ..mean_field.solve import solve_mean_field
 from ..undefined import Undefined
 from .generations import NextGeneration, of_infection
 from .thresholds import Thresholds
-
-if TYPE_CHECKING:
-    from ..mean_field.result import MeanField
 
 _VANISHING = 1e-7
 _DOUBLINGS = 7
@@ -173,9 +172,6 @@ def _attacked(first: Floats, spread: Floats) -> Floats:
 
 
 def _followed(system: FlowSystem, times: Floats, tolerance: float) -> MeanField:
-    from ..mean_field.result import Request
-    from ..mean_field.solve import solve_mean_field
-
     try:
         return solve_mean_field(replace(system, times=times), Request(tolerance=tolerance, effort=_EFFORT))
     except ScenarioError:

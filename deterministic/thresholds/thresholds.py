@@ -11,8 +11,7 @@ import numpy as np
 from ...model.system import FlowSystem
 from ...model.variants import with_forcing_held, without_importation
 from ...numerics.agreement import confirmed
-from ...numerics.arrays import Floats
-from ..galerkin.grid import Grid, Grids
+from ..galerkin.grid import Grids
 from ..undefined import Undefined
 from .background import Background, at_start, background, generations
 from .generations import NOT_EXPONENTIAL, NextGeneration, birth_drivers, of_births, of_infection
@@ -82,8 +81,10 @@ class Thresholds:
         return background(self.grids[level])
 
     def operator(self, level: int) -> NextGeneration:
+        if not (self.system.infections or any(flow.by for flow in self.system.births)):
+            raise Undefined("The model has neither infection nor births to parents.")
         if level not in self._operators:
-            self._operators[level] = self._infection(level) if self.system.infections else self._births(level)
+            self._operators[level] = self._infection(level) if self.system.infections else of_births(self.grids[level])
         return self._operators[level]
 
     def _resolving(self, rate: float, level: int) -> NextGeneration:
@@ -94,24 +95,20 @@ class Thresholds:
         used = np.isin(np.arange(len(grid.families)), grid.family[operator.members])
         return generations(grid.refined(-3 / rate, -300 / rate * used))
 
-    def _births(self, level: int) -> NextGeneration:
-        if not any(flow.by for flow in self.system.births):
-            raise Undefined("The model has neither infection nor births to parents.")
-        return of_births(self.grids[level])
-
     def _infection(self, level: int) -> NextGeneration:
         grid, found = self.grids[level], self.background(level)
         operator = of_infection(grid, found.x)
         if found.later is not None:
             z = grid.rate_scale if operator.endless else 0.0
-            now, later = (_radius(grid, x, z) for x in (found.x, found.later))
+            now = operator.leading_at(z).radius
+            later = of_infection(grid, found.later).leading_at(z).radius if np.isfinite(found.later).all() else math.nan
             if not abs(now - later) <= _AGREEMENT * now:
                 raise Undefined(f"{found.trend}, and the spread of infection has no limit as it does.{found.advice}")
         return operator
 
 
 class StartThresholds(Thresholds):
-    """With the population held as it starts, the initial cases among the susceptibles, and the forcing as at time 0."""
+    """For R0 with the population as it starts, the initial cases among the susceptibles, and the forcing of time 0."""
 
     def __init__(self, system: FlowSystem) -> None:
         # A formula such as cos(pi/2) leaves a trace of 0, which `r0` would scale up.
@@ -119,9 +116,6 @@ class StartThresholds(Thresholds):
 
     def background(self, level: int) -> Background:
         return Background(at_start(self.grids[level]))
-
-    def _resolving(self, rate: float, level: int) -> NextGeneration:
-        return self.operator(level)
 
 
 def _agreed(figure: Callable[[int], float], scale: float, reason: str) -> float:
@@ -131,10 +125,3 @@ def _agreed(figure: Callable[[int], float], scale: float, reason: str) -> float:
     if found is None or not found.change <= _AGREEMENT:
         raise Undefined(reason)
     return found.figure
-
-
-def _radius(grid: Grid, x: Floats, z: float) -> float:
-    """Return the spectral radius of K(z) in the population x, or NaN if that is unknown."""
-    if not np.isfinite(x).all():
-        return math.nan
-    return float(np.abs(np.linalg.eigvals(of_infection(grid, x).kernel(z))).max(initial=0.0))
