@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -56,10 +56,13 @@ def _with_r0(system: FlowSystem, target: float, thresholds_of: Callable[[FlowSys
     if not any(carrying.intersection(flow.targets) for flow in thresholds.system.births):
         return _infectious(system, math.exp(-math.log(thresholds.r0 / target)))
 
+    @cache
     def excess(log_factor: float) -> float:
         return math.log(thresholds_of(_infectious(system, math.exp(log_factor))).r0 / target)
 
-    if (root := secant(excess, 0.0, 1.0, tolerance=1e-9, longest_step=5.0)) is None:
+    # The search starts above the root, since below it R0 may be that of the parents alone, and so have no slope.
+    above = next((log_factor for log_factor in range(40) if excess(log_factor) >= 0), 0)
+    if (root := secant(excess, above, 1.0, tolerance=1e-9, longest_step=5.0)) is None:
         raise Undefined("Infection from parent to child alone gives more.")
     return _infectious(system, math.exp(root))
 
