@@ -138,19 +138,19 @@ def summed(places: Ints, values: Array, size: int) -> Array:
 def time_edges(curves: Sequence[Curve], span: float, steps: int, tolerance: float, attempt: int = 0) -> Floats:
     """Return the edges of at least `steps` steps, which fall on the curves' jumps and follow their shapes.
 
-    Each further `attempt` follows the shapes more closely, and has more steps between two jumps, however near they
-    are. Otherwise two attempts would take a brief pulse in the same one step, and agree on the same error.
+    Each further `attempt` also cuts up the steps that the jumps and shapes alone ask for, however short they are.
+    Otherwise two attempts would take a brief pulse in the same steps, and agree on the same error.
     """
     breaks = np.unique(np.concatenate([[], *(curve.breaks(span) for curve in curves)]))
     breaks = breaks[breaks < span * (1 - 1e-9)]
     cuts = np.concatenate([[0.0], breaks if len(breaks) <= 400 else [], [span]])
     pieces = np.ceil(np.maximum(np.diff(cuts) / span, 1 / 8 if len(cuts) < 20 else 0) * steps - 1e-9).astype(int)
     edges = np.unique(np.concatenate([np.linspace(cuts[i], cuts[i + 1], max(n, 1) + 1) for i, n in enumerate(pieces)]))
-    ends, tolerance = np.union1d(breaks, [0.0, span]), tolerance / 30 ** min(attempt, 3)
+    coarsest = time_edges(curves, span, 1, tolerance) if attempt else np.array([0.0, span])
+    tolerance /= 30 ** min(attempt, 3)
 
     def too_wide(left: Floats, right: Floats) -> Array:
-        piece = np.searchsorted(ends, left, side="right") - 1
-        wide = (right <= ends[piece + 1]) & ((right - left) * 0.74 * 2**attempt > np.diff(ends)[piece])
+        wide = (right - left) * 0.74 * 2**attempt > np.diff(coarsest)[np.searchsorted(coarsest, (left + right) / 2) - 1]
         for curve in curves:
             wide |= misfit(curve, curve.integral, left, right, 4)[0] > tolerance * curve.integral(span)
         return wide

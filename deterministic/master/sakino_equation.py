@@ -118,7 +118,7 @@ class _Model:
         roots = cubic.roots()
         if np.iscomplexobj(roots) or roots[1] <= -1 or ratio > 20:
             return {"series_obstacle": "for these rates the cubic lacks two real roots that give decaying series"}
-        powers = roots[1:, None] + np.arange(1, 100)
+        powers = np.add.outer(roots[1:], np.arange(1, 100))
         terms = np.cumprod(np.insert(ratio * powers * (powers - 1) / cubic(powers), 0, 1.0, axis=1), axis=1)
         first, second = terms / terms.sum(axis=1, keepdims=True)  # the aᵢ of each series, scaled to sum to 1
         decay = recovery * np.concatenate([1 + root + np.arange(len(first)) for root in roots[1:]])

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from pytest import approx
-from scipy import integrate, optimize, stats
+from scipy import integrate, optimize, special, stats
 
 import sakino
 from sakino import Birth, Infection, Transition
@@ -187,6 +187,17 @@ def test_a_brief_pulse_in_a_long_repeating_table_is_resolved():
     values[5] = 15
     forced = infection(0.1, forcing=steps(list(range(0, 52, 2)), values.tolist()))
     assert thresholds(forced, Transition("I", "R", hazard=0.2), period=52)[0] == approx(0.5 * values.mean(), rel=1e-6)
+
+
+def test_a_brief_smooth_pulse_is_resolved():
+    forced = infection(0.05, forcing="1 + 1000 * exp(10000 * (cos(2 * pi * (t - 27) / 100) - 1))")
+    assert thresholds(forced, RECOVERY, period=100)[0] == approx(0.25 * (1 + 1000 * special.i0e(10000)), rel=1e-6)
+
+
+def test_r0_can_be_set_just_above_that_of_the_parents_alone():
+    flows = [Infection("S", "I", by={"I": 0.002, "J": 0.001}, mixing="frequency"), Birth("J", by={"J": 0.0099})]
+    flows += [Birth("S", rate=10), Transition("I", hazard=0.21), Transition(["S", "J"], hazard=0.01)]
+    assert Thresholds(settled(build(flows, {"S": 990, "I": 5, "J": 5}, [1], r0=1.05))).r0 == approx(1.05)
 
 
 def test_a_closed_epidemic_under_a_repeating_table_is_followed_to_its_end():
