@@ -88,7 +88,8 @@ class Rates:
             mixing = flow.contacts and (digest(flow.matrix), None if flow.bands is None else digest(flow.bands))
             if (key := (flow.by, mixing, flow.frequency and flow.among)) not in self.forces:
                 infectivity = self._by_class(flow, flow.by)
-                divisors = self._by_class(flow, self._unweighted(flow.among)) if flow.frequency else None
+                everyone = ((state, (ONE,) * len(self._groups)) for state in flow.among)
+                divisors = self._by_class(flow, everyone) if flow.frequency else None
                 self.forces[key] = ForceOfInfection(flow.matrix, infectivity, divisors)
             self._of_flow[flow] = self.forces[key]
         return self._of_flow[flow]
@@ -111,9 +112,6 @@ class Rates:
         for state, curves in weights:
             self.terms += [Term(first + flow.first_class(g), g, state, curves[g], flow.bands) for g in self._groups]
         return np.arange(first, self.n_counts)
-
-    def _unweighted(self, states: tuple[int, ...]) -> list[tuple[int, tuple[Curve, ...]]]:
-        return [(state, (ONE,) * len(self._groups)) for state in states]
 
     def _new(self, number: int) -> int:
         self.n_counts += number

@@ -1,5 +1,6 @@
-"""Refinement to a tolerance, by halving the step and extrapolating to step 0.
+"""Refinement to a tolerance, for schemes of high order (`confirmed`), adaptive ones (`tighten`) and others (`refine`).
 
+The first two compare each answer with the one before. `refine` halves the step and extrapolates to step 0.
 A scheme's error is taken to be c₁ h^p₁ + c₂ h^p₂ + ..., and Richardson's rule removes these terms in turn. Rough
 problems have other powers, or errors that wander, so the expansion is never trusted: each stage of the
 extrapolation, and each with one more power fitted from the data, is a sequence of answers, and the sequence that
@@ -11,8 +12,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -25,6 +27,7 @@ _KEPT = 7
 _PATIENCE = 0.125
 """The share of the budget to spend on an answer whose residual does not shrink."""
 _EXTRA_SLACK = 30.0
+_Figure = TypeVar("_Figure")
 
 
 class TooCostly(Exception):
@@ -58,15 +61,65 @@ class Refined:
 
 
 def column_scales(values: Floats, beside: Floats | None = None) -> Floats:
-    """The largest size along the first axis. A column that is negligible `beside` others has a floor."""
+    """Return the largest size along the first axis. A column that is negligible `beside` others has a floor."""
     peaks = np.abs(values).max(axis=0, initial=0.0)
     largest = float(np.abs(peaks if beside is None else beside).max(initial=0.0))
     return np.maximum(peaks, max(_NEGLIGIBLE * largest, 1e-100))
 
 
 def relative_size(error: Floats, values: Floats) -> float:
-    """The largest error as a share of its column's largest value."""
+    """Return the largest error as a share of its column's largest value."""
     return float((np.abs(error) / column_scales(values)).max(initial=0.0))
+
+
+class Agreement(NamedTuple, Generic[_Figure]):
+    figure: _Figure
+    previous: _Figure
+    change: float
+
+
+def confirmed(
+    figures: Iterable[_Figure], change: Callable[[_Figure, _Figure], float], *tolerances: float
+) -> Agreement[_Figure] | None:
+    """Return the first figure whose change(previous, figure) is within tolerance, or else the last one.
+
+    No figure is asked for once one is confirmed, and fewer than two give None. Each comparison takes the next of the
+    tolerances, of which the last holds from then on. The caller judges an unconfirmed figure by its `change`.
+    """
+    found = None
+    for k, (previous, figure) in enumerate(pairwise(figures)):
+        found = Agreement(figure, previous, change(previous, figure))
+        if found.change <= tolerances[min(k, len(tolerances) - 1)]:
+            break
+    return found
+
+
+class Run(NamedTuple):
+    """The answer of an adaptive method at one precision."""
+
+    values: Floats
+    rates: Floats
+    precision: float
+    doubt: Floats | float
+    """What the run's own check could not account for."""
+
+
+def tighten(runs: Iterable[Run], tolerance: float, scales: Callable[[Floats], Floats]) -> Refined | None:
+    """Take ever more precise runs until two in a row agree to the tolerance, they end, or one is `TooCostly`.
+
+    The error is put at their difference, plus the precision, since both take the same steps where breaks set them.
+    The result is None if there were not two. `scales` gives the sizes that the tolerance is relative to.
+    """
+    refined = None
+    with suppress(TooCostly):
+        for earlier, (values, rates, precision, doubt) in pairwise(runs):
+            allowed, peaks = tolerance * scales(values), np.abs(values).max(axis=0)
+            missed = np.minimum(doubt, peaks)
+            error = _evened(np.abs(values - earlier.values), values) + precision * peaks + missed
+            refined = Refined(values, error, (rates,), bool((error <= allowed).all()), bool((missed > allowed).any()))
+            if refined.converged:
+                break
+    return refined
 
 
 def refine(
@@ -104,33 +157,15 @@ def refine(
 
 
 def _ladders(solve: Callable[[int], Level | None]) -> Iterator[list[Level]]:
-    """After each level that gives an answer, the last few in a row that did."""
+    """Yield, after each level that gives an answer, the last few in a row that did."""
     levels: list[Level] = []
-    for halvings in range(40):
-        try:
-            level = solve(halvings)
-        except TooCostly:
-            return
-        if level is None and halvings >= 12:
-            return
-        levels = [] if level is None else [*levels[1 - _KEPT :], level]
-        if levels:
-            yield levels
-
-
-@dataclass(frozen=True, eq=False)
-class _Sequence:
-    """Ever better answers, each a row of weights on the levels."""
-
-    weights: Floats
-    gain: float
-    """The most by which its error can be believed to fall at a halving."""
-    values: Floats = field(repr=False)
-    """(levels, ...), shared by all sequences."""
-
-    def answers(self) -> Floats:
-        """The last three at most."""
-        return _weighted(self.weights[-3:], self.values)
+    with suppress(TooCostly):
+        for halvings in range(40):
+            if (level := solve(halvings)) is None and halvings >= 12:
+                return
+            levels = [] if level is None else [*levels[1 - _KEPT :], level]
+            if levels:
+                yield levels
 
 
 def _best(
@@ -162,103 +197,61 @@ def lasting_residual(coarse: Floats | None, fine: Floats | None) -> float:
 def _extrapolated(
     parts: Sequence[Floats], orders: Sequence[float], smooth: bool, scales: Floats
 ) -> tuple[Floats, Floats]:
-    judged = ((_error(sequence, scales), sequence) for sequence in _sequences(np.stack(parts), scales, orders, smooth))
+    values = np.stack(parts)
+    sequences = _sequences(values, scales, orders, smooth)
+    judged = ((_error(np.tensordot(weights[-3:], values, 1), gain, scales), weights[-1]) for weights, gain in sequences)
     error, chosen = min(judged, key=lambda pair: float((pair[0] / scales).max(initial=0.0)))
-    return _combined(chosen.weights[-1], parts), error
-
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    """The answer of an adaptive method at one precision."""
-
-    values: Floats
-    rates: Floats
-    precision: float
-    doubt: Floats | float
-    """What the run's own check could not account for."""
-
-
-def tighten(runs: Iterable[Run], tolerance: float, scales: Callable[[Floats], Floats]) -> Refined | None:
-    """Take ever more precise runs until two in a row agree to the tolerance, they end, or one is `TooCostly`.
-
-    The result is None if there were not two. `scales` gives the sizes that the tolerance is relative to.
-    """
-    refined = None
-    with suppress(TooCostly):
-        for earlier, later in pairwise(runs):
-            allowed = tolerance * scales(later.values)
-            refined = agreed(earlier.values, later.values, later.rates, later.precision, allowed, later.doubt)
-            if refined.converged:
-                break
-    return refined
-
-
-def agreed(
-    earlier: Floats, later: Floats, rates: Floats, floor: float, allowed: Floats, doubt: Floats | float
-) -> Refined:
-    """For an adaptive method: the better of two runs, whose error is put at their difference.
-
-    Where the breaks set the steps both runs take the same ones, so the share `floor` of each column is added.
-    `doubt` is what the later run's own check could not account for.
-    """
-    peaks = np.abs(later).max(axis=0)
-    error = _evened(np.abs(later - earlier), later) + floor * peaks + np.minimum(doubt, peaks)
-    return Refined(
-        later, error, (rates,), bool((error <= allowed).all()), bool((np.minimum(doubt, peaks) > allowed).any())
-    )
+    return _combined(chosen, parts), error
 
 
 def _evened(error: Floats, values: Floats) -> Floats:
-    """An estimate passes through 0 at other times than the error does, so it gets a floor. Rounding is added."""
+    """Return an estimate with a floor, as it passes through 0 at other times than the error does, plus rounding."""
     return np.maximum(error, 0.3 * error.max(axis=0, initial=0.0)) + _ROUNDING * np.abs(values).max(axis=0)
 
 
 def _combined(weights: Floats, parts: Sequence[Floats]) -> Floats:
-    """Σ weight × part for weights that sum to 1, so written that what all parts agree on keeps every digit."""
+    """Return Σ weight × part for weights that sum to 1, keeping every digit that all the parts agree on."""
     return parts[-1] + sum(weight * (part - parts[-1]) for weight, part in zip(weights, parts, strict=True))
 
 
-def _sequences(values: Floats, scales: Floats, orders: Sequence[float], smooth: bool) -> Iterator[_Sequence]:
+def _sequences(values: Floats, scales: Floats, orders: Sequence[float], smooth: bool) -> Iterator[tuple[Floats, float]]:
+    """Yield sequences of answers, as rows of weights on the levels, with the most that a halving can gain in each."""
     weights = np.eye(len(values))
     for stage, order in enumerate(orders):
         if len(weights) < (3 if stage else 2):
             break
         gain = 2.0**order if smooth else min(2.0**order, _ROUGH_GAIN)
-        yield _Sequence(weights, gain, values)
+        yield weights, gain
         if smooth and len(weights) >= 5:
-            yield _Sequence(_fitted(weights[-5:], values, scales), _ROUGH_GAIN, values)
+            yield _fitted(weights[-5:], values, scales), _ROUGH_GAIN
         following = weights[1:] + np.diff(weights, axis=0) / (2.0**order - 1)
         if smooth and len(weights) == 3 and _falls_by(weights, values, scales, 2.0**order):
-            yield _Sequence(following, gain, values)
+            yield following, gain
         weights = following
 
 
-def _weighted(weights: Floats, values: Floats) -> Floats:
-    return (weights @ values.reshape(len(values), -1)).reshape(len(weights), *values.shape[1:])
-
-
 def _moves(weights: Floats, values: Floats, scales: Floats) -> list[Floats]:
-    return [(move / scales).ravel() for move in _weighted(weights[1:] - weights[:-1], values)]
+    return [(move / scales).ravel() for move in np.tensordot(np.diff(weights, axis=0), values, 1)]
 
 
 def _falls_by(weights: Floats, values: Floats, scales: Floats, gain: float) -> bool:
-    """Whether three answers close in as the theory says, so that removing one more power can be trusted."""
+    """Say whether three answers close in as the theory says, so that removing one more power can be trusted."""
     earlier, later = _moves(weights, values, scales)
     return bool(np.abs(earlier - gain * later).max(initial=0.0) <= 0.25 * np.abs(earlier).max(initial=0.0))
 
 
 def _fitted(weights: Floats, values: Floats, scales: Floats) -> Floats:
-    """Aitken's rule, with one ratio for all the values."""
+    """Return the weights of Aitken's rule, with one ratio for all the values."""
     moves = [np.clip(move, -1e100, 1e100) for move in _moves(weights, values, scales)]
     ratios = np.maximum([earlier @ later / (later @ later + 1e-60) for earlier, later in pairwise(moves)], 1.5)
     return weights[2:] + np.diff(weights[1:], axis=0) / (ratios[:, None] - 1)
 
 
-def _error(sequence: _Sequence, scales: Floats) -> Floats:
-    moves = np.abs(np.diff(sequence.answers(), axis=0))
+def _error(answers: Floats, gain: float, scales: Floats) -> Floats:
+    moves = np.abs(np.diff(answers, axis=0))
     if len(moves) == 1:
         return moves[0]
     earlier, later = (float((move / scales).max(initial=0.0)) for move in moves)
     ratio = earlier / later if later else math.inf
     still_to_come = 1 / min(max(ratio - 1, 0.2), 1.0)
-    return np.maximum(still_to_come * moves[1], moves[0] / sequence.gain)
+    return np.maximum(still_to_come * moves[1], moves[0] / gain)

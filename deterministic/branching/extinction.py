@@ -15,9 +15,9 @@ from ...model.scaling import with_infectivity
 from ...model.stored import stored
 from ...model.system import FlowSystem
 from ...model.variants import before_initial_cases, initial_cases, major_size
-from ...numerics.agreement import confirmed
 from ...numerics.arrays import Floats, floats
 from ...numerics.quadrature import gauss_cells
+from ...numerics.refinement import confirmed
 from ..galerkin.dynamics import driver_jacobian, drivers_at
 from ..galerkin.element import element
 from ..galerkin.grid import Grid

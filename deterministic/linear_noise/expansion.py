@@ -16,10 +16,10 @@ import numpy as np
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats, Ints
 from .integrate import Budget, MomentSeries, OutOfReach, integrate_moments
-from .layout import Plan
+from .layout import UNIT, Layout, Plan
 from .mesh import ORDER
 from .moments import Moments, with_total
-from .network import Network, layouts, network
+from .network import Network, network
 
 _CELLS = (1, 2, 3, 5, 8, 13, 21, 34, 55, 89)
 _FIRST_CELLS = 3
@@ -122,7 +122,9 @@ class _Meshes:
 
     def network(self, cells: int) -> Network:
         self._budget.spend(self._set_up, "its groups and flows are too many")
-        groups = layouts(self._plans, cells)
+        groups: list[Layout] = []
+        for plan in self._plans:
+            groups.append(Layout(plan, cells, groups[-1].stop if groups else UNIT + 1))
         self._require_room(groups[-1].stop)
         return network(self._system, groups, self._largest)
 

@@ -148,7 +148,7 @@ class Jump(NamedTuple):
 
 def cause_at(plan: Plan, state: int, age: float) -> int:
     """Return the place in `system.flows` of the flow whose randomness acts at a point mass, or NUMERICAL."""
-    flow = plan.instants.first_to_fire(state, age)
+    flow = next((one.flow for one in plan.instants.exits[state] if one.chance(age)), None)
     certain = flow is None or len(plan.instants.reaching(state, age)) == 1
     return NUMERICAL if certain else plan.system.flows.index(flow)
 

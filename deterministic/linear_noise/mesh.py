@@ -84,6 +84,7 @@ class Mesh:
     def __init__(self, profile: Profile, edges: Floats, panels: Floats, first: int) -> None:
         """Everything is smooth between the `panels`, which include the edges of every state's cells."""
         self.profile, self.edges, self.first = profile, edges, first
+        self.size = 1 + ORDER * (len(edges) - 1)
         self.panels = panels[panels <= profile.top]
         self._widths = np.append(np.diff(edges), 1.0)
         self._steepness = _steepness(profile, edges)
@@ -95,10 +96,6 @@ class Mesh:
         self._totals = np.bincount(cell, weights, len(edges) - 1)
         self._weights = weights / self._totals[cell]
         self._coefficients = self._orthonormal(cell)
-
-    @property
-    def size(self) -> int:
-        return 1 + ORDER * (len(self.edges) - 1)
 
     def place(self, ages: Floats) -> Place:
         return self._place(ages, self._cell(ages))

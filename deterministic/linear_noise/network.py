@@ -13,7 +13,6 @@ import math
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +33,8 @@ _OfAge = Callable[[Floats], Floats]
 _Index = Ints | int
 _Contacts = tuple[tuple[int, int, float], ...]
 """(X, P, contact rate) for each term of a force of infection."""
+_Weighted = tuple[Members, Ints, float | None]
+"""Members of one state under a curve of age, their time factors, and their birth time if they are a cohort."""
 _FASTEST_WHEN_DESERTED = 10.0
 STEADY = 0
 """The table, the time factor, the weighted count and the driver that are always 1."""
@@ -62,21 +63,6 @@ class Network:
         rows = len(parts.drift.values) + len(parts.count_weights.values)
         rows += 2 * (len(parts.terms) + len(parts.contacts.values))
         return 35_000 + self.size * (0.5 * rows + 25 * self.size) + 2 * len(parts.noise.values)
-
-
-class _Weighted(NamedTuple):
-    """Members of one state, with the factor that a curve of age puts on them."""
-
-    members: Members
-    time_factors: Ints
-    born: float | None
-
-
-def layouts(plans: list[Plan], cells: int) -> list[Layout]:
-    made: list[Layout] = []
-    for plan in plans:
-        made.append(Layout(plan, cells, made[-1].stop if made else UNIT + 1))
-    return made
 
 
 def network(system: FlowSystem, groups: list[Layout], largest_population: float) -> Network:
@@ -108,7 +94,7 @@ def network(system: FlowSystem, groups: list[Layout], largest_population: float)
     stops = [instant(system, mark) for mark in marks[(marks > 0) & (marks < system.horizon)]]
     counting = [variables for layout in groups for variables in layout.counting]
     every = np.unique([0.0, *stops, *sudden, system.horizon])
-    return Network(groups[-1].stop, factors.n_counts, equations, causes, sudden, every, counting)
+    return Network(groups[-1].stop, FIRST_COUNT + factors.rates.n_counts, equations, causes, sudden, every, counting)
 
 
 def _add_ageing(layout: Layout, events: _Events) -> None:
@@ -143,7 +129,7 @@ def _driving(layout: Layout, flow: AnyFlow, factors: Factors) -> Iterator[_Weigh
         yield from _weighted(layout, flow.source, flow.susceptibility[group], factors)
     elif isinstance(flow, BirthFlow):
         unit = counted_by(UNIT, np.zeros(1))
-        yield _Weighted(unit._replace(people=unit.people * flow.rate[group]), np.array([STEADY]), None)
+        yield unit._replace(people=unit.people * flow.rate[group]), np.array([STEADY]), None
         for parent, fertility in flow.by:
             yield from _weighted(layout, parent, fertility[group], factors)
     elif not isinstance(law := flow.law[group], PointMasses):
@@ -159,13 +145,13 @@ def _weighted(layout: Layout, state: int, curve: _OfAge, factors: Factors, cap: 
     weights = curve(members.ages)
     weights[-1] = min(weights[-1], cap)
     people = members.people * np.nan_to_num(weights, posinf=0.0)[:, None]
-    yield _Weighted(members._replace(people=people), np.full(len(people), STEADY), None)
+    yield members._replace(people=people), np.full(len(people), STEADY), None
     for born in layout.plan.cohorts[state]:
         windows = _windows(layout.plan, state, born)
         if len(windows) > 1:
             cohort = counted_by(layout.cohorts[state, born], (windows[:-1] + windows[1:]) / 2)
             factors.stops.append(born + mesh.profile.breaks)
-            yield _Weighted(cohort, factors.cohort_time_factors(curve, mesh.profile.grid, born, windows), born)
+            yield cohort, factors.cohort_time_factors(curve, mesh.profile.grid, born, windows), born
 
 
 def _windows(plan: Plan, state: int, born: float) -> Floats:
@@ -260,10 +246,6 @@ class Factors:
         self.stops: list[Floats] = []
         """Times that no step may cross."""
         self._driver(ONE, ONE, STEADY, ((STEADY, STEADY, 1.0),))
-
-    @property
-    def n_counts(self) -> int:
-        return FIRST_COUNT + self.rates.n_counts
 
     def drivers_of(self, flow: Flow, group: int, ages: Floats) -> Ints:
         population = FIRST_COUNT + self.rates.population(flow.among) if flow.crowded else STEADY

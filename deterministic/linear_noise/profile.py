@@ -5,16 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ...model.flows import TransitionFlow, band_of
+from ...model.flows import TransitionFlow
 from ...model.instants import Instants
 from ...model.laws import Law, PointMasses
 from ...model.structure import Links, reachable
 from ...model.system import FlowSystem
-from ...numerics.arrays import Floats, floats
+from ...numerics.arrays import Array, Floats
 
 _DESERTED = 12.0  # Ages that fewer than exp(−12) reach are lumped together.
 _SETTLED = 1e-5
@@ -25,7 +26,7 @@ _SINGULAR = 2.0 ** -np.arange(80.0)
 class AgeCurve(NamedTuple):
     """Something that depends on age, as a rate or as a weight."""
 
-    at: Callable[[Floats], Floats]
+    at: Callable[[Floats], Array]
     breaks: Floats
 
 
@@ -90,15 +91,16 @@ def profiles(system: FlowSystem, group: int, instants: Instants, counts: Floats)
     occupancy = _occupancy(grid, np.array([survival(grid) for survival in survivals]), starts, links)
     occupancy = np.minimum(occupancy, _in_time(grid, system.horizon, starts))
     changes = [_changes(grid, age_curves[state], instants.exit_ages(state), occupancy[state]) for state in states]
+    settles, needs_of = zip(*changes, strict=True)
     made = []
     for state in states:
         onward = reachable([state], links)
-        settled = max(changes[other].settled for other in onward)
+        settled = max(settles[other] for other in onward)
         deserted = min(int(np.flatnonzero(occupancy[state] > -_DESERTED).max(initial=0)) + 1, len(grid) - 1)
         kept = slice(min(settled, deserted) + 1)
         related = next(family for family in system.structure.age_families if state in family)
         breaks = np.unique(np.concatenate([marks[other] for other in related]))
-        needs = [need[kept] for other in onward for need in changes[other].needs]
+        needs = [need[kept] for other in onward for need in needs_of[other]]
         demand = _demand(grid[kept], np.exp(occupancy[state, kept]), needs)
         inside = breaks[(breaks > 0) & (breaks < grid[kept][-1])]
         is_deserted = bool(occupancy[state, kept][-1] <= -_DESERTED)
@@ -117,14 +119,10 @@ def _age_curves(system: FlowSystem, group: int, state: int, span: float) -> Iter
             yield AgeCurve(law.hazard, law.breaks(span))
     for flow in system.infections:
         if flow.bands is not None and state in flow.banded_states:
-            yield AgeCurve(_band_number(flow.bands), flow.bands[1:])
+            yield AgeCurve(partial(np.digitize, bins=flow.bands), flow.bands[1:])
     curves = [flow.susceptibility[group] for flow in system.infections if flow.source == state]
     curves += [by_group[group] for flow in system.flows for who, by_group in flow.by if who == state]
     yield from (AgeCurve(curve, curve.breaks(span)) for curve in curves if curve.constant is None)
-
-
-def _band_number(bands: Floats) -> Callable[[Floats], Floats]:
-    return lambda ages: floats(band_of(bands, ages) + 1)
 
 
 def _cautious_factor(system: FlowSystem, flow: TransitionFlow, group: int, counts: Floats) -> float:
@@ -168,24 +166,18 @@ def _in_time(grid: Floats, horizon: float, starts: list[tuple[int, Law]]) -> Flo
     return np.log(np.maximum(shares, 1e-300))
 
 
-class _Changes(NamedTuple):
-    settled: int
-    """The place in the grid from which nothing changes."""
-    needs: list[Floats]
-    """For each curve, how much it matters at each age."""
-
-
-def _changes(grid: Floats, age_curves: list[AgeCurve], point_masses: Floats, occupancy: Floats) -> _Changes:
+def _changes(grid: Floats, curves: list[AgeCurve], point_masses: Floats, occupancy: Floats) -> tuple[int, list[Floats]]:
+    """Return the place in the grid from which nothing changes, and how much each curve matters at each age."""
     settled = int(np.searchsorted(grid, point_masses[point_masses <= grid[-1]].max(initial=0.0)))
     needs = []
-    for age_curve in age_curves:
-        values = np.nan_to_num(age_curve.at(grid), posinf=0.0)
+    for curve in curves:
+        values = np.nan_to_num(curve.at(grid), posinf=0.0)
         present = values * np.exp(occupancy)
         typical = np.sum(present[1:] * np.diff(grid)) / max(np.sum(np.exp(occupancy[1:]) * np.diff(grid)), 1e-300)
         differs = np.abs(values - values[-1]) > _SETTLED * typical
         settled = max(settled, int(np.flatnonzero(differs).max(initial=-1)) + 1)
         needs.append(np.abs(values - values[-1] * (settled < len(grid) - 1)) * np.exp(occupancy))
-    return _Changes(settled, needs)
+    return settled, needs
 
 
 def _demand(grid: Floats, occupancy: Floats, needs: list[Floats]) -> Floats:

@@ -84,7 +84,9 @@ def shift_mean_field(
     grid = _grid(system, limit, budget)
     longer = replace(system, times=np.union1d(grid, system.times))
     on_grid, now = (np.searchsorted(longer.times, times) for times in (grid, system.times))
-    full, free = _with_and_without_infection(longer, solve, tolerance, budget)
+    uninfected, spare = replace(longer, infections=()), Budget(budget.left / 2)
+    full = expand(longer, solve(longer, 1e-6), tolerance, budget)
+    free = expand(uninfected, solve(uninfected, 1e-6), 0.1, spare)
     curve = full.mean_field - free.mean_field
     linear = _Excess(*(ours - base for ours, base in zip(full.at_outputs[1:], free.at_outputs[1:], strict=True)))
 
@@ -134,13 +136,6 @@ def _grid(system: FlowSystem, limit: LimitLaw, budget: Budget) -> Floats:
     if span * limit.growth_rate > _COARSE * most:
         raise OutOfReach("its horizon is too many doubling times away")
     return np.linspace(0, span, min(max(int(span * limit.growth_rate / _FINE), 400), most))
-
-
-def _with_and_without_infection(
-    system: FlowSystem, solve: Solver, tolerance: float, budget: Budget
-) -> tuple[Expansion, Expansion]:
-    free, spare = replace(system, infections=()), Budget(budget.left / 2)
-    return expand(system, solve(system, 1e-6), tolerance, budget), expand(free, solve(free, 1e-6), 0.1, spare)
 
 
 def _squares(values: Floats) -> tuple[Floats, Floats]:
@@ -231,8 +226,7 @@ def _major(overall: _Excess, extinction: float) -> _Excess:
 
 def _added(base: Moments, rows: Ints, excess: _Excess, errors: list[Floats]) -> Moments:
     mean, variance = base.mean[rows] + excess.mean, base.variance[rows] + excess.variance
-    covariance = base.covariance[rows] + excess.covariance
-    return Moments(mean, variance, errors[0], errors[1], covariance)
+    return Moments(mean, variance, errors[0], errors[1], base.covariance[rows] + excess.covariance)
 
 
 def _fade(system: FlowSystem, limit: LimitLaw, curve: Floats, bias: Floats) -> Floats:

@@ -18,7 +18,7 @@ import numpy as np
 
 from ...numerics.arrays import Floats, Ints
 from ...numerics.compiling import kernel, routine
-from ..mean_field.drivers import Curves, cell_of
+from ..mean_field.drivers import Curves, curve_and_slopes
 
 _BIAS, _MEAN = -2, -1
 _FORCING, _CROWDING, _POPULATION, _FIRST_CONTACT, _END_CONTACT = range(5)
@@ -71,27 +71,13 @@ def derivative(time: float, middle: float, rows: Floats, equations: Equations, s
     """
     for i in range(len(scratch.time_factors)):
         times, table = equations.time_factor_times[i], equations.time_factor_tables[i]
-        value = _look_up(equations.curves, table, time - times[0])[0] if times[1] <= middle < times[2] else 0.0
-        scratch.time_factors[i] = value
+        is_on = times[1] <= middle < times[2]
+        scratch.time_factors[i] = curve_and_slopes(equations.curves, table, time - times[0])[0] if is_on else 0.0
     _set_weighted_counts(rows, equations.count_weights, scratch)
     for driver in range(len(equations.drivers)):
         _set_driver(equations.drivers[driver], equations.curves, equations.contacts, scratch, scratch.drivers[driver])
     _add_drift(rows, equations.terms, equations.drift, scratch, out)
     _add_noise(equations.noise, scratch.terms, out)
-
-
-@routine
-def _look_up(curves: Curves, curve: int, x: float) -> tuple[float, float, float]:
-    """Return a curve's value and its first two derivatives."""
-    cell = cell_of(curves.edges, curves.starts[curve], curves.starts[curve + 1], x)
-    width = curves.edges[cell + 1] - curves.edges[cell] if cell + 1 < curves.starts[curve + 1] else 1.0
-    within = (x - curves.edges[cell]) / width
-    value = slope = bend = 0.0
-    for power in range(curves.coefficients.shape[1] - 1, -1, -1):
-        bend = bend * within + 2 * slope
-        slope = slope * within + value
-        value = value * within + curves.coefficients[cell, power]
-    return value, slope / width, bend / width / width
 
 
 @routine
@@ -129,7 +115,7 @@ def _set_driver(driver: Ints, curves: Curves, contacts: Entries, scratch: Scratc
             curvature -= weight * (between[x, p] - share * between[p, p]) / population
             with_crowding += weight * (between[x, crowded_by] - share * between[p, crowded_by])
     forcing = scratch.time_factors[driver[_FORCING]]
-    crowding, slope, bend = _look_up(curves, driver[_CROWDING], weighted_counts[crowded_by, _MEAN])
+    crowding, slope, bend = curve_and_slopes(curves, driver[_CROWDING], weighted_counts[crowded_by, _MEAN])
     for k in range(len(row)):
         row[k] = forcing * (crowding * row[k] + slope * force_of_infection * weighted_counts[crowded_by, k])
     of_bend = 0.5 * bend * force_of_infection * between[crowded_by, crowded_by]

@@ -23,9 +23,9 @@ from ...model.errors import ScenarioError
 from ...model.laws import Law
 from ...model.stored import stored
 from ...model.system import FlowSystem
-from ...numerics.agreement import confirmed
 from ...numerics.arrays import Floats
 from ...numerics.quadrature import gauss_cells, gauss_rule
+from ...numerics.refinement import confirmed
 
 _AGE_BINS = 20
 _HUGE = 1e100

@@ -5,7 +5,7 @@ They share how a model is read, and each of these files defines its own terms:
 
 network         each state's exits and moves, the families of states that keep an age, and the record of results
 schedules       survival, and the windows of age that are summed over survivors
-coupling        the drivers that multiply rates, such as the force of infection; `drivers` evaluates them
-crowding_jumps  the levels at which crowding jumps, and the watched counts that may be held there
+coupling        the drivers that multiply rates, such as the force of infection
+drivers         their values, the levels at which crowding jumps, and the watched counts that may be held there
 cohorts         the initial people, as segments and age densities; and the inflows that later people enter by
 """

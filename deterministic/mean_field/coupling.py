@@ -20,8 +20,7 @@ from ...model.flows import Band, BirthFlow, Flow, InfectionFlow, age_bands
 from ...model.system import FlowSystem
 from ...numerics.arrays import Floats, Ints, floats
 from ..rates import Rates
-from .crowding_jumps import levels_of
-from .drivers import Drivers, packed
+from .drivers import Drivers, levels_of, packed
 from .schedules import Window
 
 UNDRIVEN = 0

@@ -20,7 +20,7 @@ from ...numerics.refinement import Run, tighten
 from . import limits
 from .cohorts import Cohorts
 from .coupling import UNDRIVEN
-from .crowding_jumps import SHARP, leaps
+from .drivers import SHARP, leaps
 from .layout import Layout
 from .network import Network
 from .result import MeanField
@@ -87,7 +87,9 @@ class MarkovSolver:
         yield Run(self._run(max(precision, 1e-12), checked=False)[0], np.empty(0), precision, 0.0)
         while True:
             values, residual = self._run(precision := max(precision / 100, 3e-14), checked=True)
-            yield Run(values, self._rates(values, precision), precision, residual)
+            rows = zip(self._layout.times, values, strict=True)
+            rates = [_Regime(self._network, self._slope, row, precision).slope(time, row) for time, row in rows]
+            yield Run(values, np.array(rates), precision, residual)
             if precision < 1e-13:
                 return
 
@@ -107,10 +109,6 @@ class MarkovSolver:
         weighted_counts[self._populations] = counts
         driver_values = np.array(self._network.coupling.values_at(time, weighted_counts))
         return self._changes @ (np.append(record, 1.0)[self._sources] * driver_values[self._drivers])
-
-    def _rates(self, values: Floats, precision: float) -> Floats:
-        rows = zip(self._layout.times, values, strict=True)
-        return np.array([_Regime(self._network, self._slope, row, precision).slope(time, row) for time, row in rows])
 
     def _run(self, precision: float, *, checked: bool) -> tuple[Floats, Floats]:
         """Return the records and, if `checked`, the most by which each running total leaves its rate's integral."""

@@ -95,24 +95,18 @@ class Network:
             for group in groups
         ]
         self.bin_starts = np.cumsum([len(system.columns), *(len(r.edges) - 1 for r in ages)]) * system.n_groups
+        self.width = int(self.bin_starts[-1])
         # All drivers must be handed out before any state's sums are known.
         rates = {(state, group): list(self._rates(state, group)) for group in groups for state in self._states}
         self._families: dict[tuple[int, int], Family] = {}
         for group in groups:
             for family in self._grouped(group, [self._state_rates(s, group, rates[s, group]) for s in self._states]):
                 self._families |= {(member.state, group): family for member in family.members}
+        self.families = list(dict.fromkeys(self._families.values()))
         self._watching = np.zeros((self.width, len(self.coupling.watches)))
         for watch, among in enumerate(self.coupling.watches):
             self._watching[[self.column(group, state) for group in groups for state in among], watch] = 1.0
         self._outlived: dict[tuple[tuple[Schedule, ...], float], float] = {}
-
-    @property
-    def width(self) -> int:
-        return int(self.bin_starts[-1])
-
-    @property
-    def families(self) -> list[Family]:
-        return list(dict.fromkeys(self._families.values()))
 
     @property
     def unfactorised(self) -> tuple[str, str] | None:

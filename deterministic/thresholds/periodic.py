@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.variants import before_initial_cases
-from ...numerics.agreement import confirmed
 from ...numerics.arrays import Array, Floats
 from ...numerics.quadrature import gauss_cells
+from ...numerics.refinement import confirmed
 from ...numerics.roots import secant
 from ..galerkin.dynamics import linearised, linearised_in_time, marked
 from ..galerkin.grid import Grid, Grids, live_ages

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...model.system import FlowSystem
 from ...model.variants import with_forcing_held, without_importation
-from ...numerics.agreement import confirmed
+from ...numerics.refinement import confirmed
 from ..galerkin.grid import Grids
 from ..undefined import Undefined
 from .background import Background, at_start, background, generations

@@ -1,4 +1,4 @@
-"""The search for the side of each jump in crowding during one step. See `crowding_jumps` for the terms.
+"""The search for the side of each jump in crowding during one step. See `drivers` for the terms.
 
 A step is first taken with every watched count on the side that it starts on. If one then ends beyond a level, the step
 is taken with the other side too. A count that goes on there takes each side for its share of the step. One that is
@@ -12,8 +12,7 @@ import numpy as np
 
 from ....numerics.arrays import Floats
 from ....numerics.compiling import inline, vectorised
-from ..crowding_jumps import SHARP, Levels, is_above
-from ..drivers import Record
+from ..drivers import SHARP, Levels, Record, is_above
 
 SEARCH = np.dtype(
     [(name, np.int64) for name in ("level", "changed", "tries", "crossing")]

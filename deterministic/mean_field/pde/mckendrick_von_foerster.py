@@ -28,8 +28,7 @@ from numba import uint64
 
 from ....numerics.arrays import Array, Floats, Ints
 from ....numerics.compiling import inline, kernel, vectorised
-from ..crowding_jumps import leaps
-from ..drivers import Drivers, Record, set_drivers
+from ..drivers import Drivers, Record, leaps, set_drivers
 from .level_search import begin_search, try_other_sides
 
 READ, SURVIVE, MOVE, RECEIVE, COUNT = range(5)
@@ -80,7 +79,6 @@ class Population(NamedTuple):
     """(REMEMBERED, unknowns): the weighted counts and late entries of the last steps, the latest first."""
     guess: Floats
     driver_values: Floats
-    """The drivers' values."""
     counts: Floats
     """The watched counts at the start of the step."""
     populations: Ints
@@ -247,7 +245,7 @@ def _grow_older(people: Population, track: Record, step: int) -> None:
         track.oldest += 1
 
 
-@vectorised
+@inline
 def _copy(source: Floats, target: Floats, track: Record, low: int, high: int) -> None:
     for row in range(track.rows):
         start = track.row + row * track.stride

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -71,6 +72,7 @@ class Builder:
         starts = network.coupling.n_counts + np.cumsum([0, *(len(inflow.family.members) for inflow in inflows)])
         self._entries = {inflow[:2]: int(start) for inflow, start in zip(inflows, starts, strict=False)}
         self._unknowns = int(starts[-1])
+        self._destinations = partial(network.links, record=self._unknowns, entries=self._entries)
         self._watched, self._watches = self._unknowns + network.width, network.coupling.watches
         flows = list(_driven_flows(network))
         self._flows = np.zeros(len(flows), FLOW)
@@ -226,9 +228,6 @@ class Builder:
         if len(table.values):
             track.tables.append(table)
             self._add(READ, row, table, links=links)
-
-    def _destinations(self, group: int, outcome: Outcome, age: float) -> Links:
-        return self._network.links(group, outcome, age, self._unknowns, self._entries)
 
     def _drifts(self, source: int | None, outcome: Outcome) -> Links:
         changes = enumerate(self._network.drifts(source, outcome), self._watched + len(self._watches))

@@ -80,7 +80,8 @@ class PdeSolver:
         records = march.records(points, 1.3 * budget - self._spent)
         self._spent += march.work
         if records is None:
-            self._stall = limits.stalled(network.system, "pde", march.taken * step, march.population)
+            population = float(network.by_group(march.latest)[:, : len(network.system.states)].sum())
+            self._stall = limits.stalled(network.system, "pde", march.taken * step, population)
             return None
         values, rates, doubt = sampler.sample(points, records)
         doubt += march.grazed * np.abs(values)
@@ -139,10 +140,6 @@ class March:
         flows["total"] = min([1.0, *(cohort.count for cohort in system.initial)])
         flows["count"] = flows["peak"] = first_record[flows["source"]]
         self._counts, self.grazed = network.watched(first_record[None]), False
-
-    @property
-    def population(self) -> float:
-        return float(self._network.by_group(self.latest)[:, : len(self._system.states)].sum())
 
     def records(self, points: Ints, budget: float) -> Floats | None:
         """Return the records at some rising grid points, or None if the step is too long for the iteration."""

@@ -127,17 +127,14 @@ class _Slices:
         graded = edges[edges > 0][0] * _GRADED if edges[0] == 0 < top else edges[:0]
         cuts = np.concatenate([edges, schedule.breaks(top), graded])
         self._cuts = np.unique(np.clip(cuts, edges[0], top))
-        self._chance, self._way = np.zeros(0), np.zeros(0, np.int64)
-        for _ in range(12):
+        for refined in range(13):
             self._measure(with_point_masses)
             steep = (self._spent > 1) & (self._start > 1e-9)
-            if not steep.any():
+            if refined == 12 or not steep.any():
                 break
             self._cuts = np.union1d(self._cuts, self._cuts[:-1][steep] + self._width[steep] * _EIGHTHS)
             if len(self._cuts) > _MOST_SLICES:
                 raise TooCostly
-        else:
-            self._measure(with_point_masses)
         self._ages = self._cuts[:-1] + self._width * _NODES
         with np.errstate(invalid="ignore"):
             since = np.fmax(schedule.cumulative_hazard(self._ages) - self._cumulative.sum(axis=0)[:-1], 0.0)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ....model.instants import Outcome
 from ....numerics.arrays import Floats
 from ..cohorts import AgeDensity, Cohorts
 from ..drivers import packed
@@ -45,6 +45,7 @@ class Assembly:
         self.inflows = [self._inflow(family, age, cohorts.oldest(family, age, tolerance)) for family, age in entrances]
         self._entries = {inflow: network.coupling.n_counts + place for place, inflow in enumerate(entrances)}
         self._unknowns = network.coupling.n_counts + len(entrances)
+        self._destinations = partial(network.links, record=self._unknowns, entries=self._entries)
         self.segments = [_source(one.family, one.age, one.last_age) for one in cohorts.segments]
         sources = [*self.inflows, *self.segments]
         self.kernels = self._fitted(sources, time_scale)
@@ -146,9 +147,6 @@ class Assembly:
         end_cell = cell + max(int(np.searchsorted(edges, source.length * (1 - 1e-13))), 1)
         places = (cell, end_cell, row, functions, integral, len(self._links) - integral, len(schedule.windows))
         return (*places, first_point_mass, first_move, first_move, len(self._terms), 0.0, 0.0, 0.0)
-
-    def _destinations(self, group: int, outcome: Outcome, age: float) -> list[tuple[int, float]]:
-        return self._network.links(group, outcome, age, self._unknowns, self._entries)
 
 
 def too_old(cohorts: Cohorts, tolerance: float) -> AgeDensity | None:

@@ -171,8 +171,10 @@ def _unspent(
 @vectorised
 def _misfit_at_ends(equations: Equations, drivers: Drivers, sources: Array, space: Workspace, step: float) -> float:
     """Return the error, over that allowed, from a corner of crowding between an end and the node next to it."""
-    floor, worst = _floor(equations.roles, space.tallies[len(space.guess) :]) + equations.fewest, 0.0
-    floor += _smallest(space.counts)
+    smallest, worst = np.inf, 0.0
+    for count in space.counts:
+        smallest = min(smallest, abs(count))
+    floor = _floor(equations.roles, space.tallies[len(space.guess) :]) + equations.fewest + smallest
     for end in range(2):
         node, gap = end * (POINTS - 1), step * (1 + NODES[0]) / 4
         for j in range(equations.n_counts):
@@ -194,14 +196,6 @@ def _misfit_at_ends(equations: Equations, drivers: Drivers, sources: Array, spac
                 size = step * abs(space.integrals[source.integral + move.integral, node]) + floor
                 worst = max(worst, move.factor * people * space.end_drivers[move.driver] / size)
     return worst / equations.precision
-
-
-@vectorised
-def _smallest(values: Floats) -> float:
-    least = np.inf
-    for value in values:
-        least = min(least, abs(value))
-    return least
 
 
 @vectorised

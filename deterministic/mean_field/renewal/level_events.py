@@ -1,4 +1,4 @@
-"""The jumps in crowding within a panel, and when they are reached. See `crowding_jumps` for the terms.
+"""The jumps in crowding within a panel, and when they are reached. See `drivers` for the terms.
 
 A count that starts a panel away from a level keeps its side, and the panel is cut where the count arrives. For one
 that starts at a level, the side at each node is the one that stops its drift, cut to [0, 1]. That one rule holds a
@@ -9,8 +9,7 @@ from __future__ import annotations
 
 from ....numerics.arrays import Array, Floats
 from ....numerics.compiling import vectorised
-from ..crowding_jumps import leaps
-from ..drivers import Drivers, set_drivers
+from ..drivers import Drivers, leaps, set_drivers
 from .polynomials import POINTS, dot, polynomial, to_powers
 from .renewal_equations import Equations, Workspace
 
@@ -21,7 +20,7 @@ _SAMPLES = 128
 
 @vectorised
 def choose_sides(equations: Equations, drivers: Drivers, sources: Array, space: Workspace, node: int) -> float:
-    """Set each level's side at a node, from the last sweep's integrals. Returns the largest change."""
+    """Set each level's side at a node, from the last sweep's integrals, and return the largest change."""
     levels, sides, change = drivers.jumps.levels, drivers.jumps.sides, 0.0
     for index in range(len(levels)):
         level = levels[index]
