@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.arrays import Floats
-from .errors import ScenarioError, refuse
+from .errors import refuse
 from .flows import AnyFlow, Flow, TransitionFlow
 from .system import FlowSystem
 
@@ -76,9 +76,6 @@ class Instants:
     def exit_ages(self, state: int) -> Floats:
         return np.unique(np.concatenate([[], *(one.ages for one in self.exits[state])]))
 
-    def first_to_fire(self, state: int, age: float) -> TransitionFlow | None:
-        return next((one.flow for one in self.exits[state] if one.chance(age)), None)
-
     def reaching(self, state: int, age: float) -> list[Path]:
         """Return the paths of someone who is in `state` at `age`, and has yet to meet that age's point masses."""
         return self._followed([Path(1.0, state, True)], age)
@@ -96,11 +93,6 @@ class Instants:
                 path = path._replace(chance=path.chance - leaving)
         return path, onward
 
-    def endless(self, state: int, age: float) -> ScenarioError:
-        """Return the error for a loop that nobody leaves."""
-        rule = f"whoever is in it at age {age:g} goes round a loop of durations of length zero for ever."
-        return refuse("the state", self._names[state], rule, "Give one of them a length, or the loop a way out.")
-
     def _followed(self, pending: list[Path], age: float) -> list[Path]:
         settled: list[Path] = []
         for _ in range(_LONGEST_CHAIN):
@@ -108,10 +100,11 @@ class Instants:
                 return settled
             staying, onward = self.one_move(pending.pop(), age)
             if onward and staying.state is not None:
-                last = staying.state, age * staying.kept
+                looping = self._names[staying.state]
             pending += [path for path in onward if path.chance > _NEGLIGIBLE]
             settled += [staying] * (staying.chance > _NEGLIGIBLE)
-        raise self.endless(*last)
+        rule = "people can go round a loop of durations of length zero in more ways than this method can follow."
+        raise refuse("the state", looping, rule, "Give one of them a length, or use simulate() or solve().")
 
 
 class Outcome(NamedTuple):
@@ -137,7 +130,7 @@ class Outcomes:
     """The mean outcomes in one group. Outside the `aged` states, nothing depends on age and none is kept."""
 
     def __init__(self, system: FlowSystem, group: int, aged: Collection[int]) -> None:
-        self._instants, self._aged = Instants(system, group), aged
+        self._instants, self._aged, self._names = Instants(system, group), aged, system.states
         self.ends: list[float] = self._instants.ends[self._instants.ends > 0].tolist()
         self._known: dict[tuple[int, float | None], Outcome] = {}
 
@@ -171,6 +164,7 @@ class Outcomes:
         for row, column, chance in links:
             chain[row, column] += chance
         if np.abs(np.linalg.eigvals(chain)).max() > 1 - 1e-12:
-            raise self._instants.endless(first, age * first_kept)
+            rule = f"from it, at age {age * first_kept:g}, people go round a loop of durations of length zero for ever."
+            raise refuse("the state", self._names[first], rule, "Give one of them a length, or the loop a way out.")
         visits = np.linalg.solve(np.eye(len(places)) - chain.T, np.eye(len(places))[0])
         return mixed(zip(visits.tolist(), direct, strict=True))

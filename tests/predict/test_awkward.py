@@ -147,3 +147,11 @@ def test_a_group_that_few_cases_reach_is_warned_of():
 def test_a_strain_that_grows_far_more_slowly_is_warned_of():
     with pytest.warns(sakino.SakinoWarning, match="grows so much more slowly"):
         sakino.predict(strains([0.5, 0.25], [10, 10]), "time-shift")
+
+
+def test_a_loop_with_a_way_out_is_not_called_endless():
+    at_once = {"law": "fixed", "value": 0}
+    flows = [Transition("A", {"B": 0.3, "C": 0.3, "D": 0.4}, after=at_once), Transition(["B", "C"], "A", after=at_once)]
+    scenario = build(flows, {"A": 100, "B": 0, "C": 0, "D": 0}, [0, 1])
+    with pytest.raises(sakino.ScenarioError, match="in more ways than this method can follow"):
+        sakino.predict(scenario, "linear-noise")
