@@ -15,10 +15,7 @@ of class j, or 1 under mass action, and a term whose P[j] is 0 is 0. Crowding's 
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
-
-import numpy as np
 
 from ..model.curves import Curve
 from ..model.flows import AnyFlow, Band, BirthFlow, InfectionFlow
@@ -56,17 +53,13 @@ class ForceOfInfection(NamedTuple):
     weighted_counts: list[WeightedCount]
     populations: list[Population]
     """P[j] for each class j. Empty under mass action."""
-    class_of: Callable[[int, float], int]
-    """The class of a person of a group and an age."""
 
 
 def force_of_infection(flow: InfectionFlow) -> ForceOfInfection:
     """Return the terms C, X and P of a flow's force of infection."""
     classes, banded = flow.classes if flow.frequency else [], flow.bands is not None
     populations = [Population(flow.among, tuple(groups), band if banded else None) for groups, band in classes]
-    return ForceOfInfection(
-        flow.matrix, weighted_counts(flow), populations, lambda group, age: int(flow.class_of(group, np.array(age)))
-    )
+    return ForceOfInfection(flow.matrix, weighted_counts(flow), populations)
 
 
 def weighted_counts(*flows: AnyFlow) -> list[WeightedCount]:

@@ -6,7 +6,6 @@ from functools import lru_cache
 
 from ...model.errors import ScenarioError
 from ...model.system import System
-from ...numerics.compiling import IS_DISABLED
 from ...stochastic.coupled.paired import Both, PairedEngine
 from ...stochastic.runtime.engine import Engine, Request
 from ..table import applies, require
@@ -15,8 +14,6 @@ from ..table import applies, require
 def make_engine(system: System, method: str, request: Request, step: float | None = None) -> Engine:
     """Return the engine of a method, or refuse a system that it cannot simulate."""
     engine = require(method, system).load()
-    system.require_whole_counts()
-    _require_compiler()
     return engine(system, request) if step is None else engine(system, request, step)
 
 
@@ -25,7 +22,6 @@ def paired_engine(both: Both, method: str, step: float | None) -> PairedEngine:
 
     Both of these take the shorter of their steps, so that the steps' errors cancel as far as they can.
     """
-    _require_compiler()
     if method == "exact" and all(applies("coupled", side) for side in both.sides):
         return PairedEngine(both, require("coupled", both.sides[0]).load()(*both.sides), coupled=True)
     engines = [make_engine(side, method, Request(), step) for side in both.sides]
@@ -34,26 +30,17 @@ def paired_engine(both: Both, method: str, step: float | None) -> PairedEngine:
     return PairedEngine(both, engines, coupled=False)
 
 
-def _require_compiler() -> None:
-    if IS_DISABLED:
-        raise ScenarioError("NUMBA_DISABLE_JIT is set, and the simulators run only as compiled code. Unset it.")
-
-
 def fingerprint(engine: Engine, system: System) -> str:
     return f"{engine.fingerprint} {system.fingerprint[:20]}"
 
 
+@lru_cache(maxsize=2)
 def same_engine(system: System, method: str, step: float | None, made_by: str) -> Engine:
     """Return the engine that made an ensemble, or refuse if the same seed might give other runs."""
-    engine = _engine(system, method, step)
+    engine = make_engine(system, method, Request(), step)
     if fingerprint(engine, system) != made_by:
         raise ScenarioError(
             "This run cannot be replayed: it was made by another version of the simulator, whose random streams "
             "may differ. The saved tables still hold. Simulate again, with keep_paths=True to keep every run."
         )
     return engine
-
-
-@lru_cache(maxsize=2)
-def _engine(system: System, method: str, step: float | None) -> Engine:
-    return make_engine(system, method, Request(), step)

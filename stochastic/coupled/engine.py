@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from ...model.system import FlowSystem
@@ -40,12 +42,10 @@ class _CoupledWorkspace(Workspace):
         super().__init__(side)
         self._ranks, self._proposals = np.zeros(0, np.int64), np.zeros(0, PROPOSAL.dtype)
         self._coupling = self.memory.new(COUPLING, run=self.root, **Keys(side).coupling_fields())
+        self._advance = partial(advance, address(self._coupling))
         self._cells["aged"][self.cells.unit.number] = True
         self._cells["listed"] = self._cells["aged"]
         self._lists = {number: np.zeros(0, np.int32) for number in np.flatnonzero(self._cells["listed"])}
-
-    def _advance(self) -> None:
-        advance(address(self._coupling))
 
     def _make_room(self) -> None:
         super()._make_room()

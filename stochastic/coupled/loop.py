@@ -26,7 +26,7 @@ from .people import (
     draw_next,
     enter,
     exit_stream,
-    grow_older,
+    join_cell,
     open_stream,
     proposal_of,
     schedule_next,
@@ -80,7 +80,8 @@ def _act(coupling: Ref, who: int) -> None:
         open_stream(run, exit_stream(coupling, cell, who, person.exit) + 1)
         _move(coupling, cell, cell.exits[person.exit].moves, who, person.age)
     elif person.what == AGES:
-        grow_older(coupling, cell, who)
+        leave(run, cell, who)
+        join_cell(coupling, cell[1], who, cell.top)
         coupling.changed = True
     else:
         _propose(coupling, cell, who)

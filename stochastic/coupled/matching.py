@@ -123,17 +123,17 @@ def _shared(own: Curve, other: Curve) -> Curve:
 
 def _share_strata(sides: tuple[Side, Side]) -> None:
     """Give both sides the same strata, and a record for all who may yet move, infect or give birth in either."""
-    recorded: set[str] = set()
+    aged: set[str] = set()
     edges: dict[str, Floats] = {}
     for side in sides:
         system = side.system
         sources = {flow.source for flow in system.structure.moves}
-        recorded |= {system.states[state] for state in side.aged | sources | infectors_and_parents(system)}
+        aged |= {system.states[state] for state in side.aged | sources | infectors_and_parents(system)}
         for name, ages in zip(system.states, side.edges, strict=True):
             edges[name] = np.union1d(ages, edges.get(name, ages))
     for side in sides:
         states = side.system.states
-        side.aged = {state for state, name in enumerate(states) if name in recorded}
+        side.aged = {state for state, name in enumerate(states) if name in aged}
         side.edges = [edges[name] for name in states]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...numerics.compiling import inline, routine
 from ..gillespie.layout import AGES, BOUND, LEAVES, NOBODY
-from ..gillespie.people import free_record, join, leave, new_record, recount
+from ..gillespie.people import free_record, join, new_record, recount
 from ..runtime.queue import schedule
 from ..runtime.random import exponential, seed_stream
 from ..runtime.structs import Ref
@@ -57,13 +57,7 @@ def enter(coupling: Ref, cell: Ref, who: int, birth: float, age: float) -> None:
     who = new_record(run) if who == NOBODY else who
     run.people[who].birth, coupling.ranks[who] = birth, rank
     _draw_exit(coupling, cell, who, age)
-    _join_cell(coupling, cell, who, age)
-
-
-@inline
-def grow_older(coupling: Ref, cell: Ref, who: int) -> None:
-    leave(coupling.run, cell, who)
-    _join_cell(coupling, cell[1], who, cell.top)
+    join_cell(coupling, cell, who, age)
 
 
 @inline
@@ -90,7 +84,7 @@ def _draw_exit(coupling: Ref, cell: Ref, who: int, age: float) -> None:
 
 
 @routine
-def _join_cell(coupling: Ref, cell: Ref, who: int, age: float) -> None:
+def join_cell(coupling: Ref, cell: Ref, who: int, age: float) -> None:
     run = coupling.run
     join(run, cell, who)
     count_in(run, cell, 1)

@@ -15,7 +15,6 @@ from ...model.flows import ALL_AGES, AnyFlow, BirthFlow, InfectionFlow, Transiti
 from ...model.laws import Law, fixed
 from ...numerics.arrays import Floats
 from ..rates import Population, crowding_population, force_of_infection, weighted_counts
-from ..runtime.fitting import highest_step
 from ..runtime.structs import Draft, Fields, Part
 from .bounds import ENTRIES_PER_CHANNEL, SPARE_ENTRIES
 from .controls import Series
@@ -120,21 +119,23 @@ class Builder:
         """Add a mixing for each class of those met, which shares their contacts among all who may be infected."""
         force, targets = force_of_infection(flow), self.cells.of(flow.source)
         reactions = [self._reaction(flow, cell.group, cell.part, **self._susceptible(flow, cell)) for cell in targets]
-        contacts = np.ascontiguousarray(force.matrix[[force.class_of(cell.group, cell.youngest) for cell in targets]].T)
+        contacts = np.ascontiguousarray(force.matrix[[cell.class_in(flow) for cell in targets]].T)
         divisors = itertools.zip_longest(contacts, map(self.cells.population, force.populations))
         mixings = [self._mixing(reactions, row, divisor) for row, divisor in divisors]
         for state, curves in force.weighted_counts:
             for cell in self.cells.of(state):
-                self._channel(flow, cell, mixings[force.class_of(cell.group, cell.youngest)], curves[cell.group])
+                self._channel(flow, cell, mixings[cell.class_in(flow)], curves[cell.group])
 
     def _susceptible(self, flow: InfectionFlow, cell: Cell) -> Fields:
         cell.part.fields["susceptible"] = True
         curve, reach = flow.susceptibility[cell.group], self._reach[flow.source]
         if curve.constant is not None:
             return {"pool": cell.part, "max_susceptibility": curve.constant}
+        steps = self._plan.steps(curve, reach)
+        ages = np.append(cell.youngest, steps.edges[(steps.edges > cell.youngest) & (steps.edges < cell.top)])
         return {
             "pool": cell.part,
-            "max_susceptibility": highest_step(self._plan.steps(curve, reach), cell.youngest, cell.top),
+            "max_susceptibility": float(steps(ages).max()),
             "selective": True,
             "susceptibility": self._plan.table(curve, reach),
             "series": self.series.other(flow, "susceptibility"),
@@ -230,6 +231,9 @@ class Cell:
     youngest: float
     top: float
     part: Part
+
+    def class_in(self, flow: InfectionFlow) -> int:
+        return int(flow.class_of(self.group, np.array(self.youngest)))
 
 
 class Cells:

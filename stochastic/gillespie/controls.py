@@ -37,30 +37,22 @@ class Series:
     """Numbers the series of durations, and apart from them the others."""
 
     def __init__(self) -> None:
-        self._durations: dict[Hashable, Law] = {}
-        self._others: dict[Hashable, int] = {}
+        self.durations: dict[Hashable, Law] = {}
+        """By flow, a law that is typical of it."""
+        self.others: dict[Hashable, int] = {}
 
     def duration(self, flow: Hashable, law: Law) -> int:
-        self._durations.setdefault(flow, law)
-        return list(self._durations).index(flow) % _MOST_SERIES
+        self.durations.setdefault(flow, law)
+        return list(self.durations).index(flow) % _MOST_SERIES
 
     def other(self, flow: Hashable, what: Hashable) -> int:
-        return self._others.setdefault((flow, what), len(self._others) % _MOST_SERIES)
-
-    @property
-    def n_others(self) -> int:
-        return min(len(self._others), _MOST_SERIES)
-
-    @property
-    def laws(self) -> list[Law]:
-        """For each series of durations, a law that is typical of it."""
-        return list(self._durations.values())[:_MOST_SERIES]
+        return self.others.setdefault((flow, what), len(self.others) % _MOST_SERIES)
 
 
 def new_controls(memory: Memory, series: Series, activity: Activity) -> Array:
     """Return a CONTROLS. Short runs get few knots and classes, so that summing them costs little beside the run."""
-    laws, size = series.laws, float(activity.events[-1]) ** 0.4
-    n_series = series.n_others + len(laws)
+    laws, size = list(series.durations.values())[:_MOST_SERIES], float(activity.events[-1]) ** 0.4
+    n_series = min(len(series.others), _MOST_SERIES) + len(laws)
     knots = activity.knots(int(np.clip(size, 3, min(_MOST_KNOTS, MOST_CONTROLS // max(n_series, 1)))))
     n_bins = (len(knots) - 1) * int(np.clip(size / 8, 1, _BINS_A_KNOT))
     edges = np.interp(np.linspace(0, len(knots) - 1, n_bins + 1), np.arange(len(knots)), knots)

@@ -41,8 +41,7 @@ class ExactEngine(CompiledEngine):
     def events(self, seed: int, run: int) -> dict[str, Array]:
         """Return a run's events in order, as columns. `age` is the mover's, or NaN where no rate depends on it."""
         system, workspace = self._plan.system, Workspace(self._plan, logged=True)
-        workspace.run(seed, run, 1)
-        events = workspace.events
+        events = workspace.log(seed, run)
         states = np.array([*(system.states[cell.state] for cell in workspace.cells.all), ""], object)
         group, column = np.divmod(events["column"], len(system.columns))
         table = {"time": events["time"].copy(), "flow": np.array(system.columns, object)[column]}

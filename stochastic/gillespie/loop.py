@@ -15,12 +15,11 @@ from ...numerics.compiling import inline, kernel, routine
 from ..runtime.queue import clear, take
 from ..runtime.random import below_and_uniform, exponential, seed_stream, uniform
 from ..runtime.structs import Ref
-from ..runtime.tables import age_after, value
+from ..runtime.tables import age_after, count_age, value
 from .bounds import draw_proposal, fill_rate_table, reaction_at, share_of_bound, update_bounds
-from .controls import compensate, note
+from .controls import close_bin, compensate, note
 from .layout import AGES, ARRIVE, BOUND, ENLARGE, LEAVES, NARROW, NOBODY, REFILL, RELAX, START, UNLIMITED, run_at
 from .people import enter, grow_older, leave, move_directly, pick, recount, schedule_next, set_proposal_rates
-from .recording import log_event, record_before
 
 
 @kernel
@@ -55,7 +54,8 @@ def _steps(run: Ref) -> None:
 
 @inline
 def finishes(run: Ref, time: float) -> bool:
-    record_before(run, time)
+    """Record all that is due before a time, and say whether that ends the run."""
+    _record_before(run, time)
     if run.next_time == run.n_times:
         run.number += 1
         run.tasks = START
@@ -172,7 +172,7 @@ def draw_branch(run: Ref, move: Ref) -> Ref:
 @routine
 def _move_fully(run: Ref, source: Ref, move: Ref, who: int, age: float) -> None:
     if run.logged:
-        log_event(run, source, move, age)
+        _log_event(run, source, move, age)
     birth = leave(run, source, who)
     if not move.keep_age:
         birth, age = run.now, 0.0
@@ -255,3 +255,65 @@ def _arrive(run: Ref) -> None:
     if run.arrived == cohort.count:
         run.cohort, run.arrived = run.cohort + 1, 0
     run.budget -= 1
+
+
+@routine
+def _record_before(run: Ref, time: float) -> None:
+    """Write the rows, and close the bins of the control variates, that come before `time`. It draws nothing."""
+    if run.times[run.next_time] < time:
+        _tally_states(run)
+        _write_rows(run, time)
+    run.mark = run.times[run.next_time]
+    if run.controlled:
+        while run.controls.edges[run.controls.bin] < time:
+            close_bin(run)
+        run.mark = min(run.mark, run.controls.edges[run.controls.bin])
+
+
+@inline
+def _tally_states(run: Ref) -> None:
+    total = 0
+    for number in range(run.n_cells):
+        cell = run.cells[number]
+        total += cell.count
+        run.tally[cell.column] = total
+        total *= cell.top < math.inf
+
+
+@inline
+def _write_rows(run: Ref, time: float) -> None:
+    times, tally, counts, width = run.times, run.tally, run.counts, run.width
+    first = last = run.next_time
+    while times[last] < time:
+        last += 1
+    start = run.row * width
+    for row in range(last - first):
+        for column in range(width):
+            counts[start + row * width + column] = tally[column]
+    for later in range(last - first if run.n_histograms else 0):
+        _count_ages(run, times[first + later], (run.row + later) * run.n_bins)
+    run.next_time = last
+    run.row += last - first
+    run.budget -= (last - first) * width >> 3
+
+
+@inline
+def _count_ages(run: Ref, time: float, start: int) -> None:
+    for number in range(run.n_histograms):
+        histogram = run.histograms[number]
+        for place in range(histogram.n_cells):
+            cell = histogram.cells[place]
+            for slot in range(cell.count):
+                birth = run.people[cell.members[slot]].birth if cell.aged else cell.births[slot]
+                count_age(histogram.bins, time - birth, run.ages, start)
+            run.budget -= cell.count >> 1
+
+
+@inline
+def _log_event(run: Ref, source: Ref, move: Ref, age: float) -> None:
+    event = run.events[run.n_events]
+    event.time, event.age, event.column = run.now, age if source.aged else math.nan, move.column
+    event.source, event.target = source.number, move.target.number
+    run.n_events += 1
+    if run.n_events == run.event_room:
+        run.tasks |= ENLARGE

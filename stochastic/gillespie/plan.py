@@ -41,21 +41,15 @@ class Plan(Tables):
         """The states in which some rate, now or later, depends on age."""
         self.recorded = structure.passing_age_to(state for state, _ in request.ages) - self.aged
         """The other states whose ages the histograms need."""
+        self.most_people = max(_MOST_PEOPLE, 10 * system.population) if system.births else system.population
+        """A population that grows past this has exploded."""
+        self.most_records = max(_MOST_RECORDS, 10 * system.population)
+        """The same, for those whose ages are kept."""
 
     @property
     def first_records(self) -> int:
         """The people at the start whose ages matter."""
         return int(sum(cohort.count for cohort in self.system.initial if cohort.state in self.aged))
-
-    @property
-    def most_people(self) -> float:
-        """A population that grows past this has exploded."""
-        return max(_MOST_PEOPLE, 10 * self.system.population) if self.system.births else self.system.population
-
-    @property
-    def most_records(self) -> float:
-        """The same, for those whose ages are kept."""
-        return max(_MOST_RECORDS, 10 * self.system.population)
 
 
 @lru_cache(maxsize=1024)

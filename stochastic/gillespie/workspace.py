@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 
@@ -76,6 +77,7 @@ class Workspace(Driver):
         draft.add(RUN, queue=self._queue, **builder.fields, **generators, **recording)
         arrays = draft.lay_out(self.memory)
         self.root, self._cells = arrays[RUN], arrays[CELL]
+        self._advance = partial(advance, address(self.root))
         self._expected = max(records, plan.first_records)
         self._people, self._events = np.zeros(0, PERSON.dtype), np.zeros(0, EVENT.dtype)
         self._lists = {
@@ -85,9 +87,9 @@ class Workspace(Driver):
         self.most_records = 0
         """The most that any batch has had in use, as seen whenever the kernel paused."""
 
-    @property
-    def events(self) -> Array:
-        """Those of the last batch, if they were logged."""
+    def log(self, seed: int, run: int) -> Array:
+        """Return the events of one run, as EVENT records. The workspace must be `logged`."""
+        self.run(seed, run, 1)
         return self._events[: self.root["n_events"][0]]
 
     def _begin(self, first: int, count: int, controls: Array) -> None:
@@ -98,16 +100,13 @@ class Workspace(Driver):
         if self._controls is not None:
             self.memory.fill(self._controls, sums=address(controls), start=-self.n_controls)
 
-    def _advance(self) -> None:
-        advance(address(self.root))
-
-    def _call(self) -> tuple[int, int]:
+    def _call(self) -> tuple[int, float, int]:
         run = self.root[0]
         run["budget"] = self.work_per_call
         self._advance()
         self.most_records = max(self.most_records, int(self._queue["items"][0]))
         status = FULL if run["tasks"] & ENLARGE else DONE if run["number"] == run["end"] else PAUSED
-        return status, self.work_per_call - int(run["budget"])
+        return status, float(run["now"]), self.work_per_call - int(run["budget"])
 
     def _check_progress(self, time: float, work: int) -> None:
         run, cells, plan = self.root[0], self._cells, self._plan

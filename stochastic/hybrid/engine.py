@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -65,12 +66,10 @@ class HybridWorkspace(Workspace):
         scratch = {"new_people": [0] * CAPACITY, "cursors": [0] * builder.families["width"].max()}
         parts = {"sim": self.root, "queue": queue, "states": states, "bounds": self._bounds, "people": people}
         self._phase = memory.new(PHASE, n_states=len(system.states), n_outside=n_outside, tie=tie, **parts, **scratch)
+        self._advance = partial(hybrid, address(self._phase))  # An address alone would not keep the struct alive.
         self.root["margin"] += 2 * (CAPACITY + EVENTS_A_TURN)
         for state in self._tracked:
             builder.family_of(state)["remembers"][0] = True
-
-    def _advance(self) -> None:
-        hybrid(address(self._phase))
 
     def _state(self, state: int) -> Fields:
         builder, channels = self._builder, []
@@ -132,7 +131,7 @@ class HybridEngine(LeapEngine):
     def step_error(self, means: Floats, runs: int) -> Floats:
         """Return the leap's error, but 0 for the first rows if they are of individuals and nothing else moves.
 
-        The infected are taken to be individuals until their mean, or all the moves so far, are too many for that.
+        The infected are taken to be individuals until their mean is first too many for that.
         """
         system, errors = self._plan.system, super().step_error(means, runs)
         tracked = tracked_states(system)

@@ -75,12 +75,7 @@ def draw_proposal(phase: Ref, number: int) -> None:
         time = _next_time(phase, channel, person, age, factor)
         if time < soonest:
             soonest, person.proposing = time, place
-    _schedule(phase, number, min(soonest, person.leaves))
-
-
-@compact
-def _schedule(phase: Ref, number: int, time: float) -> None:
-    schedule(phase.queue, number, time)
+    schedule(phase.queue, number, min(soonest, person.leaves))
 
 
 @compact

@@ -11,14 +11,29 @@ import math
 
 from ...model.pairs import SINGLES, TALLIES
 from ...numerics.compiling import inline, routine
-from ..runtime.queue import cancel, schedule
-from ..runtime.random import exponential, uniform
+from ..runtime.queue import cancel, clear, schedule
+from ..runtime.random import exponential, seed_stream, uniform
 from ..runtime.structs import Ref, prefetch
 from ..runtime.tables import age_after, count_age
 from .layout import DURATION, OWN_AGE, as_int
 
 _AHEAD = 4
 _SPARE_SEATS = 16
+
+
+@inline
+def reset(sim: Ref) -> None:
+    """Start a run with nobody in it."""
+    seed_stream(sim.generator, sim.key, sim.run, 0)
+    clear(sim.queue)
+    sim.now, sim.unused = 0.0, -1
+    sim.started = sim.row = sim.used = sim.held = sim.population = sim.serials = 0
+    for tally in range(TALLIES):
+        sim.tallies[tally] = 0
+    for sex in range(2):
+        side = sim.sexes[sex]
+        side.front = side.seats = side.singles = 0
+        side.lot = 0.0
 
 
 @inline

@@ -16,6 +16,7 @@ from ...model.errors import ScenarioError
 from ...model.system import System
 from ...numerics.arrays import Array
 from ...numerics.cache import source_digest
+from ...numerics.compiling import IS_DISABLED
 from .engine import DONE, EXPLODED, FULL, LOOPING, MOST_COUNTED, Batch, Stopped
 from .random import key_of
 from .structs import Memory, address
@@ -24,7 +25,7 @@ from .structs import Memory, address
 class Driver:
     """One thread's memory for runs of one model. After an error it must not be used again.
 
-    `root` is the kernel's outermost struct, with the fields `key`, `counts`, `ages` and `n_bins`, and one for the time.
+    `root` is the kernel's outermost struct, with the fields `key`, `counts`, `ages` and `n_bins`.
     """
 
     work_per_call = 2_000_000
@@ -33,7 +34,6 @@ class Driver:
     shape: tuple[int, int, int]
     """Of one run's counts: (times, groups, columns)."""
     n_controls = 0
-    time_field = "now"
     work = 0
     """Done on the last batch, in the kernel's own unit."""
 
@@ -51,13 +51,12 @@ class Driver:
         """Call the kernel until its runs are done, or `most_work` is."""
         self.work = 0
         while self.work < most_work:
-            status, work = self._call()
+            status, time, work = self._call()
             self.work += work
             if status == DONE:
                 return
             if stop is not None and stop.is_set():
                 raise Stopped
-            time = float(self.root[self.time_field][0])
             self._check_progress(time, work)
             if status == FULL:
                 self._make_room()
@@ -70,8 +69,8 @@ class Driver:
         """Set the kernel to start a batch, whose control variates go into `controls`."""
         raise NotImplementedError
 
-    def _call(self) -> tuple[int, int]:
-        """Call the kernel once, and return its status and the work that it did."""
+    def _call(self) -> tuple[int, float, int]:
+        """Call the kernel once, and return its status, the time that its run has reached, and the work that it did."""
         raise NotImplementedError
 
     def _make_room(self) -> None:
@@ -89,6 +88,8 @@ class CompiledEngine:
 
     def __init__(self, system: System) -> None:
         system.require_whole_counts()
+        if IS_DISABLED:
+            raise ScenarioError("NUMBA_DISABLE_JIT is set, and the simulators run only as compiled code. Unset it.")
         self._idle: list[Driver] = []
 
     def __getstate__(self) -> dict[str, Any]:

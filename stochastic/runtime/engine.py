@@ -34,7 +34,7 @@ class Batch:
     ages: Ints
     """(runs, times, bins), the bins of each requested state in turn."""
     controls: Floats
-    """(runs, controls). Each has mean exactly 0 under the engine's own law. None unless requested."""
+    """(runs, controls). Each has mean exactly 0 under the engine's own law. There are none unless requested."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -107,11 +107,6 @@ def envelope(curve: Piecewise) -> Piecewise:
     return Piecewise(edges[changes], steps[changes][:-1, None], float(steps[-1]), NO_POINTS)
 
 
-def highest_step(steps: Piecewise, low: float, high: float) -> float:
-    """Return the greatest value of an envelope on [low, high)."""
-    return float(steps(np.append(low, steps.edges[(steps.edges > low) & (steps.edges < high)])).max())
-
-
 def _rounded_up(values: Floats) -> Floats:
     """Round up to a few leading bits, so that like neighbours merge. Fitting error alone does not raise a step."""
     mantissa, exponent = np.frexp(values)

@@ -57,7 +57,6 @@ QUEUE = Struct(
     ends=SHORTS,  # by bucket, the place after its last entry, or 0
     tallies=SHORTS,
 )
-queue_at = QUEUE.caster()
 
 BYTES_AN_ITEM = 36
 MOST_ITEMS = 1_500_000_000
@@ -110,7 +109,7 @@ def cancel(queue: Ref, item: int) -> None:
 
 @inline
 def take(queue: Ref, until: float) -> int:
-    """Remove the first item if it is due by `until`, and set `queue.now` to its time. Otherwise give −1."""
+    """Remove the first item if it is due by `until`, and set `queue.now` to its time. Return it, or else −1."""
     while until >= queue.soonest:
         first = queue.ready[queue.position]
         time, item = first.time, first.item
@@ -353,7 +352,7 @@ def pop_heap(queue: Ref) -> None:
 
 @inline
 def sort_bucket(queue: Ref, size: int) -> bool:
-    """Sort the loose entries into `ready`, by counting and then insertion. Return up if they are bunched."""
+    """Sort the loose entries into `ready`, by counting and then insertion. Return False if they are too bunched."""
     loose, ready, tallies, slots = queue.heap, queue.ready, queue.tallies, 2 * size
     origin, per_width, start = queue.origin, queue.per_width, float(queue.open)
     for slot in range(slots + 1):

@@ -28,7 +28,8 @@ class Builder:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.system, self.memory = plan, plan.system, Memory()
         self._groups, families = self.system.n_groups, [own.family for own in plan.families]
-        self._chunks: list[Array] = []
+        self.chunks: list[Array] = []
+        """The arrays that hold blocks and their counts."""
         self.blocks = [0] * len(families)
         self._channels, self._n_channels = control_channels(self.system)
         self.homes = {s: (place, at) for place, family in enumerate(families) for at, s in enumerate(family.states)}
@@ -62,18 +63,13 @@ class Builder:
         family["spare"][0] += count
         self.blocks[place] += count
 
-    @property
-    def size(self) -> int:
-        """The bytes that blocks take."""
-        return sum(chunk.nbytes for chunk in self._chunks)
-
     def _chain(self, width: int, count: int) -> Array:
         """Return empty blocks, each of which links to the next."""
         blocks, counts = self.memory.new(BLOCK, count), np.zeros((count, 2, width))
         blocks["counts"] = address(counts) + counts.strides[0] * np.arange(count)
         blocks["shown"] = blocks["counts"] + counts.strides[1]
         blocks["next"], blocks["size"] = address(blocks) + blocks.itemsize * np.arange(1, count + 1), 1
-        self._chunks += [blocks, counts]
+        self.chunks += [blocks, counts]
         return blocks
 
     def _sizes(self) -> Fields:

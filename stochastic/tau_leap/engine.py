@@ -37,6 +37,7 @@ class LeapEngine(CompiledEngine):
         _warn_of_early_rows(system, step)
         edges = _control_edges(tables, step) if request.controls else np.empty(0)
         self._plan, self.step = Plan(tables, system.times, step, request, edges), step
+        self._steps = system.horizon / step + len(self._plan.cuts[0])
         self._idle.append(self._new_driver())
 
     def _new_driver(self) -> Workspace:
@@ -85,10 +86,6 @@ class LeapEngine(CompiledEngine):
         if not any(flow.crowded for flow in plan.system.flows):
             return {}
         return self._workspace(Plan(plan.tables, plan.times, plan.step)).outrun(seed, min(2 + runs // 25, runs, 100))
-
-    @property
-    def _steps(self) -> float:
-        return self._plan.system.horizon / self.step + len(self._plan.cuts[0])
 
 
 def _require_an_end(system: FlowSystem, step: float, chosen: bool) -> None:

@@ -41,7 +41,7 @@ def start_run(sim: Ref) -> None:
 
 @inline
 def _lay_out(family: Ref) -> None:
-    """Empty blocks for those present at the start: the leaves by age, then the points."""
+    """Make empty blocks for those present at the start: the leaves by age, then the points."""
     empty_out(family)
     for place in range(family.n_leaves - 1, -1, -1):
         leaf = family.leaves[place]

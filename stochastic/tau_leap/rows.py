@@ -26,14 +26,9 @@ from .layout import EARLY, HAZARDS, JUMP, STEP, STEP_BITS, TIE, WAIT, YOUNG
 _CURVES = -1
 _CERTAIN, _TINY = 1e100, 1e-200
 
-
-def _rules() -> tuple[np.ndarray, np.ndarray]:
-    """Return Gauss's rule of 2 nodes on [0, 1], then one of 10 that crowds towards 0, for an infinite hazard."""
-    (plain, plain_weights), (graded, graded_weights) = gauss_rule(2), gauss_rule(10)
-    return np.append(plain, graded**4), np.append(plain_weights, 4 * graded**3 * graded_weights)
-
-
-_NODES, _WEIGHTS = _rules()
+(_PLAIN, _PLAIN_WEIGHTS), (_GRADED, _GRADED_WEIGHTS) = gauss_rule(2), gauss_rule(10)
+_NODES, _WEIGHTS = np.append(_PLAIN, _GRADED**4), np.append(_PLAIN_WEIGHTS, 4 * _GRADED**3 * _GRADED_WEIGHTS)
+"""Gauss's rule of 2 nodes on [0, 1], then one of 10 that crowds towards 0, for an infinite hazard."""
 
 
 @inline
@@ -77,10 +72,8 @@ def window_row(sim: Ref, family: Ref, young: int, old: int) -> Ref:
 @inline
 def _scattered(young: int, old: int, span: int) -> int:
     """Return a hash that a block keeps as it ages by half steps, so that its rows lie side by side."""
-    mixed = (
-        (old - young) * 0x2545F4914F6CDD1D + (young & (STEP // 2 - 1)) * 0x1B03738712FAD5C9 + span * 0x369DEA0F31A53F85
-    )
-    return mixed >> 44
+    width, offset = old - young, young & (STEP // 2 - 1)
+    return (width * 0x2545F4914F6CDD1D + offset * 0x1B03738712FAD5C9 + span * 0x369DEA0F31A53F85) >> 44
 
 
 @compact

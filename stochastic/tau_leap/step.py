@@ -40,7 +40,9 @@ def open_step(sim: Ref) -> None:
         family.fresh.start = family.newest.start = sim.now
         family.fresh.end = family.newest.end = middle
     if sim.n_controls:
-        _choose_bin(sim)
+        while sim.control_edges[sim.control_bin] < 0.5 * (sim.time + sim.end_time):
+            sim.control_bin += 1
+        sim.control_at = sim.run * sim.n_controls + sim.control_bin * sim.channels
     sim.busy = False
     _age(sim, sim.now, middle, sim.time, 0.5 * (sim.time + sim.end_time))
     if sim.crowded:
@@ -90,13 +92,6 @@ def _recount(sim: Ref, family: Ref) -> None:
             for group in range(sim.groups):
                 tally[group] += block.counts[place * sim.groups + group]
             block = block.next
-
-
-@inline
-def _choose_bin(sim: Ref) -> None:
-    while sim.control_edges[sim.control_bin] < 0.5 * (sim.time + sim.end_time):
-        sim.control_bin += 1
-    sim.control_at = sim.run * sim.n_controls + sim.control_bin * sim.channels
 
 
 @compact
@@ -264,11 +259,11 @@ def meet_point_masses(sim: Ref) -> None:
         if sim.families[place].leaves_by_age:
             _age_blocks(sim, sim.families[place], sim.families[place].newest.next, END, sim.now, 0)
     admit(sim)
-    crowded, sim.mark, sim.points = sim.points > _MOST_POINTS, NEVER, 0
+    too_many, sim.mark, sim.points = sim.points > _MOST_POINTS, NEVER, 0
     for place in range(sim.n_families):
         family = sim.families[place]
         family.entered = False
-        if crowded:
+        if too_many:
             pour(family.arrived, family.newest.counts, family.width)
         file_entrants(family, family.arrived, sim.now, sim.now, POINT)
         point = family.pool.next

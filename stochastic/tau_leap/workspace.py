@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -23,13 +24,12 @@ _MOST_BYTES = 2e9
 class Workspace(Driver):
     """The leap on one thread. Its work is about the number of counts that were looked at."""
 
-    time_field = "time"
-
     def __init__(self, plan: Plan) -> None:
         self._plan, self._builder = plan, Builder(plan)
         self.memory, self.root = self._builder.memory, self._builder.root
         self.shape = len(plan.times), plan.system.n_groups, len(plan.system.columns)
         self.n_controls = int(self.root["n_controls"][0])
+        self._advance = partial(leap, address(self.root))
 
     def expect(self, most_work: float = math.inf) -> Floats:
         """Return one run with each draw replaced by its mean, for a plan that records nothing else.
@@ -55,13 +55,10 @@ class Workspace(Driver):
         self.memory.fill(self.root, averaged=False, first_run=first, runs=count, run=0, started=False)
         self.memory.fill(self.root, controls=address(controls), budget=self.work_per_call)
 
-    def _advance(self) -> None:
-        leap(address(self.root))
-
-    def _call(self) -> tuple[int, int]:
+    def _call(self) -> tuple[int, float, int]:
         self.memory.fill(self.root, status=RUNNING, work=0)
         self._advance()
-        return int(self.root["status"][0]), int(self.root["work"][0])
+        return int(self.root["status"][0]), float(self.root["time"][0]), int(self.root["work"][0])
 
     def _check_progress(self, time: float, work: int) -> None:
         """Refuse a run that would take hours. Only a run can show that it will not end early."""
@@ -79,7 +76,7 @@ class Workspace(Driver):
             wanted = 2 * max(family["live"], family["n_leaves"]) + self.root["margin"][0]
             if family["spare"] < wanted:
                 builder.add_blocks(place, int(max(2 * wanted, builder.blocks[place] // 2)))
-        if builder.size > _MOST_BYTES:
+        if sum(chunk.nbytes for chunk in builder.chunks) > _MOST_BYTES:
             raise ScenarioError(
                 f"step = {self._plan.step:.6g}: at this step a run needs over {_MOST_BYTES / 1e9:.0f} GB to remember "
                 "when its people entered their states. Take a longer step, a shorter run, or fewer age histograms."

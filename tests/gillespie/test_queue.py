@@ -5,8 +5,10 @@ import numba
 import numpy as np
 import pytest
 
-from sakino.stochastic.runtime.queue import QUEUE, clear, fit_queue, queue_at, schedule, take
+from sakino.stochastic.runtime.queue import QUEUE, clear, fit_queue, schedule, take
 from sakino.stochastic.runtime.structs import Memory, address
+
+queue_at = QUEUE.caster()
 
 
 @numba.njit
