@@ -48,10 +48,7 @@ def test_a_model_uses_its_feature_and_ignoring_it_would_show(model, name):
 
 @pytest.mark.parametrize("method", CHECKS)
 @pytest.mark.parametrize("model", TOGETHER)
-def test_a_method_refuses_a_model_or_agrees_with_an_independent_answer(model, method, request):
-    if (model, method) == ("aged pairs", "analyze"):
-        reason = "the search for the stable structure ends at a population of one sex, with a growth rate of -0.1"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_a_method_refuses_a_model_or_agrees_with_an_independent_answer(model, method):
     p = trial(method, shared_case(model))
     assert p is None or p > LEVEL
 

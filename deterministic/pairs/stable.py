@@ -107,10 +107,10 @@ class _Search:
         return StableStructure(long_run, floats(self.coarsest * self._edges), np.maximum(refined.extras[0], 0.0), error)
 
     def people(self, step: float) -> People:
-        """Return a population of size 1, spread evenly over the singles' ages."""
+        """Return a population of size 1, half of each sex, spread evenly over the singles' ages."""
         people = People(self._model.system, step, self._model.shape(step))
-        singles = sum(map(len, people.singles))
-        people.state = (np.arange(len(people.state)) < singles) / singles
+        singles = np.concatenate([np.full(len(ages), 0.5 / len(ages)) for ages in people.singles])
+        people.state = np.append(singles, np.zeros(len(people.state) - len(singles)))
         return people
 
     def run(self, people: People, step: float) -> tuple[Floats, float]:
@@ -156,10 +156,15 @@ def _for_ever(system: PairSystem) -> PairSystem:
 
 
 def _extrapolated(states: Floats, singles: int) -> Floats:
-    """Return the weighted mean of the states that moves least, or the last state if that mean is negative."""
+    """Return the weighted mean of the states that moves least, or the last state if that mean cannot be the limit.
+
+    A population of one sex does not move either, but it is no limit while the share in pairs is rising.
+    """
     moves = np.diff(np.column_stack([states[:, :singles], states[:, singles:].sum(axis=1)]), axis=0)
     weights = np.linalg.lstsq((moves[-1] - moves[:-1]).T, moves[-1], rcond=1e-10)[0]
     guess = np.append(weights, 1 - weights.sum()) @ states[1:]
+    if guess[singles:].sum() < states[-2, singles:].sum() / 2 < states[-1, singles:].sum() / 2:
+        return states[-1]
     return np.maximum(guess, 0.0) if -guess[guess < 0].sum() < 1e-4 * guess.sum() else states[-1]
 
 
