@@ -51,7 +51,7 @@ class Method:
     def load(self, name: str = "") -> Any:
         """Return the code at `home`, or another name of its module."""
         module, own = self.home.split(":")
-        return getattr(import_module(f"..{module}", __package__), name or own)
+        return getattr(import_module(f"sakino.{module}"), name or own)
 
 
 METHODS = (
@@ -61,7 +61,14 @@ METHODS = (
     Method("hybrid", "simulate", _FLOWS, "stochastic.hybrid.engine:HybridEngine"),
     Method("coupled", "", _FLOWS, "stochastic.coupled.engine:coupled_engines"),
     Method("pde", "solve", _FLOWS, "deterministic.mean_field.solve:solve_mean_field"),
-    Method("pde", "solve", _PAIRS, "deterministic.pairs.solve:solve_pairs", tuple(sorted(_PAIRS - {"pairs"}))),
+    Method(
+        "pde",
+        "solve",
+        _PAIRS,
+        "deterministic.pairs.solve:solve_pairs",
+        tuple(sorted(_PAIRS - {"pairs"})),
+        "pairs_obstacle",
+    ),
     Method(
         "renewal",
         "solve",
@@ -141,7 +148,8 @@ def require(name: str, system: System) -> Method:
     nearest = max((row for row in METHODS if row.name == name), key=lambda row: len(row.supports & used.keys()))
     feature, place = next(item for item in used.items() if item[0] not in nearest.supports)
     sure = [row for row in able.values() if row.obstacle or used.keys().isdisjoint(row.in_part)]
-    alike = [row.call for row in sure if row.function == nearest.function != "" and applies(row.name, system)]
+    sure = [row for row in sure if row.function and applies(row.name, system)]
+    alike = [row.call for row in sure if row.function == nearest.function]
     unlike = [row.function + "()" for row in sure if row.name in ("exact", "pde") and row.function != nearest.function]
     others = [*alike[:1], *unlike][:2]
     remedy = f"Use {' or '.join(others)}." if others else "No method takes this model as it is. Leave that part out."

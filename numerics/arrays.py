@@ -1,4 +1,4 @@
-"""Names for array types."""
+"""Types of arrays, and ways to make them."""
 
 from __future__ import annotations
 
@@ -21,3 +21,9 @@ def frozen(values: ArrayLike) -> Floats:
     array = np.array(values, dtype=np.float64, order="C")
     array.flags.writeable = False
     return array
+
+
+def record_type(integers: str, reals: str) -> np.dtype[Any]:
+    """Return the type of a record with fields of these names. They are attributes, compiled or not."""
+    fields = [*((name, np.int64) for name in integers.split()), *((name, np.float64) for name in reals.split())]
+    return np.dtype((np.record, fields))

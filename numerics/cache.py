@@ -49,7 +49,9 @@ def _read(module: str) -> tuple[str, tuple[str, ...]]:
     imports = []
     for node in tree.body:
         if isinstance(node, ast.ImportFrom) and node.level:
-            base = importlib.util.resolve_name("." * node.level + (node.module or ""), loaded.__package__)
+            base = importlib.util.resolve_name(
+                "." * node.level + (node.module or ""), getattr(loaded.__spec__, "parent", None)
+            )
             imports += [base, *(f"{base}.{alias.name}" for alias in node.names)]
     return ast.unparse(_undocumented(tree)), tuple(name for name in imports if name in sys.modules)
 

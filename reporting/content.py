@@ -30,12 +30,13 @@ class Chart:
     draw: Callable[[], Figure]
 
     @classmethod
-    def of(cls, package: str, name: str, caption: str, *shown: object) -> Chart:
-        """Return the chart that is drawn from `shown` by the function of this name in a package's `figures` module.
+    def of(cls, caller: str, name: str, caption: str, *shown: object) -> Chart:
+        """Return the chart that is drawn from `shown` by the function of this name in the `figures` beside a module.
 
-        That module is imported only to draw, since matplotlib is slow to load.
+        That is imported only to draw, since matplotlib is slow to load.
         """
-        return cls(name, caption, lambda: getattr(import_module(".figures", package), name.replace("-", "_"))(*shown))
+        figures = f"{caller.rpartition('.')[0]}.figures"
+        return cls(name, caption, lambda: getattr(import_module(figures), name.replace("-", "_"))(*shown))
 
     def figure(self) -> Figure:
         """Return the chart, drawn in sakino's own style."""

@@ -111,6 +111,8 @@ def _uncompiled() -> Trials:
     yield "simulate, uncompiled", partial(sakino.simulate, small, runs=2), refusal
     yield "compare, uncompiled", partial(sakino.compare, small, runs=2), refusal
     yield "contrast, uncompiled", partial(sakino.study.contrast, small, small.scaled(2), runs=2), refusal
+    yield "solve, uncompiled", partial(sakino.solve, small), ""
+    yield "predict, uncompiled", partial(sakino.predict, small), ""
 
 
 _PARTS = {

@@ -60,7 +60,7 @@ class Comparison(ComparisonData):
 
 
 def _chart(comparison: ComparisonData, name: str, caption: str) -> Chart:
-    return Chart.of(__package__, name, caption, comparison)
+    return Chart.of(__name__, name, caption, comparison)
 
 
 def _largest(comparison: ComparisonData, curve: str) -> str:

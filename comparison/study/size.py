@@ -267,7 +267,7 @@ class SizeStudy(Study):
         )
         paragraphs = [*map(self._sentence, ORDERS), *self._of_the_step()]
         laws = {name: (Fit(*self._fits[name]), np.abs(self._predicted(name))) for name in ORDERS}
-        chart = Chart.of(__package__, "size", caption, self._table, self.column, self.tolerance, laws)
+        chart = Chart.of(__name__, "size", caption, self._table, self.column, self.tolerance, laws)
         yield Section("Convergence", paragraphs, self._warnings, [table], [chart])
 
     def _sentence(self, name: str) -> str:

@@ -297,7 +297,7 @@ class StepStudy(Study):
             table = Table("Errors in per cent, ± their standard errors.", self._shown())
             allowed = self.tolerance, self.variance_tolerance
             chart = Chart.of(
-                __package__, "step", caption, self._table, self.method, self._seconds, allowed, self.recommended
+                __name__, "step", caption, self._table, self.method, self._seconds, allowed, self.recommended
             )
             yield Section("The step", [self._advice(), self._basis()], self._warnings, [table], [chart])
         paragraphs = [
@@ -306,7 +306,7 @@ class StepStudy(Study):
             "that refinement. Errors are the worst of any column and time, as a share of the column's peak.",
         ]
         shown = self._solvers.map(lambda value: value if isinstance(value, str) else number(value)).replace("n/a", "")
-        chart = Chart.of(__package__, "solvers", "The solvers' error against their time.", self._solvers)
+        chart = Chart.of(__name__, "solvers", "The solvers' error against their time.", self._solvers)
         charts = [chart] if len(shown) else []
         yield Section("The solvers", paragraphs, () if len(self._table) else self._warnings, [Table("", shown)], charts)
 

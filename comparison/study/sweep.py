@@ -321,7 +321,7 @@ class Sweep(Study):
         captions = {"lines": lines if points.max() else "The mean field."}
         if len(self._varied) == 2 and 2 * len(points) > self._table[self._varied].nunique().prod():
             captions["heat-map"] = "The same outcomes over the grid."
-        charts = [Chart.of(__package__, name, caption, self._rows, self._varied) for name, caption in captions.items()]
+        charts = [Chart.of(__name__, name, caption, self._rows, self._varied) for name, caption in captions.items()]
         paragraph = f"{len(points):,} points, and {each}. Totals are those by the end of the runs."
         yield Section("The sweep", [paragraph], self._warnings, tables, charts)
 

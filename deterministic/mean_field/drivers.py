@@ -25,7 +25,7 @@ from ...numerics.piecewise import Piecewise
 Record = Any
 """One element of a structured array, whose fields compiled code reads as attributes."""
 _FORCING, _CROWDING, _POPULATION, _FIRST, _TERMS, _WEIGHTS = range(6)
-LEVEL = np.dtype([("at", np.float64), ("watch", np.int64), ("population", np.int64)])
+LEVEL = np.dtype((np.record, [("at", np.float64), ("watch", np.int64), ("population", np.int64)]))
 SHARP = 1e-8
 """A change of crowding within this share of P on either side is a jump."""
 

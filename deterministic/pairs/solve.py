@@ -45,11 +45,16 @@ def is_ageless(system: PairSystem) -> bool:
     return not system.aged and system.births.constant is not None
 
 
+def pairs_obstacle(system: PairSystem) -> str | None:
+    """Say why the mean field of a model of pairs cannot be solved, or return None."""
+    return TOO_MANY_CLOCKS if _has_initial_cases(system) and not is_ageless(system) else None
+
+
 def solve_pairs(system: PairSystem, request: Request) -> MeanField:
     """Return the mean field of a model of pairs."""
     tolerance, ages = request.tolerance, request.ages
-    if _has_initial_cases(system) and not is_ageless(system):
-        raise ScenarioError(f"{TOO_MANY_CLOCKS} Use simulate, which takes any model of pairs.")
+    if reason := pairs_obstacle(system):
+        raise ScenarioError(f"{reason} Use simulate, which takes any model of pairs.")
     tolerance = max(tolerance, _AGE_TOLERANCE) if ages else tolerance
     histograms = [_histogram(replace(system, times=one.times), one, tolerance) for one in ages]
     refined = _counts(system, tolerance)

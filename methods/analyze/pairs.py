@@ -160,7 +160,7 @@ def _speed(rate: float | None, unit: str, joint: str = ", with") -> str:
 def _charts(view: PairAnalysis, unit: str) -> Iterator[Chart]:
     if (cohort := view.cohort) is not None:
         caption = "Where a newly infected person is, while the infection is rare. The rest have been removed."
-        yield Chart.of(__package__, "cohort", caption, cohort, unit)
+        yield Chart.of(__name__, "cohort", caption, cohort, unit)
     if (structure := view.structure) is not None:
         caption = f"The ages of the population in the long run, up to {number(structure.index[-1], 4)}."
-        yield Chart.of(__package__, "structure", caption, structure, unit)
+        yield Chart.of(__name__, "structure", caption, structure, unit)

@@ -106,22 +106,22 @@ def _figures(analysis: AnalysisData) -> pd.DataFrame:
 def _threshold_charts(analysis: AnalysisData) -> Iterator[Chart]:
     if analysis.generation_time is not None:
         caption = "The time from one generation to the next, with its mean."
-        yield Chart.of(__package__, "generation-time", caption, analysis)
+        yield Chart.of(__name__, "generation-time", caption, analysis)
     if analysis.stable_ages is not None:
         caption = "The ages that the population tends to, and what each age is worth in future births."
-        yield Chart.of(__package__, "stable-ages", caption, analysis)
+        yield Chart.of(__name__, "stable-ages", caption, analysis)
     if analysis.extinction_by_season is not None:
         caption = "The chance that one case starts a major outbreak, by when in the period it appears."
-        yield Chart.of(__package__, "seasons", caption, analysis)
+        yield Chart.of(__name__, "seasons", caption, analysis)
 
 
 def _equilibrium_charts(analysis: AnalysisData) -> Iterator[Chart]:
     states = analysis._findings.equilibria
     if any(len(profile.coefficients) for state in states for profile in state.profiles):
-        yield Chart.of(__package__, "equilibrium-ages", "The ages in each state at equilibrium.", analysis)
+        yield Chart.of(__name__, "equilibrium-ages", "The ages in each state at equilibrium.", analysis)
     if any(len(state.roots) > 1 for state in states):
         caption = "The first characteristic roots. Any to the right of the line makes its equilibrium unstable."
-        yield Chart.of(__package__, "roots", caption, analysis)
+        yield Chart.of(__name__, "roots", caption, analysis)
 
 
 def _overview(analysis: AnalysisData) -> pd.DataFrame:

@@ -124,7 +124,7 @@ class BackCalculation(Result):
             paragraphs,
             warnings=[warning] if unseen else [],
             tables=[Table("Some of the periods.", self._sample())],
-            charts=[Chart.of(__package__, "infections", caption, self.table, self.level)],
+            charts=[Chart.of(__name__, "infections", caption, self.table, self.level)],
         )
 
     def _with_bounds(self, *figures: float) -> str:

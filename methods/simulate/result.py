@@ -44,17 +44,17 @@ class Ensemble(EnsembleData):
             paragraphs=list(_paragraphs(self)),
             warnings=self._warnings,
             tables=[Table("Each column at the last time, and the highest point of each state's mean.", _ends(self))],
-            charts=[Chart.of(__package__, "paths", caption, self)],
+            charts=[Chart.of(__name__, "paths", caption, self)],
         )
         if _has_outcomes(self):
             caption = "A run's last values and peaks. Low and high are 95% confidence limits for the plain mean."
             figures = self.describe().drop(columns="standard_error")
             table = Table(f"{caption} {NO_LIMITS}" if has_no_limits(figures) else caption, figures)
-            chart = Chart.of(__package__, "outcomes", "How the outcomes vary between runs.", self)
+            chart = Chart.of(__name__, "outcomes", "How the outcomes vary between runs.", self)
             yield Section("Outcomes", tables=[table], charts=[chart])
         if self._ages:
             caption = "The mean number in each bin of age, at several times, with one sd between runs either side."
-            yield Section("Ages", charts=[Chart.of(__package__, "ages", caption, self)])
+            yield Section("Ages", charts=[Chart.of(__name__, "ages", caption, self)])
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         band = self.band()

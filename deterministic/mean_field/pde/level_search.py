@@ -10,14 +10,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....numerics.arrays import Floats
+from ....numerics.arrays import Floats, record_type
 from ....numerics.compiling import inline, vectorised
 from ..drivers import SHARP, Levels, Record, is_above
 
-SEARCH = np.dtype(
-    [(name, np.int64) for name in ("level", "changed", "tries", "crossing")]
-    + [(name, np.float64) for name in ("before", "last_side", "last_miss", "other_side", "other_miss")]
-)
+SEARCH = record_type("level changed tries crossing", "before last_side last_miss other_side other_miss")
 """The level in hand, the last whose side changed, and the sides tried with how far they left the count from it."""
 
 

@@ -23,26 +23,18 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
 from numba import uint64
 
-from ....numerics.arrays import Array, Floats, Ints
+from ....numerics.arrays import Array, Floats, Ints, record_type
 from ....numerics.compiling import inline, kernel, vectorised
 from ..drivers import Drivers, Record, leaps, set_drivers
 from .level_search import begin_search, try_other_sides
 
 READ, SURVIVE, MOVE, RECEIVE, COUNT = range(5)
-INSTRUCTION = np.dtype(
-    [(name, np.int64) for name in ("action", "row", "table", "low", "high", "driver", "link", "end_link")]
-    + [("share", np.float64)]
-)
+INSTRUCTION = record_type("action row table low high driver link end_link", "share")
 # Particles `oldest` to `end` − 1 are in use. Their transit stops rising at `hold`, but for the step `last`.
 # A segment lives from the share `begin` of the step `first` to the share `finish` of the step `last`.
-TRACK = np.dtype(
-    [(name, np.int64) for name in ("code", "end_code", "row", "rows", "stride", "slot", "oldest", "end")]
-    + [(name, np.int64) for name in ("entry", "hold", "first", "last", "driven")]
-    + [("begin", np.float64), ("finish", np.float64)]
-)
+TRACK = record_type("code end_code row rows stride slot oldest end entry hold first last driven", "begin finish")
 DONE, UNSETTLED, OUTGROWN = range(3)
 
 _EXTRAPOLATION = (6.0, -15.0, 20.0, -15.0, 6.0, -1.0)

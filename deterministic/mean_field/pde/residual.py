@@ -12,15 +12,10 @@ Exits are integrated exactly, and need no check. What is left of a residual as h
 
 from __future__ import annotations
 
-import numpy as np
-
-from ....numerics.arrays import Array, Floats
+from ....numerics.arrays import Array, Floats, record_type
 from ....numerics.compiling import kernel
 
-FLOW = np.dtype(
-    [("source", np.int64), ("driver", np.int64), ("factor", np.float64)]
-    + [(name, np.float64) for name in ("amount", "earlier", "total", "count", "peak", "outside", "misshared")]
-)
+FLOW = record_type("source driver", "factor amount earlier total count peak outside misshared")
 """A move or a birth: its source's column, its hazard per unit of driver (0 for a birth, or if age matters), and what
 `measure` keeps from the last step."""
 PARTS = 128

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from ....numerics.arrays import Array, Floats, Ints
+from ....numerics.arrays import Array, Floats, Ints, record_type
 from ....numerics.compiling import kernel, vectorised
 from ..drivers import Drivers, Record, set_drivers
 from .history import History, update_tree
@@ -19,7 +19,7 @@ from .level_events import choose_sides, first_event, set_sides
 from .polynomials import NODES, POINTS, TAIL, TO_ENDS, WEIGHTS, dot, polynomial
 from .renewal_equations import Equations, Workspace, bounded_exp, gather_known, sweep
 
-PROGRESS = np.dtype([("panels", np.int64), ("work", np.int64), ("step", np.float64), ("doubt", np.float64)])
+PROGRESS = record_type("panels work", "step doubt")
 DONE, STALLED, OUTGROWN = range(3)
 
 _MOST_ITERATIONS = 60

@@ -10,17 +10,13 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from ....numerics.arrays import Floats
+from ....numerics.arrays import Floats, record_type
 from ....numerics.compiling import kernel, vectorised
 from ..drivers import Record
 from .polynomials import NODES, POINTS, TO_POWERS, WEIGHTS, polynomial, position
 
-SOURCE = np.dtype(
-    [(name, np.int64) for name in ("cell", "end_cell", "row", "functions", "integral", "integrals", "windows")]
-    + [(name, np.int64) for name in ("point_mass", "end_point_mass", "move", "end_move")]
-    + [("start", np.float64), ("mass", np.float64), ("count", np.float64)]
+SOURCE = record_type(
+    "cell end_cell row functions integral integrals windows point_mass end_point_mass move end_move", "start mass count"
 )
 """An inflow or a segment, with its places in the tables. A segment is `mass` people who entered at `start`."""
 

@@ -17,15 +17,13 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from ....numerics.arrays import Array, Floats, Ints
+from ....numerics.arrays import Array, Floats, Ints, record_type
 from ....numerics.compiling import vectorised
 from ..drivers import Curves, Record, cell_of, curve_at
 from .history import History, Tables, convolve, own_panel
 from .polynomials import NODES, POINTS, RUNNING_SUM, WEIGHTS, dot, polynomial, position, to_powers
 
-TERM = np.dtype([("integral", np.int64), ("driver", np.int64), ("factor", np.float64), ("delay", np.float64)])
+TERM = record_type("integral driver", "factor delay")
 """An exit at a point mass (with a delay), a move or a birth (with a driver)."""
 
 
