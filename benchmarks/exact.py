@@ -152,5 +152,5 @@ def _size_rows() -> Iterator[Row]:
         a_head = float(subprocess.run([sys.executable, "-c", _MEMORY], capture_output=True, check=True).stdout)
         note = "the rise in peak resident memory of a fresh process"
         yield Row(
-            "Exact, gamma period, N = 1e7: memory", f"{a_head:.0f} bytes a head", "", "", "≤ 48", a_head <= 48, note
+            "Exact, gamma period, N = 1e7: memory", f"{a_head:.0f} bytes a person", "", "", "≤ 48", a_head <= 48, note
         )
