@@ -20,11 +20,10 @@ from ...numerics.arrays import Floats
 from ...reporting.result import Result
 from ...stochastic.ensemble.summary import Summary
 from .ages import Ages
-from .agreement import Agreement, agreement
 from .alignment import interpolation_error
 from .breakdown import Breakdown
 from .epidemic import MeanFieldEpidemic
-from .gap import BAND_LEVEL, Cell, Gap, Part, causes, fade_out, headline
+from .gap import BAND_LEVEL, Agreement, Cell, Gap, Part, agreement, causes, fade_out, headline
 from .sorting import Outbreaks
 
 _MOST_SHOWN = 9

@@ -1,4 +1,4 @@
-"""From the arguments of `simulate` to a checked plan, with its engine made and its seed drawn."""
+"""From the arguments of `simulate` to a checked plan, with its engine, its seed and the workers that fit in memory."""
 
 from __future__ import annotations
 
@@ -7,24 +7,32 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from ...model.errors import refuse
+from ...model.errors import ScenarioError, refuse
 from ...model.scenario import Scenario, defaults, resolved
 from ...model.system import System
 from ...numerics.arrays import Floats
+from ...stochastic.ensemble import controls, counts
 from ...stochastic.ensemble.checkpoint import Checkpoint
 from ...stochastic.ensemble.outcomes import Statistic
 from ...stochastic.ensemble.resuming import saved_step
+from ...stochastic.ensemble.workers import Workers
 from ...stochastic.runtime.engine import Engine, Request
+from ...stochastic.runtime.free_memory import free_memory
 from .. import arguments
-from ..arguments import RunOptions
+from ..arguments import MOST_RUNS, RunOptions
 from ..settle import settled
-from ..table import names
+from ..table import applies, names
 from .engines import make_engine
 from .records import outcome_names
 
 _Value = TypeVar("_Value")
 
 _RUNS = 1000
+_USABLE = 0.9
+_COPIES = 2.5
+"""Rows are held twice while they are merged, and once more as a table."""
+_STATES_A_WORKER = 4
+_CONTROLS = 200
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -125,3 +133,69 @@ def chosen_seed(given: int | None, checkpoint: Checkpoint | None) -> int:
         return arguments.whole("seed", given, 0, 2**128)
     saved = checkpoint.seed() if checkpoint else None
     return secrets.randbits(48) if saved is None else saved
+
+
+def free_bytes() -> float:
+    """Return the share of the free memory that a plan may count on."""
+    return _USABLE * free_memory()
+
+
+def fitted(plan: Plan, block: int) -> tuple[Workers, int]:
+    """Return as many of the workers asked for as fit, and the most runs that may be made. Refuse what cannot fit."""
+    workers, free = Workers.chosen(plan.n_jobs), free_bytes()
+    engine, tables = plan.engine.memory if workers.local else 0.0, _table_bytes(plan, block)
+    if engine + tables > free:
+        raise _run_too_large(plan, engine, free) if engine > tables else _tables_too_large(plan, tables, free)
+    rows = _COPIES * _row_bytes(plan)
+    if plan.runs is not None and engine + tables + plan.runs * rows > free:
+        raise _rows_too_large(plan, plan.runs * rows, free - engine - tables)
+    room = int((free - (plan.runs * rows if plan.runs else free / 2)) // (engine + tables))
+    if workers.local and room < workers.count:
+        workers = replace(workers, n_jobs=max(room, 1))
+    spare = free - (engine + tables) * (workers.count if workers.local else 1)
+    return workers, plan.runs or int(min(max(spare / max(rows, 1e-9), 2), MOST_RUNS))
+
+
+def _table_bytes(plan: Plan, block: int) -> float:
+    """Return what one worker holds of batches and statistics."""
+    system, runs = plan.system, plan.runs or MOST_RUNS
+    summed, ages = len(system.times) * len(system.columns), len(system.times) * plan.age_bins
+    states = sum(counts.state_bytes(cells, runs) for cells in (summed, ages, plan.cells if system.groups else 0))
+    if plan.control_variates:
+        states += 8 * controls.FOLDS * _CONTROLS * summed
+    return _STATES_A_WORKER * (states + 8.0 * min(block, runs) * (plan.cells + ages))
+
+
+def _row_bytes(plan: Plan) -> int:
+    """Return what is kept of each run."""
+    system = plan.system
+    tables = (1 + len(system.groups)) * plan.outcomes
+    outcomes = tables * (8 * len(system.columns) + 12 * len(system.states))
+    return outcomes + 8 * len(plan.statistics) + 8 * plan.cells * plan.keep_paths
+
+
+def _needs(what: str, needed: float, free: float) -> str:
+    return f"{what} would need about {needed / 1e9:,.3g} GB of memory, and {free / 1e9:,.3g} GB is free."
+
+
+def _run_too_large(plan: Plan, needed: float, free: float) -> ScenarioError:
+    if not applies("hybrid", plan.system):
+        remedy = "Use a smaller population, or solve() for the mean field."
+    elif plan.method == "exact":
+        remedy = 'Use method="hybrid", whose memory does not grow with the population.'
+    else:
+        remedy = "Use a longer step."
+    return refuse("method", plan.method, _needs(f"a run of {plan.system.population:,.0f} people", needed, free), remedy)
+
+
+def _tables_too_large(plan: Plan, needed: float, free: float) -> ScenarioError:
+    remedy = "Use fewer output times or age bins" + (", or no control variates." if plan.control_variates else ".")
+    return refuse("the number of output times", len(plan.system.times), _needs("the statistics", needed, free), remedy)
+
+
+def _rows_too_large(plan: Plan, needed: float, free: float) -> ScenarioError:
+    if plan.keep_paths:
+        rule = _needs(f"the paths of {plan.runs:,} runs", needed, free)
+        return refuse("keep_paths", True, rule, "Leave it out: path(i) replays any run, and statistics= measures each.")
+    remedy = "Use outcomes=False and no statistics, and memory does not grow with the runs."
+    return refuse("runs", plan.runs, _needs("the table of outcomes", needed, free), remedy)

@@ -31,8 +31,7 @@ from ..arguments import RunOptions
 from ..settle import settled, warn_user
 from . import precision
 from .engines import fingerprint
-from .memory import fitted
-from .plan import Plan, prepare
+from .plan import Plan, fitted, prepare
 from .records import AgeMoments, OutcomeRows
 from .result import Ensemble
 

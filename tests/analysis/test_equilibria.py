@@ -10,7 +10,7 @@ from pytest import approx
 
 import sakino
 from sakino import Birth, Infection, Transition
-from sakino.deterministic.equilibria import spectrum
+from sakino.deterministic.equilibria import stability
 from sakino.methods.settle import settled
 from support.analysed import analysed, fitted_root, started
 from support.characteristic import is_rightmost, pease
@@ -40,7 +40,7 @@ def test_the_argument_principle_notices_a_root_that_is_not_the_rightmost():
 
 def test_the_sparse_search_finds_the_roots_that_the_dense_one_does(monkeypatch):
     dense = analysed("pease", g=146, v=73, d=1).equilibria[-1].roots
-    monkeypatch.setattr(spectrum, "DENSE", 0)
+    monkeypatch.setattr(stability, "DENSE", 0)
     found = sakino.analyze(sakino.load("pease", parameters={"g": 146, "v": 73, "d": 1}))
     assert found.equilibria[-1].roots[:6] == approx(dense[:6], abs=1e-6)
 

@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 import sakino
-from sakino.methods.simulate import memory
+from sakino.methods.simulate import plan as planning
 from sakino.stochastic.gillespie.workspace import require_room
 from sakino.stochastic.pairs.engine import BYTES_PER_PERSON, fits
 from sakino.stochastic.runtime import free_memory as _free_memory
@@ -77,7 +77,7 @@ def test_plans_and_both_exact_simulators_keep_to_a_jobs_limit(tmp_path, monkeypa
     tree(tmp_path, "0::/job/step", V2, v2("job", 2 * GB, GB))
     groups = _free_memory._control_groups
     monkeypatch.setattr(_free_memory, "_control_groups", lambda root: groups(tmp_path))
-    assert 0.5 * GB < memory.free_bytes() <= GB
+    assert 0.5 * GB < planning.free_bytes() <= GB
     assert fits(0.5 * GB / BYTES_PER_PERSON) and not fits(GB / BYTES_PER_PERSON)
     require_room(0.5 * GB)
     with pytest.raises(sakino.ScenarioError, match=r"1\.0 GB are free"):

@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 
 import sakino
 from sakino.methods.arguments import RunOptions
-from sakino.methods.simulate import memory
+from sakino.methods.simulate import plan as planning
 from sakino.methods.simulate.plan import prepare
 from sakino.methods.simulate.simulate import replay, run
 from sakino.stochastic.ensemble.reducers import Sums
@@ -232,7 +232,7 @@ def test_what_an_ensemble_does_not_have_is_refused(ask):
 
 
 def test_what_cannot_fit_is_refused_with_its_remedy(monkeypatch):
-    monkeypatch.setattr(memory, "free_bytes", lambda: 1e9)
+    monkeypatch.setattr(planning, "free_bytes", lambda: 1e9)
     for scenario, options, remedy in [
         (sir().scaled(1e5), {}, "hybrid"),
         (SMALL, {"runs": 10**6, "keep_paths": True}, r"path\(i\) replays"),
@@ -245,8 +245,8 @@ def test_what_cannot_fit_is_refused_with_its_remedy(monkeypatch):
 
 def test_fewer_workers_are_used_when_not_all_fit(monkeypatch):
     plan = prepare(sir().scaled(1000), RunOptions(runs=8, n_jobs=8))
-    monkeypatch.setattr(memory, "free_bytes", lambda: 2.5 * plan.engine.memory)
-    assert memory.fitted(plan, 1)[0].count == 2
+    monkeypatch.setattr(planning, "free_bytes", lambda: 2.5 * plan.engine.memory)
+    assert planning.fitted(plan, 1)[0].count == 2
 
 
 @pytest.mark.parametrize("method", ["leap", "hybrid"])
