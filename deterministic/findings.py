@@ -13,7 +13,14 @@ from ..model.stored import stored
 from ..model.system import FlowSystem
 from ..model.variants import before_initial_cases, with_forcing_held
 from ..numerics.arrays import Floats
-from .equilibria.equilibria import Equilibria, EquilibriumState, crowding_jumps, held_at, prevalence
+from .equilibria.equilibria import (
+    Equilibria,
+    EquilibriumState,
+    crowding_jumps,
+    held_at,
+    prevalence,
+    with_continuum_marked,
+)
 from .thresholds.cosine import cosine_forms
 from .thresholds.distributions import GenerationTime, StablePopulation, generation_time, stable_population
 from .thresholds.final_size import final_size, size_from_few_cases
@@ -97,7 +104,7 @@ def _r0_at_start(thresholds: Thresholds) -> float | None:
 
 def _equilibria(system: FlowSystem, thresholds: Thresholds, reasons: dict[str, str]) -> tuple[EquilibriumState, ...]:
     search = Equilibria(system, thresholds)
-    found = tuple(map(search.described, search.fixed_points))
+    found = with_continuum_marked(system, tuple(map(search.described, search.fixed_points)))
     if not search.grids.coupling.periodic:
         found += tuple(state for jump in crowding_jumps(system)[:_MOST_JUMPS] for state in held_at(system, jump))
     if search.missing or not found:

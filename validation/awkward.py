@@ -26,7 +26,7 @@ from ._awkward_models import Drawn, drawn
 from ._awkward_sentences import Reader
 from ._check import Check
 
-SEEDS = range(5000, 5500)
+SEEDS = range(6000, 6500)
 VERBS = ("solve", "analyze", "predict", "compare")
 _RISKS = {"a significant gap is real": 0.01, "a bound on the bias holds": 0.05}
 _LARGE_RUNS, _EVENTS = 12, (2e5, 2e6, 2e7, 6e7)
@@ -209,6 +209,9 @@ def _predict(case: Drawn, prediction: sakino.Prediction, fresh: sakino.Ensemble)
             + unseen
         )
         misses = {"mean": _worst(prediction.mean - runs.mean, room + people)}
+        if prediction.method == "time-shift" and (rare := prediction.extinction_probability) < 3 / runs.runs:
+            change = prediction.mean_field - prediction.mean_field.iloc[0]
+            high = np.sqrt(high**2 + rare * change**2)  # No run need have died out, though that adds to the variance.
         misses["sd"] = _worst(sd - sd.clip(low, high), _APPROXIMATE * measured.max() + max(people, 0.2))
         if not any(misses.values()):
             return

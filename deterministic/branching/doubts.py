@@ -40,7 +40,7 @@ def checked(
     doubts: list[str] = []
     if chances.start is not None and not contacts.has_small_groups:
         chances, doubts = _recounted(thresholds, contacts, chances)
-    doubts += _of_groups(contacts, findings)
+    doubts += _of_groups(contacts, findings, major_size(system.population))
     doubts += _of_size(system, thresholds, findings, contacts)
     ends_early = findings.final_size is not None and findings.final_size.sum() < 0.99 * contacts.susceptibles.sum()
     if system is not thresholds.system and (ends_early if chances.start is None else chances.start > _SLACK / 2):
@@ -94,7 +94,7 @@ def _unprotected(thresholds: Thresholds) -> float:
     return float(free[infections <= min(major_size(system.population), 0.95 * infections[-1])].min() / free[0])
 
 
-def _of_groups(contacts: Mixing, findings: Findings) -> Iterator[str]:
+def _of_groups(contacts: Mixing, findings: Findings, major: float) -> Iterator[str]:
     if contacts.has_small_groups:
         yield (
             f"Groups this small are outside the mean field: a case's contacts fall on about {contacts.n_contacts:.0f} "
@@ -105,6 +105,11 @@ def _of_groups(contacts: Mixing, findings: Findings) -> Iterator[str]:
         yield (
             f"About {chance:.0%} of major outbreaks or more miss a group or a strain that the mean field always "
             "reaches, since few cases lead to it. The final size and the attack rate count it in full. Use simulate()."
+        )
+    elif contacts.n_effective(major) < 3 * major and (chance := contacts.chance_of_missing()) > _SLACK:
+        yield (
+            f"In about {chance:.0%} of outbreaks the first wave stays among a few groups, and it may then fade out. "
+            f"The chance of extinction leaves those out. {_SIMULATE}"
         )
 
 

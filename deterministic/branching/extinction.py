@@ -19,9 +19,8 @@ from ...numerics.arrays import Floats, floats
 from ...numerics.quadrature import gauss_cells
 from ...numerics.refinement import confirmed
 from ..galerkin.dynamics import driver_jacobian, drivers_at
-from ..galerkin.element import element
 from ..galerkin.grid import Grid
-from ..galerkin.mesh import LIGHT
+from ..galerkin.mesh import LIGHT, element
 from ..galerkin.stepping import time_edges
 from ..thresholds.background import background, generations
 from ..thresholds.final_size import Totals, is_renewed, rough_totals

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,10 @@ from .balance import FixedPoint, Search, polished
 from .stability import Roots, roots
 
 _NEAR_A_JUMP = "An equilibrium at or near a jump in `crowding` can be missed, and one held there has no roots."
+_CONTINUUM = (
+    "Another has the same susceptibles. Strains of one R0 can share the infected in any way, so those listed may be "
+    "only a few of a continuum, along which a run drifts until one strain is lost."
+)
 
 
 @stored("equilibrium-state")
@@ -46,6 +51,17 @@ def prevalence(system: System, counts: Floats) -> float:
     """Return the share who are infected, from counts with the states in their last axis."""
     infected = counts[..., list(system.infected)].sum()
     return float(infected / counts[np.isfinite(counts)].sum()) if infected else 0.0
+
+
+def with_continuum_marked(system: System, states: tuple[EquilibriumState, ...]) -> tuple[EquilibriumState, ...]:
+    """Return the equilibria, with a doubt on the first endemic one that has the susceptibles of another."""
+    susceptible = sorted(system.structure.susceptible)
+    endemic = [one for one in states if susceptible and prevalence(system, one.counts)]
+    for one, other in combinations(endemic, 2):
+        if np.allclose(one.counts[:, susceptible], other.counts[:, susceptible], rtol=1e-6):
+            doubt = f"{_CONTINUUM} {one.doubt}".strip()
+            return tuple(replace(state, doubt=doubt) if state is one else state for state in states)
+    return states
 
 
 class Equilibria:

@@ -22,8 +22,7 @@ from ...numerics.arrays import Array, Floats, Ints, floats
 from ..undefined import Undefined
 from .asymptotes import fades, landmarks, lasting_value
 from .coupling import Coupling
-from .element import element
-from .mesh import Family, Mesh, families, mesh
+from .mesh import Family, Mesh, element, families, mesh
 
 UNMULTIPLIED = OUTSIDE = -1
 AT_ONCE = 1e12

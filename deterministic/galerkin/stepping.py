@@ -19,9 +19,8 @@ from ...model.curves import Curve
 from ...numerics.arrays import Array, Floats, Ints
 from ...numerics.quadrature import gauss_cells
 from .dynamics import linearised, marked, rate_of_change
-from .element import element
 from .grid import Grid
-from .mesh import misfit, split_until
+from .mesh import element, misfit, split_until
 from .pencil import Pencil, factorised
 
 

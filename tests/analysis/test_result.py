@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import sakino
-from sakino.deterministic.galerkin.element import element
+from sakino.deterministic.galerkin.mesh import element
 from support.analysed import analysed
 
 FIGURES = [

@@ -21,9 +21,9 @@ def markov(s=9990, i=10, **keys):
     return sir(EXPONENTIAL, s=s, i=i, times=[0, 400], **keys)
 
 
-def groups(count, size, cases, within, between, recovery=RECOVERY):
+def groups(count, size, cases, within, between, *transitions):
     contacts = {"matrix": within * np.eye(count) + between}
-    flows = [Infection("S", "I", by={"I": 1}, mixing="mass-action", contacts=contacts), recovery]
+    flows = [Infection("S", "I", by={"I": 1}, mixing="mass-action", contacts=contacts), *(transitions or [RECOVERY])]
     initial = {"S": [size - cases] + [size] * (count - 1), "I": [cases] + [0] * (count - 1), "R": 0}
     return build(flows, initial, [0, 100], groups=[f"g{k}" for k in range(count)])
 
@@ -90,8 +90,8 @@ def test_crowding_that_can_stop_arrivals_makes_no_second_equilibrium():
         assert [one.counts["H"] for one in found.equilibria] == approx([500])
 
 
-def strains(to="R"):
-    flows = [Infection("S", name, by={name: 0.5}, mixing="frequency") for name in "AB"]
+def strains(to="R", second=0.5):
+    flows = [Infection("S", name, by={name: by}, mixing="frequency") for name, by in (("A", 0.5), ("B", second))]
     return build([*flows, Transition(["A", "B"], to, hazard=0.2)], {"S": 9998, "A": 1, "B": 1, "R": 0}, [150])
 
 
@@ -105,6 +105,8 @@ def with_flow(*flows, **initial):
         (lambda: groups(20, 4, 1, 0.4, 0.01, Transition("I", "R", hazard=1)), "outside the mean field"),
         (lambda: groups(2, 1000, 20, 5e-4, 2e-7), "miss a group"),
         (strains, "or a strain"),
+        (lambda: strains("S"), "continuum"),
+        (lambda: groups(10, 200, 10, 1.5e-3, 1.7e-6, RECOVERY, Transition("R", "S", hazard=0.025)), "first wave stays"),
         (lambda: markov(980, 20, by=0.18), "not well apart.* about 0.60"),  # 0.606 ± 0.008 of exact runs
         (lambda: markov(999, 1, by=0.21), "too small to stand apart"),
         (lambda: markov(999, 1, by=5e-4, mixing="mass-action", crowding="1/(1 + P/5)", among=["I"]), "`crowding`"),
@@ -128,7 +130,7 @@ def test_a_figure_that_runs_contradict_is_warned_of(scenario, words):
         lambda: markov(9900, 100, by=0.1),
         lambda: groups(3, 1000, 1, 4e-4, 2e-5),
         lambda: groups(20, 40, 5, 0, 7e-4),
-        lambda: strains(to="S"),
+        lambda: strains(to="S", second=0.45),
         lambda: sakino.load("sakino"),
     ],
 )
