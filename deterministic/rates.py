@@ -28,7 +28,7 @@ class Term(NamedTuple):
     """Each person of a group and a state adds weight(age) to a weighted count."""
 
     counted_in: int
-    """The number of the weighted count. With `bands`, a person's band is added to it."""
+    """The index of the weighted count. With `bands`, a person's band is added to it."""
     group: int
     state: int
     weight: Curve
@@ -40,9 +40,9 @@ class ForceOfInfection(NamedTuple):
 
     matrix: Floats
     infectivity: Ints
-    """The numbers of the weighted counts X_j."""
+    """The indices of the weighted counts X_j."""
     divisors: Ints | None
-    """The numbers of the P_j, or None under mass action, which divides by nothing."""
+    """The indices of the P_j, or None under mass action, which divides by nothing."""
 
     def __call__(self, counts: Floats) -> Floats:
         """Return λ. An infectivity may be inf, and is felt only by the classes that meet it."""
@@ -54,7 +54,7 @@ class ForceOfInfection(NamedTuple):
         return np.where(endless @ self.matrix.T > 0, np.inf, np.where(endless, 0.0, met) @ self.matrix.T)
 
     def slopes(self, counts: Floats) -> tuple[Ints, Ints, Floats]:
-        """Return the derivatives of λ as classes, the numbers of weighted counts, and values."""
+        """Return the derivatives of λ as classes, the indices of weighted counts, and values."""
         i, j = np.nonzero(self.matrix)
         shares = self._inverse_divisors(counts)
         direct = self.matrix[i, j] * shares[j]
@@ -72,7 +72,7 @@ class ForceOfInfection(NamedTuple):
 
 
 class Rates:
-    """Numbers the weighted counts that a method asks for, each once, and lists the `terms` that make them up."""
+    """Gives an index to each weighted count that a method asks for, and lists the `terms` that make them up."""
 
     def __init__(self, system: FlowSystem) -> None:
         self._groups = range(system.n_groups)
@@ -95,14 +95,14 @@ class Rates:
         return self._of_flow[flow]
 
     def population(self, among: tuple[int, ...]) -> int:
-        """Return the number of the count P that crowding reads: everyone in these states, in all groups."""
+        """Return the index of the count P that crowding reads: everyone in these states, in all groups."""
         if among not in self._populations:
             self._populations[among] = count = self._new(1)
             self.terms += [Term(count, group, state, ONE) for group in self._groups for state in among]
         return self._populations[among]
 
     def fertility(self, flow: BirthFlow, group: int) -> int:
-        """Return the number of a new weighted count: the fertility F of a group's parents."""
+        """Return the index of a new weighted count: the fertility F of a group's parents."""
         count = self._new(1)
         self.terms += [Term(count, group, state, curves[group]) for state, curves in flow.by]
         return count

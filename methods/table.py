@@ -42,7 +42,7 @@ class Method:
     in_part: tuple[str, ...] = ()
     """The supported features that it takes only in some combinations. Its own code says why not, and refuses."""
     obstacle: str = ""
-    """A quick function beside `home` that gives that reason for a system, or None."""
+    """The name of a quick function in `home`'s module that says why a system is refused, or returns None."""
 
     @property
     def call(self) -> str:

@@ -26,7 +26,7 @@ from ._awkward_models import Drawn, drawn
 from ._awkward_sentences import Reader
 from ._check import Check
 
-SEEDS = range(7000, 7500)
+SEEDS = range(8000, 8500)
 VERBS = ("solve", "analyze", "predict", "compare")
 _RISKS = {"a significant gap is real": 0.01, "a bound on the bias holds": 0.05}
 _LARGE_RUNS, _EVENTS = 12, (2e5, 2e6, 2e7, 6e7)

@@ -13,7 +13,7 @@ from ...model.curves import Constant
 from ...model.flows import Flow
 from ...model.system import FlowSystem
 from ...model.variants import initial_cases, major_size, with_flows
-from ...numerics.arrays import Floats
+from ...numerics.arrays import Floats, Ints
 from ..findings import Findings
 from ..thresholds.final_size import first_horizon, rough_totals
 from ..thresholds.generations import perron
@@ -200,6 +200,7 @@ class Mixing:
     """In each kind's group."""
     initial: Floats
     """The cases of each kind that the initial cases cause."""
+    groups: Ints
 
     @property
     def r0(self) -> float:
@@ -213,7 +214,8 @@ class Mixing:
             cases = self.matrix @ cases * max(1.0, 1.1 / radius) * (total.sum() < size)
             total = total + cases
         weighted = total * (left + 1e-9 * left.max())
-        return float(weighted.sum() * total.sum() / (weighted * total / self.susceptibles).sum())
+        used = np.bincount(self.groups, total)[self.groups]  # Strains in one group use up the same susceptibles.
+        return float(weighted.sum() * total.sum() / (weighted * used / self.susceptibles).sum())
 
     @property
     def n_contacts(self) -> float:
@@ -266,4 +268,5 @@ def _mixing(thresholds: Thresholds) -> Mixing:
     cases = np.column_stack([(own * new).T / (own @ new), grid.impulse(system.initial)[operator.members]])
     caused = own @ operator.entering @ (operator.making @ operator.moves.resolvent(1e-9 * grid.rate_scale).solve(cases))
     counts = grid.counts(thresholds.background(0).x)[:, sorted({flow.source for flow in system.infections})]
-    return Mixing(caused[:, :-1], np.maximum(counts.sum(axis=1)[grid.group[kinds]], 1e-9), caused[:, -1])
+    groups = grid.group[kinds]
+    return Mixing(caused[:, :-1], np.maximum(counts.sum(axis=1)[groups], 1e-9), caused[:, -1], groups)

@@ -122,16 +122,17 @@ def _rough_crowding(system: FlowSystem, times: Floats, series: MomentSeries) -> 
 def _beyond_a_parabola(curve: Curve, mean: Floats, sd: Floats) -> Floats:
     """Return how far a curve's mean over the law of P is from the expansion's, as a share of its size.
 
-    The runs are weighted alike, and also by their P, since those with many people make most of a flow.
+    P is taken as normal, and also as a gamma weighted by P (by Wilson and Hilferty's cube). A small count has a long
+    tail, and the runs in that tail make most of a flow.
     """
-    mean, scores = np.maximum(mean, 0.0), np.linspace(-4, 4, 81)
-    values = curve(people := np.maximum(mean[:, None] + np.outer(sd, scores), 0))
+    mean, sd = np.maximum(mean, 1e-9)[:, None], np.maximum(sd, 1e-9)[:, None]
+    scores, shape = np.linspace(-4, 4, 81), 1 + (mean / sd) ** 2
+    skewed = (mean + sd**2 / mean) * (1 - 1 / (9 * shape) + scores / (3 * np.sqrt(shape))) ** 3
+    people = np.maximum([mean + sd * scores, np.where(mean > 1e-3, skewed, mean)], 0.0)
     at_mean, near, further = (curve(mean + share * sd) for share in (0.0, 0.01, 0.02))
-    reach = np.maximum(scores, -(mean / np.maximum(sd, 1e-9))[:, None]) / 0.01
-    parabola = at_mean[:, None] + reach * (near - at_mean)[:, None]
-    parabola += reach * (reach - 1) / 2 * (further - 2 * near + at_mean)[:, None]
-    weights = np.exp(-(scores**2) / 2) * np.stack([np.ones_like(people), people + 1e-300])
-    return np.abs(((values - parabola) * weights).sum(axis=2)) / weights.sum(axis=2) / (values.max(axis=1) + 1e-300)
+    reach, values, weights = (people - mean) / (0.01 * sd), curve(people), np.exp(-(scores**2) / 2)
+    parabola = at_mean + reach * (near - at_mean) + reach * (reach - 1) / 2 * (further - 2 * near + at_mean)
+    return np.abs((values - parabola) @ weights) / weights.sum() / (values.max(axis=2) + 1e-300)
 
 
 def _bend(curve: Curve, mean: Floats, sd: Floats) -> Floats:

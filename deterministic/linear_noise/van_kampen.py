@@ -67,7 +67,7 @@ class Scratch(NamedTuple):
 def derivative(time: float, middle: float, rows: Floats, equations: Equations, scratch: Scratch, out: Floats) -> None:
     """Add the derivative of `rows` to `out`, which starts at 0. Both are (variables, variables + 2).
 
-    `middle` is a time well between the same two stops, which tells the time factors that are switched on.
+    `middle` is any time inside the present interval of integration. It tells which time factors are switched on.
     """
     for i in range(len(scratch.time_factors)):
         times, table = equations.time_factor_times[i], equations.time_factor_tables[i]

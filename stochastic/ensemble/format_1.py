@@ -19,9 +19,8 @@ from joblib.hashing import Hasher
 from ...model import curves, families, flows, laws, pairs
 from ...model.errors import ScenarioError
 from ...model.scaling import with_infectivity
-from ...model.scenario import Scenario, from_description, resolved
+from ...model.scenario import Scenario, from_description, resolved, tables_in
 from ...model.system import Cohort, FlowSystem, Start, System
-from ...model.written import tables_in
 from ..coupled.paired import Both
 from .checkpoint import Subject
 from .outcomes import function_digest

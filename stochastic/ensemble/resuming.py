@@ -12,8 +12,8 @@ from typing import Any, cast
 
 import numpy as np
 
+from ...model.scenario import same_writing, written
 from ...model.system import FlowSystem, System
-from ...model.written import same_writing, written
 from ...numerics.arrays import Ints
 from ..runtime.engine import Request
 from . import format_1

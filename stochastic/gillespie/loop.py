@@ -64,7 +64,7 @@ def finishes(run: Ref, time: float) -> bool:
 
 @inline
 def _draw_from_table(run: Ref) -> None:
-    """Draw an entry of the rate table, and propose by its channel unless it stands for people who are not there."""
+    """Draw an entry of the rate table, and propose by its channel unless the entry is spare room for more people."""
     entry, share = below_and_uniform(run.generator, run.n_entries)
     channel = run.channels[run.rate_table[entry]]
     rank, people = share * channel.capacity, float(channel.cell.count)

@@ -51,7 +51,7 @@ def open_step(sim: Ref) -> None:
 
 @compact
 def interact(sim: Ref) -> None:
-    """Take B."""
+    """Take the part B of the step, which this module's docstring defines."""
     length = sim.end_time - sim.time
     if sim.feedback:
         _interact(sim, 0.5 * length, FIRST_HALF)
@@ -254,7 +254,7 @@ def land(sim: Ref, fraction: float) -> None:
 
 @compact
 def meet_point_masses(sim: Ref) -> None:
-    """Let those of one exact age meet their point masses, at the end of a step. They stay of one exact age."""
+    """Make the exits that fall due, at the end of a step, for those of one exact age. They keep one exact age."""
     for place in range(sim.n_families):
         if sim.families[place].leaves_by_age:
             _age_blocks(sim, sim.families[place], sim.families[place].newest.next, END, sim.now, 0)

@@ -9,6 +9,7 @@ from scipy import special
 
 import sakino
 from sakino import Birth, Infection, Transition
+from sakino.deterministic.branching.doubts import mixing
 from sakino.deterministic.branching.extinction import minor_chance
 from sakino.deterministic.thresholds.thresholds import Thresholds
 from sakino.model.scenario import resolved
@@ -156,6 +157,12 @@ def test_the_chance_of_extinction_is_called_rough_if_a_campaign_leaves_few():
     with pytest.warns(sakino.SakinoWarning) as caught:
         sakino.analyze(build(flows, {"S": 380, "I": 20, "R": 0}, [100]))
     assert any("is rough" in str(each.message) for each in caught)
+
+
+@np.errstate(all="ignore")
+def test_two_strains_use_up_the_same_susceptibles():
+    split, whole = (mixing(Thresholds(resolved(one))).n_effective(400) for one in (strains(), markov(9998, 2)))
+    assert (split, whole) == approx((10_000, 10_000), rel=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore::sakino.SakinoWarning")

@@ -20,8 +20,7 @@ from sakino.methods.arguments import RunOptions
 from sakino.methods.simulate.plan import prepare
 from sakino.methods.simulate.simulate import replay
 from sakino.model.scaling import with_infectivity
-from sakino.model.scenario import resolved
-from sakino.model.written import same_writing, written
+from sakino.model.scenario import resolved, same_writing, written
 from sakino.reporting.content import Chart
 from sakino.stochastic.ensemble import format_1, resuming
 from sakino.stochastic.ensemble.controls import Controls, controlled

@@ -125,13 +125,22 @@ def test_the_population_needed_sees_a_trough_behind_the_noise_of_one_initial_cas
     assert 30 < trough * needed / 1000 < 300
 
 
-def test_crowding_that_only_the_early_runs_reach_is_warned_of():
-    """The mean stays near 40, where the crowding is flat, but runs that take off early are stopped at 100."""
-    keys = {"mixing": "mass-action", "crowding": "1 / (1 + (P/100)^12)", "among": ["I"]}
+@pytest.mark.parametrize("level", [100, 130])
+def test_crowding_that_only_the_early_runs_reach_is_warned_of(level):
+    """The mean stays near 40, where the crowding is flat, but runs that take off early are stopped at the level."""
+    keys = {"mixing": "mass-action", "crowding": f"1 / (1 + (P/{level})^12)", "among": ["I"]}
     scenario = sir(EXPONENTIAL, by=4e-5, s=9998, i=2, times=[0, 15], **keys)
     with pytest.warns(sakino.SakinoWarning, match="single runs reach"):
         predicted = sakino.predict(scenario, "linear-noise").variance.loc[15, "I"]
     assert predicted > sakino.simulate(scenario, runs=1000, seed=1, n_jobs=1).interval("variance").high.loc[15, "I"]
+
+
+def test_crowding_that_only_the_tail_of_a_dying_infection_reaches_is_warned_of():
+    keys = {"mixing": "mass-action", "crowding": "1 / (1 + (P/22)^12)", "among": ["I"]}
+    scenario = sir(EXPONENTIAL, by=1.85e-6, s=99_995, i=5, times=[0, 150], **keys)
+    with pytest.warns(sakino.SakinoWarning, match="single runs reach"):
+        predicted = sakino.predict(scenario, "linear-noise").variance.loc[150, "R"]
+    assert predicted > sakino.simulate(scenario, runs=4000, seed=1, n_jobs=1).interval("variance").high.loc[150, "R"]
 
 
 def test_a_group_that_few_cases_reach_is_warned_of():
