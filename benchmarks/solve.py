@@ -18,7 +18,7 @@ from ._harness import Row, best_times, require_same_work
 METHODS = ("auto", "pde", "renewal")
 _CHECKS = (
     *("deterministic.mean_field.pde.residual.measure", "numerics.refinement.lasting_residual"),
-    *(f"deterministic.pairs.{name}" for name in ("check.residuals", "check.imbalance", "solve.lasting_residual")),
+    *(f"deterministic.pairs.solve.{name}" for name in ("_residuals", "_imbalance", "lasting_residual")),
 )
 _STAGES, _INFECTIVITY, _MEAN = 4, 0.5, 5.0
 
